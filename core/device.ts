@@ -1,0 +1,44 @@
+import type { JsonObject } from "./json.ts";
+
+export type LabelValue = string | readonly string[];
+
+/** A map, not an object, because `constructor` and `__proto__` are legal keys. */
+export type Labels = ReadonlyMap<string, LabelValue>;
+
+/** A function or an event that a device declares. */
+export interface Capability {
+  readonly name: string;
+  readonly description: string;
+  /** The JSON Schema of its params or payload, as text; empty if it has none. */
+  readonly schemaJson: string;
+  readonly labels: Labels;
+}
+
+/** What selectors and predicates know of a device. */
+export interface FleetDevice {
+  readonly id: string;
+  /** The declared labels with the implied ones; see `effectiveLabels`. */
+  readonly labels: Labels;
+  readonly identity: JsonObject;
+  readonly status: JsonObject;
+  /** Sorted by name. Devices that declare the same list share one array. */
+  readonly functions: readonly Capability[];
+  /** Sorted by name, and shared in the same way. */
+  readonly events: readonly Capability[];
+  readonly online: boolean;
+}
+
+/** Events that every device has without declaring them. They match only by their exact name. */
+export const LIFECYCLE_EVENTS = ["device_online", "device_offline"] as const;
+
+/** Adds `location` from the status and `type` from the identity, unless they are declared. */
+export function effectiveLabels(declared: Labels, identity: JsonObject, status: JsonObject): Labels {
+  const labels = new Map(declared);
+  for (const [key, value] of [
+    ["location", status.location],
+    ["type", identity.device_type],
+  ] as const) {
+    if (typeof value === "string" && value !== "" && !labels.has(key)) labels.set(key, value);
+  }
+  return labels;
+}

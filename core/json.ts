@@ -1,0 +1,77 @@
+import { FleetError, messageOf } from "./errors.ts";
+import { checkLimit, type Limits } from "./limits.ts";
+
+/** A JSON value. A `bigint` stands for an integer that a `number` would round. */
+export type JsonValue = null | boolean | number | bigint | string | JsonValue[] | JsonObject;
+export interface JsonObject {
+  [key: string]: JsonValue;
+}
+
+export function isJsonObject(value: unknown): value is JsonObject {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+const LONG_DIGITS = /\d{16}/;
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+const LONG_INTEGER = /^-?\d{16,40}$/;
+
+/** Stands in front of a big integer while it travels as a string through the built-in JSON functions. */
+const BIG = `big${Math.random().toString(36).slice(2)}${Math.random().toString(36).slice(2)}:`;
+const QUOTED_BIG = new RegExp(`"${BIG}(-?\\d+)"`, "g");
+
+/** `JSON.parse`, except that an integer too large for a `number` becomes a `bigint`. */
+export function parseExactJson(text: string): JsonValue {
+  const rounded = JSON.parse(text) as JsonValue;
+  if (!LONG_DIGITS.test(text)) return rounded;
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    LONG_INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `"${BIG}${token}"` : token,
+  );
+  if (marked.length === text.length) return rounded;
+  return JSON.parse(marked, (_key, value: unknown) =>
+    typeof value === "string" && value.startsWith(BIG) ? BigInt(value.slice(BIG.length)) : value,
+  ) as JsonValue;
+}
+
+/** `JSON.stringify`, except that a `bigint` is written digit for digit and `undefined` as `null`. */
+export function stringifyJson(value: unknown, indent?: number): string {
+  try {
+    return JSON.stringify(value, undefined, indent) ?? "null";
+  } catch {
+    const mark = (_key: string, item: unknown): unknown => (typeof item === "bigint" ? `${BIG}${item}` : item);
+    return JSON.stringify(value, mark, indent).replace(QUOTED_BIG, "$1");
+  }
+}
+
+function nestingOf(text: string): number {
+  let depth = 0;
+  let deepest = 0;
+  let inString = false;
+  for (let at = 0; at < text.length; at++) {
+    const char = text[at];
+    if (inString) {
+      if (char === "\\") at++;
+      else if (char === '"') inString = false;
+    } else if (char === '"') inString = true;
+    else if (char === "{" || char === "[") deepest = Math.max(deepest, ++depth);
+    else if (char === "}" || char === "]") depth--;
+  }
+  return deepest;
+}
+
+/** Parses JSON text from outside. `what` names it in the error. */
+export function readJson(text: string, what: string, limits: Limits): JsonValue {
+  if (text.length > limits.jsonDepth) checkLimit(limits, "jsonDepth", nestingOf(text));
+  try {
+    return parseExactJson(text);
+  } catch (cause) {
+    throw new FleetError("invalid_argument", `${what} is not valid JSON: ${messageOf(cause)}.`, {}, { cause });
+  }
+}
+
+/** Like `readJson` for text that must hold an object. Empty text is the empty object. */
+export function readJsonObject(text: string, what: string, limits: Limits): JsonObject {
+  if (text === "") return {};
+  const value = readJson(text, what, limits);
+  if (isJsonObject(value)) return value;
+  throw new FleetError("invalid_argument", `${what} must be a JSON object, such as {"key": "value"}.`);
+}

@@ -1,0 +1,43 @@
+import { FleetError } from "./errors.ts";
+
+const KB = 1024;
+const MB = 1024 * KB;
+
+/** Each limit with its default and the words that name it in an error. */
+export const LIMITS = {
+  selectorBytes: { value: 64 * KB, unit: "bytes", what: "a selector" },
+  whereBytes: { value: 4 * KB, unit: "bytes", what: "a where predicate" },
+  paramsBytes: { value: 512 * KB, unit: "bytes", what: "params with bindings" },
+  eventBytes: { value: 512 * KB, unit: "bytes", what: "an event payload" },
+  resultBytes: { value: 8 * MB, unit: "bytes", what: "one result" },
+  declarationBytes: { value: 256 * KB, unit: "bytes", what: "what a device declares" },
+  labels: { value: 64, unit: "labels", what: "one device, function or event" },
+  jsonDepth: { value: 64, unit: "levels", what: "JSON nesting" },
+  targets: { value: 250_000, unit: "targets", what: "one operation" },
+} as const;
+
+export type LimitName = keyof typeof LIMITS;
+export type Limits = Readonly<Record<LimitName, number>>;
+
+export const DEFAULT_LIMITS = Object.fromEntries(
+  Object.entries(LIMITS).map(([name, { value }]) => [name, value]),
+) as Limits;
+
+/** Throws `limit_exceeded`, naming the limit, if `amount` is past it. */
+export function checkLimit(limits: Limits, name: LimitName, amount: number): void {
+  if (amount <= limits[name]) return;
+  const { what, unit } = LIMITS[name];
+  throw new FleetError("limit_exceeded", `The limit for ${what} is ${limits[name]} ${unit}, and this has ${amount}.`);
+}
+
+/** Like `checkLimit` for the UTF-8 size of some texts together. Short texts are not measured. */
+export function checkTextLimit(limits: Limits, name: LimitName, ...texts: string[]): void {
+  const length = texts.reduce((sum, text) => sum + text.length, 0);
+  if (length * 3 <= limits[name]) return;
+  const encoder = new TextEncoder();
+  checkLimit(
+    limits,
+    name,
+    texts.reduce((sum, text) => sum + encoder.encode(text).length, 0),
+  );
+}
