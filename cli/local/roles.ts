@@ -1,0 +1,75 @@
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { writePrivateFile } from "../../client/home.ts";
+import type { NatsServer } from "./nats-server.ts";
+import { LOOPBACK } from "./ports.ts";
+
+/** The processes of a local system, each with the distance of its port from the first. */
+export const PORT_OFFSETS = { nats: 3, registry: 1, dispatcher: 0 };
+export type Role = keyof typeof PORT_OFFSETS;
+export const ROLES = Object.keys(PORT_OFFSETS) as Role[];
+
+/** How many ports in a row belong to one system. */
+export const PORT_COUNT = Math.max(...Object.values(PORT_OFFSETS)) + 1;
+
+/** What the processes of one system are started with. */
+export interface Plan {
+  home: string;
+  port: number;
+  adminToken: string;
+  natsPassword: string;
+  natsServer: NatsServer;
+}
+
+export interface Launch {
+  program: string;
+  args: string[];
+  env: NodeJS.ProcessEnv;
+  /** What it logs once it is ready. Left out, it reports over an IPC channel. */
+  readyText?: string;
+}
+
+const NATS_USER = "fleetcall";
+
+export function urlOf(role: Role, firstPort: number): string {
+  return `http://${LOOPBACK}:${firstPort + PORT_OFFSETS[role]}`;
+}
+
+/** The path of a compiled program, such as `cli/main.js`, whether this file runs compiled or as source. */
+export function compiled(file: string): string {
+  return fileURLToPath(new URL(`../../${import.meta.url.endsWith(".ts") ? "dist/" : ""}${file}`, import.meta.url));
+}
+
+/** The password goes in a private file, since every user of a machine can read command lines. */
+function natsLaunch({ home, port, natsPassword, natsServer }: Plan): Launch {
+  const config = join(home, "nats.conf");
+  const lines = [
+    "# Written anew by every `fleetcall up`.",
+    `listen: "${LOOPBACK}:${port + PORT_OFFSETS.nats}"`,
+    `authorization { user: "${NATS_USER}", password: ${JSON.stringify(natsPassword)}, timeout: 10 }`,
+    natsServer.canSync ? "jetstream { sync_interval: always }" : "jetstream: enabled",
+  ];
+  writePrivateFile(config, `${lines.join("\n")}\n`);
+  const args = ["--config", config, "--store_dir", join(home, "data")];
+  return { program: natsServer.path, args, env: process.env, readyText: "Server is ready" };
+}
+
+export function prepareLaunch(role: Role, plan: Plan): Launch {
+  if (role === "nats") return natsLaunch(plan);
+  const login = `${NATS_USER}:${encodeURIComponent(plan.natsPassword)}`;
+  return {
+    program: process.execPath,
+    args: [compiled("cli/main.js"), "serve", role],
+    env: {
+      ...process.env,
+      // These two say where the user's commands go, which may be another system.
+      FLEETCALL_URL: undefined,
+      FLEETCALL_TOKEN: undefined,
+      FLEETCALL_HOME: plan.home,
+      FLEETCALL_HOST: LOOPBACK,
+      FLEETCALL_PORT: String(plan.port + PORT_OFFSETS[role]),
+      FLEETCALL_NATS_URL: `nats://${login}@${LOOPBACK}:${plan.port + PORT_OFFSETS.nats}`,
+      FLEETCALL_ADMIN_TOKEN: plan.adminToken,
+    },
+  };
+}

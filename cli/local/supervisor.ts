@@ -1,0 +1,122 @@
+import { join } from "node:path";
+import { readHome, writeHome } from "../../client/home.ts";
+import { FleetError } from "../../core/errors.ts";
+import { keepRunning, type Child } from "./child.ts";
+import { claimHome, type Claim } from "./claim.ts";
+import { openControl, type LocalStatus, type Phase } from "./control.ts";
+import { openLogFile } from "./log-file.ts";
+import type { NatsServer } from "./nats-server.ts";
+import { startReaper } from "./reaper.ts";
+import { prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
+import { settle } from "./settings.ts";
+
+const CLAIM_CHECK_MS = 2000;
+
+/** Roles of one stage start together. The stages start in this order, and stop in the opposite one. */
+const STAGES: Role[][] = [["nats"], ROLES.filter((role) => role !== "nats")];
+
+interface SupervisorOptions {
+  home: string;
+  port?: number;
+  natsServer: NatsServer;
+  notify: (line: string) => void;
+  signal?: AbortSignal;
+}
+
+export interface Supervisor {
+  status: LocalStatus;
+  /** Resolves when everything has stopped, for whatever reason. */
+  stopped: Promise<void>;
+  stop(): Promise<void>;
+}
+
+function statusOf(url: string, logs: string, children: Child[]): LocalStatus {
+  const restarting = children.filter((child) => child.pid() === undefined).map(({ role }) => role);
+  const processes = children.flatMap((child) => {
+    const pid = child.pid();
+    return pid === undefined ? [] : [{ role: child.role, pid }];
+  });
+  return { url, processes, ...(restarting.length > 0 && { restarting }), supervisor_pid: process.pid, logs };
+}
+
+/** Runs the system until `ending` aborts, and leaves nothing running however it ends. */
+async function runSystem(
+  { home, port: askedPort, natsServer, notify: tellUser }: SupervisorOptions,
+  claim: Claim,
+  ending: AbortController,
+  onReady: (status: () => LocalStatus) => void,
+): Promise<void> {
+  const ended = new Promise((resolve) => ending.signal.addEventListener("abort", resolve));
+  readHome(home); // Refuses a newer format before anything is overwritten.
+  const settings = await settle(home, askedPort, claim.afterCrash);
+  const { port, admin_token: adminToken, nats_password: natsPassword } = settings;
+  const plan = { home, port, adminToken, natsPassword, natsServer };
+  const url = urlOf("dispatcher", port);
+  const logs = join(home, "logs");
+  const logFile = openLogFile(join(logs, "supervisor.log"));
+  const log = (line: string): void => logFile(`${new Date().toISOString()} ${line}\n`);
+  const notify = (line: string): void => {
+    log(line);
+    tellUser(line);
+  };
+
+  const reaper = startReaper();
+  const children: Child[] = [];
+  // Without its claim no command could reach this supervisor again.
+  const claimCheck = setInterval(() => claim.isHeld() || ending.abort(), CLAIM_CHECK_MS);
+  try {
+    for (const stage of STAGES) {
+      if (ending.signal.aborted) return;
+      for (const role of stage) children.push(keepRunning(role, prepareLaunch(role, plan), { home, logs, reaper, notify }));
+      await Promise.race([ended, Promise.all(children.map((child) => child.started))]);
+    }
+    if (ending.signal.aborted) return;
+    writeHome(home, { url, token: adminToken });
+    log(`Running at ${url}, with nats-server ${natsServer.version}.`);
+    onReady(() => statusOf(url, logs, children));
+    await ended;
+  } finally {
+    clearInterval(claimCheck);
+    for (const stage of STAGES.toReversed()) {
+      await Promise.all(children.filter(({ role }) => stage.includes(role)).map((child) => child.stop()));
+    }
+    reaper.close();
+    log("Stopped.");
+  }
+}
+
+/** Makes this process the supervisor of a home and starts its system. Gives nothing if the home has another. */
+export async function supervise(options: SupervisorOptions): Promise<Supervisor | undefined> {
+  const ending = new AbortController();
+  const end = (): void => ending.abort();
+  let phase = (): Phase => ({ name: "starting" });
+  const control = await openControl((request) => {
+    if (request === "stop") end();
+    return ending.signal.aborted ? { name: "stopping" } : phase();
+  });
+  options.signal?.addEventListener("abort", end);
+  if (options.signal?.aborted) end();
+
+  const live = async (onReady: (status: () => LocalStatus) => void): Promise<boolean> => {
+    let claim: Claim | undefined;
+    try {
+      claim = await claimHome(options.home, control.address);
+      if (claim) await runSystem(options, claim, ending, onReady);
+      return claim !== undefined;
+    } finally {
+      claim?.release();
+      control.close();
+      options.signal?.removeEventListener("abort", end);
+    }
+  };
+
+  return new Promise((resolve, reject) => {
+    const stopped = live((status) => {
+      phase = () => ({ name: "running", status: status() });
+      resolve({ status: status(), stopped, stop: () => (end(), stopped) });
+    }).then((claimed) => {
+      if (claimed) reject(new FleetError("cancelled", "The local system was stopped before it was ready."));
+      else resolve(undefined);
+    }, reject);
+  });
+}
