@@ -32,7 +32,10 @@ const rules = [
   {
     name: "sdk-loads-no-server-nats-or-mcp",
     from: { path: "^(edge-agent|client)/index\\.ts$" },
-    to: { path: ["^(services|gateway)/", "^proto/gen/fleetcall/store/", "node_modules/pino/", NATS, MCP], reachable: true },
+    to: {
+      path: ["^(services|gateway)/", "^proto/gen/fleetcall/store/", "node_modules/pino/", NATS, MCP],
+      reachable: true,
+    },
   },
   {
     name: "nats-only-in-the-bus",

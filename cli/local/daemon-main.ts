@@ -11,7 +11,10 @@ let report: Readiness = { ready: true };
 try {
   await startLocalSystem({ home, port: port === undefined ? undefined : Number(port), signal: ending.signal });
 } catch (error) {
-  report = { ready: false, error: { code: error instanceof FleetError ? error.code : "internal", message: messageOf(error) } };
+  report = {
+    ready: false,
+    error: { code: error instanceof FleetError ? error.code : "internal", message: messageOf(error) },
+  };
 }
 // The callback takes the error of a parent that has gone, which is no reason to stop.
 process.send?.(report, () => undefined);

@@ -54,7 +54,12 @@ const newSecret = (): string => randomBytes(24).toString("hex");
 /** Chooses free ports, makes the secrets if the home has none, and remembers both. The caller holds the home's claim. */
 export async function settle(home: string, askedPort: number | undefined, afterCrash: boolean): Promise<Settings> {
   const path = join(home, "local.json");
-  const last = readHomeFile(path, { admin_token: "string", nats_password: "string", port: "number", picked: "boolean" });
+  const last = readHomeFile(path, {
+    admin_token: "string",
+    nats_password: "string",
+    port: "number",
+    picked: "boolean",
+  });
   if (last) checkPortNumber(last.port);
   if (last && afterCrash) await pollUntil(() => arePortsFree(last.port, PORT_COUNT), LEFTOVERS_MS);
   const settings = {

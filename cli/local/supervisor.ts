@@ -67,7 +67,8 @@ async function runSystem(
   try {
     for (const stage of STAGES) {
       if (ending.signal.aborted) return;
-      for (const role of stage) children.push(keepRunning(role, prepareLaunch(role, plan), { home, logs, reaper, notify }));
+      for (const role of stage)
+        children.push(keepRunning(role, prepareLaunch(role, plan), { home, logs, reaper, notify }));
       await Promise.race([ended, Promise.all(children.map((child) => child.started))]);
     }
     if (ending.signal.aborted) return;
