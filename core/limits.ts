@@ -6,6 +6,8 @@ const MB = 1024 * KB;
 /** Each limit with its default and the words that name it in an error. */
 export const LIMITS = {
   selectorBytes: { value: 64 * KB, unit: "bytes", what: "a selector" },
+  selectorTerms: { value: 256, unit: "terms and globs", what: "one selector" },
+  globPart: { value: 256, unit: "characters", what: "a star-free part of a glob that has ? or [...]" },
   whereBytes: { value: 4 * KB, unit: "bytes", what: "a where predicate" },
   paramsBytes: { value: 512 * KB, unit: "bytes", what: "params with bindings" },
   eventBytes: { value: 512 * KB, unit: "bytes", what: "an event payload" },

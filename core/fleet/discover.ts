@@ -1,0 +1,94 @@
+import type { Capability, FleetDevice } from "../device.ts";
+import type { Scope, Selector } from "../selector/selector.ts";
+import type { FleetIndex } from "./fleet-index.ts";
+import { hintFor } from "./hint.ts";
+import { capabilityPopulation, devicePopulation, histogramOf, sizeOf, type KeyCounts } from "./histogram.ts";
+import { pageEnd } from "./page.ts";
+import { memberMatcher } from "./resolve.ts";
+
+export interface DiscoverQuery<D> {
+  selector: Selector;
+  includeOffline: boolean;
+  offset: number;
+  limit: number;
+  /** Devices for which this is false do not exist for the caller. */
+  visible?: (device: D) => boolean;
+  /** Asked once for each device that the selector has left. */
+  where?: (device: D) => boolean | "error";
+}
+
+export interface Discovery<D> {
+  scope: Scope;
+  /** How many rows there are on all pages together. */
+  matched: number;
+  rows: { device: D; capability?: Capability }[];
+  nextOffset: number | null;
+  /** Whether so few matched that the rows should carry their schemas. */
+  withSchemas: boolean;
+  /** Over all matches, not the page. */
+  histogram: KeyCounts[];
+  /** On how many devices `where` could not be evaluated. */
+  predicateErrors: number;
+  hint?: string;
+}
+
+const MAX_DEVICES_WITH_SCHEMAS = 5;
+const MAX_MEMBERS_WITH_SCHEMAS = 20;
+
+function memberRows<D>(
+  devices: readonly D[],
+  membersOf: (device: D) => readonly Capability[],
+  offset: number,
+  end: number,
+): Discovery<D>["rows"] {
+  const rows: Discovery<D>["rows"] = [];
+  let position = 0;
+  for (const device of devices) {
+    for (const capability of membersOf(device)) {
+      if (position >= end) return rows;
+      if (position++ >= offset) rows.push({ device, capability });
+    }
+  }
+  return rows;
+}
+
+function whereHint(selected: number, errors: number): string {
+  const failures = errors > 0 ? ` It could not be evaluated on ${errors}; check the names of its fields.` : "";
+  return `The selector matches ${selected} ${selected === 1 ? "device" : "devices"}, but where holds on none.${failures}`;
+}
+
+/** One page of what a selector matches, by device id and then name, with the labels of all of it. */
+export function discover<D extends FleetDevice>(index: FleetIndex<D>, query: DiscoverQuery<D>): Discovery<D> {
+  const { selector, includeOffline, offset, visible, where } = query;
+  const end = pageEnd(offset, query.limit);
+  const membersOf = selector.member && memberMatcher(selector.member);
+  const selected = index
+    .select(selector.device)
+    .filter((device) => (includeOffline || device.online) && membersOf?.(device).length !== 0)
+    .filter((device) => visible?.(device) ?? true);
+
+  let predicateErrors = 0;
+  const devices = selected.filter((device) => {
+    const verdict = where ? where(device) : true;
+    if (verdict === "error") predicateErrors++;
+    return verdict === true;
+  });
+
+  const population = membersOf ? capabilityPopulation(devices.map(membersOf)) : devicePopulation(devices);
+  const matched = sizeOf(population);
+  let hint: string | undefined;
+  if (selected.length === 0) hint = hintFor(index, selector, visible);
+  else if (matched === 0) hint = whereHint(selected.length, predicateErrors);
+  return {
+    scope: selector.scope,
+    matched,
+    rows: membersOf
+      ? memberRows(devices, membersOf, offset, end)
+      : devices.slice(offset, end).map((device) => ({ device })),
+    nextOffset: end < matched ? end : null,
+    withSchemas: matched <= (membersOf ? MAX_MEMBERS_WITH_SCHEMAS : MAX_DEVICES_WITH_SCHEMAS),
+    histogram: histogramOf(population, membersOf === undefined),
+    predicateErrors,
+    ...(hint !== undefined && { hint }),
+  };
+}
