@@ -1,0 +1,109 @@
+import type { ASTNode } from "@marcbachmann/cel-js";
+import { compileField, compileHasName, compileIndex, compileName, compileVariableField } from "./access.ts";
+import { compileCall } from "./functions.ts";
+import { compileList, compileLiteral, compileMap, compileTypeName } from "./literals.ts";
+import { compileChoice, compileJunction, compileLoop, LOOPS } from "./logic.ts";
+import { checkedOperation, compileBinary, strict, type Operand } from "./operations.ts";
+import type { Expression } from "./scope.ts";
+import { refusal, tooComplex } from "./syntax.ts";
+
+/** Chains such as `a || b || …` nest without brackets. This keeps them well inside any engine's stack. */
+const MAX_TREE_DEPTH = 400;
+
+/** Where in the predicate a node stands. */
+interface Place {
+  readonly depth: number;
+  /** The variables of the enclosing loops, outermost first. */
+  readonly locals: readonly string[];
+  /** Whether it is compared with `type(…)`. */
+  readonly besideType?: boolean;
+}
+
+const isTypeCall = (node: ASTNode): boolean => node.op === "call" && node.args[0] === "type";
+
+/** Turns a syntax tree into closures that count their steps. Throws `invalid_predicate` for what can never work. */
+export function compile(node: ASTNode, place: Place = { depth: 0, locals: [] }): Operand {
+  if (place.depth > MAX_TREE_DEPTH) throw tooComplex();
+  const { type, run, isLabel } = compileNode(node, { ...place, depth: place.depth + 1 });
+  return { node, type, run, isLabel };
+}
+
+function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression {
+  const child = (part: ASTNode): Operand => compile(part, place);
+  switch (node.op) {
+    case "value":
+      return compileLiteral(node, node.args);
+    case "id": {
+      const slot = place.locals.lastIndexOf(node.args);
+      if (slot >= 0) return { type: "dyn", run: (scope) => scope.locals[slot] ?? null };
+      return (besideType ? compileTypeName(node.args) : undefined) ?? compileName(node.args);
+    }
+    case "list":
+      return compileList(node.args.map((item) => compile(item, { ...place, besideType })));
+    case "map":
+      return compileMap(node.args.flat().map(child));
+    case ".":
+      return directField(...node.args, place) ?? compileField(child(node.args[0]), node.args[1]);
+    case "[]": {
+      const [owner, index] = node.args;
+      const direct = index.op === "value" && typeof index.args === "string" && directField(owner, index.args, place);
+      return direct || compileIndex(child(owner), child(index));
+    }
+    case "call": {
+      const [name, args] = node.args;
+      return name === "has" ? compileHas(node, args, place) : compileCall(node, name, args.map(child));
+    }
+    case "rcall": {
+      const [name, receiver, args] = node.args;
+      if (LOOPS.has(name)) return compileLoopCall(node, place);
+      return compileCall(node, name, [receiver, ...args].map(child));
+    }
+    case "&&":
+    case "||":
+      return compileJunction(node.op === "||", child(node.args[0]), child(node.args[1]));
+    case "?:":
+      return compileChoice(child(node.args[0]), child(node.args[1]), child(node.args[2]));
+    case "!_":
+    case "-_": {
+      const { op, args: inner } = node;
+      // The smallest int is the negation of a number that is too large to be one.
+      if (op === "-_" && inner.op === "value" && typeof inner.args === "bigint")
+        return compileLiteral(node, -inner.args);
+      const operands = [child(inner)];
+      const { type, apply } = checkedOperation(node, ([operand]) => `${op[0]}${operand}`, operands);
+      return strict(type, operands, apply);
+    }
+    case ".?":
+    case "[?]":
+      throw refusal(node, "optional fields are not supported. Test with has(…) first.");
+    default: {
+      const [left, right] = node.args;
+      return compileBinary(
+        node,
+        compile(left, { ...place, besideType: isTypeCall(right) }),
+        compile(right, { ...place, besideType: isTypeCall(left) }),
+      );
+    }
+  }
+}
+
+function directField(owner: ASTNode, key: string, { locals }: Place): Expression | undefined {
+  return owner.op === "id" && !locals.includes(owner.args) ? compileVariableField(owner.args, key) : undefined;
+}
+
+function compileHas(node: ASTNode, args: ASTNode[], place: Place): Expression {
+  const field = args.length === 1 ? args[0] : undefined;
+  if (field?.op === "id" && !place.locals.includes(field.args)) return compileHasName(field.args);
+  if (field?.op === ".") return compileField(compile(field.args[0], place), field.args[1], true);
+  throw refusal(node, 'has takes one field, as in has(status.battery). For other keys, write "my-key" in labels.');
+}
+
+function compileLoopCall(node: ASTNode & { op: "rcall" }, place: Place): Expression {
+  const [name, range, [variable, body, transform, ...extra]] = node.args;
+  if (variable?.op !== "id" || !body || (transform && name !== "map") || extra.length > 0) {
+    throw refusal(node, `${name} takes a variable name and an expression, as in list.${name}(x, x > 0).`);
+  }
+  const inside = { ...place, locals: [...place.locals, variable.args] };
+  const slot = place.locals.length;
+  return compileLoop(name, slot, compile(range, place), compile(body, inside), transform && compile(transform, inside));
+}
