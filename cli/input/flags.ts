@@ -1,0 +1,47 @@
+import { InvalidArgumentError, Option, type Command } from "commander";
+import { FleetError } from "../../core/errors.ts";
+
+export interface ConnectionFlags {
+  url?: string;
+  token?: string;
+}
+
+export interface OutputFlags {
+  json?: boolean;
+}
+
+/**
+ * A flag that takes one value. Giving it twice or empty is a usage error, since a dropped `--where` or an unset shell
+ * variable would widen a call. So is a FleetError from `parse`. It cannot have a default.
+ */
+export function valueFlag(flags: string, description: string, parse = (text: string): unknown => text): Option {
+  return new Option(flags, description).argParser((text: string, previous: unknown) => {
+    if (previous !== undefined) throw new InvalidArgumentError("Give this flag only once.");
+    if (text.trim() === "") throw new InvalidArgumentError("It is empty: give a value, or leave the flag out.");
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof FleetError ? new InvalidArgumentError(error.message) : error;
+    }
+  });
+}
+
+/** A `valueFlag` for a whole number. */
+export function countFlag(flags: string, description: string, least = 0, most = 2 ** 32 - 1): Option {
+  return valueFlag(flags, description, (text) => {
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  });
+}
+
+/** Adds `--url` and `--token`. */
+export function addConnectionFlags(command: Command): Command {
+  return command
+    .addOption(valueFlag("--url <URL>", "the control plane (default: FLEETCALL_URL, else the local system)"))
+    .addOption(valueFlag("--token <TOKEN>", "the token (default: FLEETCALL_TOKEN, else the local system's)"));
+}
+
+/** Adds `--json`. */
+export function addOutputFlags(command: Command): Command {
+  return command.option("--json", "print JSON, as when the output is piped");
+}

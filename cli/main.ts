@@ -1,0 +1,76 @@
+#!/usr/bin/env node
+import { readFileSync } from "node:fs";
+import { Command, CommanderError } from "commander";
+import { FleetError, messageOf } from "../core/errors.ts";
+import { EXIT, exitCodeOf, exitWhenFlushed } from "./output/exit.ts";
+import { printError } from "./output/print.ts";
+import { safeLines } from "./output/text.ts";
+
+/** In the order of the help. Only the file of the command asked for is loaded, so that a call starts quickly. */
+const COMMANDS: Record<string, () => Promise<{ register(program: Command): void }>> = {
+  demo: () => import("./commands/demo.ts"),
+  up: () => import("./commands/up.ts"),
+  down: () => import("./commands/down.ts"),
+  status: () => import("./commands/status.ts"),
+  serve: () => import("./commands/serve.ts"),
+  simulate: () => import("./commands/simulate.ts"),
+  run: () => import("./commands/run.ts"),
+  discover: () => import("./commands/discover.ts"),
+  "discover-labels": () => import("./commands/discover-labels.ts"),
+  device: () => import("./commands/device.ts"),
+  invoke: () => import("./commands/invoke.ts"),
+  "invoke-device-with-fallback": () => import("./commands/invoke-device-with-fallback.ts"),
+  "invoke-many": () => import("./commands/invoke-many.ts"),
+  broadcast: () => import("./commands/broadcast.ts"),
+  await: () => import("./commands/await.ts"),
+  cancel: () => import("./commands/cancel.ts"),
+  operations: () => import("./commands/operations.ts"),
+  subscribe: () => import("./commands/subscribe.ts"),
+};
+
+async function createProgram(name = ""): Promise<Command> {
+  const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
+  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
+  const asked = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+  const program = new Command("fleetcall")
+    .description(description)
+    .version(version)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(safeLines(text)) })
+    .showHelpAfterError(`Run "fleetcall ${asked ? `${name} ` : ""}--help" for usage.`);
+  const loaders = asked ? [asked] : name === "--version" || name === "-V" ? [] : Object.values(COMMANDS);
+  for (const command of await Promise.all(loaders.map((load) => load()))) command.register(program);
+  return program;
+}
+
+/** Says what went wrong, unless commander already has, and gives the exit code. */
+function reportFailure(error: unknown): number {
+  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
+  if (error instanceof FleetError) {
+    printError(error.message);
+    return exitCodeOf(error);
+  }
+  const stack = process.env.FLEETCALL_DEBUG && error instanceof Error ? error.stack : undefined;
+  printError(stack ?? `${messageOf(error)}\nThis was not expected. Set FLEETCALL_DEBUG=1 to see where it happened.`);
+  return EXIT.refused;
+}
+
+// A reader that has seen enough, such as `head`, is no error.
+process.stdout.on("error", (error: NodeJS.ErrnoException) => {
+  if (error.code === "EPIPE") process.exit();
+  printError(`Cannot write the output: ${error.message}.`);
+  process.exit(EXIT.refused);
+});
+process.stderr.on("error", () => undefined);
+
+// A command that listens for Ctrl-C itself also decides how it ends.
+process.on("SIGINT", () => {
+  if (process.listenerCount("SIGINT") === 1) process.exit(EXIT.interrupted);
+});
+
+try {
+  await (await createProgram(process.argv[2])).parseAsync();
+} catch (error) {
+  await exitWhenFlushed(reportFailure(error));
+}

@@ -1,0 +1,43 @@
+import { once } from "node:events";
+import { stringifyJson } from "../../core/json.ts";
+import { paint } from "./colour.ts";
+import { safeLines } from "./text.ts";
+
+/** Whether stdout is for a program: it is piped, or `--json` was given. */
+export function wantsJson({ json }: { json?: boolean }): boolean {
+  return json === true || !process.stdout.isTTY;
+}
+
+/** Writes a line to stdout as it is. Outside text must have passed through `safeText`. */
+export function printLine(text = ""): void {
+  process.stdout.write(`${text}\n`);
+}
+
+/** Writes one line of JSON to stdout. */
+export function printJson(value: unknown): void {
+  printLine(safeLines(stringifyJson(value)));
+}
+
+/** Prints a command's result: as JSON for a program, else as the text that `describe` makes of it. */
+export function printResult<Result>(
+  flags: { json?: boolean },
+  result: Result,
+  describe: (result: Result) => string,
+): void {
+  if (wantsJson(flags)) printJson(result);
+  else printLine(describe(result));
+}
+
+/** Waits for a slow reader of stdout, so that a stream does not pile up in memory. */
+export async function stdoutDrained(): Promise<void> {
+  if (process.stdout.writableNeedDrain) await once(process.stdout, "drain");
+}
+
+/** Tells the user something that is not the result, on stderr. */
+export function printNote(text: string): void {
+  process.stderr.write(`${safeLines(text)}\n`);
+}
+
+export function printError(message: string): void {
+  process.stderr.write(`${paint("red", "error:", process.stderr)} ${safeLines(message)}\n`);
+}

@@ -1,0 +1,57 @@
+import { spawn, type ChildProcess } from "node:child_process";
+import { fileURLToPath } from "node:url";
+
+export const CLI_PATH = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
+
+export interface CliOptions {
+  /** Added to this process's environment, from which the user's own address, token and home are dropped. */
+  env?: Record<string, string | undefined>;
+  cwd?: string;
+  stdin?: string | Buffer;
+}
+
+export interface CliResult {
+  code: number | null;
+  stdout: string;
+  stderr: string;
+}
+
+export interface RunningCli {
+  child: ChildProcess;
+  /** Resolves with all of that stream so far, once it matches. Rejects if the command ends first. */
+  printed(stream: "stdout" | "stderr", pattern: RegExp): Promise<string>;
+  ended: Promise<CliResult>;
+}
+
+/** Starts the built `fleetcall` command. */
+export function startCli(args: string[], { env, cwd, stdin }: CliOptions = {}): RunningCli {
+  const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
+  const child = spawn(process.execPath, [CLI_PATH, ...args], {
+    cwd,
+    env: { ...process.env, FLEETCALL_URL: undefined, FLEETCALL_TOKEN: undefined, FLEETCALL_HOME: noHome, ...env },
+  });
+  const output = { stdout: "", stderr: "" };
+  for (const stream of ["stdout", "stderr"] as const) {
+    child[stream].setEncoding("utf8").on("data", (text: string) => (output[stream] += text));
+  }
+  child.stdin.on("error", () => undefined).end(stdin);
+  const ended = new Promise<CliResult>((resolve, reject) => {
+    child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
+  });
+  const printed: RunningCli["printed"] = (stream, pattern) =>
+    new Promise((resolve, reject) => {
+      const check = () => pattern.test(output[stream]) && resolve(output[stream]);
+      child[stream].on("data", check);
+      check();
+      ended.then(
+        ({ code, stderr }) => reject(new Error(`Exited ${code} without printing ${pattern}:\n${stderr}`)),
+        reject,
+      );
+    });
+  return { child, printed, ended };
+}
+
+/** Runs the built `fleetcall` command to its end. */
+export function runCli(args: string[], options?: CliOptions): Promise<CliResult> {
+  return startCli(args, options).ended;
+}
