@@ -82,12 +82,10 @@ function explainTerm(term: Term, entities: readonly Entity[], noun: string): str
 }
 
 function explainFilter(filter: Filter, entities: readonly Entity[], noun: string): string | undefined {
-  for (const term of filter.terms.slice(0, MAX_TERMS)) {
-    if (term.negated || entities.some(({ name, labels }) => termHolds(term, name, labels))) continue;
-    const hint = explainTerm(term, entities, noun);
-    if (hint !== undefined) return hint;
-  }
-  return undefined;
+  const failing = filter.terms
+    .slice(0, MAX_TERMS)
+    .find((term) => !term.negated && !entities.some(({ name, labels }) => termHolds(term, name, labels)));
+  return failing && explainTerm(failing, entities, noun);
 }
 
 function offlineHint(devices: readonly FleetDevice[]): string {

@@ -1,5 +1,5 @@
 import { distance } from "fastest-levenshtein";
-import { compileGlob, type Glob } from "../selector/glob.ts";
+import { compileGlob, type Glob, type GlobPart } from "../selector/glob.ts";
 import { escapeValue } from "../selector/match.ts";
 
 /** What to write in place of a value that matched nothing, as selector text, and why. */
@@ -10,6 +10,9 @@ export interface NearMiss {
 
 const CASE = "Matching is case-sensitive.";
 
+/** The cost of an edit distance grows with the square of the length. */
+const MAX_COMPARED_LENGTH = 64;
+
 function differsInCase(wanted: string, known: readonly string[]): string | undefined {
   const folded = wanted.toLowerCase();
   return known.find((text) => text.toLowerCase() === folded);
@@ -17,6 +20,7 @@ function differsInCase(wanted: string, known: readonly string[]): string | undef
 
 /** The known text that the fewest edits lead to, if they are few for its length. */
 function closest(wanted: string, known: readonly string[]): string | undefined {
+  if (wanted.length > MAX_COMPARED_LENGTH) return undefined;
   let allowed = Math.min(2, Math.floor((wanted.length + 1) / 3));
   let best: string | undefined;
   const folded = wanted.toLowerCase();
@@ -39,12 +43,12 @@ export function nearLiteral(wanted: string, known: readonly string[]): NearMiss 
   return near === undefined ? undefined : { write: escapeValue(near) };
 }
 
+function inLowerCase(part: GlobPart): GlobPart {
+  return part.flatMap((item): GlobPart => (typeof item === "string" ? [...item.toLowerCase()] : [item]));
+}
+
 export function nearGlob({ parts, prefix }: Glob, known: readonly string[]): NearMiss | undefined {
-  const folded = compileGlob(
-    parts.map((part) =>
-      part.flatMap((item) => (typeof item === "string" ? [...item.toLowerCase()] : [item]) as typeof part),
-    ),
-  );
+  const folded = compileGlob(parts.map(inLowerCase));
   const onlyPrefix = parts.length === 2 && parts[1]?.length === 0 && parts[0]?.length === [...prefix].length;
   const recased = known.find((text) => folded.matches(text.toLowerCase()));
   if (recased !== undefined) {
