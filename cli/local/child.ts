@@ -1,6 +1,7 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { Backoff } from "../../core/backoff.ts";
+import { systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf, quote, type ErrorCode } from "../../core/errors.ts";
 import { openLogFile } from "./log-file.ts";
 import type { Reaper } from "./reaper.ts";
@@ -8,8 +9,8 @@ import type { Launch, Role } from "./roles.ts";
 
 const READY_MS = 120_000;
 const STOP_MS = 10_000;
-const FIRST_DELAY_MS = 100;
-const LONGEST_DELAY_MS = 10_000;
+/** A child that lived this long is restarted without a long pause. */
+const STEADY_MS = 10_000;
 
 /** What a program with an IPC channel sends once it has started, or failed to. */
 export type Readiness = { ready: true } | { ready: false; error: { code: ErrorCode; message: string } };
@@ -101,6 +102,7 @@ function launchOnce(role: Role, { program, args, env, readyText }: Launch, { hom
 /** Starts a child, and starts it again whenever it dies, more slowly while it keeps dying. */
 export function keepRunning(role: Role, launch: Launch, surroundings: Surroundings): Child {
   const stopping = new AbortController();
+  const backoff = new Backoff(systemClock);
   let run = launchOnce(role, launch, surroundings);
   let readyPid: number | undefined;
 
@@ -108,30 +110,28 @@ export function keepRunning(role: Role, launch: Launch, surroundings: Surroundin
   const follow = async (): Promise<string> => {
     await run.ready;
     readyPid = run.pid;
+    const since = performance.now();
     const how = await run.ended;
     readyPid = undefined;
+    if (performance.now() - since > STEADY_MS) backoff.reset();
     return `The ${role} process ended (${how}).`;
   };
+  const relaunch = async (): Promise<string> => {
+    run = launchOnce(role, launch, surroundings);
+    return follow();
+  };
 
-  const restartForEver = async (firstLife: Promise<string>): Promise<void> => {
-    let life = firstLife;
-    for (let delayMs = FIRST_DELAY_MS; ; delayMs = Math.min(delayMs * 2, LONGEST_DELAY_MS)) {
-      const since = performance.now();
-      const why = await life.catch(messageOf);
+  const restartUntilStopped = async (): Promise<void> => {
+    for (let why = await follow(); !stopping.signal.aborted; why = await relaunch().catch(messageOf)) {
+      surroundings.notify(`${why} Starting it again.`);
       await run.stop();
+      await backoff.wait(stopping.signal);
       if (stopping.signal.aborted) return;
-      if (performance.now() - since > LONGEST_DELAY_MS) delayMs = FIRST_DELAY_MS;
-      surroundings.notify(`${why} Starting it again in ${delayMs} ms.`);
-      await sleep(delayMs, undefined, { signal: stopping.signal });
-      life = (async () => {
-        run = launchOnce(role, launch, surroundings);
-        return follow();
-      })();
     }
   };
 
-  // It rejects when the first start fails, which `started` reports, or when a wait is cut short by `stop`.
-  const kept = run.ready.then(() => restartForEver(follow())).catch(() => undefined);
+  // It rejects only if the first start fails, which `started` reports.
+  const kept = restartUntilStopped().catch(() => undefined);
   return {
     role,
     started: run.ready,

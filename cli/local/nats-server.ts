@@ -3,6 +3,7 @@ import { homedir } from "node:os";
 import { delimiter, isAbsolute, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { FleetError, messageOf, quote } from "../../core/errors.ts";
+import { printNote } from "../output/print.ts";
 import { fetchNatsServer, NATS_EXECUTABLE, NATS_VERSION } from "./nats-fetch.ts";
 
 export interface NatsServer {
@@ -37,7 +38,7 @@ function cacheFolder(env: NodeJS.ProcessEnv): string {
  */
 export async function findNatsServer(
   env: NodeJS.ProcessEnv = process.env,
-  notify: (line: string) => void = (line) => process.stderr.write(`${line}\n`),
+  notify: (line: string) => void = printNote,
 ): Promise<NatsServer> {
   const chosen = env.FLEETCALL_NATS_SERVER;
   if (chosen) {

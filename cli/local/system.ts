@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { parse, resolve } from "node:path";
 import { homeFolder } from "../../client/home.ts";
 import { FleetError } from "../../core/errors.ts";
+import { printNote } from "../output/print.ts";
 import { endOf, reportOf } from "./child.ts";
 import { askSupervisor } from "./claim.ts";
 import type { LocalStatus, Phase } from "./control.ts";
@@ -30,8 +31,6 @@ export interface LocalSystem extends Supervisor {
   /** False if the home had a running system already. `stop` then leaves it running, and `stopped` does not wait. */
   owned: boolean;
 }
-
-const toStderr = (line: string): void => void process.stderr.write(`${line}\n`);
 
 function stuck(home: string): FleetError {
   return new FleetError("timeout", `The local system neither starts nor stops. See the logs in ${home}.`);
@@ -68,7 +67,7 @@ async function findRunning(home: string, port: number | undefined): Promise<Loca
 
 /** Starts the system of a home with this process as its supervisor, and resolves when it is ready. `signal` stops it. */
 export async function startLocalSystem(options: LocalOptions & { signal?: AbortSignal } = {}): Promise<LocalSystem> {
-  const { port, signal, notify = toStderr } = options;
+  const { port, signal, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
   for (;;) {
     const status = await findRunning(home, port);
@@ -81,7 +80,7 @@ export async function startLocalSystem(options: LocalOptions & { signal?: AbortS
 
 /** Starts the system of a home in the background unless it runs, and resolves when it is ready. */
 export async function ensureLocalSystem(options: LocalOptions = {}): Promise<LocalStatus> {
-  const { port, notify = toStderr } = options;
+  const { port, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
   const running = await findRunning(home, port);
   if (running) return running;

@@ -1,0 +1,46 @@
+import type { Command } from "commander";
+import { addOutputFlags, valueFlag, type OutputFlags } from "../input/flags.ts";
+import { printStatus } from "../local/print-status.ts";
+import { checkPortNumber } from "../local/settings.ts";
+import { ensureLocalSystem, startLocalSystem } from "../local/system.ts";
+import { EXIT } from "../output/exit.ts";
+import { printNote } from "../output/print.ts";
+
+interface UpFlags extends OutputFlags {
+  detach?: boolean;
+  port?: number;
+}
+
+function parsePort(text: string): number {
+  const port = /^\d+$/.test(text) ? Number(text) : NaN;
+  checkPortNumber(port);
+  return port;
+}
+
+async function runInForeground(flags: UpFlags): Promise<void> {
+  const ending = new AbortController();
+  // A second Ctrl-C ends this process at once, and leaves the children to the reaper.
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(name, () => ending.abort(name));
+  try {
+    const system = await startLocalSystem({ port: flags.port, signal: ending.signal });
+    printStatus(flags, system.status);
+    printNote(system.owned ? "Press Ctrl-C to stop it." : 'It was running already. "fleetcall down" stops it.');
+    await system.stopped;
+  } catch (error) {
+    if (!ending.signal.aborted) throw error;
+  }
+  if (ending.signal.reason === "SIGINT") process.exitCode = EXIT.interrupted;
+}
+
+export function register(program: Command): void {
+  addOutputFlags(program.command("up"))
+    .description("run the control plane on this machine")
+    .option("-d, --detach", "run in the background, and return when it is ready")
+    .addOption(
+      valueFlag("--port <N>", "use ports N to N+3; 0 picks free ones (default: as before, or 7470)", parsePort),
+    )
+    .action(async (flags: UpFlags) => {
+      if (flags.detach) printStatus(flags, await ensureLocalSystem({ port: flags.port }));
+      else await runInForeground(flags);
+    });
+}
