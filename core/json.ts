@@ -12,7 +12,8 @@ export function isJsonObject(value: unknown): value is JsonObject {
 }
 
 const LONG_DIGITS = /\d{16}/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
+// A pattern for a whole string would overflow the stack on millions of escapes.
+const ESCAPE_QUOTE_OR_NUMBER = /\\.|"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
 const LONG_INTEGER = /^-?\d{16,40}$/;
 
 /** Stands in front of a big integer while it travels as a string through the built-in JSON functions. */
@@ -23,9 +24,11 @@ const QUOTED_BIG = new RegExp(`"${BIG}(-?\\d+)"`, "g");
 export function parseExactJson(text: string): JsonValue {
   const rounded = JSON.parse(text) as JsonValue;
   if (!LONG_DIGITS.test(text)) return rounded;
-  const marked = text.replace(STRING_OR_NUMBER, (token) =>
-    LONG_INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `"${BIG}${token}"` : token,
-  );
+  let inString = false;
+  const marked = text.replace(ESCAPE_QUOTE_OR_NUMBER, (token) => {
+    if (token === '"') inString = !inString;
+    return !inString && LONG_INTEGER.test(token) && !Number.isSafeInteger(Number(token)) ? `"${BIG}${token}"` : token;
+  });
   if (marked.length === text.length) return rounded;
   return JSON.parse(marked, (_key, value: unknown) =>
     typeof value === "string" && value.startsWith(BIG) ? BigInt(value.slice(BIG.length)) : value,
