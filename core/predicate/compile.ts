@@ -1,14 +1,12 @@
 import type { ASTNode } from "@marcbachmann/cel-js";
 import { compileField, compileHasName, compileIndex, compileName, compileVariableField } from "./access.ts";
+import { compileBinary } from "./binary.ts";
 import { compileCall } from "./functions.ts";
 import { compileList, compileLiteral, compileMap, compileTypeName } from "./literals.ts";
 import { compileChoice, compileJunction, compileLoop, LOOPS } from "./logic.ts";
-import { checkedOperation, compileBinary, strict, type Operand } from "./operations.ts";
+import { checkedOperation, strict, type Operand } from "./operations.ts";
 import type { Expression } from "./scope.ts";
-import { refusal, tooComplex } from "./syntax.ts";
-
-/** Chains such as `a || b || …` nest without brackets. This keeps them well inside any engine's stack. */
-const MAX_TREE_DEPTH = 400;
+import { MAX_CHAIN, refusal, tooComplex } from "./syntax.ts";
 
 /** Where in the predicate a node stands. */
 interface Place {
@@ -23,7 +21,7 @@ const isTypeCall = (node: ASTNode): boolean => node.op === "call" && node.args[0
 
 /** Turns a syntax tree into closures that count their steps. Throws `invalid_predicate` for what can never work. */
 export function compile(node: ASTNode, place: Place = { depth: 0, locals: [] }): Operand {
-  if (place.depth > MAX_TREE_DEPTH) throw tooComplex();
+  if (place.depth > MAX_CHAIN) throw tooComplex();
   const { type, run, isLabel } = compileNode(node, { ...place, depth: place.depth + 1 });
   return { node, type, run, isLabel };
 }

@@ -43,7 +43,8 @@ function parsing(form: RegExp, example: string, tidy = (text: string): string =>
 const named = (names: string, guard: Guard): [string, Guard][] => names.split(" ").map((name) => [name, guard]);
 
 const FUNCTIONS = new Map<string, Guard>([
-  ...named("bool double string type dyn startsWith endsWith lowerAscii upperAscii trim substring", unguarded),
+  ["dyn", () => (_scope, values) => values[0] ?? null],
+  ...named("bool double string type startsWith endsWith lowerAscii upperAscii trim substring", unguarded),
   ...named("contains indexOf lastIndexOf split join", quadratic),
   ...named("getFullYear getMonth getDate getDayOfMonth getDayOfWeek getDayOfYear", zoned),
   ...named("getHours getMinutes getSeconds getMilliseconds", zoned),

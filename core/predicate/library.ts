@@ -1,7 +1,7 @@
 import { Environment, EvaluationError } from "@marcbachmann/cel-js";
 import { messageOf } from "../errors.ts";
 import type { Scope } from "./scope.ts";
-import { describe, Failure, fitsInt, type Value } from "./values.ts";
+import { describe, Failure, fitsInt, isList, isMap, type Value } from "./values.ts";
 
 /** An operator or a call, as CEL text over the operands' names. */
 export type Template = (operands: string[]) => string;
@@ -43,6 +43,18 @@ export function resultType(template: Template, operandTypes: string[]): string |
   return type?.replace(/<.*/, "");
 }
 
+const NO_ENTRIES = new Map<Value, Value>();
+
+/**
+ * The library keeps a type for ever for each shape of nested value that it sees. No operation that it runs for us
+ * looks inside a map or a nested list, so it gets a stand-in of the same kind.
+ */
+function flat(value: Value | undefined): Value | undefined {
+  if (typeof value !== "object") return value;
+  if (isMap(value)) return NO_ENTRIES;
+  return isList(value) && typeof value[0] === "object" ? [null] : value;
+}
+
 /** The library builds an `Error` with a stack trace for each failure. */
 const STEPS_PER_ERROR = 100;
 
@@ -58,7 +70,7 @@ export function libraryOperation(
   const program = environment.parse(template(["a", "b", "c"]));
   return (scope, operands) => {
     try {
-      const result = program({ a: operands[0], b: operands[1], c: operands[2] }) as Value;
+      const result = program({ a: flat(operands[0]), b: flat(operands[1]), c: flat(operands[2]) }) as Value;
       if (typeof result !== "bigint" || fitsInt(result)) return result;
       return new Failure(`${shown} does not fit in a 64-bit int. Use double(…).`);
     } catch (error) {

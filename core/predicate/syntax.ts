@@ -4,6 +4,9 @@ import { FleetError } from "../errors.ts";
 const MAX_NESTING = 64;
 const MAX_PARTS = 10_000;
 
+/** Chains such as `a || b || …` nest without brackets. This keeps them well inside any engine's stack. */
+export const MAX_CHAIN = 400;
+
 const parser = new Environment({
   limits: { maxDepth: MAX_NESTING, maxAstNodes: MAX_PARTS, maxListElements: MAX_PARTS, maxMapEntries: MAX_PARTS },
 });
@@ -18,7 +21,7 @@ export function refusalAt(source: string, index: number, reason: string): FleetE
   const position = before.length;
   return new FleetError(
     "invalid_predicate",
-    `Invalid predicate at position ${position}: ${printable(reason)}\n  ${lead}${rest}\n  ${" ".repeat([...lead].length)}^`,
+    `Bad predicate at position ${position}: ${printable(reason)}\n  ${lead}${rest}\n  ${" ".repeat([...lead].length)}^`,
     { position },
   );
 }
@@ -30,7 +33,8 @@ export function refusal(node: ASTNode, reason: string): FleetError {
 export function tooComplex(): FleetError {
   return new FleetError(
     "limit_exceeded",
-    `The where predicate is nested too deeply (the limit is ${MAX_NESTING} levels) or has too many parts. ` +
+    `The limit for a where predicate is ${MAX_NESTING} levels of nesting, ${MAX_CHAIN} operators in a chain ` +
+      `and ${MAX_PARTS} parts. ` +
       "Put long lists in bindings and test them with `in`.",
   );
 }
@@ -58,12 +62,12 @@ const ADVICE: [RegExp, string][] = [
   [/^=/, "Write == to compare."],
   [/^(&|and\b)/i, "Write && for and."],
   [/^(\||or\b)/i, "Write || for or."],
-  [/^not\b/i, "Write !(…) for not."],
   [/^[“”‘’`]/, "Put text in straight quotes."],
   [/^\.\d/, "Write a digit before the point, as in 0.5."],
 ];
 
-function explain(error: ParseError, rest: string): string {
+function explain(error: ParseError, before: string, rest: string): string {
+  if (/\bnot$/i.test(before.trimEnd()) || /^not\b/i.test(rest)) return "there is no not. Write !(…).";
   if (rest === "") return "it ends too early. Complete the expression and close its brackets.";
   const word = /^\w{1,40}/.exec(rest)?.[0];
   if (error.code === "reserved_identifier") return `${word} is a reserved word. For a field, write status["${word}"].`;
@@ -81,6 +85,6 @@ export function parse(source: string): ASTNode {
   } catch (error) {
     if (!(error instanceof ParseError) || error.code === "limit_exceeded") throw tooComplex();
     const index = Math.min(error.range?.start ?? 0, source.length);
-    throw refusalAt(source, index, explain(error, source.slice(index)));
+    throw refusalAt(source, index, explain(error, source.slice(0, index), source.slice(index)));
   }
 }
