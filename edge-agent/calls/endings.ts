@@ -1,0 +1,43 @@
+import { messageOf } from "../../core/errors.ts";
+import { checkTextLimit, type Limits } from "../../core/limits.ts";
+import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import { jsonOf } from "../user-values.ts";
+import type { Ending } from "./ledger.ts";
+
+const LONGEST_CODE = 128;
+const LONGEST_MESSAGE = 4096;
+
+function ending(outcome: Outcome, code: string, message: string): Ending {
+  const cut = message.length > LONGEST_MESSAGE ? `${message.slice(0, LONGEST_MESSAGE)}…` : message;
+  return { outcome, error: { code, message: cut } };
+}
+
+function codeOf(thrown: unknown): string {
+  try {
+    const { code } = thrown as { code?: unknown };
+    if (typeof code === "string" && code !== "" && code.length <= LONGEST_CODE) return code;
+  } catch {
+    // Even `undefined` can be thrown.
+  }
+  return "invoke_failed";
+}
+
+export function rejected(code: "not_found" | "invalid_params" | "limit_exceeded", message: string): Ending {
+  return ending(Outcome.REJECTED, code, message);
+}
+
+export function threw(thrown: unknown, aborted: boolean): Ending {
+  return ending(Outcome.FAILED, aborted ? "cancelled" : codeOf(thrown), messageOf(thrown));
+}
+
+export function returned(result: unknown, limits: Limits): Ending {
+  let code = "invoke_failed";
+  try {
+    const resultJson = jsonOf(result, "Its result");
+    code = "limit_exceeded";
+    checkTextLimit(limits, "resultBytes", resultJson);
+    return { outcome: Outcome.SUCCEEDED, resultJson };
+  } catch (error) {
+    return ending(Outcome.FAILED, code, `The function ran, but its result could not be sent. ${messageOf(error)}`);
+  }
+}

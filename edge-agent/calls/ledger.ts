@@ -1,0 +1,114 @@
+import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Uplink } from "../link/uplink.ts";
+
+/** How many answers are kept for sending again, and how many characters of them. */
+const KEPT = { answers: 4096, size: 32 * 1024 * 1024 };
+/** How many ids are remembered of calls that are settled, and of cancellations that came before their call. */
+const REMEMBERED = 256;
+
+/** How a call ended. */
+export interface Ending {
+  outcome: Outcome;
+  resultJson?: string;
+  error?: { code: string; message: string };
+  firedAtMs?: number;
+}
+
+interface Kept {
+  readonly answer: Ending & { callId: string };
+  readonly deadlineMs: number;
+  /** Its place among the answers of the present stream, from 1. */
+  position: number;
+}
+
+const sizeOf = ({ resultJson, error }: Ending): number => (resultJson ?? error?.message ?? "").length;
+
+/** What a device knows of calls that have ended: enough never to run one twice, and never to deny that one ran. */
+export class Ledger {
+  private readonly unconfirmed = new Map<string, Kept>();
+  private size = 0;
+  private sent = 0;
+  /** The deadlines of calls whose answers are no longer kept, oldest first. */
+  private readonly settled = new Map<string, number>();
+  private forgottenDeadlineMs = -Infinity;
+  private tombstones: Set<string> | undefined;
+
+  constructor(private readonly uplink: Uplink) {}
+
+  /** Whether the call has ended here, or may have. */
+  mayHaveEnded({ callId, resent, deadlineMs }: Call): boolean {
+    return this.knows(callId) || (resent && deadlineMs <= this.forgottenDeadlineMs);
+  }
+
+  /** Sends an answer, and keeps it until it is confirmed. */
+  answer({ callId, deadlineMs }: Call, ending: Ending): void {
+    const kept = { answer: { callId, ...ending }, deadlineMs, position: Infinity };
+    this.unconfirmed.set(callId, kept);
+    this.size += sizeOf(ending);
+    this.send(kept);
+    if (!this.overfull()) return;
+    for (const oldest of this.unconfirmed.values()) {
+      if (oldest === kept || !this.overfull()) break;
+      this.settle(oldest);
+    }
+  }
+
+  /** Lets go of the first `count` answers of this stream. */
+  confirm(count: number): void {
+    for (const kept of this.unconfirmed.values()) {
+      if (kept.position > count) break;
+      this.settle(kept);
+    }
+    // Past its deadline a call could not run again anyway, and an idle device should hold nothing.
+    const nowMs = this.uplink.now() ?? -Infinity;
+    for (const [callId, deadlineMs] of this.settled) {
+      if (deadlineMs >= nowMs) break;
+      this.forget(callId, deadlineMs);
+    }
+  }
+
+  /** Starts over on a new stream. */
+  resume(): void {
+    this.sent = 0;
+    for (const kept of this.unconfirmed.values()) this.send(kept);
+  }
+
+  /** Notes a cancellation for a call that is not open, in case the call is still on its way. */
+  bury(callId: string): void {
+    if (this.knows(callId)) return;
+    const tombstones = (this.tombstones ??= new Set()).add(callId);
+    if (tombstones.size > REMEMBERED) tombstones.delete(tombstones.values().next().value!);
+  }
+
+  /** Whether the call was cancelled before it came. Says so once. */
+  wasBuried(callId: string): boolean {
+    return this.tombstones?.delete(callId) ?? false;
+  }
+
+  private knows(callId: string): boolean {
+    return this.unconfirmed.has(callId) || this.settled.has(callId);
+  }
+
+  private overfull(): boolean {
+    return this.unconfirmed.size > KEPT.answers || this.size > KEPT.size;
+  }
+
+  private send(kept: Kept): void {
+    if (!this.uplink.online) return;
+    kept.position = ++this.sent;
+    this.uplink.send({ case: "answer", value: kept.answer });
+  }
+
+  private settle({ answer, deadlineMs }: Kept): void {
+    this.unconfirmed.delete(answer.callId);
+    this.size -= sizeOf(answer);
+    this.settled.set(answer.callId, deadlineMs);
+    if (this.settled.size > REMEMBERED) this.forget(...this.settled.entries().next().value!);
+  }
+
+  private forget(callId: string, deadlineMs: number): void {
+    this.settled.delete(callId);
+    this.forgottenDeadlineMs = Math.max(this.forgottenDeadlineMs, deadlineMs);
+  }
+}

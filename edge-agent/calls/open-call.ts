@@ -1,0 +1,120 @@
+import { CANCELLED, refusalAt } from "../../core/admission.ts";
+import type { Clock } from "../../core/clock.ts";
+import { FleetError, messageOf, quote } from "../../core/errors.ts";
+import { readJsonObject } from "../../core/json.ts";
+import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { CallContext, Device, RpcDefinition } from "../definition.ts";
+import type { Uplink } from "../link/uplink.ts";
+import type { Profile } from "../profile.ts";
+import { describeIssues } from "../schema/issues.ts";
+import type { Verdict } from "../schema/types.ts";
+import { isThenable } from "../shared.ts";
+import type { Status } from "../status.ts";
+import { schedulerOf } from "../time/scheduler.ts";
+import type { TimeBase } from "../time/time-base.ts";
+import { rejected, returned, threw } from "./endings.ts";
+import type { Ending } from "./ledger.ts";
+import { refusalByWhere } from "./where.ts";
+
+/** What a call needs of its device. */
+export interface CallHost {
+  readonly clock: Clock;
+  readonly device: Device;
+  readonly profile: Profile;
+  readonly status: Status;
+  readonly uplink: Uplink;
+}
+
+function contextOf({ caller, correlationId }: Call, device: Device, signal: () => AbortSignal): CallContext {
+  return {
+    caller: { name: caller?.name ?? "", role: caller?.role ?? "", tenant: caller?.tenant ?? "" },
+    correlationId: correlationId || undefined,
+    device,
+    // Most handlers never look, and a signal costs more than the rest of a call.
+    get signal() {
+      return signal();
+    },
+  };
+}
+
+/** One call, from its arrival to its one ending. All that can be done before its time is, so that firing is quick. */
+export class OpenCall {
+  private state: "waiting" | "running" | "ended" = "waiting";
+  private release: (() => void) | undefined;
+  private controller: AbortController | undefined;
+
+  constructor(
+    private readonly host: CallHost,
+    private readonly call: Call,
+    private readonly time: TimeBase,
+    private readonly onEnd: (call: Call, ending: Ending) => void,
+  ) {}
+
+  admit(): void {
+    const { profile, status, uplink } = this.host;
+    const member = profile.functions.get(this.call.function);
+    if (!member) return this.end(rejected("not_found", `The device has no function ${quote(this.call.function)}.`));
+    const refusal = refusalByWhere(this.call, status, uplink.limits);
+    if (refusal) return this.end(refusal);
+    let verdict;
+    try {
+      verdict = member.validator.validate(readJsonObject(this.call.paramsJson, "The params", uplink.limits));
+    } catch (error) {
+      return this.reject(messageOf(error));
+    }
+    if (!isThenable(verdict)) return this.schedule(member.definition, verdict);
+    verdict.then(
+      (awaited) => this.schedule(member.definition, awaited),
+      (error) => this.reject(messageOf(error)),
+    );
+  }
+
+  /** Drops the call if it has not started, and else aborts its handler. */
+  cancel(why: string): void {
+    if (this.state === "waiting") this.end(CANCELLED);
+    else if (this.state === "running")
+      (this.controller ??= new AbortController()).abort(new FleetError("cancelled", why));
+  }
+
+  private reject(reason: string): void {
+    this.end(rejected("invalid_params", `The params of ${quote(this.call.function)} are not valid: ${reason}.`));
+  }
+
+  private schedule(definition: RpcDefinition, verdict: Verdict): void {
+    if (this.state !== "waiting") return;
+    if (verdict.issues) return this.reject(describeIssues(verdict.issues));
+    const context = contextOf(this.call, this.host.device, () => (this.controller ??= new AbortController()).signal);
+    const fire = (): void => this.fire(definition, verdict.value, context);
+    // Holding a call beyond its deadline would only delay the same answer.
+    const atMs = Math.min(this.call.fireAtMs ?? -Infinity, this.call.deadlineMs + 1);
+    if (this.time.trusted() && this.time.now() >= atMs) fire();
+    else this.release = schedulerOf(this.host.clock).hold(this.time, atMs, fire);
+  }
+
+  private fire(definition: RpcDefinition, params: unknown, context: CallContext): void {
+    this.release = undefined;
+    const firedAtMs = this.time.now();
+    const refusal = refusalAt(firedAtMs, this.call);
+    if (refusal) return this.end(refusal);
+    this.state = "running";
+    // Even a handler that returns at once is answered later, so that the others of this instant start first.
+    new Promise((resolve) => resolve(definition.handler(params, context))).then(
+      (result) => this.finish(returned(result, this.host.uplink.limits), firedAtMs),
+      (thrown) => this.finish(threw(thrown, this.controller?.signal.aborted ?? false), firedAtMs),
+    );
+  }
+
+  private finish(ending: Ending, firedAtMs: number): void {
+    // Whoever sees the answer should find the status that the call left behind.
+    this.host.status.sample();
+    ending.firedAtMs = firedAtMs;
+    this.end(ending);
+  }
+
+  private end(ending: Ending): void {
+    if (this.state === "ended") return;
+    this.state = "ended";
+    this.release?.();
+    this.onEnd(this.call, ending);
+  }
+}

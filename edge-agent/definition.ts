@@ -1,0 +1,116 @@
+import type { Fleet, FleetEvent } from "../client/index.ts";
+import type { LabelValue } from "../core/device.ts";
+import type { FleetError } from "../core/errors.ts";
+import type { Accepted, Parsed, Schema } from "./schema/types.ts";
+
+type LabelRecord = Readonly<Record<string, LabelValue>>;
+
+/** Who made a call, as the control plane verified from the token. */
+export interface Caller {
+  readonly name: string;
+  readonly role: string;
+  readonly tenant: string;
+}
+
+/** What a handler gets beside its params. */
+export interface CallContext {
+  readonly caller: Caller;
+  /** Aborts when the call is cancelled or the device stops. Running past the deadline does not abort it. */
+  readonly signal: AbortSignal;
+  readonly device: Device;
+  /** The operation that the call belongs to. A plain `invoke` has none. */
+  readonly correlationId: string | undefined;
+}
+
+/** A function that a device offers. */
+export interface RpcDefinition<Params = unknown> {
+  description?: string;
+  labels?: LabelRecord;
+  /** A zod schema or a JSON Schema. Left out, any object is accepted. */
+  params?: Schema;
+  /** What it returns is the result. What it throws is the error, with its `code` if that is a string. */
+  handler(params: Params, context: CallContext): unknown;
+}
+
+/** An event that a device can emit. */
+export interface EventDefinition<Payload extends Schema | undefined = Schema | undefined> {
+  description?: string;
+  labels?: LabelRecord;
+  /** A zod schema or a JSON Schema. Left out, any object is accepted. */
+  payload?: Payload;
+}
+
+export type EventDefinitions = Readonly<Record<string, EventDefinition>>;
+
+type PayloadOf<Event> = Event extends EventDefinition<infer Payload> ? Accepted<Payload> : never;
+
+/** A running device. */
+export interface Device<Events extends EventDefinitions = EventDefinitions> {
+  readonly id: string;
+  /** A client with the device's own address and token, opened on first use and closed with the device. */
+  readonly fleet: Fleet;
+  /** Resolves once the device has stopped: to nothing after `stop`, else to why it was sent away. Never rejects. */
+  readonly closed: Promise<FleetError | undefined>;
+  /** Sends an event, or buffers it while offline. Throws if it is undeclared, invalid or too large. */
+  emit<Name extends keyof Events & string>(name: Name, payload?: PayloadOf<Events[Name]>): void;
+  /** Aborts running handlers, cancels held calls, sends what is buffered and leaves the fleet. */
+  stop(): Promise<void>;
+}
+
+/** Work that repeats. A run never overlaps the one before it. */
+export interface PeriodicTask<Events extends EventDefinitions = EventDefinitions> {
+  everyMs: number;
+  run(device: Device<Events>): unknown;
+}
+
+/** Written as a method, so that a definition with typed events counts as a definition of any device. */
+type EventListener<Events extends EventDefinitions> = {
+  listen(event: FleetEvent, device: Device<Events>): unknown;
+}["listen"];
+
+/** All that a device is and does. */
+export interface DeviceDefinition<Events extends EventDefinitions = EventDefinitions> {
+  /** Up to 255 letters, digits, `.`, `_` and `-`. A second device with the same id replaces the first. */
+  id: string;
+  /** Facts that do not change, such as `device_type`. */
+  identity?: object;
+  labels?: LabelRecord;
+  /** Read every second, after each call and for each `where`, so it must be quick and not async. */
+  status?: object | (() => object);
+  functions?: Readonly<Record<string, RpcDefinition>>;
+  events?: Events;
+  periodic?: Readonly<Record<string, PeriodicTask<NoInfer<Events>>>>;
+  /** Listeners by event selector. Each gets its events in order, one at a time. */
+  on?: Readonly<Record<string, EventListener<NoInfer<Events>>>>;
+  /** Selectors that must each match something online before periodic work starts. */
+  dependsOn?: readonly string[];
+  /** Whether the fleet forgets the device when it leaves, rather than counting it as offline. */
+  ephemeral?: boolean;
+  /** Runs once, before the device joins the fleet: open the hardware here. If it throws, `startDevice` rejects. */
+  connect?(device: Device<NoInfer<Events>>): unknown;
+  /** Runs once when the device stops, if `connect` did not fail. Losing the network does not run it. */
+  disconnect?(device: Device<NoInfer<Events>>): unknown;
+  /** Sees each event before it is checked. Return another payload to replace it, or `false` to drop the event. */
+  beforeEmit?(name: string, payload: Record<string, unknown>, device: Device<NoInfer<Events>>): object | false | void;
+}
+
+/** Types a device without starting it. */
+export function defineDevice<Events extends EventDefinitions = Record<never, never>>(
+  definition: DeviceDefinition<Events>,
+): DeviceDefinition<Events> {
+  return definition;
+}
+
+/** Types a function, so that its handler's params follow from its schema. */
+export function rpc<Params extends Schema | undefined = undefined>(
+  definition: RpcDefinition<Parsed<Params>> & { params?: Params },
+): RpcDefinition<Parsed<Params>> {
+  return definition;
+}
+
+/** Types an event, so that `emit` takes what its schema does. */
+export function event<Payload extends Schema | undefined = undefined>(
+  definition: EventDefinition<Payload> = {},
+): EventDefinition<Payload> {
+  return definition;
+}

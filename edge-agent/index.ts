@@ -1,0 +1,30 @@
+import { Agent } from "./agent.ts";
+import type { Device, DeviceDefinition, EventDefinitions } from "./definition.ts";
+import { nodePlatform } from "./node-platform.ts";
+import type { DeviceOptions } from "./options.ts";
+
+export type { Clock } from "../core/clock.ts";
+export { FleetError } from "../core/errors.ts";
+export { defineDevice, event, rpc } from "./definition.ts";
+export type {
+  CallContext,
+  Caller,
+  Device,
+  DeviceDefinition,
+  EventDefinition,
+  PeriodicTask,
+  RpcDefinition,
+} from "./definition.ts";
+export type { ConnectionStatus, DeviceOptions, ErrorOrigin } from "./options.ts";
+export type { Schema } from "./schema/types.ts";
+
+/**
+ * Puts a device on the fleet, and keeps it there until it is stopped. Once this resolves, every client can find and
+ * call it. It keeps trying while the control plane is away, and rejects if the definition or the token is refused.
+ */
+export async function startDevice<Events extends EventDefinitions = Record<never, never>>(
+  definition: DeviceDefinition<Events>,
+  options: DeviceOptions = {},
+): Promise<Device<Events>> {
+  return Agent.start(definition, options, nodePlatform(options));
+}

@@ -1,0 +1,136 @@
+import { type ClientHttp2Session, type ClientHttp2Stream, connect } from "node:http2";
+import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
+import { END_OF_STREAM, frame, FrameReader } from "../../core/frames.ts";
+import { decode, encode } from "../../core/wire.ts";
+import { AttachRequestSchema, AttachResponseSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Link, LinkListener, OpenLink, OutgoingFrame } from "./link.ts";
+
+const PATH = "/fleetcall.v1.DeviceService/Attach";
+const CONTENT_TYPE = "application/connect+proto";
+/** Far above any call that a control plane would pass on. */
+const LARGEST_FRAME_BYTES = 64 * 1024 * 1024;
+
+/** The Connect codes and HTTP statuses that are refusals rather than outages. */
+const REFUSALS = new Map<unknown, ErrorCode>([
+  ["unauthenticated", "unauthenticated"],
+  ["permission_denied", "permission_denied"],
+  ["invalid_argument", "invalid_argument"],
+  ["resource_exhausted", "limit_exceeded"],
+  [401, "unauthenticated"],
+  [403, "permission_denied"],
+]);
+
+/** Links with frames to write. All are written in one turn, after the handlers of this one have run. */
+const unflushed = new Set<Http2Link>();
+
+function flushAll(): void {
+  for (const link of unflushed) link.flush();
+}
+
+/** Connect's streaming protocol, spoken frame by frame on a connection of its own. Node turns Nagle's delay off. */
+class Http2Link implements Link {
+  private readonly session: ClientHttp2Session;
+  private readonly stream: ClientHttp2Stream;
+  private readonly reader = new FrameReader(LARGEST_FRAME_BYTES, (message, flags) => this.receive(message, flags));
+  private queued: OutgoingFrame[] = [];
+  private state: "open" | "ending" | "closed" = "open";
+
+  constructor(
+    private readonly url: string,
+    token: string,
+    private readonly listener: LinkListener,
+  ) {
+    const { origin, pathname } = new URL(url);
+    const fail = (cause: unknown): void => this.fail(cause);
+    this.session = connect(origin, { settings: { enablePush: false } }).on("error", fail);
+    this.stream = this.session.request({
+      ":method": "POST",
+      ":path": pathname.replace(/\/$/, "") + PATH,
+      "content-type": CONTENT_TYPE,
+      "connect-protocol-version": "1",
+      authorization: `Bearer ${token}`,
+    });
+    this.stream
+      .on("response", (headers) => this.checkResponse(headers[":status"], headers["content-type"]))
+      .on("data", (chunk: Buffer) => this.read(chunk))
+      .on("error", fail)
+      .on("end", () => this.failSoon())
+      .on("close", () => this.failSoon());
+  }
+
+  send(outgoing: OutgoingFrame): void {
+    if (this.state !== "open") return;
+    this.queued.push(outgoing);
+    if (unflushed.size === 0) setImmediate(flushAll);
+    unflushed.add(this);
+  }
+
+  flush(): void {
+    unflushed.delete(this);
+    const frames = this.queued.map((outgoing) => frame(encode(AttachRequestSchema, { frame: outgoing })));
+    this.queued = [];
+    if (frames.length > 0 && this.stream.writable) {
+      this.stream.write(frames.length === 1 ? frames[0] : Buffer.concat(frames));
+    }
+  }
+
+  end(): void {
+    if (this.state !== "open") return;
+    this.flush();
+    this.state = "ending";
+    this.stream.end();
+  }
+
+  destroy(): void {
+    this.state = "closed";
+    this.queued = [];
+    this.session.destroy();
+  }
+
+  private checkResponse(status: number | undefined, contentType: string | undefined): void {
+    if (status === 200 && contentType === CONTENT_TYPE) return;
+    const code = REFUSALS.get(status);
+    if (code)
+      this.close(new FleetError(code, `${this.url} refused the device's token (HTTP ${status}). Check the token.`));
+    else this.fail(`it answered HTTP ${status}, not as a fleetcall dispatcher does`);
+  }
+
+  private read(chunk: Buffer): void {
+    try {
+      if (this.state !== "closed") this.reader.push(chunk);
+    } catch (cause) {
+      this.fail(cause);
+    }
+  }
+
+  private receive(message: Uint8Array, flags: number): void {
+    if (this.state === "closed") return;
+    if (!(flags & END_OF_STREAM)) return this.listener.onFrame(decode(AttachResponseSchema, message).frame);
+    const { error } = JSON.parse(new TextDecoder().decode(message)) as { error?: { code?: string; message?: string } };
+    const code = REFUSALS.get(error?.code);
+    const reason = String(error?.message ?? error?.code ?? "it ended the stream");
+    if (code) this.close(new FleetError(code, reason));
+    else this.fail(reason);
+  }
+
+  /** A stream that is cut ends just before it says why. */
+  private failSoon(): void {
+    if (this.state !== "closed") setImmediate(() => this.fail("the connection closed"));
+  }
+
+  private fail(thrown: unknown): void {
+    const cause = (thrown as Error).cause ?? thrown;
+    const reason =
+      ((cause as NodeJS.ErrnoException).syscall && (cause as NodeJS.ErrnoException).code) ?? messageOf(cause);
+    const message = `No connection to the control plane at ${this.url} (${reason.replace(/\.$/, "")}).`;
+    this.close(new FleetError("connection_error", message, {}, { cause }));
+  }
+
+  private close(error: FleetError): void {
+    if (this.state === "closed") return;
+    this.destroy();
+    this.listener.onClose(error);
+  }
+}
+
+export const openHttp2Link: OpenLink = (url, token, listener) => new Http2Link(url, token, listener);

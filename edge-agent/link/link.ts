@@ -1,0 +1,27 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { FleetError } from "../../core/errors.ts";
+import type { AttachRequestSchema, AttachResponse } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+
+export type OutgoingFrame = NonNullable<
+  Extract<MessageInitShape<typeof AttachRequestSchema>, { $typeName?: undefined }>["frame"]
+>;
+export type IncomingFrame = AttachResponse["frame"];
+
+/** One `Attach` stream, whatever carries it. */
+export interface Link {
+  /** Sends a frame, which must not be changed afterwards. It may be called at once, and does nothing after the end. */
+  send(frame: OutgoingFrame): void;
+  /** Ends this side after what was sent. Frames arrive until the other side ends too. */
+  end(): void;
+  /** Cuts the link. Nothing more is heard of it. */
+  destroy(): void;
+}
+
+/** Is never called from within a method of the link, or while it is being opened. */
+export interface LinkListener {
+  onFrame(frame: IncomingFrame): void;
+  /** The link has ended, or could not be made. The code is `connection_error` unless the dispatcher refused it. */
+  onClose(error: FleetError): void;
+}
+
+export type OpenLink = (url: string, token: string, listener: LinkListener) => Link;

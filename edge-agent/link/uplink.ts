@@ -1,0 +1,43 @@
+import { DEFAULT_LIMITS, type Limits } from "../../core/limits.ts";
+import type { Welcome } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { TimeBase } from "../time/time-base.ts";
+import type { OutgoingFrame } from "./link.ts";
+import type { Stream } from "./stream.ts";
+
+let latestLimits = DEFAULT_LIMITS;
+
+/** Devices that are told the same limits share one object. */
+function limitsIn(welcome: Welcome): Limits {
+  const limits = { ...DEFAULT_LIMITS, ...welcome.limits };
+  if (Object.entries(limits).some(([name, value]) => latestLimits[name as keyof Limits] !== value))
+    latestLimits = limits;
+  return latestLimits;
+}
+
+/** The way to the control plane as the parts of a device see it, across streams and the gaps between them. */
+export class Uplink {
+  /** The stream that was welcomed last, while it lasts. */
+  stream: Stream | undefined;
+  limits = DEFAULT_LIMITS;
+  private time: TimeBase | undefined;
+
+  get online(): boolean {
+    return this.stream !== undefined;
+  }
+
+  adopt(stream: Stream, welcome: Welcome): void {
+    this.stream = stream;
+    this.time = stream.time;
+    this.limits = limitsIn(welcome);
+  }
+
+  /** Drops the frame while offline. */
+  send(frame: OutgoingFrame): void {
+    this.stream?.send(frame);
+  }
+
+  /** The control plane's time, once the device has been attached. */
+  now(): number | undefined {
+    return this.time?.trusted() ? this.time.now() : undefined;
+  }
+}

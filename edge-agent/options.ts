@@ -1,0 +1,42 @@
+import type { Endpoint } from "../client/endpoint.ts";
+import type { Fleet } from "../client/index.ts";
+import type { Clock } from "../core/clock.ts";
+import type { FleetError } from "../core/errors.ts";
+import type { OpenLink } from "./link/link.ts";
+
+/** How a device stands to the control plane. `offline` is told once an outage, and again if its kind changes. */
+export type ConnectionStatus =
+  { state: "online"; url: string } | { state: "offline"; error: FleetError } | { state: "stopped"; error?: FleetError };
+
+/** Where an error came from. */
+export interface ErrorOrigin {
+  deviceId: string;
+  /** Such as `status`, `periodic "sample"` or `connection`. */
+  source: string;
+}
+
+export interface DeviceOptions {
+  /** One dispatcher or several. Left out: `FLEETCALL_URL`, else the local system's. */
+  url?: string | readonly string[];
+  /** Left out: `FLEETCALL_TOKEN`, else the local system's. */
+  token?: string;
+  /** Gives up starting, or stops the device. */
+  signal?: AbortSignal;
+  /** The device's own time and timers. */
+  clock?: Clock;
+  /** Hears the errors that have no caller to go to: those of hooks, listeners and timers. Default: write to stderr. */
+  onError?: (error: unknown, origin: ErrorOrigin) => void;
+  /** Hears each change of the connection. Without it, `onError` hears of a wait at start and of being refused. */
+  onConnection?: (status: ConnectionStatus) => void;
+}
+
+/** What differs between the places where a device can run. */
+export interface Platform {
+  /** Asked before every attempt, since a local system may come back elsewhere. */
+  endpoint(): Endpoint;
+  openLink: OpenLink;
+  openFleet(): Fleet;
+}
+
+/** Passes on an error that has no caller to go to. Never throws. */
+export type Report = (error: unknown, source: string) => void;

@@ -1,0 +1,130 @@
+import { type Clock, within } from "../core/clock.ts";
+import type { FleetError } from "../core/errors.ts";
+import type { Call, Confirmation } from "../proto/gen/fleetcall/v1/device_pb.ts";
+import { Calls } from "./calls/calls.ts";
+import type { CallHost } from "./calls/open-call.ts";
+import type { Device, DeviceDefinition } from "./definition.ts";
+import { Events } from "./events.ts";
+import { Connection, type ConnectionListener } from "./link/connection.ts";
+import type { Stream } from "./link/stream.ts";
+import { Uplink } from "./link/uplink.ts";
+import type { Platform } from "./options.ts";
+import { declarationOf, type Profile } from "./profile.ts";
+import type { Reporter } from "./reporter.ts";
+import { Status } from "./status.ts";
+import { tickerOf } from "./time/ticker.ts";
+
+/** How long a stop waits for aborted handlers, and then for buffered events. */
+const GRACE_MS = 2000;
+/** A call that is held for this long leaves time to measure the clock afresh. */
+const REMEASURE_LEAD_MS = 100;
+
+export interface PresenceParts {
+  readonly definition: DeviceDefinition;
+  readonly profile: Profile;
+  readonly device: Device;
+  readonly clock: Clock;
+  readonly platform: Platform;
+  readonly reporter: Reporter;
+  /** The control plane has sent the device away for good. */
+  readonly onRefused: (error: FleetError) => void;
+}
+
+const randomId = (): string => Array.from(crypto.getRandomValues(new Uint32Array(4)), (n) => n.toString(36)).join("");
+
+/** A device's side of the protocol: its calls, events and status, over whichever stream it has. */
+export class Presence implements ConnectionListener, CallHost {
+  readonly clock: Clock;
+  readonly device: Device;
+  readonly profile: Profile;
+  readonly uplink = new Uplink();
+  readonly status: Status;
+  readonly events: Events;
+  private readonly calls: Calls;
+  private readonly connection: Connection;
+  private readonly bootId = randomId();
+  private helloStatusJson = "";
+  private onWelcomed: (() => void) | undefined;
+  private stopTicking: (() => void) | undefined;
+
+  constructor(private readonly parts: PresenceParts) {
+    ({ clock: this.clock, device: this.device, profile: this.profile } = parts);
+    this.status = new Status(parts.definition, this.profile, this.uplink, parts.reporter.error);
+    this.events = new Events(this.profile, this.uplink);
+    this.calls = new Calls(this);
+    this.connection = new Connection(this.clock, parts.platform, this.uplink, this);
+  }
+
+  /** Resolves at the first welcome. Throws if the status cannot be read. */
+  join(): Promise<void> {
+    this.status.read();
+    this.stopTicking = tickerOf(this.clock).add(() => this.tick());
+    return new Promise((resolve) => {
+      this.onWelcomed = resolve;
+      this.connection.dial();
+    });
+  }
+
+  /** Takes no more calls, and gives the aborted handlers a moment to end. */
+  async endCalls(): Promise<void> {
+    this.stopTicking?.();
+    await within(this.clock, GRACE_MS, this.calls.close());
+    this.status.freeze();
+  }
+
+  async leave(): Promise<void> {
+    if (this.uplink.online) await within(this.clock, GRACE_MS, this.events.sent());
+    await this.connection.close();
+  }
+
+  hello(): ReturnType<ConnectionListener["hello"]> {
+    this.helloStatusJson = this.status.json;
+    return {
+      deviceId: this.profile.id,
+      declaration: declarationOf(this.profile),
+      statusJson: this.status.json,
+      ephemeral: this.parts.definition.ephemeral,
+      evaluatesWhere: true,
+      holdsCalls: true,
+      bootId: this.bootId,
+      openCallIds: this.calls.openIds(),
+    };
+  }
+
+  onOnline(url: string): void {
+    this.status.resume(this.helloStatusJson);
+    this.calls.ledger.resume();
+    this.events.resume();
+    this.parts.reporter.online(url);
+    this.onWelcomed?.();
+    this.onWelcomed = undefined;
+  }
+
+  onOffline(error: FleetError): void {
+    this.parts.reporter.offline(error);
+  }
+
+  onRefused(error: FleetError): void {
+    this.parts.onRefused(error);
+  }
+
+  onCall(call: Call, stream: Stream): void {
+    const { time } = stream;
+    if (time.stale() || (call.fireAtMs ?? 0) - time.now() > REMEASURE_LEAD_MS) stream.measureClock();
+    this.calls.receive(call, time);
+  }
+
+  onCancel(callId: string): void {
+    this.calls.cancel(callId);
+  }
+
+  onConfirmation({ answers, emissions }: Confirmation): void {
+    this.calls.ledger.confirm(answers);
+    this.events.confirm(emissions);
+  }
+
+  private tick(): void {
+    this.status.sample();
+    if (this.uplink.stream?.time.stale()) this.uplink.stream.measureClock();
+  }
+}

@@ -1,0 +1,68 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
+import type { Labels } from "../core/device.ts";
+import { quote } from "../core/errors.ts";
+import { labelsToWire } from "../core/labels.ts";
+import type { CapabilitySchema } from "../proto/gen/fleetcall/v1/common_pb.ts";
+import type { DeclarationSchema } from "../proto/gen/fleetcall/v1/device_pb.ts";
+import { checkDefinition } from "./check-definition.ts";
+import type { DeviceDefinition, EventDefinition, RpcDefinition } from "./definition.ts";
+import type { Validator } from "./schema/types.ts";
+import { validatorFor } from "./schema/validator.ts";
+import { objectJsonOf } from "./user-values.ts";
+
+type Members<Definition> = ReadonlyMap<string, { readonly definition: Definition; readonly validator: Validator }>;
+
+/** What a device declares, checked and with its schemas ready. */
+export interface Profile {
+  readonly id: string;
+  readonly labels: Labels;
+  readonly identityJson: string;
+  readonly functions: Members<RpcDefinition>;
+  readonly events: Members<EventDefinition>;
+}
+
+async function ready<Definition>(
+  definitions: Readonly<Record<string, Definition>> | undefined,
+  validatorOf: (definition: Definition, name: string) => Promise<Validator>,
+): Promise<Members<Definition>> {
+  const members = new Map<string, { definition: Definition; validator: Validator }>();
+  for (const [name, definition] of Object.entries(definitions ?? {})) {
+    members.set(name, { definition, validator: await validatorOf(definition, name) });
+  }
+  return members;
+}
+
+/** Rejects with a `FleetError` that says what is wrong with the definition. */
+export async function profileOf(definition: DeviceDefinition): Promise<Profile> {
+  checkDefinition(definition);
+  const { id, labels = {}, identity = {}, functions, events } = definition;
+  return {
+    id,
+    labels: new Map(Object.entries(labels)),
+    identityJson: objectJsonOf(identity, "The identity"),
+    functions: await ready(functions, ({ params }, name) =>
+      validatorFor(params, "input", `the function ${quote(name)}`),
+    ),
+    events: await ready(events, ({ payload }, name) => validatorFor(payload, "output", `the event ${quote(name)}`)),
+  };
+}
+
+function capabilitiesOf(
+  members: Members<RpcDefinition | EventDefinition>,
+): MessageInitShape<typeof CapabilitySchema>[] {
+  return Array.from(members, ([name, { definition, validator }]) => ({
+    name,
+    description: definition.description,
+    schemaJson: validator.schemaJson,
+    labels: labelsToWire(Object.entries(definition.labels ?? {})),
+  }));
+}
+
+export function declarationOf(profile: Profile): MessageInitShape<typeof DeclarationSchema> {
+  return {
+    labels: labelsToWire(profile.labels),
+    identityJson: profile.identityJson,
+    functions: capabilitiesOf(profile.functions),
+    events: capabilitiesOf(profile.events),
+  };
+}
