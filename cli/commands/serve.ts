@@ -1,0 +1,42 @@
+import { Argument, type Command } from "commander";
+import { FleetError, messageOf } from "../../core/errors.ts";
+import type { Role } from "../../services/service.ts";
+import { readSettings, SETTINGS } from "../../services/settings.ts";
+
+const ROLES: Record<string, () => Promise<Role>> = {
+  registry: async () => (await import("../../services/registry/registry.ts")).registry,
+  dispatcher: async () => (await import("../../services/dispatcher/dispatcher.ts")).dispatcher,
+};
+
+/** Tells the supervisor of `up`, if this process has one. */
+function tell(message: object): Promise<unknown> {
+  return new Promise((resolve) => (process.connected ? process.send!(message, resolve) : resolve(undefined)));
+}
+
+async function serve(role: string, flags: Record<string, string | undefined>): Promise<void> {
+  const stopping = new AbortController();
+  for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => stopping.abort());
+  try {
+    const settings = readSettings(flags, process.env);
+    const { runService } = await import("../../services/service.ts");
+    await runService(await ROLES[role]!(), settings, stopping.signal, (url) => void tell({ ready: true, url }));
+  } catch (error) {
+    await tell({
+      ready: false,
+      error: { code: error instanceof FleetError ? error.code : "internal", message: messageOf(error) },
+    });
+    throw error;
+  }
+  process.exit(0);
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command("serve")
+    .description("Run one process of the control plane.")
+    .addArgument(new Argument("<role>", "which process").choices(Object.keys(ROLES)))
+    .action(serve);
+  for (const { flag, variable, help, fallback } of SETTINGS) {
+    command.option(`${flag} <value>`, `${help} (${variable}${fallback === undefined ? "" : `, default ${fallback}`})`);
+  }
+}

@@ -1,0 +1,239 @@
+import type { DeviceOutcome, OperationEntry, Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import { isFailure, isReply } from "../outcomes.ts";
+import { TargetList } from "./target-list.ts";
+
+/** How a target ended. Rows are only appended; a target's latest one counts. */
+export interface Row {
+  readonly target: number;
+  readonly outcome: Outcome;
+  /** Its holder may drop this to save memory, and read it again from the entry at `sequence`. */
+  resultJson: string | undefined;
+  readonly error: { code: string; message: string } | undefined;
+  readonly firedAtMs: number | undefined;
+  readonly sequence: number;
+}
+
+/** Targets that were handed over together, and so share a deadline. */
+export interface Wave {
+  /** Counted from 1. */
+  readonly number: number;
+  readonly nonce: string;
+  readonly deadlineMs: number;
+  readonly targets: readonly number[];
+  unanswered: number;
+}
+
+type Ending = Pick<DeviceOutcome, "outcome"> & Partial<Pick<Row, "resultJson" | "error" | "firedAtMs">>;
+
+const ending = (outcome: Outcome, code: string, message: string): Ending => ({ outcome, error: { code, message } });
+
+export const SILENT = ending(Outcome.UNKNOWN, "timeout", "No answer came by the deadline. The call may have run.");
+export const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
+const CANCELLED = ending(Outcome.CANCELLED, "cancelled", "The operation was cancelled before this target's turn.");
+const HALTED = ending(Outcome.CANCELLED, "cancelled", "The rollout halted on its failures before this target's turn.");
+const NOT_BACK = ending(
+  Outcome.UNREACHABLE,
+  "device_offline",
+  "The call's time in the queue ran out. It was not sent.",
+);
+const ABANDONED = ending(Outcome.UNREACHABLE, "connection_error", "Storage failed as it started. It was not sent.");
+
+/** Whether its targets are handed over one wave after another, by a dispatcher that drives it. */
+export function isDriven(started: Pick<Started, "queueUntilMs" | "maxConcurrency" | "maxFailures">): boolean {
+  return [started.queueUntilMs, started.maxConcurrency, started.maxFailures].some((option) => option !== undefined);
+}
+
+/**
+ * An operation, as it follows from its log. It reads no clock, so every dispatcher that reads the same entries has the
+ * same rows in the same order. It also decides which hand-overs count, so two drivers cannot send one target twice.
+ */
+export class OperationState {
+  readonly targets: TargetList;
+  readonly rows: Row[] = [];
+  readonly counts = new Map<Outcome, number>();
+  /** The targets that have not been handed over. */
+  readonly waiting = new Set<number>();
+  /** Those of them that were offline, and wait only until the queue's time is up. */
+  readonly queued = new Set<number>();
+  cancelled = false;
+  halted = false;
+  private readonly latest: Int32Array;
+  private readonly waveOf: (Wave | undefined)[];
+  private readonly openWaves = new Set<Wave>();
+  private waves = 0;
+  private failures = 0;
+  private trialPassed = false;
+  private firstFiredMs = Infinity;
+  private lastFiredMs = -Infinity;
+  private sequence = 0;
+
+  constructor(readonly started: Started) {
+    this.targets = new TargetList(started);
+    const { size } = this.targets;
+    this.latest = new Int32Array(size).fill(-1);
+    this.waveOf = new Array<Wave | undefined>(size).fill(undefined);
+    this.counts.set(Outcome.PENDING, size);
+    for (const target of started.denied) this.end(target, DENIED);
+    if (isDriven(started)) {
+      for (const target of this.pendingTargets()) this.waiting.add(target);
+      for (const target of started.queued) if (this.waiting.has(target)) this.queued.add(target);
+    } else this.handOver(started.nonce, this.pendingTargets(), started.createdAtMs);
+  }
+
+  get pending(): number {
+    return this.counts.get(Outcome.PENDING) ?? 0;
+  }
+
+  /** How many more targets may be handed over now. */
+  get room(): number {
+    const { maxConcurrency = Infinity, maxFailures } = this.started;
+    const cap = maxFailures !== undefined && !this.trialPassed ? 1 : maxConcurrency;
+    return Math.max(0, cap - (this.pending - this.waiting.size));
+  }
+
+  /** The oldest wave that has unanswered targets. */
+  get oldestWave(): Wave | undefined {
+    return this.openWaves.values().next().value;
+  }
+
+  /** When an `expired` entry is next needed. */
+  get nextExpiryMs(): number {
+    const queueEndMs = this.queued.size > 0 ? this.started.queueUntilMs! : Infinity;
+    return Math.min(this.oldestWave?.deadlineMs ?? Infinity, queueEndMs);
+  }
+
+  /** From the first handler's start to the last one's. */
+  get spreadMs(): number | undefined {
+    return this.lastFiredMs >= this.firstFiredMs ? this.lastFiredMs - this.firstFiredMs : undefined;
+  }
+
+  pendingTargets(): number[] {
+    const pending = [];
+    for (let target = 0; target < this.latest.length; target++) if (this.latest[target] === -1) pending.push(target);
+    return pending;
+  }
+
+  /** Whether a row still counts, or a later one has replaced it. */
+  isLatest(rowIndex: number): boolean {
+    return this.latest[this.rows[rowIndex]!.target] === rowIndex;
+  }
+
+  /** Returns the wave that a hand-over was granted. An entry that comes twice changes nothing the second time. */
+  apply({ entry, writtenAtMs }: OperationEntry, sequence: number): Wave | undefined {
+    this.sequence = sequence;
+    switch (entry.case) {
+      case "outcomes":
+        for (const outcome of entry.value.outcomes) this.report(entry.value.function, outcome, writtenAtMs);
+        break;
+      case "handover":
+        return this.grant(entry.value.nonce, entry.value.targets, writtenAtMs);
+      case "expired":
+        this.expire(writtenAtMs);
+        break;
+      case "cancelled":
+        this.cancelled ||= this.pending > 0 || this.counts.has(Outcome.UNKNOWN);
+        this.endAll(this.waiting, CANCELLED);
+        break;
+      case "abandoned":
+        if (entry.value === this.started.nonce) this.abandon();
+        break;
+    }
+    if (this.failures > (this.started.maxFailures ?? Infinity) && this.waiting.size > 0) {
+      this.halted = true;
+      this.endAll(this.waiting, HALTED);
+    }
+    return undefined;
+  }
+
+  private abandon(): void {
+    if (isDriven(this.started)) return this.endAll(this.waiting, ABANDONED);
+    this.endAll(this.pendingTargets(), ABANDONED);
+  }
+
+  private grant(nonce: string, asked: readonly number[], atMs: number): Wave | undefined {
+    const { room } = this;
+    const queueOpen = atMs < (this.started.queueUntilMs ?? 0);
+    const granted = [];
+    for (const target of asked) {
+      if (granted.length === room) break;
+      if ((this.queued.has(target) && !queueOpen) || !this.waiting.delete(target)) continue;
+      this.queued.delete(target);
+      granted.push(target);
+    }
+    return this.handOver(nonce, granted, atMs);
+  }
+
+  private handOver(nonce: string, targets: number[], atMs: number): Wave | undefined {
+    if (targets.length === 0) return undefined;
+    const deadlineMs = Math.max(atMs, this.started.fireAtMs ?? 0) + this.started.timeoutMs;
+    const wave = { number: ++this.waves, nonce, deadlineMs, targets, unanswered: targets.length };
+    for (const target of targets) this.waveOf[target] = wave;
+    this.openWaves.add(wave);
+    return wave;
+  }
+
+  private report(functionName: string, reported: DeviceOutcome, atMs: number): void {
+    const target = this.targets.find(reported.deviceId, functionName);
+    const wave = target === undefined ? undefined : this.waveOf[target];
+    if (target === undefined || !wave) return;
+    const earlier = this.rows[this.latest[target]!];
+    if (earlier && earlier.outcome !== Outcome.UNKNOWN) return;
+    if (reported.outcome === Outcome.UNREACHABLE) {
+      if (reported.handover !== wave.number) return;
+      const mayWait = !earlier && !this.cancelled && !this.halted && atMs < (this.started.queueUntilMs ?? 0);
+      if (mayWait) return this.requeue(target, wave);
+    }
+    this.end(target, reported);
+  }
+
+  private requeue(target: number, wave: Wave): void {
+    this.leave(wave);
+    this.waveOf[target] = undefined;
+    this.waiting.add(target);
+    this.queued.add(target);
+  }
+
+  private expire(atMs: number): void {
+    for (const wave of this.openWaves) {
+      if (wave.deadlineMs > atMs) continue;
+      const silent = wave.targets.filter((target) => this.waveOf[target] === wave && this.latest[target] === -1);
+      this.endAll(silent, SILENT);
+    }
+    if (atMs >= (this.started.queueUntilMs ?? Infinity)) this.endAll(this.queued, NOT_BACK);
+  }
+
+  private endAll(targets: Iterable<number>, how: Ending): void {
+    for (const target of targets) this.end(target, how);
+  }
+
+  private end(target: number, { outcome, resultJson = "", error, firedAtMs }: Ending): void {
+    const earlier = this.rows[this.latest[target]!]?.outcome ?? Outcome.PENDING;
+    const wave = this.waveOf[target];
+    if (!wave) {
+      this.waiting.delete(target);
+      this.queued.delete(target);
+    } else {
+      if (earlier === Outcome.PENDING) this.leave(wave);
+      this.failures += Number(isFailure(outcome)) - Number(isFailure(earlier));
+      this.trialPassed ||= isReply(outcome) || outcome === Outcome.UNKNOWN;
+    }
+    this.latest[target] =
+      this.rows.push({ target, outcome, resultJson, error, firedAtMs, sequence: this.sequence }) - 1;
+    this.count(earlier, -1);
+    this.count(outcome, 1);
+    if (firedAtMs === undefined) return;
+    this.firstFiredMs = Math.min(this.firstFiredMs, firedAtMs);
+    this.lastFiredMs = Math.max(this.lastFiredMs, firedAtMs);
+  }
+
+  private leave(wave: Wave): void {
+    if (--wave.unanswered === 0) this.openWaves.delete(wave);
+  }
+
+  private count(outcome: Outcome, change: number): void {
+    const count = (this.counts.get(outcome) ?? 0) + change;
+    if (count === 0) this.counts.delete(outcome);
+    else this.counts.set(outcome, count);
+  }
+}

@@ -1,0 +1,72 @@
+import { FleetError, messageOf } from "../../core/errors.ts";
+import { type Bus, isNoResponders } from "./bus.ts";
+
+const TIMEOUT_MS = 4000;
+const NO_MESSAGE_FOUND = 10037;
+
+/** JetStream refused a request or did not answer it. */
+export class StorageError extends FleetError {
+  constructor(
+    readonly reason: string,
+    cause?: unknown,
+  ) {
+    super(
+      "connection_error",
+      `Storage is not available: ${reason}. Check NATS, then try again.`,
+      { sent: false },
+      { cause },
+    );
+  }
+}
+
+/**
+ * One JetStream request. Resolves to nothing if it asked for a message that is not there. Writes and single reads go
+ * this way, not through the JetStream client, which hides the cause of a failure and decodes messages slowly.
+ */
+export async function askJetStream<Answer>(
+  bus: Bus,
+  subject: string,
+  request: Uint8Array | string,
+): Promise<Answer | undefined> {
+  if (!bus.connected) throw new StorageError("there is no connection to NATS");
+  let answer: Answer & { error?: { err_code: number; description: string } };
+  try {
+    answer = (await bus.nats.request(subject, request, { timeout: TIMEOUT_MS })).json();
+  } catch (error) {
+    throw new StorageError(isNoResponders(error) ? "JetStream has no leader or is off" : messageOf(error), error);
+  }
+  if (!answer.error) return answer;
+  if (answer.error.err_code === NO_MESSAGE_FOUND) return undefined;
+  const { description } = answer.error;
+  throw new StorageError(
+    /resource|maximum bytes|no space/.test(description) ? `it is full (${description})` : description,
+  );
+}
+
+/** One stored message. */
+export interface Entry {
+  /** Its place in its stream. The entries of one subject have rising sequences, with gaps. */
+  readonly sequence: number;
+  readonly bytes: Uint8Array;
+}
+
+export interface StoredMessage extends Entry {
+  readonly subject: string;
+  readonly storedAtMs: number;
+}
+
+type MessageQuery = { seq: number; next_by_subj?: string } | { last_by_subj: string };
+
+/** Asks the stream's leader, so the answer includes every write that was acknowledged. */
+export async function getMessage(bus: Bus, stream: string, query: MessageQuery): Promise<StoredMessage | undefined> {
+  type Answer = { message: { subject: string; seq: number; data?: string; time: string } };
+  const answer = await askJetStream<Answer>(bus, `$JS.API.STREAM.MSG.GET.${stream}`, JSON.stringify(query));
+  if (!answer) return undefined;
+  const { subject, seq, data = "", time } = answer.message;
+  return { subject, sequence: seq, bytes: Buffer.from(data, "base64"), storedAtMs: Date.parse(time) };
+}
+
+/** Resolves to the message's sequence once it is stored. After a failure it may be stored all the same. */
+export async function putMessage(bus: Bus, subject: string, bytes: Uint8Array): Promise<number> {
+  return (await askJetStream<{ seq: number }>(bus, subject, bytes))!.seq;
+}

@@ -1,0 +1,24 @@
+/** Every NATS subject that fleetcall uses. Tenant names, process ids and correlation ids are safe as tokens. */
+export const subjects = {
+  // Stored in JetStream.
+  operation: (tenant: string, correlationId: string) => `fleetcall.${tenant}.operation.${correlationId}`,
+  started: (tenant: string) => `fleetcall.${tenant}.started.all`,
+  events: (tenant: string) => `fleetcall.${tenant}.events.all`,
+
+  // Core NATS only.
+  unstored: (tenant: string, correlationId: string) => `fleetcall.${tenant}.unstored.${correlationId}`,
+  leases: "fleetcall-process.leases",
+  announcements: "fleetcall-process.announcements",
+  cancellations: "fleetcall-process.cancellations",
+  toProcess: (processId: string, topic: "deliveries" | "outcomes" | "snapshot-requests" | "snapshots") =>
+    `fleetcall-process.${processId}.${topic}`,
+} as const;
+
+/** The key of a tenant's record in a bucket. Ids from outside are encoded, since they can hold dots. */
+export function bucketKey(tenant: string, id: string): string {
+  return `${tenant}.${Buffer.from(id).toString("base64url")}`;
+}
+
+export function tenantOfKey(key: string): string {
+  return key.slice(0, key.indexOf("."));
+}

@@ -1,0 +1,86 @@
+import { create } from "@bufbuild/protobuf";
+import { checkDeviceId, checkName } from "../../../core/declaration.ts";
+import { FleetError, quote } from "../../../core/errors.ts";
+import { checkLimit } from "../../../core/limits.ts";
+import { parseSelector } from "../../../core/selector/parse.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import {
+  type InvokeRequest,
+  InvokeService,
+  type InvokeWithFallbackRequest,
+} from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
+import { type Asked, type Route, unary } from "../../server/api.ts";
+import type { Principal } from "../../server/principal.ts";
+import type { Platform } from "../../service.ts";
+import { checkSpec, findMatches, readCallSelector } from "../operations/plan.ts";
+import type { Ended } from "../operations/reports.ts";
+import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
+
+/** The calls that wait for one target at a time. */
+export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] {
+  const { limits } = platform.settings;
+
+  const invoke = (request: Omit<InvokeRequest, "$typeName">, { principal, signal }: Asked): Promise<SingleOutcome> => {
+    const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning } = request;
+    const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning });
+    return caller.call(checkSpec(platform, principal, spec), signal);
+  };
+
+  const devicesToTry = (
+    { deviceIds, selector, function: name }: InvokeWithFallbackRequest,
+    principal: Principal,
+  ): string[] => {
+    checkName("function", name);
+    if ((deviceIds.length === 0) === (selector === "")) {
+      throw new FleetError("invalid_argument", "Give either device_ids or a selector, to say which devices to try.");
+    }
+    checkLimit(limits, "targets", deviceIds.length);
+    deviceIds.forEach(checkDeviceId);
+    if (deviceIds.length > 0) return [...new Set(deviceIds)];
+    if (parseSelector(selector, limits).member) {
+      throw new FleetError(
+        "invalid_invoke_scope",
+        `${quote(selector)} must name devices only, as in device(type:robot).`,
+      );
+    }
+    const { online, offline } = findMatches(
+      platform,
+      principal,
+      readCallSelector(`${selector}.function(${name})`, limits),
+    );
+    return [...online, ...offline].map(({ device }) => device.id).sort();
+  };
+
+  const attempt = async (request: InvokeWithFallbackRequest, deviceId: string, asked: Asked): Promise<Ended> => {
+    const selector = `device(${deviceId}).function(${request.function})`;
+    const idempotencyKey = request.idempotencyKey && `${request.idempotencyKey}\n${deviceId}`;
+    try {
+      return (await invoke({ ...request, selector, idempotencyKey }, asked)).outcome;
+    } catch (error) {
+      if (!(error instanceof FleetError) || error.code !== "no_match") throw error;
+      const { code, message } = error;
+      return { deviceId, function: request.function, outcome: Outcome.UNREACHABLE, error: { code, message } };
+    }
+  };
+
+  return [
+    unary(InvokeService.method.invoke, invoke),
+
+    unary(InvokeService.method.invokeWithFallback, async (request, asked) => {
+      const attempts: Ended[] = [];
+      for (const deviceId of devicesToTry(request, asked.principal)) {
+        const ended = await attempt(request, deviceId, asked).catch((error: unknown) => {
+          // An earlier attempt was sent, whatever this refusal says of its own.
+          if (error instanceof FleetError && attempts.length > 0 && error.details.sent === false)
+            error.details.sent = true;
+          throw error;
+        });
+        attempts.push(ended);
+        const mayHaveRun = ended.outcome === Outcome.UNKNOWN && !request.continueAfterUnknown;
+        if (ended.outcome === Outcome.SUCCEEDED || mayHaveRun || asked.signal.aborted) break;
+      }
+      return { attempts };
+    }),
+  ];
+}

@@ -1,0 +1,112 @@
+import { FleetError } from "../../../core/errors.ts";
+import { checkDuration } from "../../../core/operation/options.ts";
+import { isDriven, OperationState } from "../../../core/operation/state.ts";
+import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
+import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { BroadcastService } from "../../../proto/gen/fleetcall/v1/broadcast_pb.ts";
+import { InvokeService } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import type { OperationSpec } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
+import { RepliesService } from "../../../proto/gen/fleetcall/v1/replies_pb.ts";
+import { readPageSize } from "../../requests.ts";
+import { type Route, streaming, unary } from "../../server/api.ts";
+import type { Principal } from "../../server/principal.ts";
+import type { Platform } from "../../service.ts";
+import type { Engine } from "../operations/engine.ts";
+import { type CheckedSpec, checkSpec, findMatches, planOperation } from "../operations/plan.ts";
+import { type Summary, summarise } from "../operations/reports.ts";
+import { stoppingError, watchReports } from "./waits.ts";
+
+const DEFAULT_WAIT_MS = 10_000;
+/** How long `Cancel` waits for devices to confirm. */
+const CONFIRM_MS = 1000;
+const DRY_RUN_TARGETS = 1000;
+
+function dryRun(started: Started): Summary {
+  const state = new OperationState(started);
+  const targets = started.deviceIds
+    .slice(0, DRY_RUN_TARGETS)
+    .map((deviceId, target) => ({ deviceId, function: state.targets.functionOf(target) }));
+  return { ...summarise("", state, false), counts: [], done: true, targets };
+}
+
+function withOneFunction(started: Started): Started {
+  const { functions } = started;
+  if (functions.length === 1) return started;
+  const names = `${functions.slice(0, 5).join(", ")}${functions.length > 5 ? ", …" : ""}`;
+  const message = `A broadcast calls one function, and the selector matches ${functions.length}: ${names}.`;
+  throw new FleetError("ambiguous_function", `${message} Name one, or use invoke_many.`);
+}
+
+/** The calls that start, read and cancel operations. */
+export function operationRoutes(platform: Platform, engine: Engine): Route[] {
+  const { clock, settings, stopping } = platform;
+
+  const check = (principal: Principal, spec: OperationSpec | undefined): CheckedSpec => {
+    if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
+    return checkSpec(platform, principal, spec);
+  };
+  const plan = (checked: CheckedSpec): Started =>
+    planOperation(checked, findMatches(platform, checked.principal, checked.selector), settings.limits);
+  const readWait = (timeoutMs: number): number =>
+    checkDuration("timeout", Math.min(timeoutMs, settings.keepOperations), Infinity);
+
+  return [
+    unary(BroadcastService.method.broadcast, async ({ spec }, { principal }) => {
+      const checked = check(principal, spec);
+      if (checked.spec.dryRun) return { operation: dryRun(withOneFunction(plan(checked))) };
+      const reader = await engine.start(checked, () => withOneFunction(plan(checked)));
+      reader.close();
+      return { operation: reader.summary };
+    }),
+
+    streaming(InvokeService.method.invokeMany, async function* ({ spec }, { principal, signal }) {
+      const checked = check(principal, spec);
+      if (checked.spec.dryRun) {
+        yield { report: { operation: dryRun(plan(checked)) } };
+        return;
+      }
+      const planned = checked.spec.idempotencyKey === "" ? plan(checked) : undefined;
+      const reader =
+        planned && !isDriven(planned)
+          ? engine.startUnwaited(principal, planned)
+          : await engine.start(checked, () => planned ?? plan(checked));
+      yield* watchReports(platform, reader, { cursor: "" }, signal);
+    }),
+
+    unary(BroadcastService.method.cancel, async ({ correlationId }, { principal, signal }) => {
+      const reader = await engine.open(principal, correlationId);
+      try {
+        await engine.cancel(principal, reader);
+        await withTimeLimit(timeLimit(clock, CONFIRM_MS, signal), (limit) => reader.finish({ signal: limit }));
+        return { operation: reader.summary };
+      } finally {
+        reader.close();
+      }
+    }),
+
+    unary(RepliesService.method.awaitReplies, async (request, { principal, signal }) => {
+      const { correlationId, timeoutMs = DEFAULT_WAIT_MS, until, cursor } = request;
+      const waitMs = readWait(timeoutMs);
+      const reader = await engine.open(principal, correlationId);
+      try {
+        await reader.seek(cursor, signal);
+        await withTimeLimit(timeLimit(clock, waitMs, signal, stopping), (limit) =>
+          reader.finish({ signal: limit, until }),
+        );
+        if (stopping.aborted && reader.state.pending > 0) throw stoppingError();
+        return { report: await reader.page(true) };
+      } finally {
+        reader.close();
+      }
+    }),
+
+    streaming(RepliesService.method.watchReplies, async function* (request, { principal, signal }) {
+      const watch = { ...request, timeoutMs: readWait(request.timeoutMs ?? Infinity) };
+      yield* watchReports(platform, await engine.open(principal, request.correlationId), watch, signal);
+    }),
+
+    unary(RepliesService.method.listOperations, async ({ limit }, { principal, signal }) => ({
+      operations: await engine.list(principal, readPageSize(limit, 20, 200), signal),
+    })),
+  ];
+}

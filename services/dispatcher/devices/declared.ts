@@ -1,0 +1,55 @@
+import { create } from "@bufbuild/protobuf";
+import { LRUCache } from "lru-cache";
+import { checkCapabilities, checkLabels } from "../../../core/declaration.ts";
+import { compareText } from "../../../core/fleet/order.ts";
+import { readJsonObject } from "../../../core/json.ts";
+import { labelsFromWire, labelsToJson } from "../../../core/labels.ts";
+import { checkLimit, checkTextLimit, type Limits } from "../../../core/limits.ts";
+import { encode } from "../../../core/wire.ts";
+import { CapabilitiesSchema, type Profile, ProfileSchema } from "../../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
+import type { Capability } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { type Declaration, DeclarationSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+
+const byName = (one: Capability, other: Capability): number => compareText(one.name, other.name);
+
+/** Checks what devices say about themselves. Each method throws a FleetError that tells the device what is wrong. */
+export class DeclarationChecker {
+  /** A fleet has few kinds of device, so each list of capabilities is checked once. */
+  private readonly sound = new LRUCache<string, true>({
+    maxSize: 8 * 2 ** 20,
+    sizeCalculation: (_, key) => key.length + 64,
+  });
+
+  constructor(private readonly limits: Limits) {}
+
+  profileOf(declaration: Declaration | undefined, device: Pick<Profile, "bootId" | "ephemeral">): Profile {
+    const { labels, identityJson, functions, events } = declaration ?? create(DeclarationSchema);
+    const { limits } = this;
+    checkLabels(labels, "the device", limits);
+    const labelsJson = labelsToJson(labelsFromWire(labels));
+    const capabilities = encode(CapabilitiesSchema, { functions: functions.sort(byName), events: events.sort(byName) });
+    checkLimit(
+      limits,
+      "declarationBytes",
+      capabilities.length + Buffer.byteLength(labelsJson + identityJson + device.bootId),
+    );
+    readJsonObject(identityJson, "The identity", limits);
+    const key = Buffer.from(capabilities.buffer, capabilities.byteOffset, capabilities.length).toString("latin1");
+    if (!this.sound.get(key)) {
+      checkCapabilities({ functions, events }, limits);
+      this.sound.set(key, true);
+    }
+    return create(ProfileSchema, {
+      bootId: device.bootId,
+      ephemeral: device.ephemeral,
+      labelsJson,
+      identityJson,
+      capabilities,
+    });
+  }
+
+  checkStatus(statusJson: string): void {
+    checkTextLimit(this.limits, "declarationBytes", statusJson);
+    readJsonObject(statusJson, "The status", this.limits);
+  }
+}

@@ -1,0 +1,36 @@
+import { type JsonObject, parseExactJson } from "../../../core/json.ts";
+import type { Delivery } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Call } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { Outgoing } from "./link.ts";
+
+/** A call on its way, apart from the devices that it is for. */
+export type Parcel = Pick<Delivery, "tenant" | "handover" | "hops" | "bootId"> & { readonly call: Call };
+
+export interface Skills {
+  readonly evaluatesWhere: boolean;
+  readonly holdsCalls: boolean;
+}
+
+/** One call as this dispatcher writes it to its devices: what they all share, made once. */
+export class Flight {
+  private readonly frames: (Outgoing | undefined)[] = [];
+  private parsedBindings: JsonObject | undefined;
+
+  constructor(readonly parcel: Parcel) {}
+
+  get bindings(): JsonObject {
+    return (this.parsedBindings ??= parseExactJson(this.parcel.call.bindingsJson || "{}") as JsonObject);
+  }
+
+  /** The call without the parts that the dispatcher has seen to for a thin device. */
+  frameFor({ evaluatesWhere, holdsCalls }: Skills): Outgoing {
+    return (this.frames[Number(evaluatesWhere) + 2 * Number(holdsCalls)] ??= new Outgoing({
+      case: "call",
+      value: {
+        ...this.parcel.call,
+        ...(!evaluatesWhere && { where: "", bindingsJson: "" }),
+        ...(!holdsCalls && { fireAtMs: undefined, lateToleranceMs: undefined }),
+      },
+    }));
+  }
+}

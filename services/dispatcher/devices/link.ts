@@ -1,0 +1,48 @@
+import { create, type MessageInitShape, toJsonString } from "@bufbuild/protobuf";
+import type { FleetError } from "../../../core/errors.ts";
+import { frame } from "../../../core/frames.ts";
+import { encode } from "../../../core/wire.ts";
+import { type AttachRequest, AttachResponseSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+
+type Content = NonNullable<MessageInitShape<typeof AttachResponseSchema>["frame"]>;
+
+/** A frame for devices. Each of its encodings is made once, however many devices get it. */
+export class Outgoing {
+  private binary: Uint8Array | undefined;
+  private json: Uint8Array | undefined;
+
+  constructor(private readonly content: Content) {}
+
+  /** With the length prefix of gRPC and Connect. */
+  framed(encoding: "binary" | "json"): Uint8Array {
+    const message = { frame: this.content };
+    if (encoding === "binary") return (this.binary ??= frame(encode(AttachResponseSchema, message)));
+    return (this.json ??= frame(
+      Buffer.from(toJsonString(AttachResponseSchema, create(AttachResponseSchema, message))),
+    ));
+  }
+}
+
+/** A device's stream, whatever carries it. */
+export interface Link {
+  /** Returns false, having written nothing, if the stream has ended. */
+  send(outgoing: Outgoing): boolean;
+  /** What was sent and has not left this process. */
+  readonly backlogBytes: number;
+  /** Ends the stream after what was sent. */
+  end(): void;
+  /** Drops the stream at once. */
+  cut(): void;
+}
+
+/** Whoever reads a link. */
+export interface LinkReader {
+  readonly maxFrameBytes: number;
+  /** Some bytes have come, though maybe not a whole frame. */
+  heard(): void;
+  receive(request: AttachRequest, bytes: number): void;
+  /** The device sent something that cannot be read. */
+  fail(error: FleetError): void;
+  /** The device has ended its side, or the stream is gone. */
+  closed(): void;
+}

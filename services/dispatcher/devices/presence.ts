@@ -1,0 +1,114 @@
+import { create } from "@bufbuild/protobuf";
+import { every } from "../../../core/clock.ts";
+import { quote } from "../../../core/errors.ts";
+import { STORE_FORMAT } from "../../../core/format.ts";
+import { type DeviceRecord, DeviceRecordSchema, type Profile } from "../../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
+import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import type { KnownDevice } from "../../fleet/known-device.ts";
+import type { Platform } from "../../service.ts";
+import type { EventSink } from "../events/event-sink.ts";
+import type { Attached } from "./attached.ts";
+import type { Session } from "./session.ts";
+
+const SWEEP_MS = 30_000;
+
+function differs(known: ClockOffset | undefined, { offsetMs, uncertaintyMs }: ClockOffset): boolean {
+  if (!Number.isFinite(offsetMs + uncertaintyMs)) return false;
+  if (!known) return true;
+  return Math.abs(known.offsetMs - offsetMs) > Math.max(2, uncertaintyMs) || uncertaintyMs < known.uncertaintyMs / 4;
+}
+
+/** Keeps the fleet's records true to the streams that this dispatcher holds, and tidies up after dead dispatchers. */
+export class Presence {
+  constructor(
+    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock" | "settings">,
+    private readonly attached: Attached,
+    private readonly events: EventSink,
+  ) {
+    const { fleet, leases, clock, settings } = platform;
+    fleet.copy.changes.listen((record) => record.writer !== leases.self.id && this.reconcile(record));
+    leases.changes.listen(() => this.sweep());
+    every(clock, Math.min(SWEEP_MS, settings.keepOffline), () => this.sweep());
+  }
+
+  /** Resolves once every process can find the device. */
+  arrive(session: Session, profile: Profile, statusJson: string): Promise<void> {
+    const { fleet, clock, leases } = this.platform;
+    const { tenant } = session.principal;
+    const { id } = session;
+    const earlier = fleet.copy.recordOf(tenant, id);
+    const nowMs = clock.now();
+    session.generation = Math.max(nowMs, (earlier?.generation ?? 0) + 1);
+    const replaced = this.attached.add(session);
+    const record = create(DeviceRecordSchema, {
+      format: STORE_FORMAT,
+      tenant,
+      id,
+      generation: session.generation,
+      writer: leases.self.id,
+      attached: true,
+      statusJson,
+      lastSeenAtMs: nowMs,
+      clock: replaced === session ? earlier?.clock : undefined,
+      profile,
+    });
+    const known = fleet.write(record);
+    if (replaced && replaced !== session) this.replace(replaced, profile.bootId);
+    if (!earlier?.attached) this.events.lifecycle(fleet.copy.get(tenant, id)!, "device_online");
+    return known;
+  }
+
+  deviceOf({ principal, id }: Session): KnownDevice | undefined {
+    return this.platform.fleet.copy.get(principal.tenant, id);
+  }
+
+  change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
+    const record = this.deviceOf(session)?.record;
+    if (record?.generation !== session.generation) return;
+    if ("clock" in changes ? !differs(record.clock, changes.clock) : changes.statusJson === record.statusJson) return;
+    const lastSeenAtMs = this.platform.clock.now();
+    this.platform.fleet.writeLazily({ ...record, ...changes, change: record.change + 1, lastSeenAtMs });
+  }
+
+  /** Resolves once every process knows that the device has left. */
+  leave(session: Session, lastSeenAtMs: number): Promise<void> {
+    const device = this.deviceOf(session);
+    if (!this.attached.remove(session) || device?.record.generation !== session.generation) return Promise.resolve();
+    const { record, profile } = device;
+    this.events.lifecycle(device, "device_offline");
+    const left = { attached: false, forgotten: profile.ephemeral, change: record.change + 1, lastSeenAtMs };
+    return this.platform.fleet.write({ ...record, ...left });
+  }
+
+  /** Another process has changed the record of a device, which this one may hold. */
+  private reconcile(record: DeviceRecord): void {
+    const session = this.attached.of(record.tenant).get(record.id);
+    if (!session) return;
+    if (record.attached) return this.replace(session, record.profile?.bootId ?? "");
+    // This dispatcher was taken for dead. The device is told to attach again, which puts its record right.
+    session.dismiss({ code: "connection_error", message: "The dispatcher was cut off from the others." }, true);
+  }
+
+  private replace(session: Session, newBootId: string): void {
+    if (session.bootId !== "" && session.bootId === newBootId) {
+      return session.dismiss({ code: "connection_error", message: "The device has attached on another stream." }, true);
+    }
+    const message = `Another device has attached with the id ${quote(session.id)}. Give each device an id of its own.`;
+    session.dismiss({ code: "conflict", message }, false);
+  }
+
+  private sweep(): void {
+    const { fleet, leases, clock, settings } = this.platform;
+    if (!leases.leads || !leases.settled) return;
+    const nowMs = clock.now();
+    for (const device of [...fleet.copy.devices()]) {
+      const { record, profile } = device;
+      if (record.attached && !device.online) {
+        this.events.lifecycle(device, "device_offline");
+        void fleet.overrule(record, { forgotten: profile.ephemeral, lastSeenAtMs: nowMs });
+      } else if (!record.attached && nowMs - record.lastSeenAtMs > settings.keepOffline) {
+        void fleet.overrule(record, { forgotten: true });
+      }
+    }
+  }
+}

@@ -1,0 +1,48 @@
+import { LRUCache } from "lru-cache";
+import { deviceKey } from "../../fleet/fleet-copy.ts";
+import type { Platform } from "../../service.ts";
+import type { Parcel } from "./flight.ts";
+import type { Router } from "./router.ts";
+import type { Session } from "./session.ts";
+
+const MOST_PARKED_CALLS = 100_000;
+
+/** Keeps the unanswered calls of a stream that has ended, which may never have arrived, for its device's return. */
+export class Resender {
+  private readonly parked = new LRUCache<string, Parcel[]>({
+    maxSize: MOST_PARKED_CALLS,
+    sizeCalculation: (parcels) => parcels.length,
+  });
+
+  constructor(
+    private readonly platform: Pick<Platform, "fleet" | "clock">,
+    private readonly router: Router,
+  ) {
+    platform.fleet.copy.changes.listen(({ tenant, id, attached }) => {
+      if (attached && this.parked.size > 0) this.resend(tenant, id);
+    });
+  }
+
+  park({ principal: { tenant }, id, bootId, open }: Session): void {
+    if (bootId === "" || open.size === 0) return;
+    const parcels = [...open.values()].flatMap((flight) => (flight ? { ...flight.parcel, bootId, hops: 0 } : []));
+    const leftMs = Math.max(...parcels.map(({ call }) => call.deadlineMs)) - this.platform.clock.now();
+    if (leftMs <= 0) return;
+    this.parked.set(deviceKey(tenant, id), parcels, { ttl: Math.ceil(leftMs) });
+    if (this.platform.fleet.copy.get(tenant, id)?.online) this.resend(tenant, id);
+  }
+
+  /** Lets go of the calls whose deadlines have passed. */
+  sweep(): void {
+    this.parked.purgeStale();
+  }
+
+  private resend(tenant: string, id: string): void {
+    const parcels = this.parked.get(deviceKey(tenant, id)) ?? [];
+    this.parked.delete(deviceKey(tenant, id));
+    for (const parcel of parcels) {
+      if (parcel.call.deadlineMs <= this.platform.clock.now()) continue;
+      this.router.route({ ...parcel, call: { ...parcel.call, resent: true } }, [id]);
+    }
+  }
+}

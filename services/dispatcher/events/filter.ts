@@ -1,0 +1,44 @@
+import { LRUCache } from "lru-cache";
+import { type Labels, LIFECYCLE_EVENTS } from "../../../core/device.ts";
+import { FleetError, quote } from "../../../core/errors.ts";
+import { parseExactJson } from "../../../core/json.ts";
+import { labelsFromJson } from "../../../core/labels.ts";
+import { matchesFilter, namesExactly } from "../../../core/selector/match.ts";
+import { parseSelector } from "../../../core/selector/parse.ts";
+import type { StoredEvent } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
+import type { SubscribeRequest } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
+import { readCondition } from "../../requests.ts";
+import type { Principal } from "../../server/principal.ts";
+import type { Platform } from "../../service.ts";
+
+const LIFECYCLE: ReadonlySet<string> = new Set(LIFECYCLE_EVENTS);
+
+const parsedLabels = new LRUCache<string, Labels>({
+  maxSize: 4 * 2 ** 20,
+  sizeCalculation: (_, json) => json.length + 64,
+  memoMethod: labelsFromJson,
+});
+
+/** Reads a subscription into a test for events. One on which `where` cannot be evaluated does not pass. */
+export function eventFilter(
+  { fleet, settings }: Platform,
+  { tenant }: Principal,
+  request: SubscribeRequest,
+): (event: StoredEvent) => boolean {
+  const { device: deviceFilter, member } = parseSelector(request.selector, settings.limits);
+  if (member?.axis !== "event") {
+    const message = `${quote(request.selector)} names no event. Write a selector such as device(*).event(NAME).`;
+    throw new FleetError("invalid_subscribe_scope", message);
+  }
+  const condition = readCondition(request, settings.limits);
+  return ({ deviceId: id, name, deviceLabelsJson, eventLabelsJson, payloadJson }) => {
+    if (LIFECYCLE.has(name) && !namesExactly(member.filter, name)) return false;
+    if (!matchesFilter(member.filter, name, parsedLabels.memo(eventLabelsJson))) return false;
+    const labels = parsedLabels.memo(deviceLabelsJson);
+    if (!matchesFilter(deviceFilter, id, labels)) return false;
+    if (!condition) return true;
+    const { identity = {}, status = {} } = fleet.copy.get(tenant, id) ?? {};
+    const input = { device: { id, labels, identity, status }, bindings: condition.bindings };
+    return condition.predicate.evaluate({ ...input, payload: parseExactJson(payloadJson) }).matched;
+  };
+}

@@ -1,0 +1,150 @@
+import { createHash, randomBytes } from "node:crypto";
+import { FleetError, quote } from "../../../core/errors.ts";
+import { checkFormat, STORE_FORMAT } from "../../../core/format.ts";
+import { correlationIdOf, isCorrelationId, storedCallId } from "../../../core/operation/ids.ts";
+import { isDriven } from "../../../core/operation/state.ts";
+import { decode, encode } from "../../../core/wire.ts";
+import { OperationNoteSchema, type Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { subjects } from "../../bus/subjects.ts";
+import type { Principal } from "../../server/principal.ts";
+import type { Platform } from "../../service.ts";
+import type { Router } from "../devices/router.ts";
+import { Write } from "../write.ts";
+import { sendWave } from "./driver.ts";
+import type { Drivers } from "./drivers.ts";
+import type { OperationLog, OperationName } from "./operation-log.ts";
+import { type CheckedSpec, fingerprintOf } from "./plan.ts";
+import { OperationReader } from "./reader.ts";
+import type { Summary } from "./reports.ts";
+import type { OperationView } from "./view.ts";
+import type { HeldView, Views } from "./views.ts";
+
+const randomId = (): string => correlationIdOf(randomBytes(12).toString("hex"));
+
+/** The same key from the same caller names the same log, on every dispatcher. */
+function idFor({ principal, spec }: CheckedSpec): string {
+  if (spec.idempotencyKey === "") return randomId();
+  const owned = JSON.stringify([principal.tenant, principal.name, spec.idempotencyKey]);
+  return correlationIdOf(createHash("sha256").update(owned).digest("hex"));
+}
+
+/** The one engine behind broadcasts, waited calls, rollouts and queues. */
+export class Engine {
+  constructor(
+    private readonly platform: Platform,
+    private readonly operations: OperationLog,
+    private readonly views: Views,
+    private readonly router: Router,
+    private readonly drivers: Drivers,
+  ) {}
+
+  /** Stores an operation and then hands it over, unless its idempotency key has started one already. */
+  async start(checked: CheckedSpec, plan: () => Started): Promise<OperationReader> {
+    const held = this.views.strict({ tenant: checked.principal.tenant, id: idFor(checked) });
+    const { view } = held;
+    const { idempotencyKey } = checked.spec;
+    try {
+      if (idempotencyKey !== "") await view.catchUp();
+      if (!view.state) await this.storeAndSend(view, plan());
+      if (idempotencyKey !== "" && view.state!.started.fingerprint !== fingerprintOf(checked)) {
+        const used = `The idempotency key ${quote(idempotencyKey)} already started ${view.name.id}`;
+        throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new call.`);
+      }
+      return this.readerOf(held);
+    } catch (error) {
+      held.release();
+      throw error;
+    }
+  }
+
+  /** Hands an operation over at once, and stores it when storage allows. */
+  startUnwaited({ tenant }: Principal, started: Started): OperationReader {
+    const name = { tenant, id: randomId() };
+    const held = this.views.lenient(name, started);
+    const start = new Write();
+    void this.operations.record(name, { case: "started", value: started }, start);
+    start.whenSettled(() => this.note(name, started));
+    this.sendFirstWave(held.view);
+    return this.readerOf(held, start);
+  }
+
+  /** Throws `not_found` unless the caller can read such an operation. */
+  async open({ tenant }: Principal, id: string): Promise<OperationReader> {
+    const held = isCorrelationId(id) ? this.views.strict({ tenant, id }) : undefined;
+    try {
+      await held?.view.catchUp();
+      if (held?.view.state) return this.readerOf(held);
+      const advice = 'It may have expired. "fleetcall operations" lists the recent ones.';
+      throw new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
+    } catch (error) {
+      held?.release();
+      throw error;
+    }
+  }
+
+  async cancel({ tenant }: Principal, { id, state }: OperationReader): Promise<void> {
+    const stopCalls = (): void =>
+      this.router.cancel(
+        tenant,
+        state.started.functions.map((name) => storedCallId(id, name)),
+      );
+    // What is held or running is stopped even if storage then fails.
+    stopCalls();
+    await this.operations.append({ tenant, id }, { case: "cancelled", value: {} });
+    // A device that attached meanwhile found no cancellation in the log.
+    stopCalls();
+  }
+
+  async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
+    const summaries: Summary[] = [];
+    for await (const { bytes } of this.platform.storage.started.backwards(subjects.started(principal.tenant))) {
+      const { correlationId } = checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
+      const reader = await this.open(principal, correlationId).catch((error: unknown) => {
+        if (error instanceof FleetError && error.code === "not_found") return undefined;
+        throw error;
+      });
+      await reader?.seek("", signal).finally(() => reader.close());
+      if (signal.aborted || (reader && summaries.push(reader.summary) === limit)) break;
+    }
+    return summaries;
+  }
+
+  private readerOf(held: HeldView, start?: Write): OperationReader {
+    return new OperationReader(held, this.views, this.platform.clock, start);
+  }
+
+  private async storeAndSend(view: OperationView, started: Started): Promise<void> {
+    const { name } = view;
+    try {
+      if (isDriven(started)) await this.drivers.claim(name);
+      await this.operations.append(name, { case: "started", value: started });
+      if (!view.state) await view.catchUp();
+      if (!view.state)
+        throw new FleetError("connection_error", "Storage lost the operation. Try again.", { sent: false });
+    } catch (error) {
+      // The start may be stored all the same. If so, this says that none of its targets was sent.
+      void this.operations.record(name, { case: "abandoned", value: started.nonce });
+      throw error;
+    }
+    // Of two starts with one key, the first in the log counts, and only its dispatcher sends.
+    if (view.state.started.nonce !== started.nonce) return;
+    if (isDriven(started)) this.drivers.drive(name);
+    else this.sendFirstWave(view);
+    this.note(name, started);
+  }
+
+  private sendFirstWave({ name, state }: OperationView): void {
+    if (state?.oldestWave) sendWave(this.router, name, state, state.oldestWave);
+  }
+
+  private note({ tenant, id }: OperationName, { caller, createdAtMs }: Started): void {
+    const { storage, log } = this.platform;
+    const note = encode(OperationNoteSchema, {
+      format: STORE_FORMAT,
+      correlationId: id,
+      caller: caller?.name,
+      createdAtMs,
+    });
+    storage.started.append(subjects.started(tenant), note).catch(() => log.warn({ id }, "an operation is not listed"));
+  }
+}

@@ -1,0 +1,87 @@
+import { create } from "@bufbuild/protobuf";
+import { FleetError, quote } from "../../../core/errors.ts";
+import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
+import { CallSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Platform } from "../../service.ts";
+import { OFFLINE, type Router } from "../devices/router.ts";
+import type { DirectCalls } from "./direct-calls.ts";
+import type { Engine } from "./engine.ts";
+import { allOffline, type CheckedSpec, findMatches, type FleetTarget, planOperation } from "./plan.ts";
+import type { Ended } from "./reports.ts";
+
+const CANDIDATES_NAMED = 10;
+
+export interface SingleOutcome {
+  outcome: Ended;
+  correlationId?: string;
+}
+
+/** Calls exactly one target: straight away, or as a stored operation if the call has an idempotency key. */
+export class SingleCaller {
+  constructor(
+    private readonly platform: Platform,
+    private readonly engine: Engine,
+    private readonly router: Router,
+    private readonly direct: DirectCalls,
+  ) {}
+
+  async call(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
+    if (checked.spec.idempotencyKey !== "") return this.callStored(checked, signal);
+    const { device, capability } = this.onlyTarget(checked);
+    const { principal, paramsJson, timing } = checked;
+    const { tenant, name, role } = principal;
+    const send = (callId: string): void => {
+      const deadlineMs = timing.createdAtMs + timing.timeoutMs;
+      const call = create(CallSchema, {
+        callId,
+        function: capability.name,
+        paramsJson,
+        deadlineMs,
+        caller: { tenant, name, role },
+      });
+      this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "" }, [device.id]);
+    };
+    const ended = await this.direct.call({ tenant, deviceId: device.id }, timing.timeoutMs, signal, send);
+    const { outcome, resultJson, error, firedAtMs } = ended;
+    return { outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs } };
+  }
+
+  private async callStored(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
+    const { settings, clock, stopping } = this.platform;
+    let absent: FleetTarget | undefined;
+    let reader;
+    try {
+      reader = await this.engine.start(checked, () => {
+        const target = this.onlyTarget(checked);
+        // Nothing is stored for a device that is offline, so the same key can be tried again when it is back.
+        if (!target.device.online) throw allOffline(checked.selector, [(absent = target)]);
+        return planOperation(checked, { online: [target], offline: [] }, settings.limits);
+      });
+    } catch (error) {
+      if (!absent) throw error;
+      return { outcome: { deviceId: absent.device.id, function: absent.capability.name, ...OFFLINE } };
+    }
+    try {
+      await withTimeLimit(timeLimit(clock, Infinity, signal, stopping), (limit) => reader.finish({ signal: limit }));
+      const [outcome] = (await reader.page(false)).outcomes ?? [];
+      if (outcome) return { outcome: outcome as Ended, correlationId: reader.id };
+      throw new FleetError("connection_error", "The dispatcher is stopping. Repeat the call with the same key.", {
+        sent: true,
+      });
+    } finally {
+      reader.close();
+    }
+  }
+
+  private onlyTarget({ principal, selector }: CheckedSpec): FleetTarget {
+    const { online, offline } = findMatches(this.platform, principal, selector);
+    const targets = online.length > 0 ? online : offline;
+    if (targets.length === 1) return targets[0]!;
+    if (online.length === 0) throw allOffline(selector, offline);
+    const candidates = targets
+      .slice(0, CANDIDATES_NAMED)
+      .map(({ device, capability }) => ({ device_id: device.id, function: capability.name }));
+    const message = `${quote(selector.text)} matches ${targets.length} targets, and invoke calls one.`;
+    throw new FleetError("ambiguous_match", `${message} Narrow the selector, or use invoke_many.`, { candidates });
+  }
+}

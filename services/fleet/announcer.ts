@@ -1,0 +1,129 @@
+import { Changes } from "../../core/changes.ts";
+import type { Clock } from "../../core/clock.ts";
+import { type Deferred, deferred } from "../../core/deferred.ts";
+import { decode, encode } from "../../core/wire.ts";
+import { AnnouncementSchema, type DeviceRecord, type Lease } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
+import type { Bus } from "../bus/bus.ts";
+import { subjects } from "../bus/subjects.ts";
+import { deviceKey, type FleetCopy } from "./fleet-copy.ts";
+import type { Leases } from "./leases.ts";
+
+/** Announcements go out at once when they are rare, and this far apart when they are not. */
+const SPACING_MS = 10;
+/** A process that has not confirmed by then is left to catch up by itself. */
+const GIVE_WAY_MS = 2000;
+const RECORDS_A_MESSAGE = 500;
+const ASK_AGAIN_MS = 3000;
+
+/** Keeps the copies of all processes alike, over core NATS: changes in batches, and a snapshot after any gap. */
+export class Announcer {
+  /** A snapshot has been applied. */
+  readonly snapshots = new Changes();
+  private batch = new Map<string, DeviceRecord>();
+  private confirmed: Deferred | undefined;
+  private lastSentAt = -Infinity;
+  /** For each other process, the announcement up to which none is missing. */
+  private readonly heard = new Map<string, number>();
+  private readonly askedAt = new Map<string, number>();
+
+  constructor(
+    private readonly copy: FleetCopy,
+    private readonly leases: Leases,
+    private readonly bus: Bus,
+    private readonly clock: Clock,
+  ) {
+    const { id } = leases.self;
+    bus.subscribe(subjects.announcements, (message, respond) => {
+      const { writer, sequence, records } = decode(AnnouncementSchema, message);
+      for (const record of records) copy.apply(record);
+      if (sequence === (this.heard.get(writer) ?? 0) + 1) this.heard.set(writer, sequence);
+      respond(id);
+    });
+    bus.subscribe(subjects.toProcess(id, "snapshot-requests"), (asker) =>
+      this.sendSnapshot(Buffer.from(asker).toString()),
+    );
+    bus.subscribe(subjects.toProcess(id, "snapshots"), (message) => {
+      const { writer, sequence, records } = decode(AnnouncementSchema, message);
+      for (const record of records) copy.apply(record);
+      if (sequence === 0) return;
+      this.heard.set(writer, sequence);
+      this.askedAt.delete(writer);
+      this.snapshots.notify();
+    });
+    leases.renewals.listen((lease) => this.askIfBehind(lease));
+    leases.changes.listen(() => {
+      for (const peers of [this.heard, this.askedAt]) {
+        for (const peer of peers.keys()) if (!leases.isAlive(peer)) peers.delete(peer);
+      }
+    });
+  }
+
+  /** Whether this process has all that the others are known to have announced. */
+  get caughtUp(): boolean {
+    return this.leases.others().every((lease) => !this.isBehind(lease));
+  }
+
+  /** Sends a change with the next batch. The profile is sent only if it is new. */
+  announce(record: DeviceRecord, newProfile: boolean): void {
+    if (this.batch.size === 0) {
+      const waitMs = this.lastSentAt + SPACING_MS - this.clock.monotonic();
+      if (waitMs > 0) this.clock.after(waitMs, () => this.flush());
+      else setImmediate(() => this.flush());
+    }
+    const key = deviceKey(record.tenant, record.id);
+    this.batch.set(key, newProfile || this.batch.get(key)?.profile ? record : { ...record, profile: undefined });
+  }
+
+  /** Resolves once every live process has applied the next batch, or has had its chance to. */
+  confirmation(): Promise<void> {
+    return this.batch.size === 0 ? Promise.resolve() : (this.confirmed ??= deferred()).promise;
+  }
+
+  flush(): void {
+    const { confirmed } = this;
+    const records = [...this.batch.values()];
+    this.batch = new Map();
+    this.confirmed = undefined;
+    this.lastSentAt = this.clock.monotonic();
+    for (let at = 0; at < records.length; at += RECORDS_A_MESSAGE) {
+      const message = this.encoded(++this.leases.announced, records.slice(at, at + RECORDS_A_MESSAGE));
+      if (confirmed && at + RECORDS_A_MESSAGE >= records.length) this.sendConfirmed(message, confirmed);
+      else this.bus.publish(subjects.announcements, message);
+    }
+  }
+
+  private sendConfirmed(message: Uint8Array, confirmed: Deferred): void {
+    const awaited = new Set(this.bus.connected ? this.leases.others().map(({ processId }) => processId) : []);
+    const stopGathering = this.bus.gather(subjects.announcements, message, (processId) => {
+      if (awaited.delete(processId) && awaited.size === 0) confirmed.resolve();
+    });
+    const cancel = this.clock.after(awaited.size === 0 ? 0 : GIVE_WAY_MS, () => confirmed.resolve());
+    void confirmed.promise.then(() => {
+      cancel();
+      stopGathering();
+    });
+  }
+
+  /** Only the last message has a sequence, so that it marks the end. */
+  private sendSnapshot(asker: string): void {
+    const records = this.copy.writtenBy(this.leases.self.id);
+    const subject = subjects.toProcess(asker, "snapshots");
+    while (records.length > 0) this.bus.publish(subject, this.encoded(0, records.splice(-RECORDS_A_MESSAGE)));
+    this.bus.publish(subject, this.encoded(this.leases.announced, []));
+  }
+
+  private encoded(sequence: number, records: DeviceRecord[]): Uint8Array {
+    return encode(AnnouncementSchema, { writer: this.leases.self.id, sequence, records });
+  }
+
+  private isBehind({ processId, announced }: Lease): boolean {
+    return announced > (this.heard.get(processId) ?? 0);
+  }
+
+  private askIfBehind(lease: Lease): void {
+    const now = this.clock.monotonic();
+    if (!this.isBehind(lease) || now - (this.askedAt.get(lease.processId) ?? -Infinity) < ASK_AGAIN_MS) return;
+    this.askedAt.set(lease.processId, now);
+    this.bus.publish(subjects.toProcess(lease.processId, "snapshot-requests"), Buffer.from(this.leases.self.id));
+  }
+}

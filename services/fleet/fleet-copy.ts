@@ -1,0 +1,69 @@
+import { LRUCache } from "lru-cache";
+import { Changes } from "../../core/changes.ts";
+import { FleetIndex } from "../../core/fleet/fleet-index.ts";
+import type { DeviceRecord } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
+import { KnownDevice } from "./known-device.ts";
+import type { Leases } from "./leases.ts";
+
+/** Outranks any change that a device's own dispatcher makes within a generation. */
+export const OVERRULING_CHANGE = 2 ** 31;
+
+export const deviceKey = (tenant: string, id: string): string => `${tenant}/${id}`;
+
+export function isNewer(record: DeviceRecord, than: DeviceRecord): boolean {
+  if (record.generation !== than.generation) return record.generation > than.generation;
+  return record.change === than.change ? record.writer > than.writer : record.change > than.change;
+}
+
+/** This process's copy of the fleet. Records can arrive in any order and any number of times. */
+export class FleetCopy {
+  /** Each record that was news, after it is applied. */
+  readonly changes = new Changes<DeviceRecord>();
+  private readonly tenants = new Map<string, FleetIndex<KnownDevice>>();
+  /** Keeps a forgotten device from coming back through an older record that was still on its way. */
+  private readonly forgotten = new LRUCache<string, DeviceRecord>({ max: 50_000 });
+
+  constructor(private readonly leases: Pick<Leases, "isAlive">) {}
+
+  index(tenant: string): FleetIndex<KnownDevice> {
+    let index = this.tenants.get(tenant);
+    if (!index) this.tenants.set(tenant, (index = new FleetIndex()));
+    return index;
+  }
+
+  get(tenant: string, id: string): KnownDevice | undefined {
+    return this.tenants.get(tenant)?.get(id);
+  }
+
+  /** The latest record of a device, even if that says it is forgotten. */
+  recordOf(tenant: string, id: string): DeviceRecord | undefined {
+    return this.get(tenant, id)?.record ?? this.forgotten.get(deviceKey(tenant, id));
+  }
+
+  *devices(): Generator<KnownDevice> {
+    for (const index of this.tenants.values()) yield* index.all();
+  }
+
+  writtenBy(processId: string): DeviceRecord[] {
+    const records = [...Array.from(this.devices(), ({ record }) => record), ...this.forgotten.values()];
+    return records.filter(({ writer }) => writer === processId);
+  }
+
+  apply(record: DeviceRecord): void {
+    const { tenant, id } = record;
+    const latest = this.recordOf(tenant, id);
+    if (latest && !isNewer(record, latest)) return;
+    if (record.forgotten) {
+      this.index(tenant).remove(id);
+      this.forgotten.set(deviceKey(tenant, id), { ...record, profile: undefined, statusJson: "" });
+    } else {
+      const earlier = this.get(tenant, id);
+      record.profile ??= earlier?.record.generation === record.generation ? earlier.profile : undefined;
+      // The announcement with the profile was lost. The gap brings a snapshot, which has it.
+      if (!record.profile) return;
+      if (latest?.forgotten) this.forgotten.delete(deviceKey(tenant, id));
+      this.index(tenant).put(new KnownDevice(record, record.profile, this.leases, earlier));
+    }
+    this.changes.notify(record);
+  }
+}

@@ -1,0 +1,94 @@
+import type { Logger } from "pino";
+import { Backoff } from "../../core/backoff.ts";
+import { type Clock, pause } from "../../core/clock.ts";
+import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
+import type { DeviceRecord } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
+import type { Bucket } from "../bus/bucket.ts";
+import type { Bus } from "../bus/bus.ts";
+import { StorageError } from "../bus/jetstream.ts";
+import { Announcer } from "./announcer.ts";
+import { FleetCopy, OVERRULING_CHANGE } from "./fleet-copy.ts";
+import type { Leases } from "./leases.ts";
+import { RecordKeeper } from "./record-keeper.ts";
+
+/** How long a starting process listens for the others' leases, and then waits for their snapshots. */
+const LISTEN_MS = 50;
+const SNAPSHOT_WAIT_MS = 5000;
+
+/** The fleet as one process has it: a copy to read, and changes that reach all other processes and the bucket. */
+export class Fleet {
+  readonly copy: FleetCopy;
+  private readonly announcer: Announcer;
+  private readonly keeper: RecordKeeper;
+  private readonly stopping = new AbortController();
+  private reloading = false;
+
+  constructor(
+    private readonly leases: Leases,
+    bus: Bus,
+    bucket: Bucket,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+  ) {
+    this.copy = new FleetCopy(leases);
+    this.announcer = new Announcer(this.copy, leases, bus, clock);
+    this.keeper = new RecordKeeper(this.copy, bucket, leases.self.id, clock);
+    bus.reconnections.listen(() => void this.reload());
+  }
+
+  /** Fills the copy from the bucket and from the other processes. */
+  async load(signal: AbortSignal): Promise<void> {
+    this.leases.join();
+    await Promise.all([this.keeper.load(), pause(this.clock, LISTEN_MS, signal)]);
+    await withTimeLimit(timeLimit(this.clock, SNAPSHOT_WAIT_MS, signal), (limit) =>
+      this.announcer.snapshots.until(() => this.announcer.caughtUp, limit),
+    );
+  }
+
+  /** Makes a change. Resolves once every live process has it, so that whoever is told next can read it anywhere. */
+  write(record: DeviceRecord): Promise<void> {
+    this.change(record, "soon");
+    return this.announcer.confirmation();
+  }
+
+  /** Makes a change that nobody waits for and that may be lost in a crash. */
+  writeLazily(record: DeviceRecord): void {
+    this.change(record, "lazily");
+  }
+
+  /** Changes the record of a device that this process does not hold. The device's next attach outranks this. */
+  overrule(record: DeviceRecord, changes: { forgotten?: boolean; lastSeenAtMs?: number }): Promise<void> {
+    const change = Math.max(record.change + 1, OVERRULING_CHANGE);
+    return this.write({ ...record, ...changes, attached: false, change });
+  }
+
+  async stop(signal: AbortSignal): Promise<void> {
+    this.stopping.abort();
+    this.announcer.flush();
+    await this.keeper.stop(signal);
+  }
+
+  private change(changed: DeviceRecord, when: "soon" | "lazily"): void {
+    const record = { ...changed, writer: this.leases.self.id };
+    const earlier = this.copy.recordOf(record.tenant, record.id);
+    this.announcer.announce(record, earlier?.generation !== record.generation || earlier.writer !== record.writer);
+    this.copy.apply(record);
+    this.keeper.keep(record, when);
+  }
+
+  /** Finds the changes of processes that ended while this one was cut off. */
+  private async reload(): Promise<void> {
+    if (this.reloading) return;
+    this.reloading = true;
+    const backoff = new Backoff(this.clock, 500);
+    while (this.reloading && !this.stopping.signal.aborted) {
+      try {
+        await this.keeper.load();
+        this.reloading = false;
+      } catch (error) {
+        if (!(error instanceof StorageError)) this.log.error({ err: error }, "the fleet could not be read");
+        await backoff.wait(this.stopping.signal);
+      }
+    }
+  }
+}

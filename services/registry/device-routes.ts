@@ -1,0 +1,43 @@
+import { checkDeviceId } from "../../core/declaration.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import { hintFor } from "../../core/fleet/hint.ts";
+import { parseSelector } from "../../core/selector/parse.ts";
+import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import type { KnownDevice } from "../fleet/known-device.ts";
+import { exists } from "../requests.ts";
+import { type Route, unary } from "../server/api.ts";
+import type { Principal } from "../server/principal.ts";
+import type { Platform } from "../service.ts";
+import { deviceRow } from "./rows.ts";
+
+export function deviceRoutes({ fleet, clock, settings: { limits } }: Platform): Route[] {
+  const find = ({ tenant }: Principal, id: string): KnownDevice => {
+    checkDeviceId(id);
+    const device = fleet.copy.get(tenant, id);
+    if (device && exists(device)) return device;
+    const hint = hintFor(fleet.copy.index(tenant), parseSelector(`device(${id})`, limits), exists);
+    const advice = hint ?? "List the devices with discover 'device(*)'.";
+    throw new FleetError("not_found", `There is no device ${quote(id)}. ${advice}`, hint ? { hint } : {});
+  };
+
+  return [
+    unary(RegistryService.method.getDeviceStatus, ({ deviceId }, { principal }) => {
+      const device = find(principal, deviceId);
+      return {
+        device: deviceRow(device, false),
+        identityJson: device.profile.identityJson || "{}",
+        statusJson: device.record.statusJson || "{}",
+        eventNames: device.events.map(({ name }) => name),
+        lastSeenAtMs: device.online ? clock.now() : device.record.lastSeenAtMs,
+        clock: device.record.clock,
+      };
+    }),
+
+    unary(RegistryService.method.forgetDevice, async ({ deviceId }, { principal }) => {
+      const device = find(principal, deviceId);
+      if (device.online) throw new FleetError("conflict", `The device ${quote(deviceId)} is online. Stop it first.`);
+      await fleet.overrule(device.record, { forgotten: true });
+      return {};
+    }),
+  ];
+}

@@ -1,0 +1,59 @@
+import { discover } from "../../core/fleet/discover.ts";
+import { labelOverview, labelValues } from "../../core/fleet/labels.ts";
+import { parseSelector } from "../../core/selector/parse.ts";
+import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import type { KnownDevice } from "../fleet/known-device.ts";
+import { type Condition, exists, readCondition, readPageSize } from "../requests.ts";
+import { type Route, unary } from "../server/api.ts";
+import type { Platform } from "../service.ts";
+import { capabilityRow, deviceRow } from "./rows.ts";
+
+const LARGEST_PAGE = 1000;
+
+const verdictOf =
+  ({ predicate, bindings }: Condition) =>
+  (device: KnownDevice): boolean | "error" => {
+    const { matched, error } = predicate.evaluate({ device, bindings });
+    return error === undefined ? matched : "error";
+  };
+
+export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Route[] {
+  return [
+    unary(RegistryService.method.discover, (request, { principal }) => {
+      const selector = parseSelector(request.selector, limits);
+      const condition = readCondition(request, limits);
+      const found = discover(fleet.copy.index(principal.tenant), {
+        selector,
+        includeOffline: request.includeOffline,
+        offset: request.offset,
+        limit: readPageSize(request.limit, 200, LARGEST_PAGE),
+        visible: exists,
+        where: condition && verdictOf(condition),
+      });
+      const withSchemas = found.withSchemas || request.includeSchemas;
+      const capabilities = found.rows.flatMap(({ device, capability }) =>
+        capability
+          ? { deviceId: device.id, online: device.online, capability: capabilityRow(capability, withSchemas) }
+          : [],
+      );
+      return {
+        scope: found.scope,
+        matched: found.matched,
+        nextOffset: found.nextOffset ?? undefined,
+        devices: selector.member ? [] : found.rows.map(({ device }) => deviceRow(device, withSchemas)),
+        capabilities,
+        withSchemas,
+        labelHistogram: found.histogram,
+        predicateErrors: found.predicateErrors,
+        hint: found.hint,
+      };
+    }),
+
+    unary(RegistryService.method.discoverLabels, ({ key, offset, limit }, { principal }) => {
+      const index = fleet.copy.index(principal.tenant);
+      if (key === undefined) return { answer: { case: "overview" as const, value: labelOverview(index, exists) } };
+      const page = labelValues(index, { key, offset, limit: readPageSize(limit, 50, LARGEST_PAGE), visible: exists });
+      return { answer: { case: "values" as const, value: { ...page, nextOffset: page.nextOffset ?? undefined } } };
+    }),
+  ];
+}

@@ -1,0 +1,29 @@
+import { FleetError } from "../core/errors.ts";
+import { type JsonObject, readJsonObject } from "../core/json.ts";
+import { checkTextLimit, type Limits } from "../core/limits.ts";
+import { compilePredicate, type Predicate } from "../core/predicate/predicate.ts";
+import type { KnownDevice } from "./fleet/known-device.ts";
+
+/** The `where` of a request, compiled, with its bindings. */
+export interface Condition {
+  readonly predicate: Predicate;
+  readonly bindings: JsonObject;
+}
+
+export function readCondition(
+  request: { where?: string; bindingsJson: string },
+  limits: Limits,
+): Condition | undefined {
+  checkTextLimit(limits, "paramsBytes", request.bindingsJson);
+  const bindings = readJsonObject(request.bindingsJson, "bindings", limits);
+  return request.where === undefined ? undefined : { predicate: compilePredicate(request.where, limits), bindings };
+}
+
+/** A page is never larger than `most`, whatever was asked. */
+export function readPageSize(limit: number | undefined, fallback: number, most: number): number {
+  if (limit === 0) throw new FleetError("invalid_argument", "limit must be at least 1.");
+  return Math.min(limit ?? fallback, most);
+}
+
+/** The devices that a request can see. */
+export const exists = (device: KnownDevice): boolean => device.exists;

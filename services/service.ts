@@ -1,0 +1,137 @@
+import { randomBytes } from "node:crypto";
+import { setMaxListeners } from "node:events";
+import { networkInterfaces } from "node:os";
+import { type Logger, pino } from "pino";
+import { Backoff } from "../core/backoff.ts";
+import { type Clock, systemClock, within } from "../core/clock.ts";
+import { FleetError } from "../core/errors.ts";
+import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
+import { Bus } from "./bus/bus.ts";
+import { connectToNats } from "./bus/connection.ts";
+import { StorageError } from "./bus/jetstream.ts";
+import { openStorage, type Storage } from "./bus/storage.ts";
+import { Fleet } from "./fleet/fleet.ts";
+import { Leases } from "./fleet/leases.ts";
+import { Gate, type Handlers } from "./server/gate.ts";
+import { listen } from "./server/listener.ts";
+import { adminOnly } from "./server/principal.ts";
+import type { Settings } from "./settings.ts";
+
+/** What the registry and the dispatcher are both built on. */
+export interface Platform {
+  readonly settings: Settings;
+  readonly clock: Clock;
+  readonly log: Logger;
+  readonly bus: Bus;
+  readonly storage: Storage;
+  readonly leases: Leases;
+  readonly fleet: Fleet;
+  /** Aborts when the process begins to stop. */
+  readonly stopping: AbortSignal;
+}
+
+export interface Role {
+  readonly name: string;
+  readonly defaultPort: number;
+  start(platform: Platform): Serving;
+}
+
+export interface Serving extends Handlers {
+  /** Hands its work on, until `signal` aborts. `answered` resolves once no request is left. */
+  drain?(signal: AbortSignal, answered: Promise<void>): Promise<void>;
+  /** Stores what is left, until `signal` aborts. */
+  flush?(signal: AbortSignal): Promise<void>;
+}
+
+const FLUSH_MS = 8000;
+const GOODBYE_MS = 1000;
+
+/** A service that listens on every address tells the others one that they can reach. */
+function reachable(url: string): string {
+  const outward = Object.values(networkInterfaces())
+    .flat()
+    .find((each) => each && !each.internal && each.family === "IPv4");
+  return url.replace(/\/\/(0\.0\.0\.0|\[::\]):/, `//${outward?.address ?? "127.0.0.1"}:`);
+}
+
+async function onceStorageAnswers<Value>(
+  { clock, log, stopping }: Pick<Platform, "clock" | "log" | "stopping">,
+  work: () => Promise<Value>,
+): Promise<Value> {
+  const backoff = new Backoff(clock, 50, 2000);
+  for (;;) {
+    try {
+      return await work();
+    } catch (error) {
+      if (!(error instanceof StorageError) || stopping.aborted) throw error;
+      log.warn({ reason: error.reason }, "waiting for JetStream");
+      await backoff.wait(stopping);
+    }
+  }
+}
+
+async function shutDown(
+  { settings, clock, bus, leases, fleet }: Platform,
+  gate: Gate,
+  serving: Serving,
+): Promise<void> {
+  await withTimeLimit(timeLimit(clock, settings.drainTime), async (signal) => {
+    const answered = gate.emptied(signal);
+    await Promise.all([serving.drain?.(signal, answered), answered]);
+  });
+  await withTimeLimit(timeLimit(clock, bus.connected ? FLUSH_MS : 0), (signal) =>
+    Promise.all([serving.flush?.(signal), fleet.stop(signal)]),
+  );
+  leases.end();
+  await within(clock, GOODBYE_MS, bus.flush());
+}
+
+/** Runs one role until `signal` aborts, then stops it in stages. `onReady` is called once it takes requests. */
+export async function runService(
+  role: Role,
+  settings: Settings,
+  signal: AbortSignal,
+  onReady: (url: string) => void,
+): Promise<void> {
+  if (settings.adminToken === undefined) {
+    throw new FleetError("invalid_argument", "A service needs the first admin's token. Set FLEETCALL_ADMIN_TOKEN.");
+  }
+  // Every open stream listens for the stop.
+  setMaxListeners(0, signal);
+  const id = randomBytes(6).toString("hex");
+  const clock = systemClock;
+  const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, pino.destination(2));
+  const basics = { settings, clock, log, stopping: signal };
+  const gate = new Gate(role.name);
+  const listener = await listen(settings.host, settings.port ?? role.defaultPort, gate);
+  let bus: Bus | undefined;
+  try {
+    const name = `fleetcall-${role.name}-${id}`;
+    const opened = (bus = new Bus(await connectToNats({ urls: settings.natsUrl, name, clock, log, signal }), log));
+    const storage = await onceStorageAnswers(basics, () => openStorage(opened, settings, clock));
+    const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, clock);
+    const fleet = new Fleet(leases, bus, storage.devices, clock, log);
+    await onceStorageAnswers(basics, () => fleet.load(signal));
+    const platform = { ...basics, bus, storage, leases, fleet };
+    const serving = role.start(platform);
+    await bus.flush();
+    gate.open(adminOnly(settings.adminToken), serving);
+    leases.serve();
+    await bus.flush();
+    log.info({ url: listener.url }, "ready");
+    onReady(listener.url);
+
+    if (!signal.aborted) await new Promise((resolve) => signal.addEventListener("abort", resolve));
+    log.info("stopping");
+    gate.shut();
+    leases.drain();
+    listener.drain();
+    await shutDown(platform, gate, serving);
+    log.info("stopped");
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    listener.close();
+    await bus?.close();
+  }
+}

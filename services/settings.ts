@@ -1,0 +1,119 @@
+import { parseDuration } from "../core/duration.ts";
+import { FleetError, messageOf, quote } from "../core/errors.ts";
+import { type LimitName, LIMITS, type Limits } from "../core/limits.ts";
+
+interface Setting<Value> {
+  help: string;
+  /** The default, as a user would write it. */
+  fallback?: string;
+  read(text: string): Value;
+}
+
+const text = (value: string): string => value;
+
+const whole =
+  (least: number, most = Number.MAX_SAFE_INTEGER) =>
+  (value: string): number => {
+    if (/^\d+$/.test(value) && Number(value) >= least && Number(value) <= most) return Number(value);
+    throw new Error(`${quote(value)} is not a whole number from ${least} to ${most}.`);
+  };
+
+const durationFrom =
+  (leastMs: number) =>
+  (value: string): number => {
+    const durationMs = parseDuration(value);
+    if (durationMs >= leastMs) return durationMs;
+    throw new Error(`It must be at least ${leastMs}ms.`);
+  };
+
+const oneOf =
+  (...choices: string[]) =>
+  (value: string): string => {
+    if (choices.includes(value)) return value;
+    throw new Error(`${quote(value)} is not one of ${choices.join(", ")}.`);
+  };
+
+/** The value is left out of the error, since a URL can hold a password. */
+const url =
+  (...schemes: string[]) =>
+  (value: string): string => {
+    if (URL.canParse(value) && schemes.some((scheme) => value.startsWith(`${scheme}://`))) return value;
+    throw new Error(`It must be a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}.`);
+  };
+
+const SERVICE_SETTINGS = {
+  host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
+  port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
+  natsUrl: {
+    help: "The NATS servers, separated by commas.",
+    fallback: "nats://127.0.0.1:7473",
+    read: (value: string) => value.split(",").map((server) => url("nats", "tls")(server.trim())),
+  },
+  adminToken: { help: "The first admin's token.", read: text },
+  replicas: { help: "How many NATS nodes keep each stream. It is never lowered.", fallback: "1", read: whole(1, 5) },
+  registryUrl: {
+    help: "Where a dispatcher finds the registry. Left out, registries announce themselves over NATS.",
+    read: url("http", "https"),
+  },
+  logLevel: {
+    help: "The least level that is logged.",
+    fallback: "info",
+    read: oneOf("trace", "debug", "info", "warn", "error", "silent"),
+  },
+  heartbeat: {
+    help: "How often devices send a heartbeat. One that is silent for 2.4 times this is offline.",
+    fallback: "5s",
+    read: durationFrom(50),
+  },
+  drainTime: {
+    help: "How long a stopping dispatcher may take to move its devices and finish its calls.",
+    fallback: "20s",
+    read: durationFrom(0),
+  },
+  keepOperations: { help: "How long operations and outcomes are kept.", fallback: "7d", read: durationFrom(1000) },
+  keepEvents: { help: "How long events are kept.", fallback: "1d", read: durationFrom(1000) },
+  keepOffline: { help: "How long an offline device is remembered.", fallback: "7d", read: durationFrom(1000) },
+} satisfies Record<string, Setting<unknown>>;
+
+type Table = typeof SERVICE_SETTINGS;
+
+/** What `fleetcall serve` runs with. Durations are in milliseconds. */
+export type Settings = {
+  readonly [Name in keyof Table]:
+    ReturnType<Table[Name]["read"]> | (Table[Name] extends { fallback: string } ? never : undefined);
+} & { readonly limits: Limits };
+
+const LIMIT_NAMES = Object.keys(LIMITS) as LimitName[];
+const settingOf = (limit: LimitName): string => `max${limit[0]!.toUpperCase()}${limit.slice(1)}`;
+
+const LIMIT_SETTINGS = LIMIT_NAMES.map((limit): [string, Setting<number>] => {
+  const { what, unit, value } = LIMITS[limit];
+  return [settingOf(limit), { help: `The limit for ${what}, in ${unit}.`, fallback: String(value), read: whole(1) }];
+});
+
+/** Every setting, with the flag and the variable that set it. */
+export const SETTINGS = [...Object.entries<Setting<unknown>>(SERVICE_SETTINGS), ...LIMIT_SETTINGS].map(
+  ([name, setting]) => {
+    const words = name.split(/(?=[A-Z])/);
+    const variable = `FLEETCALL_${words.join("_").toUpperCase()}`;
+    return { name, flag: `--${words.join("-").toLowerCase()}`, variable, ...setting };
+  },
+);
+
+type Texts = Readonly<Record<string, string | undefined>>;
+
+/** A flag outranks a variable, and an empty variable counts as unset. `flags` are keyed by the setting's name. */
+export function readSettings(flags: Texts, environment: Texts): Settings {
+  const values: Record<string, unknown> = {};
+  for (const setting of SETTINGS) {
+    const given = flags[setting.name] ?? (environment[setting.variable] || setting.fallback);
+    try {
+      values[setting.name] = given === undefined ? undefined : setting.read(given);
+    } catch (cause) {
+      const source = flags[setting.name] === undefined ? setting.variable : setting.flag;
+      throw new FleetError("invalid_argument", `${source} is not valid. ${messageOf(cause)}`);
+    }
+  }
+  const limits = Object.fromEntries(LIMIT_NAMES.map((limit) => [limit, values[settingOf(limit)]]));
+  return { ...values, limits } as Settings;
+}
