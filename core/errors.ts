@@ -42,6 +42,8 @@ export interface ErrorDetails {
   offline_devices?: string[];
   /** With `connection_error`: false if the request provably reached no device, true if it may have. */
   sent?: boolean;
+  /** With `connection_error` or `cancelled`: the stored operation that goes on without its caller. */
+  correlation_id?: string;
 }
 
 /** A refused request. The message names the cause and what to do. */

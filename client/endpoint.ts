@@ -1,0 +1,72 @@
+import { FleetError, quote } from "../core/errors.ts";
+import { homeFolder, readHome } from "./home.ts";
+import type { ConnectOptions } from "./options.ts";
+
+/** Where to connect, and as whom. */
+export interface Endpoint {
+  /** At least one, each without a final slash. */
+  urls: string[];
+  token: string;
+}
+
+type EndpointOptions = Pick<ConnectOptions, "url" | "token">;
+
+const EXAMPLE = "such as http://127.0.0.1:7470";
+
+function readUrl(text: string): string {
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  if (url && (url.username || url.password || url.search || url.hash)) {
+    // Not quoted, since it may hold a secret.
+    const message = `The URL cannot have a user, a password, a query or a fragment. Give the address alone, ${EXAMPLE}.`;
+    throw new FleetError("invalid_argument", message);
+  }
+  if (url?.protocol !== "http:" && url?.protocol !== "https:") {
+    throw new FleetError("invalid_argument", `${quote(text)} is not an http or https URL. Give one ${EXAMPLE}.`);
+  }
+  return url.origin + url.pathname.replace(/\/$/, "");
+}
+
+function readUrls(given: string | readonly string[]): string[] {
+  const texts = [given].flat().flatMap((list) => list.split(",").map((text) => text.trim()));
+  const urls = new Set(texts.filter((text) => text !== "").map(readUrl));
+  if (urls.size === 0) throw new FleetError("invalid_argument", `The URL is empty. Give one ${EXAMPLE}.`);
+  return [...urls];
+}
+
+function readToken(text: string): string {
+  const token = text.trim();
+  if (/^[!-~]+$/.test(token)) return token;
+  const message =
+    'The token is empty or has characters that no token has. Give it as "fleetcall token create" printed it.';
+  throw new FleetError("invalid_argument", message);
+}
+
+/** Reads the options and the environment now, and the home each time that the returned function is called. */
+export function endpointResolver(options: EndpointOptions): () => Endpoint {
+  const givenUrl = options.url ?? (process.env.FLEETCALL_URL?.trim() || undefined);
+  const givenToken = options.token ?? (process.env.FLEETCALL_TOKEN?.trim() || undefined);
+  const urls = givenUrl === undefined ? undefined : readUrls(givenUrl);
+  const token = givenToken === undefined ? undefined : readToken(givenToken);
+  const folder = homeFolder();
+  return () => {
+    if (urls && token) return { urls, token };
+    const home = readHome(folder);
+    const homeUrl = home.url && readUrl(home.url);
+    const stranger = urls?.find((url) => url !== homeUrl);
+    if (stranger) {
+      const why = homeUrl ? ` The token in ${folder} is only for ${homeUrl}.` : "";
+      const message = `There is no token for ${stranger}.${why} Set FLEETCALL_TOKEN, or pass one with the URL.`;
+      throw new FleetError("unauthenticated", message);
+    }
+    if (!homeUrl) {
+      const advice = 'Start one with "fleetcall up", or set FLEETCALL_URL and FLEETCALL_TOKEN to reach another.';
+      throw new FleetError("connection_error", `No control plane is running in ${folder}. ${advice}`, { sent: false });
+    }
+    return { urls: [homeUrl], token: token ?? readToken(home.token ?? "") };
+  };
+}
+
+/** The options, then `FLEETCALL_URL` and `FLEETCALL_TOKEN`, then the home, whose token goes to no URL but its own. */
+export function resolveEndpoint(options: EndpointOptions = {}): Endpoint {
+  return endpointResolver(options)();
+}

@@ -1,0 +1,207 @@
+import type { Clock } from "../core/clock.ts";
+import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
+import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
+import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
+import { ANSWER_LIMIT_MS, Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./caller.ts";
+import { checkName, checkOptions, checkSelector } from "./checks.ts";
+import type { Connector } from "./connector.ts";
+import { deviceStatus, discoverResult, labelsResult, required } from "./discovery.ts";
+import type * as Options from "./options.ts";
+import { type PayloadReader, payloadReader } from "./payloads.ts";
+import * as reports from "./reports.ts";
+import { callFields, fallbackDevices, operationSpec, whereFields } from "./requests.ts";
+import type * as Json from "./results.ts";
+import { eventSource, replySource } from "./sources.ts";
+import { LiveSubscription, type Subscription } from "./subscription.ts";
+import { awaitOperation, runOperation } from "./waits.ts";
+
+const CORRELATION = /^\s*correlation\s*:/;
+
+/** For a call that starts nothing on a device and is safe to repeat. */
+function harmless({ signal }: Options.CallOptions): Plan {
+  return { signal, acts: false, repeatable: true, limitMs: ANSWER_LIMIT_MS };
+}
+
+/** For a call that waits for up to `devices` devices, one after another. */
+function acting(
+  { signal, idempotencyKey, timeoutMs = DEFAULT_TIMEOUT_MS }: Options.InvokeOptions,
+  devices: number,
+): Plan {
+  const limitMs = timeoutMs * devices + GRACE_MS;
+  return { signal, idempotencyKey, acts: true, repeatable: idempotencyKey !== undefined, limitMs };
+}
+
+/** `randomUUID` is missing from pages that are not served securely. */
+function randomKey(): string {
+  return Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");
+}
+
+/** A client of the control plane. A request that is refused throws a `FleetError`. */
+export class Fleet {
+  private readonly caller: Caller;
+  private readonly read: PayloadReader;
+
+  constructor(connector: Connector, clock: Clock, exactIntegers = false) {
+    this.caller = new Caller(connector, clock);
+    this.read = payloadReader(exactIntegers);
+  }
+
+  /** Lists the devices, functions or events that a selector matches, a page at a time. No match is not an error. */
+  async discover(selector: string, options: Options.DiscoverOptions = {}): Promise<Json.DiscoverResult> {
+    checkSelector(selector);
+    checkOptions("discover", options);
+    const { includeOffline, includeSchemas, offset, limit } = options;
+    const request = { selector, ...whereFields(options), includeOffline, includeSchemas, offset, limit };
+    const answer = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(RegistryService).discover(request, attempt.options),
+    );
+    return discoverResult(answer, options, this.read);
+  }
+
+  /** Lists every label key with its commonest values, or with `key` all the values of that one. */
+  discoverLabels(options?: Options.DiscoverLabelsOptions & { key?: undefined }): Promise<Json.LabelOverview>;
+  discoverLabels(options: Options.DiscoverLabelsOptions & { key: string }): Promise<Json.LabelValues>;
+  discoverLabels(options?: Options.DiscoverLabelsOptions): Promise<Json.LabelOverview | Json.LabelValues>;
+  async discoverLabels(options: Options.DiscoverLabelsOptions = {}): Promise<Json.LabelOverview | Json.LabelValues> {
+    checkOptions("discoverLabels", options);
+    const { key, offset, limit } = options;
+    const answer = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(RegistryService).discoverLabels({ key, offset, limit }, attempt.options),
+    );
+    return labelsResult(answer, offset);
+  }
+
+  /** Describes one device, online or not. */
+  async getDeviceStatus(deviceId: string, options: Options.CallOptions = {}): Promise<Json.DeviceStatus> {
+    checkName(deviceId, "The device id");
+    checkOptions("getDeviceStatus", options);
+    const answer = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(RegistryService).getDeviceStatus({ deviceId }, attempt.options),
+    );
+    return deviceStatus(answer, this.read);
+  }
+
+  /** Removes the record of an offline device. */
+  async forgetDevice(
+    deviceId: string,
+    options: Options.CallOptions = {},
+  ): Promise<{ device_id: string; forgotten: true }> {
+    checkName(deviceId, "The device id");
+    checkOptions("forgetDevice", options);
+    // A repeat of one that worked would say `not_found`.
+    await this.caller.run({ ...harmless(options), repeatable: false }, (attempt) =>
+      attempt.client(RegistryService).forgetDevice({ deviceId }, attempt.options),
+    );
+    return { device_id: deviceId, forgotten: true };
+  }
+
+  /** Calls exactly one function on one device. Once it has its target, what goes wrong is returned, not thrown. */
+  async invoke(
+    selector: string,
+    params?: Options.JsonInput,
+    options: Options.InvokeOptions = {},
+  ): Promise<Json.InvokeResult> {
+    checkSelector(selector);
+    checkOptions("invoke", options);
+    const request = { selector, ...callFields(params, options) };
+    const { outcome, correlationId } = await this.caller.run(acting(options, 1), (attempt) =>
+      attempt.client(InvokeService).invoke(request, attempt.options),
+    );
+    const result = reports.invokeResult(required(outcome), this.read);
+    return correlationId === "" ? result : { ...result, correlation_id: correlationId };
+  }
+
+  /** Calls a function on one device after another, until one succeeds. `devices` is a list of ids or a selector. */
+  async invokeDeviceWithFallback(
+    devices: string | readonly string[],
+    functionName: string,
+    params?: Options.JsonInput,
+    options: Options.FallbackOptions = {},
+  ): Promise<Json.FallbackResult> {
+    checkName(functionName, "The function's name");
+    checkOptions("invokeDeviceWithFallback", options);
+    const request = {
+      ...fallbackDevices(devices),
+      ...callFields(params, options),
+      function: functionName,
+      continueAfterUnknown: options.continueAfterUnknown,
+    };
+    const plan = acting(options, typeof devices === "string" ? Infinity : devices.length);
+    const { attempts } = await this.caller.run(plan, (attempt) =>
+      attempt.client(InvokeService).invokeWithFallback(request, attempt.options),
+    );
+    return reports.fallbackResult(attempts, this.read);
+  }
+
+  /** Calls everything that a selector matches, and waits until each target has its outcome. */
+  async invokeMany(
+    selector: string,
+    params?: Options.JsonInput,
+    options: Options.InvokeManyOptions = {},
+  ): Promise<Json.InvokeManyResult> {
+    checkOptions("invokeMany", options);
+    const account = await runOperation(this.caller, operationSpec(selector, params, options), options);
+    return reports.invokeManyResult(account, this.read);
+  }
+
+  /** Starts a call to everything that a selector matches, and returns once it is stored. See `awaitReplies`. */
+  async broadcast(
+    selector: string,
+    params?: Options.JsonInput,
+    options: Options.BroadcastOptions = {},
+  ): Promise<Json.BroadcastResult> {
+    checkOptions("broadcast", options);
+    const { dryRun, idempotencyKey = dryRun ? undefined : randomKey() } = options;
+    const spec = operationSpec(selector, params, { ...options, idempotencyKey });
+    const { operation } = await this.caller.run({ ...harmless(options), acts: !dryRun, idempotencyKey }, (attempt) =>
+      attempt.client(BroadcastService).broadcast({ spec }, attempt.options),
+    );
+    return reports.broadcastResult(required(operation));
+  }
+
+  /** Waits until no target is pending, enough have replied or the time is up, and returns every outcome so far. */
+  async awaitReplies(correlationId: string, options: Options.AwaitRepliesOptions = {}): Promise<Json.RepliesResult> {
+    checkName(correlationId, "The correlation id");
+    checkOptions("awaitReplies", options);
+    return reports.repliesResult(await awaitOperation(this.caller, correlationId, options), this.read);
+  }
+
+  /** Stops what an operation has not started, and aborts the handlers that are running. */
+  async cancel(correlationId: string, options: Options.CancelOptions = {}): Promise<Json.OperationSummary> {
+    checkName(correlationId, "The correlation id");
+    checkOptions("cancel", options);
+    const { operation } = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(BroadcastService).cancel({ correlationId, llmReasoning: options.llmReasoning }, attempt.options),
+    );
+    return reports.operationSummary(required(operation));
+  }
+
+  /** Lists the latest operations, newest first. */
+  async operations(options: Options.OperationsOptions = {}): Promise<{ operations: Json.OperationSummary[] }> {
+    checkOptions("operations", options);
+    const { operations } = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(RepliesService).listOperations({ limit: options.limit }, attempt.options),
+    );
+    return { operations: operations.map(reports.operationSummary) };
+  }
+
+  /** Streams the events that a selector matches, or for `correlation:ID` an operation's replies until it is done. */
+  subscribe(selector: `correlation:${string}`, options?: Options.SubscribeOptions): Subscription<Json.Reply>;
+  subscribe(selector: string, options?: Options.SubscribeOptions): Subscription<Json.FleetEvent>;
+  subscribe(selector: string, options: Options.SubscribeOptions = {}): Subscription<Json.FleetEvent | Json.Reply> {
+    checkSelector(selector);
+    checkOptions("subscribe", options);
+    if (!CORRELATION.test(selector)) {
+      return new LiveSubscription(this.caller, eventSource(selector, options, this.read), options);
+    }
+    const correlationId = selector.replace(CORRELATION, "").trim();
+    return new LiveSubscription(this.caller, replySource(correlationId, options, this.read), options);
+  }
+
+  /** Ends every subscription, fails the calls under way with `cancelled`, and drops the connections. */
+  close(): Promise<void> {
+    this.caller.close();
+    return Promise.resolve();
+  }
+}

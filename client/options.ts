@@ -1,0 +1,113 @@
+import type { RawJson } from "./payloads.ts";
+import type { Progress } from "./results.ts";
+
+/** A JSON object, which may hold bigints, or its text in a `RawJson`. */
+export type JsonInput = object | RawJson;
+
+export interface ConnectOptions {
+  /** One dispatcher or several. Left out: `FLEETCALL_URL`, then the system that `fleetcall up` started. */
+  url?: string | readonly string[];
+  /** Left out: `FLEETCALL_TOKEN`, then the home's token, if the URL is the home's. */
+  token?: string;
+  /** Gives integers that a `number` would round as bigints. `JSON.stringify` cannot write those. */
+  exactIntegers?: boolean;
+}
+
+export interface CallOptions {
+  /** Stops the waiting, with the code `cancelled`. What was sent goes on: see `Fleet.cancel`. */
+  signal?: AbortSignal;
+}
+
+export interface WhereOptions {
+  /** A CEL predicate over `identity`, `labels`, `status` and `bindings`. Empty is refused. */
+  where?: string;
+  /** Values that `where` can read. */
+  bindings?: JsonInput;
+}
+
+export interface DiscoverOptions extends CallOptions, WhereOptions {
+  includeOffline?: boolean;
+  /** Gives descriptions and schemas however many matched. */
+  includeSchemas?: boolean;
+  offset?: number;
+  /** 200 if left out, 1000 at most. */
+  limit?: number;
+}
+
+export interface DiscoverLabelsOptions extends CallOptions {
+  /** A key with its axis, such as `device.location`. Left out, the answer is an overview of all keys. */
+  key?: string;
+  offset?: number;
+  /** 50 if left out, 1000 at most. */
+  limit?: number;
+}
+
+export interface CancelOptions extends CallOptions {
+  /** Why the call is made. It goes to the audit log and never to a handler. */
+  llmReasoning?: string;
+}
+
+export interface InvokeOptions extends CancelOptions {
+  /** How long each device has to answer. 30 s if left out. */
+  timeoutMs?: number;
+  /** Makes a repeat safe: the same key gives the first call's outcome, and runs nothing again. */
+  idempotencyKey?: string;
+}
+
+export interface FallbackOptions extends InvokeOptions {
+  /** Moves on after a device that was silent, although the call may have run there. */
+  continueAfterUnknown?: boolean;
+}
+
+export interface BroadcastOptions extends InvokeOptions, WhereOptions {
+  /** When to start the handlers, by the control plane's clock. */
+  fireAt?: Date;
+  /** The same, counted from when the control plane gets the call. */
+  fireInMs?: number;
+  /** What a device does if it cannot start within `lateToleranceMs` of the firing time. `skip` if left out. */
+  onLate?: "skip" | "fire";
+  /** 250 if left out. */
+  lateToleranceMs?: number;
+  /** Checks the call and finds its targets, but sends nothing. */
+  dryRun?: boolean;
+  /** Refuses the call if it has fewer targets. */
+  minTargets?: number;
+  /** Refuses the call if it has more targets. */
+  maxTargets?: number;
+  /** Makes offline devices targets too. They get the call if they return within this time. */
+  queueForMs?: number;
+  /** How many targets may run at once: a number, or a share such as `"25%"`. Not with a firing time. */
+  maxConcurrency?: number | `${number}%`;
+  /** Halts once more than this many targets have failed, so 0 halts at the first. */
+  maxFailures?: number;
+}
+
+export interface ProgressOptions {
+  /** Called once the operation is known, and again as its outcomes arrive. */
+  onProgress?: (progress: Progress) => void;
+}
+
+export interface InvokeManyOptions extends BroadcastOptions, ProgressOptions {}
+
+export interface AwaitRepliesOptions extends CallOptions, ProgressOptions {
+  /** 10 s if left out. 0 returns what is there; `Infinity` waits until no target is pending. */
+  timeoutMs?: number;
+  /** Stops waiting at this many replies. */
+  until?: number;
+  /** An earlier result's `next_cursor`, to read only what came after it. */
+  cursor?: string;
+}
+
+export interface OperationsOptions extends CallOptions {
+  /** 20 if left out, 200 at most. */
+  limit?: number;
+}
+
+export interface SubscribeOptions extends WhereOptions {
+  /** Starts after a cursor, or at a time. Left out, now. */
+  since?: string | Date;
+  /** Ends the loop, with no error. */
+  signal?: AbortSignal;
+  /** Called each time that the loop has dealt with everything stored so far. */
+  onCaughtUp?: () => void;
+}

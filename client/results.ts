@@ -1,0 +1,212 @@
+// The JSON results that the SDK, the CLI and MCP share. Times are in seconds since the Unix epoch.
+import type { JsonObject, JsonValue } from "../core/json.ts";
+import type { OutcomeName } from "../core/outcomes.ts";
+import type { Scope } from "../core/selector/selector.ts";
+
+export type LabelSet = Record<string, string | string[]>;
+
+export interface ErrorInfo {
+  /** One of fleetcall's codes, or the handler's own. */
+  code: string;
+  message: string;
+}
+
+/** One function on one device. */
+export interface Target {
+  device_id: string;
+  function: string;
+}
+
+/** Each label key with its 20 commonest values. `more` counts the values left out. */
+export type LabelHistogram = Record<
+  string,
+  { values: Record<string, number>; more?: number; multivalued?: true; unique_devices?: number }
+>;
+
+export interface DeviceRow {
+  device_id: string;
+  device_type: string | null;
+  location: string | null;
+  function_count: number;
+  function_names: string[];
+  /** Only when few devices matched, or with `includeSchemas`. */
+  functions?: { name: string; description: string; parameters: JsonValue }[];
+  /** The device's `status.availability`. */
+  status: string | null;
+  labels: LabelSet;
+  online: boolean;
+}
+
+/** A function or an event. It has its description and schema when few matched, or with `includeSchemas`. */
+export interface CapabilityRow {
+  device_id: string;
+  name: string;
+  description?: string;
+  /** The JSON Schema of a function's params. */
+  parameters?: JsonValue;
+  /** The JSON Schema of an event's payload. */
+  payload_schema?: JsonValue;
+  labels: LabelSet | null;
+  /** Only if its device is offline. */
+  online?: false;
+}
+
+export interface Page {
+  /** On all pages together. */
+  matched: number;
+  returned: number;
+  offset: number;
+  next_offset: number | null;
+}
+
+/** `scope` tells which kind of row `results` holds. */
+export type DiscoverResult = Page & {
+  /** Over all matches, not only this page. */
+  label_histogram: LabelHistogram;
+  /** On how many devices `where` could not be evaluated. Only with `where`. */
+  predicate_errors?: number;
+  hint?: string;
+} & (
+    { scope: "device_only"; results: DeviceRow[] } | { scope: Exclude<Scope, "device_only">; results: CapabilityRow[] }
+  );
+
+export interface LabelOverview {
+  total_devices: number;
+  total_functions: number;
+  total_events: number;
+  device_keys: LabelHistogram;
+  function_keys: LabelHistogram;
+  event_keys: LabelHistogram;
+}
+
+export interface LabelValues extends Page {
+  axis: string;
+  key: string;
+  values: Record<string, number>;
+  axis_total: number;
+  multivalued?: true;
+}
+
+export interface DeviceStatus {
+  device_id: string;
+  device_type: string | null;
+  location: string | null;
+  status: JsonObject;
+  functions: string[];
+  events: string[];
+  identity: JsonObject;
+  labels: LabelSet;
+  online: boolean;
+  last_seen: number;
+  /** What the device adds to its own clock to get the control plane's, if it measures that. */
+  clock?: { offset_ms: number; uncertainty_ms: number };
+}
+
+export interface TargetResult extends Target {
+  result: JsonValue;
+}
+
+export interface TargetError extends Target {
+  outcome: OutcomeName;
+  error: ErrorInfo;
+}
+
+/** It has a `correlation_id` if the call was stored. */
+export type InvokeResult = { correlation_id?: string } & (
+  ({ success: true } & TargetResult) | ({ success: false } & TargetError)
+);
+
+/** The last attempt, with every attempt that did not succeed. */
+export type FallbackResult = InvokeResult & { failed_devices: TargetError[] };
+
+/** How many targets have each outcome that occurred. They add up to `candidates`. */
+export type Counts = Partial<Record<OutcomeName, number>>;
+
+/** What every result says of its operation. */
+export interface OperationFacts {
+  /** Empty after a dry run. */
+  correlation_id: string;
+  /** The number of targets. */
+  candidates: number;
+  /** How many matches were left out because they were offline. */
+  offline: number;
+  /** The first 100 of them. */
+  offline_devices: string[];
+  fire_at?: number;
+  /** From the first handler's start to the last one's, once an operation with a firing time is done. */
+  spread_ms?: number;
+  /** It stopped because of `maxFailures`. */
+  halted?: true;
+  cancelled?: true;
+  dry_run?: true;
+  /** After a dry run: the first 1000 targets. */
+  targets?: Target[];
+}
+
+export interface Progress {
+  correlation_id: string;
+  candidates: number;
+  counts: Counts;
+}
+
+export interface BroadcastResult extends OperationFacts {
+  selector: string;
+  function: string;
+}
+
+export interface InvokeManyResult extends OperationFacts {
+  /** `succeeded + failed`. */
+  matched: number;
+  succeeded: number;
+  /** The targets that neither succeeded nor declined. */
+  failed: number;
+  counts: Counts;
+  /** False if storage could not be written, so that `awaitReplies` may not find these outcomes. */
+  stored: boolean;
+  results: TargetResult[];
+  errors: TargetError[];
+}
+
+/** A device's own answer. */
+export type Reply = Target & {
+  correlation_id: string;
+  /** When the handler started, by the control plane's clock; null if it did not. */
+  actually_fired_at: number | null;
+} & (
+    | { outcome: "succeeded"; success: true; result: JsonValue }
+    | { outcome: "failed" | "rejected"; success: false; error: ErrorInfo }
+  );
+
+/** A target that has no reply. */
+export interface OtherOutcome extends Target {
+  outcome: OutcomeName;
+  error?: ErrorInfo;
+}
+
+export interface RepliesResult extends OperationFacts {
+  /** Whether no target is pending. */
+  done: boolean;
+  counts: Counts;
+  replies: Reply[];
+  others: OtherOutcome[];
+  next_cursor: string;
+}
+
+export interface OperationSummary extends BroadcastResult {
+  /** The name of the token that started it. */
+  caller: string;
+  created_at: number;
+  done: boolean;
+  counts: Counts;
+}
+
+export interface FleetEvent {
+  device_id: string;
+  event: string;
+  payload: JsonValue;
+  ts: number;
+  /** Pass it as `since` to read on after this event. */
+  cursor: string;
+  /** How many events the device dropped before this one because its buffer was full. */
+  missed_before?: number;
+}

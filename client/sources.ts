@@ -1,0 +1,62 @@
+// What a subscription reads from: events, or the replies of one operation.
+import { FleetError } from "../core/errors.ts";
+import { isReply } from "../core/outcomes.ts";
+import { type Event, EventService } from "../proto/gen/fleetcall/v1/events_pb.ts";
+import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
+import { ANSWER_LIMIT_MS } from "./caller.ts";
+import { checkName } from "./checks.ts";
+import { required } from "./discovery.ts";
+import type { SubscribeOptions } from "./options.ts";
+import type { PayloadReader } from "./payloads.ts";
+import { reply } from "./reports.ts";
+import { whereFields } from "./requests.ts";
+import type { FleetEvent, Reply } from "./results.ts";
+import type { Source } from "./subscription.ts";
+
+function fleetEvent(event: Event, read: PayloadReader): FleetEvent {
+  return {
+    device_id: event.deviceId,
+    event: event.name,
+    payload: read(event.payloadJson),
+    ts: event.emittedAtMs / 1000,
+    cursor: event.cursor,
+    ...(event.missedBefore > 0 && { missed_before: event.missedBefore }),
+  };
+}
+
+export function eventSource(selector: string, options: SubscribeOptions, read: PayloadReader): Source<FleetEvent> {
+  const request = { selector, ...whereFields(options) };
+  const start = typeof options.since === "object" ? { case: "sinceAtMs" as const, value: +options.since } : undefined;
+  return {
+    // The server sends something every 5 s.
+    silenceMs: ANSWER_LIMIT_MS,
+    cursorOf: (event) => event.cursor,
+    async *open(attempt, cursor) {
+      const since = cursor ? { case: "cursor" as const, value: cursor } : start;
+      for await (const response of attempt.client(EventService).subscribe({ ...request, since }, attempt.options)) {
+        const items = response.events.map((event) => fleetEvent(event, read));
+        yield { items, cursor: response.cursor, caughtUp: response.caughtUp, last: false };
+      }
+    },
+  };
+}
+
+export function replySource(correlationId: string, options: SubscribeOptions, read: PayloadReader): Source<Reply> {
+  checkName(correlationId, "The id after correlation:");
+  if (options.where !== undefined || options.bindings !== undefined || typeof options.since === "object") {
+    const message = "A subscription to replies takes no where or bindings, and only a cursor for since.";
+    throw new FleetError("invalid_argument", message);
+  }
+  return {
+    silenceMs: Infinity,
+    cursorOf: () => undefined,
+    async *open(attempt, cursor) {
+      const stream = attempt.client(RepliesService).watchReplies({ correlationId, cursor }, attempt.options);
+      for await (const { report } of stream) {
+        const { operation, outcomes, nextCursor, more } = required(report);
+        const items = outcomes.filter((row) => isReply(row.outcome)).map((row) => reply(correlationId, row, read));
+        yield { items, cursor: nextCursor, caughtUp: !more, last: !more && required(operation).done };
+      }
+    },
+  };
+}
