@@ -1,14 +1,9 @@
 import { FleetError } from "../core/errors.ts";
-import { type JsonObject, readJsonObject } from "../core/json.ts";
+import { readJsonObject } from "../core/json.ts";
 import { checkTextLimit, type Limits } from "../core/limits.ts";
-import { compilePredicate, type Predicate } from "../core/predicate/predicate.ts";
+import { Condition } from "../core/predicate/condition.ts";
+import { compilePredicate } from "../core/predicate/predicate.ts";
 import type { KnownDevice } from "./fleet/known-device.ts";
-
-/** The `where` of a request, compiled, with its bindings. */
-export interface Condition {
-  readonly predicate: Predicate;
-  readonly bindings: JsonObject;
-}
 
 export function readCondition(
   request: { where?: string; bindingsJson: string },
@@ -16,7 +11,7 @@ export function readCondition(
 ): Condition | undefined {
   checkTextLimit(limits, "paramsBytes", request.bindingsJson);
   const bindings = readJsonObject(request.bindingsJson, "bindings", limits);
-  return request.where === undefined ? undefined : { predicate: compilePredicate(request.where, limits), bindings };
+  return request.where === undefined ? undefined : new Condition(compilePredicate(request.where, limits), bindings);
 }
 
 /** A page is never larger than `most`, whatever was asked. */

@@ -8,6 +8,8 @@ export interface PredicateInput {
   bindings?: JsonObject;
   /** An event's payload. It is the variable `payload`, and its fields come first for bare names. */
   payload?: JsonValue;
+  /** Is charged the steps that the evaluation takes. */
+  allowance?: { steps: number };
 }
 
 /** A compiled part of a predicate. */
@@ -71,6 +73,7 @@ export class Scope {
   /** Counts work before it is done. Throws when the budget is gone, so that no `||` can overrule that. */
   spend(steps: number): void {
     this.#steps += steps;
+    if (this.input.allowance) this.input.allowance.steps -= steps;
     if (this.#steps <= MAX_STEPS) return;
     throw new Error(
       `The predicate needs more than ${MAX_STEPS} steps. Use fewer nested loops or less data, ` +

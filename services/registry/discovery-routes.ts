@@ -1,9 +1,10 @@
 import { discover } from "../../core/fleet/discover.ts";
 import { labelOverview, labelValues } from "../../core/fleet/labels.ts";
+import type { Condition } from "../../core/predicate/condition.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
-import { type Condition, exists, readCondition, readPageSize } from "../requests.ts";
+import { exists, readCondition, readPageSize } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
 import { capabilityRow, deviceRow } from "./rows.ts";
@@ -11,9 +12,9 @@ import { capabilityRow, deviceRow } from "./rows.ts";
 const LARGEST_PAGE = 1000;
 
 const verdictOf =
-  ({ predicate, bindings }: Condition) =>
+  (condition: Condition) =>
   (device: KnownDevice): boolean | "error" => {
-    const { matched, error } = predicate.evaluate({ device, bindings });
+    const { matched, error } = condition.test(device);
     return error === undefined ? matched : "error";
   };
 

@@ -1,6 +1,11 @@
-import { type JsonObject, parseExactJson } from "../../../core/json.ts";
+import { type Refusal, refusalFor } from "../../../core/admission.ts";
+import type { FleetDevice } from "../../../core/device.ts";
+import { messageOf } from "../../../core/errors.ts";
+import type { Limits } from "../../../core/limits.ts";
+import type { Condition } from "../../../core/predicate/condition.ts";
 import type { Delivery } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Call } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { readCondition } from "../../requests.ts";
 import { Outgoing } from "./link.ts";
 
 /** A call on its way, apart from the devices that it is for. */
@@ -14,12 +19,19 @@ export interface Skills {
 /** One call as this dispatcher writes it to its devices: what they all share, made once. */
 export class Flight {
   private readonly frames: (Outgoing | undefined)[] = [];
-  private parsedBindings: JsonObject | undefined;
+  private condition: Condition | undefined;
 
   constructor(readonly parcel: Parcel) {}
 
-  get bindings(): JsonObject {
-    return (this.parsedBindings ??= parseExactJson(this.parcel.call.bindingsJson || "{}") as JsonObject);
+  /** Evaluates `where` for a thin device, from its last status. */
+  judgeWhere(device: FleetDevice, limits: Limits): Refusal | undefined {
+    const { where, bindingsJson } = this.parcel.call;
+    try {
+      this.condition ??= readCondition({ where, bindingsJson }, limits)!;
+      return refusalFor(this.condition.test(device));
+    } catch (error) {
+      return refusalFor({ matched: false, error: messageOf(error) });
+    }
   }
 
   /** The call without the parts that the dispatcher has seen to for a thin device. */

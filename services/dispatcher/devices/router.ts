@@ -1,6 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { CANCELLED, type Refusal, refusalAt, refusalFor } from "../../../core/admission.ts";
-import { compilePredicate } from "../../../core/predicate/predicate.ts";
+import { CANCELLED, type Refusal, refusalAt } from "../../../core/admission.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { CancellationSchema, DeliverySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -116,12 +115,11 @@ export class Router {
     }
   }
 
-  private judgeWhere({ parcel, bindings }: Flight, session: Session): Refusal | undefined {
+  private judgeWhere(flight: Flight, session: Session): Refusal | undefined {
     const { fleet, settings } = this.platform;
-    if (parcel.call.where === "") return undefined;
-    const device = fleet.copy.get(parcel.tenant, session.id);
-    if (!device) return OFFLINE;
-    return refusalFor(compilePredicate(parcel.call.where, settings.limits).evaluate({ device, bindings }));
+    if (flight.parcel.call.where === "") return undefined;
+    const device = fleet.copy.get(flight.parcel.tenant, session.id);
+    return device ? flight.judgeWhere(device, settings.limits) : OFFLINE;
   }
 
   private refuse({ tenant, call, handover }: Parcel, deviceIds: readonly string[], refusal: Refusal): void {

@@ -38,7 +38,6 @@ export function eventFilter(
     if (!matchesFilter(deviceFilter, id, labels)) return false;
     if (!condition) return true;
     const { identity = {}, status = {} } = fleet.copy.get(tenant, id) ?? {};
-    const input = { device: { id, labels, identity, status }, bindings: condition.bindings };
-    return condition.predicate.evaluate({ ...input, payload: parseExactJson(payloadJson) }).matched;
+    return condition.test({ id, labels, identity, status }, parseExactJson(payloadJson)).matched;
   };
 }

@@ -1,0 +1,21 @@
+import { expect, test } from "@jest/globals";
+import { readSettings } from "./settings.ts";
+
+test("a flag outranks a variable, which outranks the default unless it is empty", () => {
+  const variables = { FLEETCALL_PORT: "1", FLEETCALL_KEEP_EVENTS: "2h", FLEETCALL_REPLICAS: "", FLEETCALL_MAX_TARGETS: "9" };
+  expect(readSettings({ port: "2" }, variables)).toMatchObject({
+    port: 2,
+    keepEvents: 7_200_000,
+    replicas: 1,
+    limits: { targets: 9, jsonDepth: 64 },
+  });
+});
+
+test("a bad value is refused under the name that it was given by", () => {
+  expect(() => readSettings({ port: "70000" }, {})).toThrow(/^--port is not valid/);
+  expect(() => readSettings({}, { FLEETCALL_HEARTBEAT: "soon" })).toThrow(/^FLEETCALL_HEARTBEAT is not valid/);
+});
+
+test("a bad URL is not repeated, since it can hold a password", () => {
+  expect(() => readSettings({ natsUrl: "http://me:secret@host" }, {})).toThrow(/^(?!.*secret)--nats-url/);
+});
