@@ -1,0 +1,46 @@
+import type { Command } from "commander";
+import type { DeviceStatus } from "../../client/index.ts";
+import { stringifyJson } from "../../core/json.ts";
+import { printResult } from "../output/print.ts";
+import { formatTable, type Cell } from "../output/table.ts";
+import { safeText } from "../output/text.ts";
+import { describeLabels, describeTime } from "../output/values.ts";
+import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
+
+function describe(device: DeviceStatus): string {
+  const { clock } = device;
+  const offline: Cell = { text: `offline, last seen ${describeTime(device.last_seen)}`, colour: "yellow" };
+  const fields: Record<string, Cell> = {
+    device: device.device_id,
+    state: device.online ? { text: "online", colour: "green" } : offline,
+    identity: stringifyJson(device.identity),
+    labels: describeLabels(device.labels),
+    status: stringifyJson(device.status),
+    functions: device.functions.join(" "),
+    events: device.events.join(" "),
+    clock: clock ? `offset ${clock.offset_ms.toFixed(1)} ms ± ${clock.uncertainty_ms.toFixed(1)} ms` : "",
+  };
+  const rows = Object.entries(fields).filter(([, value]) => value !== "");
+  return formatTable(
+    [],
+    rows.map(([text, value]) => [{ text, colour: "dim" }, value]),
+  );
+}
+
+export function register(program: Command): void {
+  const device = program.command("device").description("show or forget one device");
+
+  const show = device.command("show").description("show all that the fleet knows of a device, online or not");
+  addSessionFlags(show.argument("<ID>")).action((id: string, flags: SessionFlags) =>
+    runSession("get_device_status", flags, async ({ fleet }) =>
+      printResult(flags, await fleet.getDeviceStatus(id), describe),
+    ),
+  );
+
+  const forget = device.command("forget").description("remove the record of an offline device");
+  addSessionFlags(forget.argument("<ID>")).action((id: string, flags: SessionFlags) =>
+    runSession("forget_device", flags, async ({ fleet }) =>
+      printResult(flags, await fleet.forgetDevice(id), () => `Forgot ${safeText(id)}.`),
+    ),
+  );
+}

@@ -1,0 +1,87 @@
+import { InvalidArgumentError } from "commander";
+import { RawJson, type Fleet, type JsonValue } from "../../client/index.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import { printNote } from "../output/print.ts";
+import { readJsonFlag } from "./json-flags.ts";
+import { wantsText } from "./schema-types.ts";
+
+export interface ParamFlags {
+  param?: ReadonlyMap<string, string>;
+  params?: string;
+}
+
+/** A stop must still go out while the registry is away. */
+const SCHEMA_WAIT_MS = 1500;
+
+/** Commander's parser for one more `--param`. */
+export function addParam(text: string, earlier?: ReadonlyMap<string, string>): Map<string, string> {
+  const at = text.indexOf("=");
+  if (at < 1) throw new InvalidArgumentError("Write it as key=value.");
+  const key = text.slice(0, at);
+  if (earlier?.has(key)) throw new InvalidArgumentError(`Give ${quote(key)} only once. For a list, write key=[1,2].`);
+  return new Map(earlier).set(key, text.slice(at + 1));
+}
+
+/** The value of text that is JSON. A number too large to be held, such as the hash 12e4567, is not. */
+function jsonIn(text: string): JsonValue | undefined {
+  try {
+    const value = JSON.parse(text) as JsonValue;
+    return typeof value === "number" && !Number.isFinite(value) ? undefined : value;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The text of each `"key": value` of a valid JSON object, so that no number in it is written anew. */
+function membersOf(object: string): string[] {
+  const members: string[] = [];
+  let [depth, start, inString] = [0, 1, false];
+  for (const { 0: token, index } of object.matchAll(/\\.|["{}[\],]/g)) {
+    if (token === '"') inString = !inString;
+    if (inString) continue;
+    if (token === "{" || token === "[") depth++;
+    if (token === "}" || token === "]") depth--;
+    if (depth > (token === "," ? 1 : 0)) continue;
+    members.push(object.slice(start, index));
+    start = index + 1;
+  }
+  return members.filter((member) => member.trim() !== "");
+}
+
+/** Sets `pairs` in the JSON object `base`. `schemas` are those of the functions that will get it. */
+export function composeParams(base: string, pairs: ReadonlyMap<string, string>, schemas: readonly JsonValue[]): string {
+  const kept = membersOf(base).filter(
+    (member) => !pairs.has(Object.keys(JSON.parse(`{${member}}`) as object)[0] ?? ""),
+  );
+  const added = [...pairs].map(([key, text]) => {
+    const value = jsonIn(text);
+    const asText = value === undefined || wantsText(schemas, key, value);
+    return `${JSON.stringify(key)}:${asText ? JSON.stringify(text) : text}`;
+  });
+  return `{${[...kept, ...added].join(",")}}`;
+}
+
+async function schemasOf(fleet: Fleet, selector: string): Promise<JsonValue[]> {
+  const signal = AbortSignal.timeout(SCHEMA_WAIT_MS);
+  try {
+    const found = await fleet.discover(selector, { includeSchemas: true, includeOffline: true, signal });
+    return found.scope === "device_only" ? [] : found.results.map((row) => row.parameters ?? null);
+  } catch (error) {
+    // Any other refusal comes again, and is reported, when the call itself is made.
+    if (!(error instanceof FleetError)) throw error;
+    if (signal.aborted) printNote("The registry did not answer, so each --param that looks like JSON is sent as JSON.");
+    return [];
+  }
+}
+
+/** The params of a call to the functions that `selector` matches. */
+export async function readParams(
+  fleet: Fleet,
+  selector: string,
+  { param, params }: ParamFlags,
+): Promise<RawJson | undefined> {
+  const base = await readJsonFlag("--params", params);
+  if (!param) return base;
+  const inDoubt = [...param.values()].map(jsonIn).some((value) => value !== undefined && typeof value !== "string");
+  return new RawJson(composeParams(base?.text ?? "{}", param, inDoubt ? await schemasOf(fleet, selector) : []));
+}

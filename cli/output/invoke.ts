@@ -1,0 +1,23 @@
+import type { InvokeResult, TargetError } from "../../client/index.ts";
+import { stringifyJson } from "../../core/json.ts";
+import type { OutputFlags } from "../input/flags.ts";
+import { paint } from "./colour.ts";
+import { EXIT } from "./exit.ts";
+import { printError, printJson, printLine, printNote, wantsJson } from "./print.ts";
+import { safeLines, safeText } from "./text.ts";
+
+function describeFailure({ device_id, function: name, outcome, error }: TargetError): string {
+  return `${name} on ${device_id}: ${outcome} (${error.code}). ${error.message}`;
+}
+
+/** Prints what became of a call to one device, after any attempts on others, and sets the exit code. */
+export function reportInvoke(flags: OutputFlags, result: InvokeResult & { failed_devices?: TargetError[] }): void {
+  process.exitCode = result.success ? EXIT.done : EXIT.refused;
+  const earlier = result.failed_devices?.slice(0, result.success ? undefined : -1) ?? [];
+  for (const attempt of earlier) printNote(safeText(`Tried ${describeFailure(attempt)}`));
+  if (!result.success) printError(describeFailure(result));
+  if (wantsJson(flags)) return printJson(result);
+  if (!result.success) return;
+  printLine(`${safeText(`${result.function} on ${result.device_id}`)}: ${paint("green", "succeeded")}`);
+  printLine(safeLines(stringifyJson(result.result, 2)));
+}

@@ -1,0 +1,39 @@
+// How values from the fleet read in a table. The table makes them safe.
+import type { LabelSet, Page } from "../../client/index.ts";
+import { stringifyJson, type JsonValue } from "../../core/json.ts";
+
+const BRIEF_LENGTH = 200;
+
+/** Cuts text short where a whole one would swamp a table. `--json` has all of it. */
+export function brief(text: string): string {
+  return text.length > BRIEF_LENGTH ? `${text.slice(0, BRIEF_LENGTH)}…` : text;
+}
+
+export function briefJson(value: JsonValue): string {
+  return brief(stringifyJson(value));
+}
+
+/** Labels as a selector would name them. */
+export function describeLabels(labels: LabelSet | null): string {
+  return Object.entries(labels ?? {})
+    .map(([key, value]) => `${key}:${typeof value === "string" ? value : `[${value.join(",")}]`}`)
+    .join(" ");
+}
+
+/** Seconds since the epoch in RFC 3339, which `--fire-at` and `--since` read back. */
+export function describeTime(seconds: number): string {
+  return new Date(Math.round(seconds * 1000)).toJSON() ?? String(seconds);
+}
+
+/** What to add to a total if this page is not all of it. */
+export function describePage({ matched, returned, offset, next_offset }: Page): string {
+  if (returned === matched) return "";
+  if (returned === 0) return `, none at offset ${offset}`;
+  const next = next_offset === null ? "" : `. Next page: --offset ${next_offset}`;
+  return `, showing ${offset + 1} to ${offset + returned}${next}`;
+}
+
+/** Joins the parts of a report that have something to say. */
+export function paragraphs(...parts: (string | false | undefined)[]): string {
+  return parts.filter(Boolean).join("\n\n");
+}

@@ -1,0 +1,73 @@
+import type { Command } from "commander";
+import { connect, type Fleet, type Progress } from "../client/index.ts";
+import { refusedResult, type CallName } from "../client/refusals.ts";
+import { FleetError } from "../core/errors.ts";
+import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "./input/flags.ts";
+import { EXIT } from "./output/exit.ts";
+import { printJson, printNote, wantsJson } from "./output/print.ts";
+import { ProgressBar } from "./output/progress.ts";
+
+export type SessionFlags = ConnectionFlags & OutputFlags;
+
+/** One command's use of the control plane. */
+export interface Session {
+  fleet: Fleet;
+  /** Waits for a call that makes devices act, or for an operation. Shows its progress, and what Ctrl-C leaves running. */
+  follow: <Result>(
+    wait: (onProgress: (progress: Progress) => void) => Promise<Result>,
+    correlationId?: string,
+  ) => Promise<Result>;
+}
+
+/** Adds the flags that `runSession` reads. Add them last, so that the help lists them last. */
+export function addSessionFlags(command: Command): Command {
+  return addConnectionFlags(addOutputFlags(command));
+}
+
+function leftRunning(correlationId: string | undefined): string {
+  if (!correlationId) return "Stopped waiting. A call that was already sent goes on.";
+  return [
+    "Stopped waiting. The operation goes on.",
+    `  To read its outcomes:  fleetcall await ${correlationId}`,
+    `  To stop it:            fleetcall cancel ${correlationId}`,
+  ].join("\n");
+}
+
+/** Runs a command against the control plane. A refusal also goes to a program, in the shape of `call`. */
+export async function runSession(
+  call: CallName,
+  flags: SessionFlags,
+  work: (session: Session) => Promise<void>,
+): Promise<void> {
+  let fleet: Fleet | undefined;
+  let operation: string | undefined;
+
+  const follow: Session["follow"] = async (wait, correlationId) => {
+    const bar = wantsJson(flags) ? undefined : new ProgressBar();
+    const interrupt = (): void => {
+      bar?.clear();
+      printNote(leftRunning(operation ?? correlationId));
+      process.exit(EXIT.interrupted);
+    };
+    process.on("SIGINT", interrupt);
+    try {
+      return await wait((progress) => {
+        operation = progress.correlation_id;
+        bar?.show(progress);
+      });
+    } finally {
+      bar?.clear();
+      process.off("SIGINT", interrupt);
+    }
+  };
+
+  try {
+    fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
+    await work({ fleet, follow });
+  } catch (error) {
+    if (error instanceof FleetError && wantsJson(flags)) printJson(refusedResult(call, error));
+    throw error;
+  } finally {
+    await fleet?.close();
+  }
+}
