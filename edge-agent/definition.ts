@@ -44,6 +44,9 @@ export type EventDefinitions = Readonly<Record<string, EventDefinition>>;
 
 type PayloadOf<Event> = Event extends EventDefinition<infer Payload> ? Accepted<Payload> : never;
 
+/** A payload may be left out if it needs no field. */
+type Argument<Payload> = [Record<never, never>] extends [Payload] ? [payload?: Payload] : [payload: Payload];
+
 /** A running device. */
 export interface Device<Events extends EventDefinitions = EventDefinitions> {
   readonly id: string;
@@ -52,7 +55,7 @@ export interface Device<Events extends EventDefinitions = EventDefinitions> {
   /** Resolves once the device has stopped: to nothing after `stop`, else to why it was sent away. Never rejects. */
   readonly closed: Promise<FleetError | undefined>;
   /** Sends an event, or buffers it while offline. Throws if it is undeclared, invalid or too large. */
-  emit<Name extends keyof Events & string>(name: Name, payload?: PayloadOf<Events[Name]>): void;
+  emit<Name extends keyof Events & string>(name: Name, ...payload: Argument<PayloadOf<Events[Name]>>): void;
   /** Aborts running handlers, cancels held calls, sends what is buffered and leaves the fleet. */
   stop(): Promise<void>;
 }

@@ -31,11 +31,11 @@ export class Stream implements LinkListener {
   private pace = DEFAULT_PACE;
   private unannounced: Welcome | undefined;
   private heardAtMs: number;
-  private askedAtMs = -Infinity;
+  private unanswered = false;
   private burstLeft = 0;
   private reportedClock = false;
   private cancelTimer: () => void;
-  private answered = false;
+  private reached = false;
   private ended = false;
   private onEnded: (() => void) | undefined;
 
@@ -67,7 +67,7 @@ export class Stream implements LinkListener {
 
   /** Ends this side, and resolves when the dispatcher has ended the other or has had its time. */
   async leave(): Promise<void> {
-    if (this.ended || !this.answered) return this.cut();
+    if (this.ended || !this.reached) return this.cut();
     this.cancelTimer();
     this.link.end();
     await within(this.clock, END_WAIT_MS, new Promise<void>((resolve) => (this.onEnded = resolve)));
@@ -84,7 +84,8 @@ export class Stream implements LinkListener {
 
   onFrame(frame: IncomingFrame): void {
     this.heardAtMs = this.clock.monotonic();
-    this.answered = true;
+    this.reached = true;
+    this.unanswered = false;
     if (frame.case === "goodbye") return this.onGoodbye(frame.value);
     if (frame.case === "welcome") this.onWelcome(frame.value);
     if (frame.case === "heartbeatReply") this.onReply(frame.value.echo, frame.value.sentAtMs);
@@ -128,14 +129,14 @@ export class Stream implements LinkListener {
   private heartbeat(): void {
     const clock = this.time.report();
     this.reportedClock ||= clock !== undefined;
-    this.askedAtMs = this.clock.monotonic();
-    this.link.send({ case: "heartbeat", value: { echo: this.askedAtMs, clock } });
+    this.unanswered = true;
+    this.link.send({ case: "heartbeat", value: { echo: this.clock.monotonic(), clock } });
   }
 
   private beat(): void {
     const silentMs = this.clock.monotonic() - this.heardAtMs;
     // A process that was too busy to ask has no reason to expect an answer.
-    if (silentMs >= this.pace.silenceLimitMs && this.askedAtMs >= this.heardAtMs) {
+    if (silentMs >= this.pace.silenceLimitMs && this.unanswered) {
       const message = `The control plane at ${this.url} has been silent for ${Math.round(silentMs / 1000)} s.`;
       return this.onClose(new FleetError("connection_error", message));
     }

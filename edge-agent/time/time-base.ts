@@ -39,7 +39,7 @@ export class TimeBase {
   /** Whether `now` can be acted on. Ask before every decision, for this is what notices a sleep. */
   trusted(): boolean {
     const atMs = this.noticeJump();
-    return this.measuredAtMs >= this.jumpedAtMs ? this.known : atMs - this.jumpedAtMs >= DOUBT_MS;
+    return this.highMs < Infinity || (this.known && atMs - this.jumpedAtMs >= DOUBT_MS);
   }
 
   /** Takes in a round trip that began at `askedAtMs` on the monotonic clock and has just ended. */
