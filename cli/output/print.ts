@@ -3,9 +3,9 @@ import { stringifyJson } from "../../core/json.ts";
 import { paint } from "./colour.ts";
 import { safeLines } from "./text.ts";
 
-/** Whether stdout is for a program: it is piped, or `--json` was given. */
+/** Whether stdout is for a program: `--json` was given, or it is piped and `FLEETCALL_OUTPUT` does not ask for text. */
 export function wantsJson({ json }: { json?: boolean }): boolean {
-  return json === true || !process.stdout.isTTY;
+  return json === true || !(process.stdout.isTTY || ["text", "color"].includes(process.env.FLEETCALL_OUTPUT ?? ""));
 }
 
 /** Writes a line to stdout as it is. Outside text must have passed through `safeText`. */

@@ -1,0 +1,70 @@
+import { register } from "node:module";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { register as registerTypeScript } from "tsx/esm/api";
+import { FleetError, messageOf, quote } from "../../core/errors.ts";
+import type { DeviceDefinition } from "../../edge-agent/definition.ts";
+import { profileOf } from "../../edge-agent/profile.ts";
+import { readTextFile } from "../input/text-file.ts";
+
+const PROGRAM = /\.[cm]?[jt]s$/;
+const EXAMPLE = 'End it with "export default defineDevice({ id: … })", or export a list of those.';
+
+/** The place in the user's own code that threw, as far as the stack tells. */
+function placeOf(error: unknown): string | undefined {
+  const frames = error instanceof Error ? (error.stack ?? "").split("\n").filter((line) => /^\s+at /.test(line)) : [];
+  const own = frames.find(
+    (frame) => !/node_modules|node:|<anonymous>\)/.test(frame) && !frame.includes(import.meta.url),
+  );
+  return /((?:file:\/\/|\/|[A-Z]:\\)[^()]*:\d+):\d+\)?$/.exec(own ?? "")?.[1]?.replace("file://", "");
+}
+
+function explain(error: unknown): string {
+  const message = messageOf(error);
+  const syntax = /^(.+:\d+):\d+: ERROR: (.*)$/m.exec(message);
+  if (syntax) return `there is a syntax error at ${syntax[1]}: ${syntax[2]}.`;
+  if ((error as NodeJS.ErrnoException | undefined)?.code === "ERR_MODULE_NOT_FOUND") {
+    return `${message}. Check the name, and install any package but fleetcall and zod beside the file.`;
+  }
+  const place = placeOf(error);
+  return `it threw${place ? ` at ${place}` : ""}: ${message}`;
+}
+
+async function importDefault(path: string): Promise<unknown> {
+  process.setSourceMapsEnabled(true);
+  // The tsconfig.json of the working folder may have nothing to do with the file.
+  registerTypeScript({ tsconfig: false });
+  register("./import-hooks.js", import.meta.url);
+  try {
+    return ((await import(pathToFileURL(resolve(path)).href)) as { default?: unknown }).default;
+  } catch (cause) {
+    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause)}`, {}, { cause });
+  }
+}
+
+/** Runs a TypeScript or JavaScript file, and gives the checked definitions of its default export. */
+export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> {
+  const refuse = (problem: string): never => {
+    throw new FleetError("invalid_argument", `${path} ${problem}`);
+  };
+  // Only for its clear errors.
+  await readTextFile(path);
+  if (!PROGRAM.test(path)) {
+    refuse('is not a .ts or .js file. For a list of devices in JSON or YAML, use "fleetcall simulate --fleet FILE".');
+  }
+  const exported = await importDefault(path);
+  if (exported === undefined) refuse(`has no default export. ${EXAMPLE}`);
+  const definitions = [exported].flat() as DeviceDefinition[];
+  if (definitions.length === 0) refuse(`exports an empty list. ${EXAMPLE}`);
+
+  const ids = new Set<string>();
+  for (const [at, definition] of definitions.entries()) {
+    const what = Array.isArray(exported) ? `a list whose entry ${at + 1}` : "something that";
+    const { id } = await profileOf(definition).catch((error: unknown) =>
+      refuse(`exports ${what} is not a valid device. ${messageOf(error)}`),
+    );
+    if (ids.has(id)) refuse(`exports two devices with the id ${quote(id)}. Give each its own.`);
+    ids.add(id);
+  }
+  return definitions;
+}

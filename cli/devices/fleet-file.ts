@@ -1,0 +1,49 @@
+import { messageOf, quote } from "../../core/errors.ts";
+import { isJsonObject } from "../../core/json.ts";
+import type { DeviceDefinition } from "../../edge-agent/definition.ts";
+import { declaredDevices, FLEET_ENTRY, type FleetEntry } from "../../edge-agent/drivers/simulated/declared-fleet.ts";
+import { profileOf } from "../../edge-agent/profile.ts";
+import { type DataPath, readDataFile } from "./data-file.ts";
+
+/** The first thing that is wrong with the shape of an entry. */
+function flawOf(entry: unknown): { path: DataPath; problem: string } | undefined {
+  const issues = FLEET_ENTRY.safeParse(entry).error?.issues ?? [];
+  // A misspelt key also makes the right one missing, and is the better thing to be told.
+  const issue = issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0];
+  if (!issue) return undefined;
+  const unknown = issue.code === "unrecognized_keys" ? issue.keys.slice(0, 1) : [];
+  const path = [...issue.path, ...unknown];
+  const steps = path.map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`)).join("");
+  const where =
+    path.length === 0 ? "It is not a device" : `${quote(steps.slice(1))} is ${unknown[0] ? "unknown" : "wrong"}`;
+  return { path, problem: `${where}: ${issue.message}.` };
+}
+
+/** The devices of a fleet file. Every entry is checked here, so that a mistake starts no device. */
+export async function readFleetFile(path: string): Promise<DeviceDefinition[]> {
+  const file = await readDataFile(path);
+  const [root, entries] = isJsonObject(file.value) ? [["fleet"], file.value.fleet] : [[], file.value];
+  if (!Array.isArray(entries) || entries.length === 0) {
+    const example = '[{"id": "cam-1"}], alone or under the key "fleet"';
+    throw file.mistakeAt(root, `Expected a list of one or more devices, such as ${example}.`);
+  }
+
+  const define = declaredDevices();
+  const numbers = new Map<string, number>();
+  const definitions: DeviceDefinition[] = [];
+  for (const [at, entry] of entries.entries()) {
+    const refuse = (within: DataPath, problem: string): never => {
+      const id = isJsonObject(entry) && typeof entry.id === "string" ? ` (${quote(entry.id)})` : "";
+      throw file.mistakeAt([...root, at, ...within], `Entry ${at + 1}${id}: ${problem}`);
+    };
+    const flaw = flawOf(entry);
+    if (flaw) refuse(flaw.path, flaw.problem);
+    const definition = define(entry as FleetEntry);
+    const twin = numbers.get(definition.id);
+    if (twin) refuse(["id"], `Entry ${twin} has the same id. Give each device its own.`);
+    numbers.set(definition.id, at + 1);
+    await profileOf(definition).catch((error: unknown) => refuse([], messageOf(error)));
+    definitions.push(definition);
+  }
+  return definitions;
+}
