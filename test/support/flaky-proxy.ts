@@ -1,0 +1,40 @@
+import { once } from "node:events";
+import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+
+export interface FlakyProxy {
+  readonly url: string;
+  /** Drops what the server says on the connections that are open now. */
+  deafen(): void;
+  /** Breaks the connections that are open now. */
+  cut(): void;
+  /** Breaks them, and refuses new ones. */
+  stop(): Promise<void>;
+}
+
+/** Passes TCP from a free loopback port to the loopback port of `target`. */
+export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
+  const links = new Map<Socket, Socket>();
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ host: "127.0.0.1", port: Number(new URL(target).port), noDelay: true });
+    links.set(near, far);
+    const end = () => {
+      links.delete(near);
+      near.destroy();
+      far.destroy();
+    };
+    for (const socket of [near, far]) socket.on("error", end).on("close", end);
+    near.pipe(far).pipe(near);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  const cut = () => links.forEach((_far, near) => near.destroy());
+  return {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    deafen: () => links.forEach((far) => far.unpipe().resume()),
+    cut,
+    stop: () =>
+      new Promise((resolve) => {
+        server.close(() => resolve());
+        cut();
+      }),
+  };
+}
