@@ -2,7 +2,12 @@ import { expect, test } from "@jest/globals";
 import { readSettings } from "./settings.ts";
 
 test("a flag outranks a variable, which outranks the default unless it is empty", () => {
-  const variables = { FLEETCALL_PORT: "1", FLEETCALL_KEEP_EVENTS: "2h", FLEETCALL_REPLICAS: "", FLEETCALL_MAX_TARGETS: "9" };
+  const variables = {
+    FLEETCALL_PORT: "1",
+    FLEETCALL_KEEP_EVENTS: "2h",
+    FLEETCALL_REPLICAS: "",
+    FLEETCALL_MAX_TARGETS: "9",
+  };
   expect(readSettings({ port: "2" }, variables)).toMatchObject({
     port: 2,
     keepEvents: 7_200_000,

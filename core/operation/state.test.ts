@@ -110,7 +110,9 @@ test("whatever the log holds, the counts add up and a target that was sent is ne
     { maxConcurrency: fc.integer({ min: 1, max: 3 }), maxFailures: fc.nat(2), queueUntilMs: fc.nat(400) },
     { requiredKeys: [] },
   );
-  const steps = fc.array(fc.tuple(fc.constantFrom("ask", "expire", "cancel", "succeed", "fail"), fc.nat(3)), { size: "medium" });
+  const steps = fc.array(fc.tuple(fc.constantFrom("ask", "expire", "cancel", "succeed", "fail"), fc.nat(3)), {
+    size: "medium",
+  });
   fc.assert(
     fc.property(options, steps, (chosen, taken) => {
       const { state, apply, ask, expire, answer } = start(chosen);

@@ -21,7 +21,8 @@ test("every entry is passed on once and in order, whichever repeats are lost or 
         const entry = { sequence: 3 * (at + 1), previous: 3 * at, bytes: new Uint8Array() };
         stored.push(entry);
         if (fate === "late") late.push(entry);
-        else if (fate !== "lost") for (const heard of [...late.splice(0), fate === "heard" ? entry : undefined]) tell(heard);
+        else if (fate !== "lost")
+          for (const heard of [...late.splice(0), fate === "heard" ? entry : undefined]) tell(heard);
         for (let turns = pauses.next().value; turns > 0; turns--) await Promise.resolve();
       }
       await follower.catchUp();

@@ -21,7 +21,10 @@ export class Flight {
   private readonly frames: (Outgoing | undefined)[] = [];
   private condition: Condition | undefined;
 
-  constructor(readonly parcel: Parcel) {}
+  constructor(
+    readonly parcel: Parcel,
+    readonly sentAtMs: number,
+  ) {}
 
   /** Evaluates `where` for a thin device, from its last status. */
   judgeWhere(device: FleetDevice, limits: Limits): Refusal | undefined {

@@ -2,7 +2,7 @@ import { every, pause } from "../../../core/clock.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
 import type { Limits } from "../../../core/limits.ts";
 import { originOf } from "../../../core/operation/ids.ts";
-import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { type ClockOffset, Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../server/principal.ts";
 import type { Platform } from "../../service.ts";
@@ -88,6 +88,9 @@ export class Hub implements SessionHost {
   }
 
   answer(session: Session, answer: Answer): Write {
+    const ran = answer.outcome === Outcome.SUCCEEDED || answer.outcome === Outcome.FAILED;
+    // A thin device has no clock to go by, and starts a call as it arrives.
+    if (ran && !session.holdsCalls) answer.firedAtMs ??= session.open.get(answer.callId)?.sentAtMs;
     const outcome = readAnswer(session.id, answer, this.limits);
     session.open.delete(answer.callId);
     return this.parts.outcomes.report(session.principal.tenant, answer.callId, outcome);

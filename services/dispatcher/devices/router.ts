@@ -71,7 +71,7 @@ export class Router {
       } else if (!elsewhere.get(device.record.writer)?.push(id)) elsewhere.set(device.record.writer, [id]);
     }
     for (const [holder, ids] of elsewhere) void this.forward(parcel, holder, ids);
-    if (here.length > 0) this.deliver(new Flight(parcel), here);
+    if (here.length > 0) this.deliver(new Flight(parcel, this.platform.clock.now()), here);
   }
 
   /** Cancels calls on every dispatcher. */
@@ -94,9 +94,8 @@ export class Router {
   }
 
   private deliver(flight: Flight, sessions: readonly Session[]): void {
-    const { parcel } = flight;
+    const { parcel, sentAtMs: nowMs } = flight;
     const { call } = parcel;
-    const nowMs = this.platform.clock.now();
     const early = call.fireAtMs !== undefined && call.fireAtMs > nowMs;
     const toHold: string[] = [];
     for (const session of sessions) {
