@@ -45,6 +45,9 @@ export class RegistryProxy {
       answered = true;
       response.statusCode = answer[":status"]!;
       for (const [name, value] of passedOn(answer)) response.setHeader(name, value);
+      // Without this, a gRPC answer that has no body would end with its headers, and lose its trailers.
+      if (answer["content-type"]?.startsWith("application/grpc") && !answer["grpc-status"])
+        response.writeHead(response.statusCode);
       upstream.pipe(response);
     });
     upstream.on("trailers", (trailers: IncomingHttpHeaders) =>
