@@ -61,9 +61,14 @@ function nestingOf(text: string): number {
   return deepest;
 }
 
+/** Throws `limit_exceeded` for JSON text that is nested too deeply. */
+export function checkNesting(text: string, limits: Limits): void {
+  if (text.length > limits.jsonDepth) checkLimit(limits, "jsonDepth", nestingOf(text));
+}
+
 /** Parses JSON text from outside. `what` names it in the error. */
 export function readJson(text: string, what: string, limits: Limits): JsonValue {
-  if (text.length > limits.jsonDepth) checkLimit(limits, "jsonDepth", nestingOf(text));
+  checkNesting(text, limits);
   try {
     return parseExactJson(text);
   } catch (cause) {

@@ -69,3 +69,11 @@ test("the window is also bounded in bytes", async () => {
   for (let count = 0; count < 12; count++) device.emit("note", { text: "€".repeat(160_000) });
   expect(plane.link.sent("emission")).toHaveLength(8);
 });
+
+test("nothing that the control plane would refuse is sent, even if it was buffered under other limits", async () => {
+  plane.limits = { eventBytes: 100, jsonDepth: 2 };
+  const device = await plane.start({ events, connect: (self) => self.emit("note", { text: "x".repeat(100) }) });
+  expect(() => device.emit("note", { a: { b: {} } })).toThrow(/JSON nesting/);
+  device.emit("note");
+  expect(plane.link.sent("emission")).toMatchObject([{ sequence: 2, missedBefore: 1 }]);
+});

@@ -1,9 +1,8 @@
 import { FleetError, quote } from "../core/errors.ts";
-import { checkTextLimit } from "../core/limits.ts";
 import type { Uplink } from "./link/uplink.ts";
 import type { Profile } from "./profile.ts";
 import { describeIssues } from "./schema/issues.ts";
-import { atOnce, objectJsonOf } from "./user-values.ts";
+import { atOnce, checkSendable, isSendable, objectJsonOf } from "./user-values.ts";
 
 const MB = 1024 * 1024;
 /** What the protocol allows to be unconfirmed. */
@@ -23,7 +22,7 @@ interface Entry {
 const bytesOf = ({ name, payloadJson }: Entry): number => 40 + name.length + 3 * payloadJson.length;
 
 class Queue {
-  readonly entries: Entry[] = [];
+  entries: Entry[] = [];
   bytes = 0;
 
   push(entry: Entry): void {
@@ -35,6 +34,14 @@ class Queue {
     const entry = this.entries.shift();
     if (entry) this.bytes -= bytesOf(entry);
     return entry;
+  }
+
+  /** Drops the entries that fail `test`, and returns how many. */
+  keep(test: (entry: Entry) => boolean): number {
+    const { entries } = this;
+    [this.entries, this.bytes] = [[], 0];
+    for (const entry of entries) if (test(entry)) this.push(entry);
+    return entries.length - this.entries.length;
   }
 
   /** One entry always fits, however large. */
@@ -75,6 +82,9 @@ export class Events {
   /** Starts over on a new stream. */
   resume(): void {
     this.confirmed = 0;
+    // The limits may be lower now. What they refuse counts as missed.
+    const fits = ({ payloadJson }: Entry): boolean => isSendable(payloadJson, "eventBytes", this.uplink.limits);
+    this.missed += this.unconfirmed.keep(fits) + this.waiting.keep(fits);
     for (const entry of this.unconfirmed.entries) {
       this.uplink.send({ case: "emission", value: { ...entry, resent: true } });
     }
@@ -103,7 +113,7 @@ export class Events {
       }
       json = objectJsonOf(verdict.value, what);
     }
-    checkTextLimit(this.uplink.limits, "eventBytes", json);
+    checkSendable(json, "eventBytes", this.uplink.limits);
     return json;
   }
 

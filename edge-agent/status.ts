@@ -1,13 +1,12 @@
 import { effectiveLabels } from "../core/device.ts";
 import { messageOf } from "../core/errors.ts";
 import { type JsonObject, parseExactJson } from "../core/json.ts";
-import { checkTextLimit } from "../core/limits.ts";
 import type { PredicateInput } from "../core/predicate/scope.ts";
 import type { DeviceDefinition } from "./definition.ts";
 import type { Uplink } from "./link/uplink.ts";
 import type { Report } from "./options.ts";
 import type { Profile } from "./profile.ts";
-import { objectJsonOf } from "./user-values.ts";
+import { checkSendable, objectJsonOf } from "./user-values.ts";
 
 /** Reads a device's status, and tells the control plane when it has changed. */
 export class Status {
@@ -31,7 +30,7 @@ export class Status {
     const { status = {} } = this.definition;
     const json = objectJsonOf(typeof status === "function" ? (status as () => unknown)() : status, "The status");
     if (json === this.json) return;
-    if (this.uplink.online) checkTextLimit(this.uplink.limits, "declarationBytes", json);
+    checkSendable(json, "declarationBytes", this.uplink.limits);
     this.json = json;
     this.view = undefined;
   }

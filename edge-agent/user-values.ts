@@ -1,5 +1,6 @@
 import { FleetError, messageOf } from "../core/errors.ts";
-import { stringifyJson } from "../core/json.ts";
+import { checkNesting, stringifyJson } from "../core/json.ts";
+import { checkTextLimit, type LimitName, type Limits } from "../core/limits.ts";
 import { isThenable } from "./shared.ts";
 
 /** Turns a value from the device's own code into JSON. `what` names it in the error. */
@@ -17,6 +18,22 @@ export function objectJsonOf(value: unknown, what: string): string {
   const json = jsonOf(atOnce(value, what), what);
   if (json.startsWith("{")) return json;
   throw new FleetError("invalid_argument", `${what} must be an object, such as { key: "value" }.`);
+}
+
+/** Throws for JSON that the control plane would refuse. Sending it would cost the stream, and then every later one. */
+export function checkSendable(json: string, size: LimitName, limits: Limits): void {
+  checkTextLimit(limits, size, json);
+  checkNesting(json, limits);
+}
+
+/** For JSON that was checked against the limits of an earlier stream. */
+export function isSendable(json: string, size: LimitName, limits: Limits): boolean {
+  try {
+    checkSendable(json, size, limits);
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 /** Refuses a promise where nothing can wait for one. */

@@ -1,7 +1,7 @@
 import { messageOf } from "../../core/errors.ts";
-import { checkTextLimit, type Limits } from "../../core/limits.ts";
+import type { Limits } from "../../core/limits.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
-import { jsonOf } from "../user-values.ts";
+import { checkSendable, jsonOf } from "../user-values.ts";
 import type { Ending } from "./ledger.ts";
 
 const LONGEST_CODE = 128;
@@ -35,7 +35,7 @@ export function returned(result: unknown, limits: Limits): Ending {
   try {
     const resultJson = jsonOf(result, "Its result");
     code = "limit_exceeded";
-    checkTextLimit(limits, "resultBytes", resultJson);
+    checkSendable(resultJson, "resultBytes", limits);
     return { outcome: Outcome.SUCCEEDED, resultJson };
   } catch (error) {
     return ending(Outcome.FAILED, code, `The function ran, but its result could not be sent. ${messageOf(error)}`);

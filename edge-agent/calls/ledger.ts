@@ -1,6 +1,7 @@
 import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Uplink } from "../link/uplink.ts";
+import { isSendable } from "../user-values.ts";
 
 /** How many answers are kept for sending again, and how many characters of them. */
 const KEPT = { answers: 4096, size: 32 * 1024 * 1024 };
@@ -71,7 +72,10 @@ export class Ledger {
   /** Starts over on a new stream. */
   resume(): void {
     this.sent = 0;
-    for (const kept of this.unconfirmed.values()) this.send(kept);
+    for (const kept of this.unconfirmed.values()) {
+      if (isSendable(kept.answer.resultJson ?? "", "resultBytes", this.uplink.limits)) this.send(kept);
+      else this.settle(kept);
+    }
   }
 
   /** Notes a cancellation for a call that is not open, in case the call is still on its way. */
