@@ -153,15 +153,31 @@ describe("waits", () => {
     });
   });
 
-  test("one that is not stored is neither resumed nor repeated", async () => {
-    const { fleet, opened } = scripted({
-      async *invokeMany() {
-        yield report([], "", { stored: false });
-        throw unavailable(false);
+  const unstored = async function* () {
+    yield report([row("a", Outcome.SUCCEEDED)], "0+1", { stored: false });
+    throw unavailable(false);
+  };
+
+  test("one that was stored only after its last report is resumed, and keeps the answers that it has heard", async () => {
+    const { fleet } = scripted({
+      invokeMany: unstored,
+      async *watchReplies() {
+        yield report([row("a", Outcome.UNKNOWN), row("b", Outcome.UNKNOWN)], "2", { done: true });
       },
     });
-    await expect(fleet.invokeMany("function(f)")).rejects.toMatchObject({ details: { sent: true } });
-    expect(opened).toHaveLength(1);
+    expect((await fleet.invokeMany("function(f)")).counts).toEqual({ succeeded: 1, unknown: 1 });
+  });
+
+  test.each([
+    ["not_found", { sent: true }],
+    ["unauthenticated", { sent: true, correlation_id: "br-1" }],
+  ])("one that meets %s on resuming says that it may have run, and is not repeated", async (code, details) => {
+    const watchReplies = () => {
+      throw toConnectError(new FleetError(code, "No."));
+    };
+    const { fleet, opened } = scripted({ invokeMany: unstored, watchReplies });
+    const error = await fleet.invokeMany("function(f)").catch((thrown) => thrown);
+    expect([error.code, error.details, opened.length]).toEqual(["connection_error", details, 2]);
   });
 
   test("a resumed wait asks only for the replies and the time that are left", async () => {

@@ -3,7 +3,6 @@ import { FleetError } from "../core/errors.ts";
 import { isReply } from "../core/outcomes.ts";
 import { type Event, EventService } from "../proto/gen/fleetcall/v1/events_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
-import { ANSWER_LIMIT_MS } from "./caller.ts";
 import { checkName } from "./checks.ts";
 import { required } from "./discovery.ts";
 import type { SubscribeOptions } from "./options.ts";
@@ -28,8 +27,6 @@ export function eventSource(selector: string, options: SubscribeOptions, read: P
   const request = { selector, ...whereFields(options) };
   const start = typeof options.since === "object" ? { case: "sinceAtMs" as const, value: +options.since } : undefined;
   return {
-    // The server sends something every 5 s.
-    silenceMs: ANSWER_LIMIT_MS,
     cursorOf: (event) => event.cursor,
     async *open(attempt, cursor) {
       const since = cursor ? { case: "cursor" as const, value: cursor } : start;
@@ -48,7 +45,6 @@ export function replySource(correlationId: string, options: SubscribeOptions, re
     throw new FleetError("invalid_argument", message);
   }
   return {
-    silenceMs: Infinity,
     cursorOf: () => undefined,
     async *open(attempt, cursor) {
       const stream = attempt.client(RepliesService).watchReplies({ correlationId, cursor }, attempt.options);

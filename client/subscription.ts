@@ -15,8 +15,6 @@ export interface Subscription<Item> extends AsyncIterable<Item> {
 }
 
 export interface Source<Item> {
-  /** A stream that is silent for longer is given up, and another opened. */
-  silenceMs: number;
   cursorOf(item: Item): string | undefined;
   open(
     attempt: Attempt,
@@ -97,7 +95,8 @@ export class LiveSubscription<Item> implements Subscription<Item> {
         attempt.heard(Infinity, Infinity);
         await unlessAborted(attempt.options.signal, this.handOver(items));
       }
-      attempt.heard(this.source.silenceMs, Infinity);
+      // The server sends something every 5 s.
+      attempt.heard(ANSWER_LIMIT_MS, Infinity);
       this.cursor = cursor || this.cursor;
       if (caughtUp) this.options.onCaughtUp?.();
       finished = last;

@@ -1,5 +1,6 @@
 // The two calls that follow an operation's outcomes on a stream, and read on from the cursor if it breaks.
 import { Code, ConnectError } from "@connectrpc/connect";
+import { FleetError } from "../core/errors.ts";
 import { isReply } from "../core/outcomes.ts";
 import { Outcome } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
@@ -7,6 +8,7 @@ import type { Operation, Report } from "../proto/gen/fleetcall/v1/operation_pb.t
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
 import { ANSWER_LIMIT_MS, type Attempt, type Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./caller.ts";
 import { required } from "./discovery.ts";
+import { connectionError } from "./failures.ts";
 import type { AwaitRepliesOptions, InvokeManyOptions, ProgressOptions } from "./options.ts";
 import { type Account, progress, type Row } from "./reports.ts";
 import type { Spec } from "./requests.ts";
@@ -46,7 +48,9 @@ class Ledger {
 
   add(report: Report): void {
     for (const row of report.outcomes) {
-      this.rows.set(`${row.deviceId} ${row.function}`, row);
+      const key = `${row.deviceId} ${row.function}`;
+      // An answer that was heard but never stored is `unknown` to the next dispatcher.
+      if (row.outcome !== Outcome.UNKNOWN || !this.rows.has(key)) this.rows.set(key, row);
       if (isReply(row.outcome)) this.replies++;
     }
     this.last = report;
@@ -81,7 +85,7 @@ export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOpti
   const plan: Plan = { signal, idempotencyKey, acts: !dryRun, repeatable, limitMs: timeoutMs + GRACE_MS };
   const ledger = new Ledger("", options);
   let endsAt: number | undefined;
-  return caller.run(plan, async (attempt) => {
+  const account = caller.run(plan, async (attempt) => {
     const { correlationId } = plan;
     const stream = correlationId
       ? attempt.client(RepliesService).watchReplies({ correlationId, cursor: ledger.cursor }, attempt.options)
@@ -89,14 +93,22 @@ export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOpti
     for await (const { report } of stream) {
       const operation = required(report?.operation);
       endsAt ??= caller.clock.monotonic() + longestRunMs(spec, operation);
-      plan.correlationId = operation.stored ? operation.correlationId : undefined;
-      plan.repeatable = repeatable || operation.stored;
+      // From here on an attempt only reads. Even one that is not stored yet may be by the time that its stream breaks.
+      plan.correlationId = operation.correlationId;
+      plan.repeatable = true;
       plan.limitMs = Math.min(plan.limitMs, ANSWER_LIMIT_MS);
       heardWithin(attempt, Math.max(0, endsAt - caller.clock.monotonic()));
       ledger.add(required(report));
     }
-    if (!ledger.complete && !dryRun) throw endedEarly();
+    if (!ledger.complete) throw endedEarly();
     return ledger.account();
+  });
+  return account.catch((error: unknown) => {
+    if (!plan.correlationId || !(error instanceof FleetError) || error.details.sent) throw error;
+    // A refusal to read on must not pass for a refusal of the call.
+    const isStored = error.code !== "not_found";
+    const message = isStored ? error.message : "The connection was lost, and the operation is not stored.";
+    throw connectionError([{ kind: "lost", sent: true, message, cause: error }], isStored ? plan : {});
   });
 }
 

@@ -42,7 +42,7 @@ export interface ErrorDetails {
   offline_devices?: string[];
   /** With `connection_error`: false if the request provably reached no device, true if it may have. */
   sent?: boolean;
-  /** With `connection_error` or `cancelled`: the stored operation that goes on without its caller. */
+  /** With `connection_error` or `cancelled`: the operation that goes on without its caller. */
   correlation_id?: string;
 }
 
