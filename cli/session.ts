@@ -33,6 +33,11 @@ function leftRunning(correlationId: string | undefined): string {
   ].join("\n");
 }
 
+function withCandidates(error: FleetError): FleetError {
+  const lines = error.details.candidates?.map((target) => `  device(${target.device_id}).function(${target.function})`);
+  return lines ? new FleetError(error.code, [error.message, ...lines].join("\n"), error.details) : error;
+}
+
 /** Runs a command against the control plane. A refusal also goes to a program, in the shape of `call`. */
 export async function runSession(
   call: CallName,
@@ -65,8 +70,9 @@ export async function runSession(
     fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
     await work({ fleet, follow });
   } catch (error) {
-    if (error instanceof FleetError && wantsJson(flags)) printJson(refusedResult(call, error));
-    throw error;
+    if (!(error instanceof FleetError)) throw error;
+    if (wantsJson(flags)) printJson(refusedResult(call, error));
+    throw withCandidates(error);
   } finally {
     await fleet?.close();
   }

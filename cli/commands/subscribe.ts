@@ -16,7 +16,7 @@ import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 interface Flags extends SessionFlags, WhereFlags {
   timeout?: number;
   until?: number;
-  since?: string | Date;
+  since?: { text: string; start: string | Date };
 }
 
 /** A pause in reading what is already stored is not the fleet's silence, unless it lasts this long. */
@@ -36,9 +36,12 @@ function describe(item: FleetEvent | Reply): string {
 
 /** Prints items until there are enough, the silence is too long or the stream ends, and says how many there were. */
 async function printStream(fleet: Fleet, selector: string, flags: Flags): Promise<number> {
-  const { since, timeout, until } = flags;
+  const { timeout, until } = flags;
+  const ofReplies = selector.trimStart().startsWith("correlation");
+  // Replies start only at a cursor, which may look like a duration.
+  const since = ofReplies ? flags.since?.text : flags.since?.start;
   let printed = 0;
-  let caughtUp = since === undefined && selector.includes("(");
+  let caughtUp = since === undefined && !ofReplies;
   let stopTimer = (): void => {};
   const timeSilence = (): void => {
     stopTimer();
@@ -80,9 +83,10 @@ export function register(program: Command): void {
     .addOption(valueFlag("--timeout <T>", "stop after this much silence (default: never)", parseDuration))
     .addOption(countFlag("--until <N>", "stop after this many items", 1))
     .addOption(
-      valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", (text) =>
-        parseSince(text, Date.now()),
-      ),
+      valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", (text) => ({
+        text,
+        start: parseSince(text, Date.now()),
+      })),
     );
   addWhereFlags(command, "only events for which this holds, such as 'payload.celsius > 30'");
   addSessionFlags(command).action((selector: string, flags: Flags) =>

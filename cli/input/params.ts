@@ -11,7 +11,7 @@ export interface ParamFlags {
 }
 
 /** A stop must still go out while the registry is away. */
-const SCHEMA_WAIT_MS = 1500;
+const SCHEMA_WAIT_MS = 2000;
 
 /** Commander's parser for one more `--param`. */
 export function addParam(text: string, earlier?: ReadonlyMap<string, string>): Map<string, string> {
