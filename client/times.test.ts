@@ -1,5 +1,6 @@
 import { expect, test } from "@jest/globals";
-import { parseDuration, parseFireAt } from "./times.ts";
+import { parseFireAt } from "./times.ts";
+import { parseDuration } from "../core/duration.ts";
 
 test.each([
   [1900000000.25, "2030-03-17T17:46:40.250Z"],

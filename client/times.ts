@@ -4,8 +4,6 @@ const DECIMAL = /^\d+(\.\d+)?$/;
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?$/;
 /** As seconds this is the year 5138, and as milliseconds 1973. */
 const PLAINLY_MILLISECONDS = 1e11;
-const DURATION = /^(\d+(?:\.\d+)?|\.\d+) ?(ms|s|m|h|d)?$/;
-const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
 function notATime(given: string): FleetError {
   const advice = "Give seconds since the epoch, or RFC 3339 such as 2030-01-31T09:00:00Z.";
@@ -36,13 +34,4 @@ export function parseFireAt(given: number | string): Date {
   const date = new Date(`${day}T${time}${fraction}${zone}`);
   if (Number.isNaN(date.getTime())) throw notATime(given);
   return date;
-}
-
-/** Reads seconds, or a number with a unit such as `500ms`, `2m`, `1h` or `7d`, as milliseconds. */
-export function parseDuration(text: string): number {
-  const [, amount, unit = "s"] = DURATION.exec(text.trim()) ?? [];
-  // Rounded to microseconds, since 1.005 * 1000 is not 1005.
-  const ms = Math.round(Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS] * 1000) / 1000;
-  if (Number.isFinite(ms)) return ms;
-  throw new FleetError("invalid_argument", `${quote(text)} is not a duration. Give seconds, or a unit: 500ms, 2m, 1h.`);
 }

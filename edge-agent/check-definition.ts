@@ -9,7 +9,7 @@ import type { Label } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import type { DeviceDefinition, EventDefinition } from "./definition.ts";
 
 /** Operators set the limits, so only the control plane can say what is too much. */
-export const NO_LIMITS = Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, Infinity])) as Limits;
+const NO_LIMITS = Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, Infinity])) as Limits;
 
 interface Kind {
   name: string;

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { parseDuration } from "../../client/times.ts";
+import { parseDuration } from "../../core/duration.ts";
 import { ignoreOfflineFlag } from "../input/call-flags.ts";
 import { countFlag, valueFlag } from "../input/flags.ts";
 import { describeOperation, describeReplies, exitCodeOfOperation } from "../output/outcomes.ts";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Fleet, FleetEvent, Reply, Subscription } from "../../client/index.ts";
-import { parseDuration } from "../../client/times.ts";
+import { parseDuration } from "../../core/duration.ts";
 import { systemClock } from "../../core/clock.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";

@@ -22,7 +22,7 @@ export function checkDuration(name: string, durationMs: number, longestMs: numbe
   );
 }
 
-export function readTimeout(timeoutMs: number | undefined, longestMs: number): number {
+function readTimeout(timeoutMs: number | undefined, longestMs: number): number {
   if (timeoutMs === undefined) return Math.min(DEFAULT_TIMEOUT_MS, longestMs);
   if (timeoutMs === 0) refuse("timeout must be more than zero.");
   return checkDuration("timeout", timeoutMs, longestMs);

@@ -29,7 +29,7 @@ type Ending = Pick<DeviceOutcome, "outcome"> & Partial<Pick<Row, "resultJson" | 
 const ending = (outcome: Outcome, code: string, message: string): Ending => ({ outcome, error: { code, message } });
 
 export const SILENT = ending(Outcome.UNKNOWN, "timeout", "No answer came by the deadline. The call may have run.");
-export const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
+const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
 const CANCELLED = ending(Outcome.CANCELLED, "cancelled", "The operation was cancelled before this target's turn.");
 const HALTED = ending(Outcome.CANCELLED, "cancelled", "The rollout halted on its failures before this target's turn.");
 const NOT_BACK = ending(

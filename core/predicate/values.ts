@@ -20,7 +20,7 @@ export const isNumber = (value: Value): value is number | bigint =>
 export const fitsInt = (value: bigint): boolean => BigInt.asIntN(64, value) === value;
 
 /** JSON cannot tell 75 from 75.0, so a whole number that fits in 64 bits is an int. */
-export function wholeAsInt(value: number): number | bigint {
+function wholeAsInt(value: number): number | bigint {
   return Number.isInteger(value) && Math.abs(value) < 2 ** 63 ? BigInt(value) : value;
 }
 

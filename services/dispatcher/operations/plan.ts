@@ -58,7 +58,7 @@ export function fingerprintOf({ spec, paramsJson }: CheckedSpec): string {
   return createHash("sha256").update(essence).digest("base64");
 }
 
-export function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offline_devices: string[] } {
+function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offline_devices: string[] } {
   const ids = [...new Set(targets.map(({ device }) => device.id))];
   return { offline: ids.length, offline_devices: ids.slice(0, OFFLINE_NAMED) };
 }
