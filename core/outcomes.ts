@@ -17,6 +17,8 @@ const NAMES = {
 /** What became of one target. */
 export type OutcomeName = (typeof NAMES)[keyof typeof NAMES];
 
+export const OUTCOME_NAMES: readonly OutcomeName[] = Object.values(NAMES);
+
 /** An outcome that this release does not know is `unknown`, the one that promises nothing. */
 export function outcomeName(outcome: Outcome): OutcomeName {
   return (NAMES as Partial<Record<Outcome, OutcomeName>>)[outcome] ?? "unknown";

@@ -1,0 +1,88 @@
+// The tools that call everything that a selector matches.
+import { z } from "zod";
+import type { BroadcastOptions } from "../../client/index.ts";
+import { parseFireAt } from "../../client/times.ts";
+import { FleetError } from "../../core/errors.ts";
+import { callFields, count, seconds, text, toMs, whereFields } from "./fields.ts";
+import { withOutcomes } from "./groups.ts";
+import { callOptions, expectedParams, operate, STILL_RUNNING } from "./operations.ts";
+import { callable, explained } from "./read-only.ts";
+import { answered, defineTool } from "./tool.ts";
+
+const REST = "discover with the same selector lists every match.";
+
+const input = z.strictObject({
+  selector: text.describe("e.g. device(type:robot).function(stop)"),
+  ...callFields,
+  ...whereFields,
+  fire_at: text.optional().describe("Start together at this RFC 3339 time or epoch second"),
+  fire_in: seconds.optional().describe("Or in this many seconds"),
+  on_late: z.enum(["skip", "fire"]).optional(),
+  late_tolerance: seconds.optional(),
+  dry_run: z.boolean().optional().describe("Only list the targets"),
+  min_targets: count.optional(),
+  max_targets: count.optional(),
+  queue_for: seconds.optional().describe("Seconds to wait for offline devices"),
+  max_concurrency: z
+    .string()
+    .regex(/^([1-9]\d{0,8}|\d+(\.\d+)?%)$/, 'Expected a count above 0 or a share, such as "10" or "25%"')
+    .optional()
+    .describe("Roll out 10 or 25% at a time"),
+  max_failures: count.optional().describe("Halt past this many"),
+});
+
+function optionsOf(args: z.output<typeof input>): BroadcastOptions {
+  const { fire_at, max_concurrency: cap } = args;
+  if (fire_at !== undefined && args.fire_in !== undefined) {
+    throw new FleetError("invalid_argument", "Give fire_at or fire_in, not both.");
+  }
+  return {
+    ...callOptions(args),
+    where: args.where,
+    bindings: args.bindings,
+    fireAt: fire_at === undefined ? undefined : parseFireAt(fire_at),
+    fireInMs: toMs(args.fire_in),
+    onLate: args.on_late,
+    lateToleranceMs: toMs(args.late_tolerance),
+    dryRun: args.dry_run,
+    minTargets: args.min_targets,
+    maxTargets: args.max_targets,
+    queueForMs: toMs(args.queue_for),
+    maxConcurrency: cap === undefined || cap.endsWith("%") ? (cap as `${number}%` | undefined) : Number(cap),
+    maxFailures: args.max_failures,
+  };
+}
+
+export const invokeMany = defineTool({
+  name: "invoke_many",
+  description:
+    "Call every match and wait for the outcomes. Longer work returns done: false and keeps running: " +
+    "go on with await_replies, do not repeat it.",
+  effect: "calls",
+  input,
+  refusal: "invoke_many",
+  rest: REST,
+  async handle(args, run) {
+    const { results, errors, firstPending, ...facts } = await operate(run, args.selector, args.params, optionsOf(args));
+    const notes = { ...(firstPending && { next: STILL_RUNNING }), ...(await expectedParams(run, errors)) };
+    const allFailed = facts.failed > 0 && facts.succeeded === 0 && !firstPending;
+    return { answer: withOutcomes({ ...facts, ...notes }, { errors }, { results }), isError: allFailed };
+  },
+});
+
+export const broadcast = defineTool({
+  name: "broadcast",
+  description: "Start one function on every match without waiting. Returns a correlation_id for await_replies.",
+  effect: "calls",
+  input,
+  refusal: "broadcast",
+  rest: REST,
+  async handle(args, run) {
+    const options = { ...optionsOf(args), signal: run.signal };
+    try {
+      return answered(await run.fleet.broadcast(callable(args.selector, run), args.params, options));
+    } catch (error) {
+      throw explained(error, run);
+    }
+  },
+});

@@ -1,0 +1,35 @@
+// The arguments that several tools share. Each word here is sent to the model once for every tool that has it.
+import { z } from "zod";
+import { RawJson } from "../../client/payloads.ts";
+import { isJsonObject } from "../../core/json.ts";
+
+/** Taken as it is: a copy made by `z.record` would lose a key called `__proto__`. */
+const jsonObject = z
+  .custom<object>((value) => value instanceof RawJson || isJsonObject(value), "Expected an object")
+  .meta({ type: "object" });
+
+export const text = z.string().regex(/\S/, "It is blank");
+export const count = z.int().min(0);
+export const positiveCount = z.int().min(1);
+export const seconds = z.number().min(0);
+
+export const toMs = (amount: number | undefined): number | undefined =>
+  amount === undefined ? undefined : amount * 1000;
+
+export const whereFields = {
+  where: text.optional().describe("CEL, e.g. status.battery > 30"),
+  bindings: jsonObject.optional().describe("Values for where"),
+};
+
+export const reasonField = { llm_reasoning: z.string().optional().describe("Why, for the audit log") };
+
+export const callFields = {
+  params: jsonObject.optional().describe("The function's arguments"),
+  timeout: z.number().positive().optional().describe("Seconds a device has, default 30"),
+  idempotency_key: text.optional().describe("A repeat with this key runs nothing again"),
+  ...reasonField,
+};
+
+export type CallArguments = z.output<z.ZodObject<typeof callFields>>;
+
+export const textOffsetField = { text_offset: count.optional().describe("Reads what was cut as text, from 0") };

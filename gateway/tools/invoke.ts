@@ -1,0 +1,148 @@
+// The tools that call one device at a time.
+import { z } from "zod";
+import { required } from "../../client/discovery.ts";
+import type { InvokeOptions, InvokeResult, JsonInput, TargetError } from "../../client/index.ts";
+import { checkDeviceId, checkName } from "../../core/declaration.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import { parseSelector } from "../../core/selector/parse.ts";
+import { callFields, text } from "./fields.ts";
+import { callOptions, expectedParams, operate, STILL_RUNNING, type Waited } from "./operations.ts";
+import { DATA_TOKENS, tokensOf } from "./size.ts";
+import { defineTool, refusal, type Run, type ToolResult } from "./tool.ts";
+
+const REST = "await_replies with this correlation_id, device_id and text_offset 0 gives the whole result.";
+
+/** Throws `ambiguous_match` if the limit that was passed is that of one target. */
+async function refuseSeveral(run: Run, selector: string, otherwise: FleetError): Promise<never> {
+  const { candidates, targets = [] } = await operate(run, selector, undefined, { dryRun: true });
+  if (candidates === 1) throw otherwise;
+  const message = `${quote(selector)} matches ${candidates} targets. Narrow the selector, or use invoke_many.`;
+  throw new FleetError("ambiguous_match", message, { candidates: targets.slice(0, 10) });
+}
+
+/** The one target of a selector whose matches are all offline. */
+async function offlineTarget(run: Run, selector: string, error: FleetError): Promise<InvokeResult> {
+  const { candidates, targets: [target] = [] } = await operate(run, selector, undefined, {
+    dryRun: true,
+    queueForMs: 1,
+  });
+  if (candidates !== 1 || !target) throw error;
+  return { success: false, ...target, outcome: "unreachable", error: { code: error.code, message: error.message } };
+}
+
+function onlyOutcome({ correlation_id, results, errors, firstPending }: Waited): InvokeResult {
+  if (results[0]) return { success: true, ...results[0], correlation_id };
+  if (errors[0]) return { success: false, ...errors[0], correlation_id };
+  const error = { code: "timeout", message: STILL_RUNNING };
+  return { success: false, ...required(firstPending), outcome: "pending", error, correlation_id };
+}
+
+/**
+ * Calls one target as an operation. That is sent without waiting for storage, like a plain `invoke`, but has an id by
+ * which a slow or large result can be read afterwards.
+ */
+async function callOne(
+  run: Run,
+  selector: string,
+  params: JsonInput | undefined,
+  options: InvokeOptions,
+): Promise<InvokeResult> {
+  try {
+    return onlyOutcome(await operate(run, selector, params, { ...options, maxTargets: 1 }));
+  } catch (error) {
+    if (!(error instanceof FleetError)) throw error;
+    if (error.code === "limit_exceeded") return refuseSeveral(run, selector, error);
+    if (error.code === "device_offline") return offlineTarget(run, selector, error);
+    throw error;
+  }
+}
+
+/** Shows the correlation id only where there is a use for it. */
+async function present(run: Run, last: InvokeResult, keyed: boolean, extra: object = {}): Promise<ToolResult> {
+  const { correlation_id, ...plain } = last;
+  const answer = { ...plain, ...(await expectedParams(run, [last])), ...extra };
+  const outcome = last.success ? "succeeded" : last.outcome;
+  const needsId = keyed || outcome === "pending" || outcome === "unknown" || tokensOf(answer) > DATA_TOKENS;
+  return {
+    answer: needsId && correlation_id ? { correlation_id, ...answer } : answer,
+    isError: outcome !== "succeeded" && outcome !== "pending",
+  };
+}
+
+export const invoke = defineTool({
+  name: "invoke",
+  description: "Call one function on one device and wait for its result. The selector must match exactly one target.",
+  effect: "calls",
+  input: z.strictObject({ selector: text.describe("e.g. device(robot-1).function(grip)"), ...callFields }),
+  refusal: "invoke",
+  rest: REST,
+  async handle(args, run) {
+    const outcome = await callOne(run, args.selector, args.params, callOptions(args));
+    return present(run, outcome, args.idempotency_key !== undefined);
+  },
+});
+
+async function devicesToTry(run: Run, name: string, ids: string[], selector: string | undefined): Promise<string[]> {
+  checkName("function", name);
+  if ((ids.length === 0) === (selector === undefined)) {
+    throw new FleetError("invalid_argument", "Give either device_ids or a selector, to say which devices to try.");
+  }
+  ids.forEach(checkDeviceId);
+  if (selector === undefined) return [...new Set(ids)];
+  if (parseSelector(selector, DEFAULT_LIMITS).member) {
+    throw new FleetError(
+      "invalid_invoke_scope",
+      `${quote(selector)} must name devices only, as in device(type:robot).`,
+    );
+  }
+  const found = await operate(run, `${selector}.function(${name})`, undefined, { dryRun: true });
+  return [...(found.targets ?? []).map(({ device_id }) => device_id), ...found.offline_devices].sort();
+}
+
+/** The attempts are made from here, so that the wait can end between them and each can be kept read-only. */
+export const invokeDeviceWithFallback = defineTool({
+  name: "invoke_device_with_fallback",
+  description: "Call a function on one device after another until one succeeds. Give device_ids or a selector.",
+  effect: "calls",
+  input: z.strictObject({
+    device_ids: z.array(text).optional().describe("In the order to try"),
+    selector: text.optional().describe("e.g. device(type:printer)"),
+    function: text,
+    ...callFields,
+    continue_after_unknown: z.boolean().optional().describe("Move on after silence, though the call may have run"),
+  }),
+  refusal: "invoke_device_with_fallback",
+  rest: REST,
+  async handle(args, run) {
+    const { function: name, idempotency_key: key } = args;
+    const devices = await devicesToTry(run, name, args.device_ids ?? [], args.selector);
+    const failed_devices: TargetError[] = [];
+    const quiet = { ...run, progress: () => {} };
+    for (let tried = 1; ; tried++) {
+      const device_id = devices[tried - 1]!;
+      const options = { ...callOptions(args), idempotencyKey: key && `${key}\n${device_id}` };
+      let last: InvokeResult;
+      try {
+        last = await callOne(quiet, `device(${device_id}).function(${name})`, args.params, options);
+      } catch (thrown) {
+        const error = run.errorOf(thrown);
+        const { code, message } = error;
+        if (code !== "no_match") {
+          const { answer } = refusal("invoke_device_with_fallback", error);
+          const next = tried > 1 && !error.details.sent && { next: "Only the failed_devices were tried." };
+          return { answer: { ...answer, device_id, failed_devices, ...next }, isError: true };
+        }
+        last = { success: false, device_id, function: name, outcome: "unreachable", error: { code, message } };
+      }
+      run.progress(tried, devices.length);
+      if (last.success) return present(run, last, key !== undefined, { failed_devices });
+      const { outcome, error } = last;
+      if (outcome !== "pending") failed_devices.push({ device_id, function: name, outcome, error });
+      const mayRun = outcome === "pending" || (outcome === "unknown" && !args.continue_after_unknown);
+      if (!mayRun && tried < devices.length && run.leftMs() > 0) continue;
+      const untried = tried < devices.length && { untried_devices: devices.slice(tried) };
+      return present(run, last, key !== undefined, { failed_devices, ...untried });
+    }
+  },
+});

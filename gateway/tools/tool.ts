@@ -1,0 +1,144 @@
+import type { z } from "zod";
+import type { Fleet } from "../../client/index.ts";
+import { type CallName, refusedResult } from "../../client/refusals.ts";
+import { onAbort } from "../../client/signals.ts";
+import { systemClock } from "../../core/clock.ts";
+import { FleetError, messageOf } from "../../core/errors.ts";
+import { type InputSchema, portableSchema, readArguments } from "./arguments.ts";
+import { fit } from "./size.ts";
+
+export interface ToolContext {
+  /** With `exactIntegers`, answers keep large integers digit for digit. */
+  fleet: Fleet;
+  /** Stops the waiting. What was sent goes on. */
+  signal?: AbortSignal;
+  /** `done` grows from each call to the next. */
+  onProgress?: (done: number, total: number) => void;
+}
+
+export interface ToolResult {
+  /** It may hold bigints: print it with `stringifyJson`. */
+  answer: object;
+  isError: boolean;
+}
+
+export interface ToolDeclaration {
+  name: string;
+  description: string;
+  inputSchema: InputSchema;
+  annotations: { readOnlyHint: boolean; destructiveHint: boolean; idempotentHint?: boolean; openWorldHint: boolean };
+  /** Never throws: a refusal is an answer with `error`. */
+  run(args: unknown, context: ToolContext): Promise<ToolResult>;
+}
+
+export interface ToolSettings {
+  /** Offers only what changes nothing: discovery, reading, and calls to `direction:read` functions. */
+  readOnly: boolean;
+  /** How long a tool waits for devices. It then has `WRAP_UP_MS` to answer. */
+  longestWaitMs: number;
+}
+
+/** One run of a tool, as its handler sees it. */
+export interface Run {
+  fleet: Fleet;
+  readOnly: boolean;
+  /** Aborts when the host gives up or the answer is due. */
+  signal: AbortSignal;
+  /** How much longer it may wait for devices. */
+  leftMs(): number;
+  progress(done: number, total: number): void;
+  /** Whatever was thrown, as the error to show. */
+  errorOf(thrown: unknown): FleetError;
+}
+
+interface ToolDefinition<Shape extends z.ZodRawShape> {
+  name: string;
+  description: string;
+  /** `calls` runs functions on devices; `stops` ends them. */
+  effect: "reads" | "calls" | "stops";
+  input: z.ZodObject<Shape, z.core.$strict>;
+  /** The call whose empty result a refusal has. */
+  refusal: CallName;
+  /** How to get what was cut from an answer that does not say so itself. */
+  rest?: string;
+  handle(args: z.output<z.ZodObject<Shape, z.core.$strict>>, run: Run): Promise<ToolResult>;
+}
+
+export type Tool = (settings: ToolSettings) => ToolDeclaration;
+
+const WRAP_UP_MS = 4000;
+
+export const answered = (answer: object): ToolResult => ({ answer, isError: false });
+
+function sequel({ sent, correlation_id }: FleetError["details"]): string {
+  if (correlation_id) return "The call may have run. Do not repeat it: read its outcomes with await_replies.";
+  if (!sent) return "Nothing was sent to a device.";
+  return "The call may have run. Check the devices before you repeat it, or repeat it with the same idempotency_key.";
+}
+
+/** What an abort means when it was our own time limit that ran out. */
+export function stall({ details }: FleetError): FleetError {
+  return new FleetError("connection_error", "The control plane did not answer in time.", { sent: false, ...details });
+}
+
+/** The answer to a request that was refused, or whose end is not known. */
+export function refusal(call: CallName, error: FleetError): ToolResult {
+  const next = error.code === "connection_error" && { next: sequel(error.details) };
+  return { answer: { ...refusedResult(call, error), ...next }, isError: true };
+}
+
+function startRun({ fleet, signal, onProgress }: ToolContext, settings: ToolSettings): Run & { end(): void } {
+  const waitEndsAt = systemClock.monotonic() + settings.longestWaitMs;
+  const due = new AbortController();
+  const forgetHost = onAbort(signal, () => due.abort());
+  const stopTimer = systemClock.after(settings.longestWaitMs + WRAP_UP_MS, () => due.abort());
+  let reported = -1;
+  return {
+    fleet,
+    readOnly: settings.readOnly,
+    signal: due.signal,
+    leftMs: () => Math.max(0, waitEndsAt - systemClock.monotonic()),
+    progress(done, total) {
+      if (done > reported) onProgress?.((reported = done), total);
+    },
+    errorOf(thrown) {
+      if (!(thrown instanceof FleetError)) return new FleetError("internal", messageOf(thrown));
+      return thrown.code === "cancelled" && due.signal.aborted && !signal?.aborted ? stall(thrown) : thrown;
+    },
+    end() {
+      forgetHost();
+      stopTimer();
+    },
+  };
+}
+
+/** Makes a tool whose types, validation and JSON Schema all come from `input`. */
+export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Shape>): Tool {
+  return (settings) => {
+    const inputSchema = portableSchema(tool.input);
+    const calls = tool.effect === "calls";
+    const readOnlyHint = tool.effect === "reads" || (calls && settings.readOnly);
+    return {
+      name: tool.name,
+      description: calls && readOnlyHint ? `${tool.description} Only direction:read functions.` : tool.description,
+      inputSchema,
+      annotations: {
+        readOnlyHint,
+        destructiveHint: !readOnlyHint,
+        ...(tool.effect === "stops" && { idempotentHint: true }),
+        openWorldHint: calls,
+      },
+      async run(args, context) {
+        const run = startRun(context, settings);
+        try {
+          const { answer, isError } = await tool.handle(readArguments(args, tool.input, inputSchema), run);
+          return { answer: fit(answer, tool.rest), isError };
+        } catch (thrown) {
+          return { answer: fit(refusal(tool.refusal, run.errorOf(thrown)).answer), isError: true };
+        } finally {
+          run.end();
+        }
+      },
+    };
+  };
+}
