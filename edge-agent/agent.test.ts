@@ -68,6 +68,22 @@ describe("starting", () => {
     expect(plane.link.sent("heartbeat").at(-1)!.clock!.offsetMs).toBeCloseTo(-300_000, 1);
   });
 
+  test("a crowd attaches a few at a time, and one that gives up frees its turn", async () => {
+    plane.mode = "slow";
+    const controller = new AbortController();
+    const first = plane.start({}, { signal: controller.signal });
+    const crowd = Promise.all(Array.from({ length: 300 }, (_, at) => plane.start({ id: `d${at}` })));
+    await settle();
+    expect(plane.links.length).toBe(128);
+    controller.abort();
+    await expect(first).rejects.toThrow();
+    expect(plane.links.length).toBe(129);
+    plane.mode = "up";
+    for (const link of plane.links) link.welcome();
+    await crowd;
+    expect(plane.links.length).toBe(301);
+  });
+
   test("rejects for a refused token, and closes what connect opened", async () => {
     plane.mode = "unauthenticated";
     const steps: string[] = [];

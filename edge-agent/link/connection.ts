@@ -6,6 +6,7 @@ import type { Call, Confirmation, HelloSchema, Welcome } from "../../proto/gen/f
 import type { Platform } from "../options.ts";
 import type { IncomingFrame } from "./link.ts";
 import { Stream, type StreamEnd, type StreamListener } from "./stream.ts";
+import { turnstileFor } from "./turnstile.ts";
 import type { Uplink } from "./uplink.ts";
 
 /** A stream that lasted this long was a success, and the pauses start short again. */
@@ -35,6 +36,7 @@ export class Connection implements StreamListener {
   private turn = Math.floor(Math.random() * 2 ** 16);
   private welcomedAtMs: number | undefined;
   private pausing: AbortController | undefined;
+  private giveUpTurn: (() => void) | undefined;
   private closed = false;
 
   constructor(
@@ -47,23 +49,18 @@ export class Connection implements StreamListener {
   }
 
   dial(): void {
-    if (this.closed) return;
-    try {
+    this.attempt(() => {
       const { urls, token } = this.platform.endpoint();
       const url = urls[this.turn++ % urls.length]!;
-      const hello = { case: "hello", value: this.listener.hello() } as const;
-      this.newest = new Stream(this.clock, url, (stream) => this.platform.openLink(url, token, stream), hello, this);
-    } catch (cause) {
-      const error =
-        cause instanceof FleetError ? cause : new FleetError("invalid_argument", messageOf(cause), {}, { cause });
-      this.retry({ error, final: false });
-    }
+      this.giveUpTurn = turnstileFor(this.clock, url).enter(() => this.attempt(() => this.attach(url, token)));
+    });
   }
 
   /** Stops dialling, and resolves when the dispatcher has seen the device leave. */
   async close(): Promise<void> {
     this.closed = true;
     this.pausing?.abort();
+    this.giveUpTurn?.();
     const streams = new Set([this.newest, this.uplink.stream]);
     this.newest = this.uplink.stream = undefined;
     for (const stream of this.leaving) stream.cut();
@@ -72,6 +69,7 @@ export class Connection implements StreamListener {
 
   onReady(stream: Stream, welcome: Welcome): void {
     if (stream !== this.newest) return;
+    this.giveUpTurn?.();
     const old = this.uplink.stream;
     if (old && old !== stream) {
       this.leaving.add(old);
@@ -112,7 +110,23 @@ export class Connection implements StreamListener {
     if (stream === this.newest) this.retry(end);
   }
 
+  private attach(url: string, token: string): void {
+    const hello = { case: "hello", value: this.listener.hello() } as const;
+    this.newest = new Stream(this.clock, url, (stream) => this.platform.openLink(url, token, stream), hello, this);
+  }
+
+  private attempt(step: () => void): void {
+    try {
+      if (!this.closed) step();
+    } catch (cause) {
+      const error =
+        cause instanceof FleetError ? cause : new FleetError("invalid_argument", messageOf(cause), {}, { cause });
+      this.retry({ error, final: false });
+    }
+  }
+
   private retry({ error, final }: StreamEnd): void {
+    this.giveUpTurn?.();
     this.newest = undefined;
     if (final || (this.welcomedAtMs === undefined && REFUSALS.includes(error.code)))
       return this.listener.onRefused(error);

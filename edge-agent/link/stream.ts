@@ -31,7 +31,7 @@ export class Stream implements LinkListener {
   private pace = DEFAULT_PACE;
   private unannounced: Welcome | undefined;
   private heardAtMs: number;
-  private unanswered = false;
+  private unansweredBeats = 0;
   private burstLeft = 0;
   private reportedClock = false;
   private cancelTimer: () => void;
@@ -85,7 +85,7 @@ export class Stream implements LinkListener {
   onFrame(frame: IncomingFrame): void {
     this.heardAtMs = this.clock.monotonic();
     this.reached = true;
-    this.unanswered = false;
+    this.unansweredBeats = 0;
     if (frame.case === "goodbye") return this.onGoodbye(frame.value);
     if (frame.case === "welcome") this.onWelcome(frame.value);
     if (frame.case === "heartbeatReply") this.onReply(frame.value.echo, frame.value.sentAtMs);
@@ -129,14 +129,13 @@ export class Stream implements LinkListener {
   private heartbeat(): void {
     const clock = this.time.report();
     this.reportedClock ||= clock !== undefined;
-    this.unanswered = true;
     this.link.send({ case: "heartbeat", value: { echo: this.clock.monotonic(), clock } });
   }
 
   private beat(): void {
     const silentMs = this.clock.monotonic() - this.heardAtMs;
-    // A process that was too busy to ask has no reason to expect an answer.
-    if (silentMs >= this.pace.silenceLimitMs && this.unanswered) {
+    // Beats are counted too, since a process that was itself frozen has neither asked nor listened.
+    if (++this.unansweredBeats > 2 && silentMs >= this.pace.silenceLimitMs) {
       const message = `The control plane at ${this.url} has been silent for ${Math.round(silentMs / 1000)} s.`;
       return this.onClose(new FleetError("connection_error", message));
     }

@@ -1,5 +1,5 @@
 import type { Clock } from "../../core/clock.ts";
-import { oncePer } from "../shared.ts";
+import { oncePerDispatcher } from "../shared.ts";
 
 /** How fast two quartz clocks may part: 50 parts in a million. */
 const DRIFT = 50e-6;
@@ -96,15 +96,5 @@ export class TimeBase {
   }
 }
 
-const timeBasesOf = oncePer<Clock, Map<string, WeakRef<TimeBase>>>(() => new Map());
-
 /** The estimate that all devices with this clock and this dispatcher share. */
-export function timeBaseFor(clock: Clock, url: string): TimeBase {
-  const byUrl = timeBasesOf(clock);
-  const shared = byUrl.get(url)?.deref();
-  if (shared) return shared;
-  for (const [known, reference] of byUrl) if (!reference.deref()) byUrl.delete(known);
-  const time = new TimeBase(clock);
-  byUrl.set(url, new WeakRef(time));
-  return time;
-}
+export const timeBaseFor = oncePerDispatcher((clock) => new TimeBase(clock));
