@@ -26,6 +26,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   cancel: () => import("./commands/cancel.ts"),
   operations: () => import("./commands/operations.ts"),
   subscribe: () => import("./commands/subscribe.ts"),
+  mcp: () => import("./commands/mcp.ts"),
 };
 
 async function createProgram(name = ""): Promise<Command> {

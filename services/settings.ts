@@ -41,19 +41,48 @@ const url =
     throw new Error(`It must be a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}.`);
   };
 
+const listOf =
+  (read: (value: string) => string) =>
+  (value: string): string[] =>
+    value.split(",").map((item) => read(item.trim()));
+
+function hostName(value: string): string {
+  if (/^([\w.-]+|\[[\da-f:]+\])$/i.test(value)) return value.toLowerCase();
+  throw new Error("Give names alone, such as fleet.example.com, with no scheme, port or wildcard.");
+}
+
+function origin(value: string): string {
+  const { origin, href } = new URL(url("http", "https")(value));
+  if (href === `${origin}/` && !origin.includes("*")) return origin;
+  throw new Error("Give a scheme, a host and a port at most, such as https://fleet.example.com.");
+}
+
 const SERVICE_SETTINGS = {
   host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
   port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
   natsUrl: {
     help: "The NATS servers, separated by commas.",
     fallback: "nats://127.0.0.1:7473",
-    read: (value: string) => value.split(",").map((server) => url("nats", "tls")(server.trim())),
+    read: listOf(url("nats", "tls")),
   },
   adminToken: { help: "The first admin's token.", read: text },
   replicas: { help: "How many NATS nodes keep each stream. It is never lowered.", fallback: "1", read: whole(1, 5) },
   registryUrl: {
     help: "Where a dispatcher finds the registry. Left out, registries announce themselves over NATS.",
     read: url("http", "https"),
+  },
+  dispatcherUrl: {
+    help: "Where the gateway finds the dispatchers, separated by commas.",
+    fallback: "http://127.0.0.1:7470",
+    read: listOf(origin),
+  },
+  allowedHosts: {
+    help: "The names that the gateway answers to besides loopback and its own address, separated by commas.",
+    read: listOf(hostName),
+  },
+  allowedOrigins: {
+    help: "The origins of other sites whose pages may use the gateway, separated by commas.",
+    read: listOf(origin),
   },
   logLevel: {
     help: "The least level that is logged.",
@@ -66,7 +95,7 @@ const SERVICE_SETTINGS = {
     read: durationFrom(50),
   },
   drainTime: {
-    help: "How long a stopping dispatcher may take to move its devices and finish its calls.",
+    help: "How long a stopping process may take to finish its calls, and a dispatcher to move its devices.",
     fallback: "20s",
     read: durationFrom(0),
   },

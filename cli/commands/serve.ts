@@ -1,11 +1,19 @@
 import { Argument, type Command } from "commander";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Role } from "../../services/service.ts";
-import { readSettings, SETTINGS } from "../../services/settings.ts";
+import { readSettings, SETTINGS, type Settings } from "../../services/settings.ts";
 
-const ROLES: Record<string, () => Promise<Role>> = {
-  registry: async () => (await import("../../services/registry/registry.ts")).registry,
-  dispatcher: async () => (await import("../../services/dispatcher/dispatcher.ts")).dispatcher,
+type Run = (settings: Settings, signal: AbortSignal, onReady: (url: string) => void) => Promise<void>;
+
+async function asService(role: Role): Promise<Run> {
+  const { runService } = await import("../../services/service.ts");
+  return (...args) => runService(role, ...args);
+}
+
+const ROLES: Record<string, () => Promise<Run>> = {
+  registry: async () => asService((await import("../../services/registry/registry.ts")).registry),
+  dispatcher: async () => asService((await import("../../services/dispatcher/dispatcher.ts")).dispatcher),
+  gateway: async () => (await import("../../gateway/gateway.ts")).runGateway,
 };
 
 /** Tells the supervisor of `up`, if this process has one. */
@@ -18,8 +26,8 @@ async function serve(role: string, flags: Record<string, string | undefined>): P
   for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => stopping.abort());
   try {
     const settings = readSettings(flags, process.env);
-    const { runService } = await import("../../services/service.ts");
-    await runService(await ROLES[role]!(), settings, stopping.signal, (url) => void tell({ ready: true, url }));
+    const run = await ROLES[role]!();
+    await run(settings, stopping.signal, (url) => void tell({ ready: true, url }));
   } catch (error) {
     await tell({
       ready: false,

@@ -10,6 +10,8 @@ import type { Role } from "./roles.ts";
 export interface LocalStatus {
   /** The dispatcher's address: the one that clients and devices use. */
   url: string;
+  /** MCP is served at `/mcp` below it. */
+  gateway_url: string;
   /** The processes that are ready. */
   processes: { role: Role; pid: number }[];
   /** The roles whose process died and is being started again, if any. */

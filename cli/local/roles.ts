@@ -5,7 +5,7 @@ import type { NatsServer } from "./nats-server.ts";
 import { LOOPBACK } from "./ports.ts";
 
 /** The processes of a local system, each with the distance of its port from the first. */
-export const PORT_OFFSETS = { nats: 3, registry: 1, dispatcher: 0 };
+export const PORT_OFFSETS = { nats: 3, registry: 1, dispatcher: 0, gateway: 2 };
 export type Role = keyof typeof PORT_OFFSETS;
 export const ROLES = Object.keys(PORT_OFFSETS) as Role[];
 
@@ -54,9 +54,26 @@ function natsLaunch({ home, port, natsPassword, natsServer }: Plan): Launch {
   return { program: natsServer.path, args, env: process.env, readyText: "Server is ready" };
 }
 
+/** The gateway only passes its callers' tokens on, so it is given no secret. */
+function settingsFor(role: Role, { port, natsPassword, adminToken }: Plan): NodeJS.ProcessEnv {
+  if (role === "gateway") {
+    return {
+      FLEETCALL_DISPATCHER_URL: urlOf("dispatcher", port),
+      FLEETCALL_NATS_URL: undefined,
+      FLEETCALL_ADMIN_TOKEN: undefined,
+      // The dispatcher stops with it, so there is little to wait for.
+      FLEETCALL_DRAIN_TIME: "1s",
+    };
+  }
+  const login = `${NATS_USER}:${encodeURIComponent(natsPassword)}`;
+  return {
+    FLEETCALL_NATS_URL: `nats://${login}@${LOOPBACK}:${port + PORT_OFFSETS.nats}`,
+    FLEETCALL_ADMIN_TOKEN: adminToken,
+  };
+}
+
 export function prepareLaunch(role: Role, plan: Plan): Launch {
   if (role === "nats") return natsLaunch(plan);
-  const login = `${NATS_USER}:${encodeURIComponent(plan.natsPassword)}`;
   return {
     program: process.execPath,
     args: [compiled("cli/main.js"), "serve", role],
@@ -68,8 +85,7 @@ export function prepareLaunch(role: Role, plan: Plan): Launch {
       FLEETCALL_HOME: plan.home,
       FLEETCALL_HOST: LOOPBACK,
       FLEETCALL_PORT: String(plan.port + PORT_OFFSETS[role]),
-      FLEETCALL_NATS_URL: `nats://${login}@${LOOPBACK}:${plan.port + PORT_OFFSETS.nats}`,
-      FLEETCALL_ADMIN_TOKEN: plan.adminToken,
+      ...settingsFor(role, plan),
     },
   };
 }

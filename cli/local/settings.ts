@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { readHomeFile, writeHomeFile } from "../../client/home.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -49,11 +50,16 @@ async function choosePort(asked: number | undefined, last?: Settings): Promise<P
   return { port, picked: false };
 }
 
+const pathIn = (home: string): string => join(home, "local.json");
+
+/** Whether a local system has ever been started in a home. */
+export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
+
 const newSecret = (): string => randomBytes(24).toString("hex");
 
 /** Chooses free ports, makes the secrets if the home has none, and remembers both. The caller holds the home's claim. */
 export async function settle(home: string, askedPort: number | undefined, afterCrash: boolean): Promise<Settings> {
-  const path = join(home, "local.json");
+  const path = pathIn(home);
   const last = readHomeFile(path, {
     admin_token: "string",
     nats_password: "string",

@@ -30,13 +30,13 @@ export interface Supervisor {
   stop(): Promise<void>;
 }
 
-function statusOf(url: string, logs: string, children: Child[]): LocalStatus {
+function statusOf(port: number, logs: string, children: Child[]): LocalStatus {
   const restarting = children.filter((child) => child.pid() === undefined).map(({ role }) => role);
   const processes = children.flatMap((child) => {
     const pid = child.pid();
     return pid === undefined ? [] : [{ role: child.role, pid }];
   });
-  return { url, processes, ...(restarting.length > 0 && { restarting }), supervisor_pid: process.pid, logs };
+  return { url: urlOf("dispatcher", port), gateway_url: urlOf("gateway", port), processes, ...(restarting.length > 0 && { restarting }), supervisor_pid: process.pid, logs };
 }
 
 /** Runs the system until `ending` aborts, and leaves nothing running however it ends. */
@@ -74,7 +74,7 @@ async function runSystem(
     if (ending.signal.aborted) return;
     writeHome(home, { url, token: adminToken });
     log(`Running at ${url}, with nats-server ${natsServer.version}.`);
-    onReady(() => statusOf(url, logs, children));
+    onReady(() => statusOf(port, logs, children));
     await ended;
   } finally {
     clearInterval(claimCheck);

@@ -1,0 +1,123 @@
+import { once } from "node:events";
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { type AddressInfo, isIPv6 } from "node:net";
+import { type Logger, pino } from "pino";
+import { Changes } from "../core/changes.ts";
+import { systemClock } from "../core/clock.ts";
+import { FleetError, messageOf } from "../core/errors.ts";
+import type { Limits } from "../core/limits.ts";
+import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
+import { HttpRefusal, sendJson, sendRefusal, type Site } from "./http.ts";
+import { McpSite } from "./mcp/site.ts";
+import { checkHostAndOrigin, type OriginSettings } from "./origins.ts";
+import { Upstream } from "./upstream.ts";
+
+/** The settings of `fleetcall serve` that the gateway reads. */
+export interface GatewaySettings extends OriginSettings {
+  readonly port: number | undefined;
+  readonly dispatcherUrl: readonly string[];
+  readonly logLevel: string;
+  readonly drainTime: number;
+  readonly limits: Limits;
+}
+
+const DEFAULT_PORT = 7472;
+const MAX_OPEN_REQUESTS = 4096;
+/** How long a client has to send its request. Answers may take longer. */
+const RECEIVE_MS = 30_000;
+/** Longer than proxies keep an idle connection, so that none sends a call into one that is closing. */
+const KEEP_ALIVE_MS = 75_000;
+const LAST_ANSWERS_MS = 1000;
+
+/** Answers the probes, turns strangers away, and hands every other request to its site. */
+class Router {
+  private open = 0;
+  private readonly endings = new Changes();
+
+  constructor(
+    private readonly sites: readonly Site[],
+    private readonly upstream: Upstream,
+    private readonly settings: GatewaySettings,
+    private readonly log: Logger,
+    private readonly stopping: AbortSignal,
+  ) {}
+
+  readonly receive = (request: IncomingMessage, response: ServerResponse): void => {
+    const [path = ""] = (request.url ?? "").split("?");
+    this.open++;
+    response.once("close", () => {
+      this.open--;
+      this.endings.notify();
+    });
+    response.setHeader("x-content-type-options", "nosniff");
+    this.route(path, request, response).catch((error: unknown) => {
+      const refusal = error instanceof HttpRefusal ? error : undefined;
+      // Nothing that the caller wrote is logged: a token can be anywhere in it.
+      if (refusal) this.log.info({ status: refusal.status, from: request.socket.remoteAddress }, "refused a request");
+      else this.log.error({ err: error }, "a request failed");
+      if (response.headersSent) response.destroy();
+      else sendRefusal(response, refusal ?? new HttpRefusal(500, "The gateway failed. Its log has the cause."));
+    });
+  };
+
+  /** Resolves once every request has been answered, or after `limitMs`. */
+  emptied(limitMs: number): Promise<void> {
+    return withTimeLimit(timeLimit(systemClock, limitMs), (signal) => this.endings.until(() => !this.open, signal));
+  }
+
+  private async route(path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    // Probes come by the pod's address, which no list of hosts can name.
+    if (path === "/healthz") return sendJson(response, 200, { status: "ok" });
+    if (this.stopping.aborted) throw new HttpRefusal(503, "The gateway is stopping.", { connection: "close" });
+    if (this.open > MAX_OPEN_REQUESTS) {
+      throw new HttpRefusal(503, `The limit for open requests is ${MAX_OPEN_REQUESTS}.`, { "retry-after": "1" });
+    }
+    if (path === "/readyz") {
+      const ready = await this.upstream.isReachable();
+      return sendJson(response, ready ? 200 : 503, { status: ready ? "ok" : "no dispatcher answers" });
+    }
+    checkHostAndOrigin(request.headers, this.settings);
+    const site = this.sites.find((each) => each.serves(path));
+    if (!site) throw new HttpRefusal(404, "Nothing is served here. MCP is at /mcp.");
+    await site.handle(request, response);
+  }
+}
+
+async function listen(server: Server, { host, port = DEFAULT_PORT }: GatewaySettings): Promise<string> {
+  try {
+    await once(server.listen(port, host), "listening");
+  } catch (error) {
+    const code = (error as NodeJS.ErrnoException).code === "EADDRINUSE" ? "conflict" : "invalid_argument";
+    throw new FleetError(code, `The gateway cannot use port ${port} (${messageOf(error)}). Check --host and --port.`);
+  }
+  return `http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`;
+}
+
+/** Runs the gateway until `signal` aborts, then stops it in stages. `onReady` is called once it takes requests. */
+export async function runGateway(
+  settings: GatewaySettings,
+  signal: AbortSignal,
+  onReady: (url: string) => void,
+): Promise<void> {
+  const log = pino({ level: settings.logLevel, base: { role: "gateway" } }, pino.destination(2));
+  const upstream = new Upstream(settings.dispatcherUrl);
+  const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log)];
+  const router = new Router(sites, upstream, settings, log, signal);
+  const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS }, router.receive);
+  // A client that asks before it sends its body is then refused without sending it.
+  server.on("checkContinue", router.receive);
+  const url = await listen(server, settings);
+  log.info({ url }, "ready");
+  onReady(url);
+
+  if (!signal.aborted) await once(signal, "abort");
+  log.info("stopping");
+  server.close();
+  for (const site of sites) site.drain();
+  await router.emptied(settings.drainTime);
+  await Promise.all(sites.map((site) => site.close()));
+  await router.emptied(LAST_ANSWERS_MS);
+  server.closeAllConnections();
+  upstream.close();
+  log.info("stopped");
+}
