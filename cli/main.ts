@@ -38,6 +38,7 @@ async function createProgram(name = ""): Promise<Command> {
     .version(version)
     .enablePositionalOptions()
     .exitOverride()
+    .configureHelp({ subcommandTerm: (command) => command.name() })
     .configureOutput({ outputError: (text, write) => write(safeLines(text)) })
     .showHelpAfterError(`Run "fleetcall ${asked ? `${name} ` : ""}--help" for usage.`);
   const loaders = asked ? [asked] : name === "--version" || name === "-V" ? [] : Object.values(COMMANDS);

@@ -41,7 +41,7 @@ async function serve(role: string, flags: Record<string, string | undefined>): P
 export function register(program: Command): void {
   const command = program
     .command("serve")
-    .description("Run one process of the control plane.")
+    .description("run one process of the control plane")
     .addArgument(new Argument("<role>", "which process").choices(Object.keys(ROLES)))
     .action(serve);
   for (const { flag, variable, help, fallback } of SETTINGS) {

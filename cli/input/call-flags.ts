@@ -3,7 +3,7 @@ import { InvalidArgumentError, Option, type Command } from "commander";
 import type { BroadcastOptions, InvokeOptions, WhereOptions } from "../../client/index.ts";
 import { parseFireAt } from "../../client/times.ts";
 import { parseDuration } from "../../core/duration.ts";
-import { countFlag, valueFlag } from "./flags.ts";
+import { countFlag, usageError, valueFlag } from "./flags.ts";
 import { readJsonFlag } from "./json-flags.ts";
 import { addParam, type ParamFlags } from "./params.ts";
 
@@ -95,6 +95,9 @@ export function addOperationFlags(command: Command): Command {
 }
 
 export async function operationOptions(flags: OperationFlags): Promise<BroadcastOptions> {
+  if (flags.params === "-" && flags.bindings === "-") {
+    throw usageError("Only one of --params and --bindings can read standard input. Give the other as @FILE.");
+  }
   const { fireAt, onLate, dryRun, minTargets, maxTargets, maxConcurrency, maxFailures } = flags;
   return {
     ...invokeOptions(flags),

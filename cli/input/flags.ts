@@ -1,5 +1,7 @@
-import { InvalidArgumentError, Option, type Command } from "commander";
+import { CommanderError, InvalidArgumentError, Option, type Command } from "commander";
 import { FleetError } from "../../core/errors.ts";
+import { EXIT } from "../output/exit.ts";
+import { printError } from "../output/print.ts";
 
 export interface ConnectionFlags {
   url?: string;
@@ -24,6 +26,12 @@ export function valueFlag(flags: string, description: string, parse = (text: str
       throw error instanceof FleetError ? new InvalidArgumentError(error.message) : error;
     }
   });
+}
+
+/** Reports bad usage that only shows once a command runs, as commander would. Throw what it returns. */
+export function usageError(message: string): CommanderError {
+  printError(message);
+  return new CommanderError(EXIT.usage, "fleetcall.usage", message);
 }
 
 /** A `valueFlag` for a whole number. */

@@ -1,11 +1,9 @@
 // `--params` and `--bindings`: JSON that goes to the devices as it was written.
-import { CommanderError } from "commander";
 import { RawJson } from "../../client/index.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { readJsonObject } from "../../core/json.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
-import { EXIT } from "../output/exit.ts";
-import { printError } from "../output/print.ts";
+import { usageError } from "./flags.ts";
 import { readTextFile, readTextStream } from "./text-file.ts";
 
 /** The control plane has its own limits, which its operator may have raised. */
@@ -32,7 +30,6 @@ export async function readJsonFlag(flag: string, given: string | undefined): Pro
     if (!(error instanceof FleetError) || error.code === "limit_exceeded") throw error;
     const advice =
       error.cause instanceof SyntaxError ? '\nWrite an object such as {"key": "value"}, with double quotes.' : "";
-    printError(error.message + advice);
-    throw new CommanderError(EXIT.usage, "fleetcall.invalidJson", error.message);
+    throw usageError(error.message + advice);
   }
 }

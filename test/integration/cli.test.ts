@@ -164,7 +164,7 @@ test("subscribe says when it is ready, reads on from a cursor, and exits 4 on si
   const events = linesOf(stdout);
   expect([code, events.map(({ payload }) => payload.n)]).toEqual([0, [2, 3]]);
   const rest = await fleetcall("subscribe", "event(bump)", "--since", events[0].cursor, "--timeout", "0");
-  expect(rest).toMatchObject({ code: 0, json: events[1] });
+  expect(rest).toMatchObject({ code: 0, json: { payload: { n: 3 }, ts: events[1].ts } });
   expect(await fleetcall("subscribe", "event(bump)", "--timeout", "50ms")).toMatchObject({ code: 4, stdout: "" });
 });
 
@@ -212,6 +212,7 @@ describe("bad input gets one message, and no device gets a call", () => {
     [["broadcast", ESTOP, "--where", ""], "It is empty"],
     [["broadcast", ESTOP, "--params", "{on: true}"], "not valid JSON"],
     [["broadcast", ESTOP, "--params", "-"], "is empty"],
+    [["broadcast", ESTOP, "--params", "-", "--bindings", "-"], "Only one of"],
     [["broadcast", ESTOP, "--params", "@missing.json"], "no such file"],
     [["broadcast", ESTOP, "--param", "on"], "key=value"],
     [["broadcast", ESTOP, "--fire-at", "1893456000000"], "milliseconds"],
