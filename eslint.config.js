@@ -10,7 +10,8 @@ export default defineConfig(
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {
     files: ["**/*.ts"],
-    ignores: ["**/*.test.ts", "test/**"],
+    // The frameworks' types are there only once `npm run test:frameworks` has installed them.
+    ignores: ["**/*.test.ts", "test/**", "examples/frameworks/**"],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
