@@ -24,3 +24,12 @@ test("a bad value is refused under the name that it was given by", () => {
 test("a bad URL is not repeated, since it can hold a password", () => {
   expect(() => readSettings({ natsUrl: "http://me:secret@host" }, {})).toThrow(/^(?!.*secret)--nats-url/);
 });
+
+test("the gateway's hosts and origins are read as a browser would send them", () => {
+  expect(readSettings({ allowedHosts: "A.test, [::1]", allowedOrigins: "https://B.test:443/" }, {})).toMatchObject({
+    allowedHosts: ["a.test", "[::1]"],
+    allowedOrigins: ["https://b.test"],
+  });
+  expect(() => readSettings({ allowedHosts: "a.test:80" }, {})).toThrow(/no scheme, port or wildcard/);
+  expect(() => readSettings({ allowedOrigins: "https://b.test/app" }, {})).toThrow(/^--allowed-origins/);
+});

@@ -36,7 +36,14 @@ function statusOf(port: number, logs: string, children: Child[]): LocalStatus {
     const pid = child.pid();
     return pid === undefined ? [] : [{ role: child.role, pid }];
   });
-  return { url: urlOf("dispatcher", port), gateway_url: urlOf("gateway", port), processes, ...(restarting.length > 0 && { restarting }), supervisor_pid: process.pid, logs };
+  return {
+    url: urlOf("dispatcher", port),
+    gateway_url: urlOf("gateway", port),
+    processes,
+    ...(restarting.length > 0 && { restarting }),
+    supervisor_pid: process.pid,
+    logs,
+  };
 }
 
 /** Runs the system until `ending` aborts, and leaves nothing running however it ends. */

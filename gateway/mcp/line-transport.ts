@@ -65,7 +65,8 @@ export class LineTransport implements Transport {
   private endLine(): void {
     const { parts, bytes, maxBytes } = this;
     [this.parts, this.bytes] = [[], 0];
-    if (bytes > maxBytes) return this.refuse(ErrorCode.InvalidRequest, `The limit for one message is ${maxBytes} bytes.`);
+    if (bytes > maxBytes)
+      return this.refuse(ErrorCode.InvalidRequest, `The limit for one message is ${maxBytes} bytes.`);
     const line = Buffer.concat(parts).toString().trim();
     if (line === "") return;
     let json: JsonValue;
@@ -76,7 +77,8 @@ export class LineTransport implements Transport {
     }
     const message = JSONRPCMessageSchema.safeParse(json).data;
     if (message) this.deliver(message);
-    else this.refuse(ErrorCode.InvalidRequest, "The line is not a JSON-RPC 2.0 message.", isJsonObject(json) && json.id);
+    else
+      this.refuse(ErrorCode.InvalidRequest, "The line is not a JSON-RPC 2.0 message.", isJsonObject(json) && json.id);
   }
 
   private deliver(message: JSONRPCMessage): void {

@@ -1,4 +1,4 @@
-import type { ListResourcesResult, ResourceTemplate } from "@modelcontextprotocol/sdk/types.js";
+import type { CompleteResult, ListResourcesResult, ResourceTemplate } from "@modelcontextprotocol/sdk/types.js";
 import type { Fleet, FleetEvent } from "../../client/index.ts";
 import { systemClock } from "../../core/clock.ts";
 import { checkDeviceId } from "../../core/declaration.ts";
@@ -55,14 +55,20 @@ export async function listResources(fleet: Fleet, signal: AbortSignal, cursor = 
 }
 
 /** The ids of the online devices that start with `prefix`. */
-export async function completeDeviceId(fleet: Fleet, signal: AbortSignal, prefix: string) {
+export async function completeDeviceId(fleet: Fleet, signal: AbortSignal, prefix: string): Promise<CompleteResult["completion"]> {
   if (!/^[\w.-]{0,255}$/.test(prefix)) return { values: [] };
   const page = await fleet.discover(`device(${prefix}*)`, { limit: DEVICES_A_PAGE, signal });
   return { values: page.results.map((row) => row.device_id), total: page.matched, hasMore: page.next_offset !== null };
 }
 
+interface Latest {
+ since: number;
+ events: object[];
+ next_cursor: string;
+}
+
 /** The last events since a time, or nothing if `signal` aborts before all have been looked at. */
-async function eventsSince(fleet: Fleet, deviceId: string, since: Date, signal: AbortSignal) {
+async function eventsSince(fleet: Fleet, deviceId: string, since: Date, signal: AbortSignal): Promise<Latest | undefined> {
   const events: object[] = [];
   let complete = false;
   const onCaughtUp = (): void => {
@@ -78,7 +84,7 @@ async function eventsSince(fleet: Fleet, deviceId: string, since: Date, signal: 
 }
 
 async function latestEvents(fleet: Fleet, deviceId: string, nowMs: number, signal: AbortSignal): Promise<object> {
-  let found: Awaited<ReturnType<typeof eventsSince>>;
+  let found: Latest | undefined;
   for (const backMs of LOOK_BACK_MS) {
     found = (await eventsSince(fleet, deviceId, new Date(nowMs - backMs), signal)) ?? found;
     if (signal.aborted || found?.events.length === LATEST_EVENTS) break;

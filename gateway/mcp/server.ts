@@ -82,7 +82,7 @@ function serveTools(server: Server, { tools, fleet, stopping, log }: Surrounding
     const onProgress = progressReporter(asked);
     const startedAt = systemClock.monotonic();
     const wanted = timeLimit(systemClock, Infinity, asked.signal, stopping ?? asked.signal);
- const { answer, isError } = await withTimeLimit(wanted, run);
+    const { answer, isError } = await withTimeLimit(wanted, run);
     const ms = Math.round(systemClock.monotonic() - startedAt);
     log?.info({ tool: tool.name, ms, isError, cancelled: asked.signal.aborted }, "called a tool");
     return { content: [{ type: "text", text: stringifyJson(answer) }], isError };

@@ -159,7 +159,11 @@ test("in the foreground it takes the ports asked for, and stops everything on Ct
   const port = await pickPorts(4);
   const up = newUser().start("up", "--port", `${port}`);
   const status = JSON.parse(await up.printed("stdout", /\n/));
-  expect(status).toMatchObject({ url: `http://127.0.0.1:${port}`, gateway_url: `http://127.0.0.1:${port + 2}`, supervisor_pid: up.child.pid });
+  expect(status).toMatchObject({
+    url: `http://127.0.0.1:${port}`,
+    gateway_url: `http://127.0.0.1:${port + 2}`,
+    supervisor_pid: up.child.pid,
+  });
   for (const offset of [0, 1, 2, 3]) expect(await portProblem(port + offset)).toBe("EADDRINUSE");
   up.child.kill("SIGINT");
   expect((await up.ended).code).toBe(130);

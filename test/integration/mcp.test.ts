@@ -43,7 +43,7 @@ describe.each(TRANSPORTS)("a host over %s", (transport) => {
     host = await connectMcp(fleet.cluster, transport);
     host.client.setNotificationHandler(ResourceUpdatedNotificationSchema, ({ params }) => updates.push(params.uri));
   });
-  afterAll(() => host.close());
+  afterAll(() => host?.close());
 
   test("gets the instructions and the tools, and an unknown tool names the others", async () => {
     expect(host.client.getInstructions()).toContain("device(*)");
@@ -154,7 +154,11 @@ describe("fleetcall mcp", () => {
     // As an earlier `up --port 0` leaves it, so that the default ports stay untouched.
     const earlier = { admin_token: "fc_test", nats_password: "test", port: await pickPorts(4), picked: true };
     writeHomeFile(`${home}/local.json`, earlier);
-    const hosts = await Promise.all([1, 2].map(() => startStdioHost({ ...process.env, FLEETCALL_URL: "", FLEETCALL_TOKEN: "", FLEETCALL_HOME: home })));
+    const hosts = await Promise.all(
+      [1, 2].map(() =>
+        startStdioHost({ ...process.env, FLEETCALL_URL: "", FLEETCALL_TOKEN: "", FLEETCALL_HOME: home }),
+      ),
+    );
     try {
       for (const host of hosts) {
         await until("it is served", async () => (await host.call("discover_labels")).isError === false);
@@ -190,7 +194,10 @@ describe("the gateway", () => {
     const outgoing = request(to.url + path, { method, headers: given, agent: false });
     if (body === null) outgoing.flushHeaders();
     else outgoing.end(method === "POST" ? body : undefined);
-    const [response] = await once(outgoing.on("error", () => {}), "response");
+    const [response] = await once(
+      outgoing.on("error", () => {}),
+      "response",
+    );
     const text = (await response.toArray()).join("");
     outgoing.destroy();
     return { status: response.statusCode, headers: response.headers, text };
@@ -227,7 +234,10 @@ describe("the gateway", () => {
     expect((await send(gateway, { body: null, headers: { "content-length": 2 ** 30 } })).status).toBe(413);
     const chunked = { "transfer-encoding": "chunked", connection: "keep-alive" };
     expect((await send(gateway, { body: " ".repeat(5 * 2 ** 20), headers: chunked })).status).toBe(413);
-    expect(await send(gateway, { body: "{oops" })).toMatchObject({ status: 400, text: expect.stringMatching("-32700") });
+    expect(await send(gateway, { body: "{oops" })).toMatchObject({
+      status: 400,
+      text: expect.stringMatching("-32700"),
+    });
   });
 
   test("any replica answers any session, and keeps a 64-bit integer", async () => {
@@ -284,6 +294,15 @@ describe("the gateway", () => {
     expect(await exit).toBe(0);
     expect(other.log).toContain("refused a request");
     expect(other.log + gateway.log).not.toMatch(new RegExp(`${fleet.cluster.token}|wrong-token`));
+  });
+
+  test("answers the calls that outlast its drain time", async () => {
+    const held = await holder("late");
+    const hasty = await addGateway(fleet.cluster, { FLEETCALL_DRAIN_TIME: "0s" });
+    const call = send(hasty, { body: invocation("late", "hold") });
+    await until("the call runs", () => held.calls === 1);
+    expect(await hasty.kill("SIGTERM").finally(held.release)).toBe(0);
+    expect((await call).text).toMatch(/cancelled.*may have run/);
   });
 
   describe("conformance", () => {

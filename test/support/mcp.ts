@@ -68,7 +68,8 @@ export async function connectMcp(
   transport: (typeof TRANSPORTS)[number],
   { token = cluster.token, args, env, gateway }: McpOptions = {},
 ): Promise<McpHost> {
-  if (transport === "stdio") return startStdioHost({ FLEETCALL_URL: cluster.url, FLEETCALL_TOKEN: token, ...env }, args);
+  if (transport === "stdio")
+    return startStdioHost({ FLEETCALL_URL: cluster.url, FLEETCALL_TOKEN: token, ...env }, args);
   const { url } = gateway ?? (await gatewayOf(cluster));
   const requestInit = { headers: { authorization: `Bearer ${token}` } };
   return hostOn(new StreamableHTTPClientTransport(new URL("/mcp", url), { requestInit }));
