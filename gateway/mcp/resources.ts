@@ -55,20 +55,29 @@ export async function listResources(fleet: Fleet, signal: AbortSignal, cursor = 
 }
 
 /** The ids of the online devices that start with `prefix`. */
-export async function completeDeviceId(fleet: Fleet, signal: AbortSignal, prefix: string): Promise<CompleteResult["completion"]> {
+export async function completeDeviceId(
+  fleet: Fleet,
+  signal: AbortSignal,
+  prefix: string,
+): Promise<CompleteResult["completion"]> {
   if (!/^[\w.-]{0,255}$/.test(prefix)) return { values: [] };
   const page = await fleet.discover(`device(${prefix}*)`, { limit: DEVICES_A_PAGE, signal });
   return { values: page.results.map((row) => row.device_id), total: page.matched, hasMore: page.next_offset !== null };
 }
 
 interface Latest {
- since: number;
- events: object[];
- next_cursor: string;
+  since: number;
+  events: object[];
+  next_cursor: string;
 }
 
 /** The last events since a time, or nothing if `signal` aborts before all have been looked at. */
-async function eventsSince(fleet: Fleet, deviceId: string, since: Date, signal: AbortSignal): Promise<Latest | undefined> {
+async function eventsSince(
+  fleet: Fleet,
+  deviceId: string,
+  since: Date,
+  signal: AbortSignal,
+): Promise<Latest | undefined> {
   const events: object[] = [];
   let complete = false;
   const onCaughtUp = (): void => {

@@ -97,14 +97,24 @@ export class McpSite implements Site {
     return Promise.resolve();
   }
 
-  private async stream(token: string, session: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  private async stream(
+    token: string,
+    session: string,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
     if (response.closed) return;
     const transport = new StreamableHTTPServerTransport();
     response.once("close", this.listeners.attach(token, session, transport));
     await transport.handleRequest(request, response);
   }
 
-  private async answer(token: string, session: string | undefined, request: IncomingMessage, response: ServerResponse): Promise<void> {
+  private async answer(
+    token: string,
+    session: string | undefined,
+    request: IncomingMessage,
+    response: ServerResponse,
+  ): Promise<void> {
     const body = parseBody(await readBody(request, response, maxMessageBytes(this.limits)));
     if (response.closed) return;
     if (isInitializeRequest(body)) response.setHeader(SESSION, randomUUID());

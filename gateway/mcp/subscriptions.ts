@@ -77,7 +77,12 @@ export class Subscriptions {
   }
 
   /** The API has no stream of statuses. A status that can no longer be read counts as changed. */
-  private async followStatus(uri: string, last: string, look: () => Promise<string>, signal: AbortSignal): Promise<void> {
+  private async followStatus(
+    uri: string,
+    last: string,
+    look: () => Promise<string>,
+    signal: AbortSignal,
+  ): Promise<void> {
     for (;;) {
       await pause(this.clock, PACE_MS, signal);
       const now = await look().catch(() => "");
