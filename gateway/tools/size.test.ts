@@ -9,25 +9,33 @@ test("counts dense and non-Latin text as a token a byte", () => {
 });
 
 test("clips any value to its budget, and marks it if anything is missing", () => {
-  const property = fc.property(fc.jsonValue({ stringUnit: "binary" }), fc.integer({ min: 10, max: 400 }), (one, budget) => {
-    const value = { few: one, many: Array(5).fill(one), text: stringifyJson(one) };
-    const clipped = clip(value, budget);
-    expect(tokensOf(clipped)).toBeLessThanOrEqual(budget);
-    if (clipped !== value) expect(stringifyJson(clipped)).toContain("[cut");
-  });
+  const property = fc.property(
+    fc.jsonValue({ stringUnit: "binary" }),
+    fc.integer({ min: 10, max: 400 }),
+    (one, budget) => {
+      const value = { few: one, many: Array(5).fill(one), text: stringifyJson(one) };
+      const clipped = clip(value, budget);
+      expect(tokensOf(clipped)).toBeLessThanOrEqual(budget);
+      if (clipped !== value) expect(stringifyJson(clipped)).toContain("[cut");
+    },
+  );
   fc.assert(property, { seed: 3, numRuns: 200 });
 });
 
 test("keeps the small parts of an answer whole beside a large one", () => {
   const answer = fit({ result: { log: "漢".repeat(100_000), id: 2n ** 63n }, success: true }, "Ask again.");
   expect(tokensOf(answer)).toBeLessThanOrEqual(ANSWER_TOKENS);
-  expect(answer).toMatchObject({ success: true, result: { id: 2n ** 63n }, cut: expect.stringContaining("Ask again.") });
+  expect(answer).toMatchObject({
+    success: true,
+    result: { id: 2n ** 63n },
+    cut: expect.stringContaining("Ask again."),
+  });
 });
 
 test("gives a text in pieces that join up and split no character", () => {
   const value = { text: 'a😀"\\'.repeat(5000) };
   let whole = "";
-  for (let offset = 0; offset !== null; ) {
+  for (let offset = 0; offset !== null;) {
     const piece = textPiece(value, offset);
     expect(tokensOf(piece)).toBeLessThanOrEqual(ANSWER_TOKENS);
     expect(piece.text.isWellFormed()).toBe(true);
@@ -56,7 +64,7 @@ test("shows failures first and still the commonest success, when every failure d
 
 test("names every target once over the pages", () => {
   const named = [];
-  for (let offset = 0; offset !== null; ) {
+  for (let offset = 0; offset !== null;) {
     const page = targetPage({}, errors, offset);
     expect(tokensOf(page)).toBeLessThanOrEqual(ANSWER_TOKENS);
     named.push(...page.groups.flatMap(({ devices }) => devices));

@@ -20,22 +20,26 @@ beforeAll(() => Promise.all(TRANSPORTS.map(async (each) => (hosts[each] = await 
 afterAll(() => Promise.all(Object.values(hosts).map((host) => host.close())));
 
 /** Calls tools through a host, and checks the size of every answer. */
-const through = (host: () => McpHost) => async (name: string, args = {}, options?) => {
-  const { answer, isError } = await host().call(name, args, options);
-  expect(tokensOf(answer)).toBeLessThanOrEqual(ANSWER_TOKENS);
-  return { ...answer, isError };
-};
+const through =
+  (host: () => McpHost) =>
+  async (name: string, args = {}, options?) => {
+    const { answer, isError } = await host().call(name, args, options);
+    expect(tokensOf(answer)).toBeLessThanOrEqual(ANSWER_TOKENS);
+    return { ...answer, isError };
+  };
 
 /** Calls tools in this process, where their wait can be shortened. */
-const directly = (settings, client?) => async (name: string, args = {}) => {
-  const tool = declareTools(settings).find((each) => each.name === name);
-  const { answer, isError } = await tool.run(args, { fleet: client ?? fleet.clients[0] });
-  return { ...answer, isError };
-};
+const directly =
+  (settings, client?) =>
+  async (name: string, args = {}) => {
+    const tool = declareTools(settings).find((each) => each.name === name);
+    const { answer, isError } = await tool.run(args, { fleet: client ?? fleet.clients[0] });
+    return { ...answer, isError };
+  };
 
 async function wholeText(call, name: string, args: object) {
   let text = "";
-  for (let text_offset = 0; text_offset !== null; ) {
+  for (let text_offset = 0; text_offset !== null;) {
     const piece = await call(name, { ...args, text_offset });
     text += piece.text;
     text_offset = piece.next_text_offset;
@@ -185,7 +189,11 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
     expect(row.result.text).toBe("漢".repeat(9000));
     await devices[0].stop();
     await until("it is offline", async () => !(await call("get_device_status", { device_id })).online);
-    expect(await invoke("level")).toMatchObject({ device_id, outcome: "unreachable", error: { code: "device_offline" } });
+    expect(await invoke("level")).toMatchObject({
+      device_id,
+      outcome: "unreachable",
+      error: { code: "device_offline" },
+    });
   });
 
   test("reports progress, and cancels", async () => {
@@ -256,7 +264,9 @@ describe("work that outlasts the wait", () => {
     expect(many).toMatchObject({ done: false, counts: { succeeded: 1, pending: 1 }, results: [{ result: "quick" }] });
     expect(one).toMatchObject({ device_id: ids[0], outcome: "pending", isError: false });
     expect(chain).toMatchObject({ device_id: ids[0], outcome: "pending", untried_devices: [ids[1]] });
-    expect(await call("await_replies", { correlation_id: one.correlation_id, timeout: 600 })).toMatchObject({ done: false });
+    expect(await call("await_replies", { correlation_id: one.correlation_id, timeout: 600 })).toMatchObject({
+      done: false,
+    });
     release("slow");
     for (const { correlation_id } of [many, one, chain]) {
       expect((await fleet.clients[0].awaitReplies(correlation_id)).replies[0].result).toBe("slow");
@@ -270,7 +280,10 @@ describe("work that outlasts the wait", () => {
     const client = connect({ url: dispatcher.url, token: fleet.cluster.token });
     const stalling = directly({ longestWaitMs: 1500 }, client);
     const selector = `${all}.function(hold)`;
-    await until("the dispatcher knows the lamp", async () => !(await stalling("broadcast", { selector, dry_run: true })).isError);
+    await until(
+      "the dispatcher knows the lamp",
+      async () => !(await stalling("broadcast", { selector, dry_run: true })).isError,
+    );
     const started = stalling("invoke", { selector, timeout: 600 });
     await until("the call runs", () => ran.length === 1);
     await dispatcher.kill("SIGSTOP");
