@@ -1,36 +1,46 @@
+import { spawnSync } from "node:child_process";
 import { register } from "node:module";
 import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { isDeepStrictEqual } from "node:util";
 import { register as registerTypeScript } from "tsx/esm/api";
 import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { profileOf } from "../../edge-agent/profile.ts";
 import { readTextFile } from "../input/text-file.ts";
 
-const PROGRAM = /\.[cm]?[jt]s$/;
+const PROGRAM = /\.m?[jt]s$/;
+const FRAME = /^\s+at (?:.* \()?((?:file:|\/|[A-Z]:\\).*:\d+):\d+\)?$/gm;
 const EXAMPLE = 'End it with "export default defineDevice({ id: … })", or export a list of those.';
 
 /** The place in the user's own code that threw, as far as the stack tells. */
 function placeOf(error: unknown): string | undefined {
-  const frames = error instanceof Error ? (error.stack ?? "").split("\n").filter((line) => /^\s+at /.test(line)) : [];
-  const own = frames.find(
-    (frame) => !/node_modules|node:|<anonymous>\)/.test(frame) && !frame.includes(import.meta.url),
-  );
-  return /((?:file:\/\/|\/|[A-Z]:\\)[^()]*:\d+):\d+\)?$/.exec(own ?? "")?.[1]?.replace("file://", "");
+  const ours = fileURLToPath(new URL("../..", import.meta.url));
+  const frames = (error instanceof Error ? (error.stack ?? "") : "").matchAll(FRAME);
+  const places = Array.from(frames, ([, place = ""]) => (place.startsWith("file:") ? fileURLToPath(place) : place));
+  return places.find((place) => !place.startsWith(ours) && !place.includes("node_modules"));
 }
 
-function explain(error: unknown): string {
+/** Node.js keeps the line of a syntax error in a JavaScript module to itself, unless the error ends a process. */
+function lineOfSyntaxError(source: string): string | undefined {
+  const { stderr } = spawnSync(process.execPath, ["--check", "--input-type=module"], { input: source });
+  return /^\[stdin\]:(\d+)$/m.exec(String(stderr))?.[1];
+}
+
+function explain(error: unknown, path: string, source: string): string {
   const message = messageOf(error);
-  const syntax = /^(.+:\d+):\d+: ERROR: (.*)$/m.exec(message);
-  if (syntax) return `there is a syntax error at ${syntax[1]}: ${syntax[2]}.`;
+  const compiler = /^(.+:\d+):\d+: ERROR: (.*)$/m.exec(message);
+  if (compiler) return `there is a syntax error at ${compiler[1]}: ${compiler[2]}.`;
+  const line = error instanceof SyntaxError && path.endsWith("js") && lineOfSyntaxError(source);
+  if (line) return `there is a syntax error at ${resolve(path)}:${line}: ${message}.`;
   if ((error as NodeJS.ErrnoException | undefined)?.code === "ERR_MODULE_NOT_FOUND") {
     return `${message}. Check the name, and install any package but fleetcall and zod beside the file.`;
   }
   const place = placeOf(error);
-  return `it threw${place ? ` at ${place}` : ""}: ${message}`;
+  return place ? `it threw at ${place}: ${message}` : message;
 }
 
-async function importDefault(path: string): Promise<unknown> {
+async function importDefault(path: string, source: string): Promise<unknown> {
   process.setSourceMapsEnabled(true);
   // The tsconfig.json of the working folder may have nothing to do with the file.
   registerTypeScript({ tsconfig: false });
@@ -38,7 +48,7 @@ async function importDefault(path: string): Promise<unknown> {
   try {
     return ((await import(pathToFileURL(resolve(path)).href)) as { default?: unknown }).default;
   } catch (cause) {
-    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause)}`, {}, { cause });
+    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause, path, source)}`, {}, { cause });
   }
 }
 
@@ -47,13 +57,13 @@ export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> 
   const refuse = (problem: string): never => {
     throw new FleetError("invalid_argument", `${path} ${problem}`);
   };
-  // Only for its clear errors.
-  await readTextFile(path);
+  const source = await readTextFile(path);
   if (!PROGRAM.test(path)) {
     refuse('is not a .ts or .js file. For a list of devices in JSON or YAML, use "fleetcall simulate --fleet FILE".');
   }
-  const exported = await importDefault(path);
-  if (exported === undefined) refuse(`has no default export. ${EXAMPLE}`);
+  const exported = await importDefault(path, source);
+  // A .js file with no import or export is CommonJS, whose default export is an empty object.
+  if (exported === undefined || isDeepStrictEqual(exported, {})) refuse(`has no default export. ${EXAMPLE}`);
   const definitions = [exported].flat() as DeviceDefinition[];
   if (definitions.length === 0) refuse(`exports an empty list. ${EXAMPLE}`);
 

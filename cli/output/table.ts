@@ -5,7 +5,7 @@ export type Cell = string | number | { text: string; colour: Colour };
 
 const GAP = "  ";
 /** One very long cell must not push the next column off the screen in every row. */
-const MAX_PADDED_WIDTH = 48;
+const MAX_PADDED_WIDTH = 64;
 const WIDE = /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff01-\uff60]/gu;
 const UNSEEN = /[\p{Mn}\p{Cf}]/gu;
 

@@ -1,0 +1,64 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "@jest/globals";
+import { scratchFolders } from "../../test/support/scratch.ts";
+import { readFleetFile } from "./fleet-file.ts";
+
+const newFolder = scratchFolders();
+
+function read(name, content) {
+  const path = join(newFolder(), name);
+  writeFileSync(path, content);
+  return readFleetFile(path);
+}
+
+const sample = readFileSync("examples/fleet.yaml", "utf8");
+
+test.each([
+  ["a byte order mark and CRLF", `\uFEFF${sample.replaceAll("\n", "\r\n")}`],
+  ["UTF-16", Buffer.from(`\uFEFF${sample}`, "utf16le")],
+])("reads a file with %s", async (_, content) => {
+  const [, second] = await read("f.yaml", content);
+  expect(second.labels).toEqual({ category: ["pump", "spare"], location: "Zürich/roof" });
+  expect(second.functions.set_flow.params.required).toEqual(["litres"]);
+});
+
+test.each(["f.json", "f.yaml"])("%s keeps large integers and awkward keys", async (name) => {
+  const text = '[{"id": "a", "labels": {"__proto__": "x"}, "status": {"ns": 9007199254740993, "n": 1}}]';
+  const [{ labels, status }] = await read(name, text);
+  expect(Object.entries(labels)).toEqual([["__proto__", "x"]]);
+  expect(status).toEqual({ ns: 9007199254740993n, n: 1 });
+});
+
+test("hundreds of devices can merge one template, and then share its functions", async () => {
+  const entries = Array.from({ length: 300 }, (_, at) => `  - { <<: *lamp, id: lamp-${at} }`);
+  const devices = await read("f.yml", `lamp: &lamp { functions: [{ name: dim }] }\nfleet:\n${entries.join("\n")}`);
+  expect(devices).toHaveLength(300);
+  expect(Object.keys(devices[299].functions)).toEqual(["dim"]);
+  expect(devices[299].functions).toBe(devices[0].functions);
+});
+
+test.each([
+  ["f.json", "", "line 1: Expected a list"],
+  ["f.json", '{"devices": []}', 'under the key "fleet"'],
+  ["f.json", '[\n{"id": "a"},\n]', 'line 3: This is not valid JSON: "]" is not expected'],
+  ["f.json", '[\n{"id": "a"}\n{"id": "b"}\n]', 'line 3: This is not valid JSON: "{" is not expected'],
+  ["f.json", '[\n{"id": "a"}\n', "line 2: This is not valid JSON: it ends too early"],
+  ["f.json", '{"fleet": [\n{"id": "a"},\n{"id": "a"}]}', 'line 3: Entry 2 ("a"): Entry 1 has the same id'],
+  ["f.yaml", "- id: a\n\tlabels: {}", "line 2: This is not valid YAML"],
+  ["f.yaml", "- id: a\n---\n- id: b", "line 2: A second YAML document"],
+  ["f.yaml", "- id: a\n- cam-1", "line 2: Entry 2: It is not a device"],
+  ["f.yaml", "- id: a\n- labels: {}", 'line 2: Entry 2: "id" is wrong: it is missing'],
+  ["f.yaml", "- id: a\n- id: b c", 'line 2: Entry 2 ("b c"): "b c" is not a device id'],
+  ["f.yaml", "- id: a\n  lables: {}", 'line 2: Entry 1 ("a"): "lables" is unknown: expected the keys id, identity'],
+  ["f.yaml", "- id: a\n  labels:\n    version: 1.10", 'line 3: Entry 1 ("a"): "labels.version" is wrong'],
+  ["f.yaml", "- id: a\n  events:\n  - name: e\n  - name: e", 'line 4: Entry 1 ("a"): "events[1].name" is wrong'],
+  ["f.yaml", "- id: a\n  functions: [{name: f, parameters: {type: text}}]", 'schema of the function "f" is not usable'],
+  ["f.yaml", "- id: a\n  status: {range: .inf}", "line 2: JSON has no number .inf"],
+  ["f.yaml", "- id: a\n  status: &s {self: *s}", "line 2: *s must come after"],
+])("refuses %s with %j", async (name, content, message) => {
+  const error = await read(name, content).catch((thrown) => thrown);
+  expect(error.code).toBe("invalid_argument");
+  expect(error.message).toContain(`${name}, line `);
+  expect(error.message).toContain(message);
+});

@@ -1,0 +1,74 @@
+// Runs the files of examples/ and the commands of the README's tour and of docs/getting-started.md.
+import { execFile, spawnSync } from "node:child_process";
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { delimiter, join, resolve } from "node:path";
+import { promisify } from "node:util";
+import { afterEach, beforeEach, expect, jest, test } from "@jest/globals";
+import { CLI_PATH, runCli } from "../support/cli.ts";
+import { backgroundCommands } from "../support/commands.ts";
+import { scratchFolders } from "../support/scratch.ts";
+
+jest.setTimeout(180_000);
+const newFolder = scratchFolders();
+const start = backgroundCommands();
+const hasJq = spawnSync("jq", ["--version"]).status === 0;
+
+let env;
+beforeEach(async () => {
+  const bin = newFolder();
+  symlinkSync(CLI_PATH, join(bin, "fleetcall"));
+  const own = { FLEETCALL_HOME: newFolder(), FLEETCALL_URL: undefined, FLEETCALL_TOKEN: undefined };
+  env = { ...process.env, ...own, PATH: [bin, resolve("node_modules/.bin"), process.env.PATH].join(delimiter) };
+  // On free ports. The `up` of a page then finds it running.
+  await runCli(["up", "--detach", "--port", "0"], { env });
+});
+afterEach(() => runCli(["down"], { env }));
+
+/** Runs the commands of a page but those of npm, each of which must exit 0, and gives what each printed. */
+async function follow(page) {
+  const blocks = [...readFileSync(page, "utf8").matchAll(/^```(sh|ts)\n([^]*?)^```/gm)];
+  const cwd = newFolder();
+  symlinkSync(resolve("examples"), join(cwd, "examples"));
+  const printed = new Map();
+  for (const [, language, text] of blocks) {
+    if (language === "ts") writeFileSync(join(cwd, /^\/\/ (\S+)/.exec(text)[1]), text);
+    if (language !== "sh") continue;
+    for (const command of text
+      .replace(/\\\n/g, "")
+      .replace(/ +# .*/g, "")
+      .trim()
+      .split("\n")) {
+      if (command.startsWith("npm ") || (command.includes(" jq ") && !hasJq)) continue;
+      if (/^fleetcall (run|simulate)/.test(command)) await start(command.split(" ").slice(1), { cwd, env });
+      else {
+        // The clone is the project in which npx finds its programs.
+        const options = { cwd: command.startsWith("npx ") ? undefined : cwd, env };
+        printed.set(command, (await promisify(execFile)("/bin/sh", ["-c", command], options)).stdout);
+      }
+    }
+  }
+  return (part) => [...printed].find(([command]) => command.includes(part))[1];
+}
+
+test("the getting started page, with the sensor, the monitor and the client", async () => {
+  const outputOf = await follow("docs/getting-started.md");
+  const resultOf = (part) => JSON.parse(outputOf(part));
+  expect(resultOf("--fire-in").counts).toEqual({ succeeded: 5, declined: 20 });
+  expect(resultOf("function(set_light)").result).toEqual({ on: true });
+  expect(outputOf("client.ts")).toMatch(/5 robots[^]*celsius[^]*succeeded: \S*5/);
+
+  const alert = resultOf("alert_raised");
+  expect(alert).toMatchObject({ device_id: "monitor-1", payload: { sensor: "thermometer-1" } });
+  expect(alert.payload.celsius).toBeGreaterThan(30);
+  const { readings, alerts } = resultOf("get_history").result;
+  expect(alerts).toEqual([alert.payload]);
+  expect(readings.length).toBeGreaterThan(0);
+});
+
+test("the README's tour and its links", async () => {
+  const outputOf = await follow("README.md");
+  expect(JSON.parse(outputOf("--fire-in")).counts).toEqual({ succeeded: 5, declined: 20 });
+  const links = [...readFileSync("README.md", "utf8").matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, path]) => path);
+  expect(links).toContain("docs/getting-started.md");
+  expect(links.filter((path) => !existsSync(path))).toEqual([]);
+});
