@@ -1,12 +1,11 @@
 import type { Command } from "commander";
+import { loadDeviceFile } from "../devices/device-file.ts";
 import { hostDevices } from "../devices/host.ts";
 import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "../input/flags.ts";
 import { ensureLocalSystem, localStatus } from "../local/system.ts";
 import { printNote } from "../output/print.ts";
 
 async function run(file: string, flags: ConnectionFlags & OutputFlags): Promise<void> {
-  // Loaded late, since the help has no need of a compiler.
-  const { loadDeviceFile } = await import("../devices/device-file.ts");
   const definitions = await loadDeviceFile(file);
   if (!flags.url && !process.env.FLEETCALL_URL?.trim() && !(await localStatus())) {
     printNote('Starting the local system. It runs until "fleetcall down".');

@@ -1,9 +1,7 @@
-import { spawnSync } from "node:child_process";
 import { register } from "node:module";
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { isDeepStrictEqual } from "node:util";
-import { register as registerTypeScript } from "tsx/esm/api";
 import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { profileOf } from "../../edge-agent/profile.ts";
@@ -21,18 +19,10 @@ function placeOf(error: unknown): string | undefined {
   return places.find((place) => !place.startsWith(ours) && !place.includes("node_modules"));
 }
 
-/** Node.js keeps the line of a syntax error in a JavaScript module to itself, unless the error ends a process. */
-function lineOfSyntaxError(source: string): string | undefined {
-  const { stderr } = spawnSync(process.execPath, ["--check", "--input-type=module"], { input: source });
-  return /^\[stdin\]:(\d+)$/m.exec(String(stderr))?.[1];
-}
-
-function explain(error: unknown, path: string, source: string): string {
+function explain(error: unknown): string {
   const message = messageOf(error);
   const compiler = /^(.+:\d+):\d+: ERROR: (.*)$/m.exec(message);
   if (compiler) return `there is a syntax error at ${compiler[1]}: ${compiler[2]}.`;
-  const line = error instanceof SyntaxError && path.endsWith("js") && lineOfSyntaxError(source);
-  if (line) return `there is a syntax error at ${resolve(path)}:${line}: ${message}.`;
   if ((error as NodeJS.ErrnoException | undefined)?.code === "ERR_MODULE_NOT_FOUND") {
     return `${message}. Check the name, and install any package but fleetcall and zod beside the file.`;
   }
@@ -40,15 +30,13 @@ function explain(error: unknown, path: string, source: string): string {
   return place ? `it threw at ${place}: ${message}` : message;
 }
 
-async function importDefault(path: string, source: string): Promise<unknown> {
+async function importDefault(path: string): Promise<unknown> {
   process.setSourceMapsEnabled(true);
-  // The tsconfig.json of the working folder may have nothing to do with the file.
-  registerTypeScript({ tsconfig: false });
   register("./import-hooks.js", import.meta.url);
   try {
     return ((await import(pathToFileURL(resolve(path)).href)) as { default?: unknown }).default;
   } catch (cause) {
-    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause, path, source)}`, {}, { cause });
+    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause)}`, {}, { cause });
   }
 }
 
@@ -57,11 +45,12 @@ export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> 
   const refuse = (problem: string): never => {
     throw new FleetError("invalid_argument", `${path} ${problem}`);
   };
-  const source = await readTextFile(path);
+  // Only for its clear errors.
+  await readTextFile(path);
   if (!PROGRAM.test(path)) {
     refuse('is not a .ts or .js file. For a list of devices in JSON or YAML, use "fleetcall simulate --fleet FILE".');
   }
-  const exported = await importDefault(path, source);
+  const exported = await importDefault(path);
   // A .js file with no import or export is CommonJS, whose default export is an empty object.
   if (exported === undefined || isDeepStrictEqual(exported, {})) refuse(`has no default export. ${EXAMPLE}`);
   const definitions = [exported].flat() as DeviceDefinition[];

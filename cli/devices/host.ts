@@ -32,6 +32,11 @@ function connectionNotes(): (id: string, status: ConnectionStatus) => void {
   };
 }
 
+function unreachable(cause: FleetError): FleetError {
+  const message = `${cause.message} Start it with "fleetcall up", or check the URL.`;
+  return new FleetError(cause.code, message, cause.details, { cause });
+}
+
 function printAttached(flags: OutputFlags, devices: Device[], url: string): void {
   const who = devices.length === 1 ? `${devices[0]!.id} is` : `${counted(devices.length, "device")} are`;
   printResult(flags, { devices: devices.length, url }, () => `${who} attached to ${safeText(url)}. Ctrl-C stops.`);
@@ -50,7 +55,7 @@ export async function hostDevices(definitions: readonly DeviceDefinition[], opti
   const start = async (definition: DeviceDefinition): Promise<void> => {
     const onConnection = (status: ConnectionStatus): void => {
       if (status.state === "online") url = status.url;
-      if (status.state === "offline" && url === undefined && !options.patient) ending.abort(status.error);
+      if (status.state === "offline" && url === undefined && !options.patient) ending.abort(unreachable(status.error));
       if (!signal.aborted) note(definition.id, status);
     };
     try {
