@@ -13,6 +13,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   down: () => import("./commands/down.ts"),
   status: () => import("./commands/status.ts"),
   serve: () => import("./commands/serve.ts"),
+  doctor: () => import("./commands/doctor.ts"),
   simulate: () => import("./commands/simulate.ts"),
   run: () => import("./commands/run.ts"),
   discover: () => import("./commands/discover.ts"),

@@ -11,7 +11,7 @@ const PROBLEMS: Record<string, string> = {
 };
 
 /** Without a byte order mark, UTF-16 shows in its zero bytes: UTF-8 text has none. */
-function encodingOf(bytes: Uint8Array): string {
+export function encodingOf(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return "utf-16le";
   if (bytes[0] === 0xfe && bytes[1] === 0xff) return "utf-16be";
   const firstZero = bytes.indexOf(0);

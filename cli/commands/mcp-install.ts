@@ -1,0 +1,48 @@
+import { Argument, type Command } from "commander";
+import type { EntryOptions } from "../hosts/entry.ts";
+import { HOSTS, thisMachine } from "../hosts/hosts.ts";
+import { install, type InstallResult, printableEntry } from "../hosts/install.ts";
+import { printJson, printLine, printNote, printResult } from "../output/print.ts";
+import { safeLines } from "../output/text.ts";
+import { addSessionFlags, type SessionFlags } from "../session.ts";
+
+interface InstallFlags extends SessionFlags {
+  project?: boolean;
+  readOnly?: boolean;
+  print?: boolean;
+}
+
+function describe(title: string, { change, file, read_only, notes }: InstallResult): string {
+  const entry = read_only ? "read-only fleetcall entry" : "fleetcall entry";
+  const done = {
+    added: `Added a ${entry} to ${file}. Restart ${title} to use it.`,
+    updated: `Updated the ${entry} in ${file}. Restart ${title} to use it.`,
+    unchanged: `The ${entry} in ${file} is up to date.`,
+  };
+  return safeLines([done[change], ...notes].join("\n"));
+}
+
+export function registerInstall(mcp: Command): void {
+  const command = mcp
+    .command("install")
+    .description("add fleetcall to the configuration of an MCP host")
+    .addArgument(new Argument("<HOST>", "the program that will use the fleet").choices(HOSTS.map(({ name }) => name)))
+    .option("--project", "configure the project in this folder, not the user")
+    .option("--read-only", "offer only discovery and calls to direction:read functions")
+    .option("--no-read-only", "offer every tool again")
+    .option("--print", "print the entry and change nothing");
+  addSessionFlags(command).action((name: string) => {
+    const host = HOSTS.find((candidate) => candidate.name === name)!;
+    // A flag before "install" is read by "mcp", and "mcp --read-only install" must not give full power.
+    const flags = { ...mcp.opts<InstallFlags>(), ...command.opts<InstallFlags>() };
+    const { readOnly, url, token } = flags;
+    const options: EntryOptions = { scope: flags.project ? "project" : "user", readOnly, url, token };
+    if (!flags.print) {
+      return printResult(flags, install(host, options, thisMachine()), (result) => describe(host.title, result));
+    }
+    const { file, text } = printableEntry(host, options, thisMachine());
+    if (flags.json) return printJson({ host: name, scope: options.scope, file, text });
+    printNote(`Merge this into ${file}:`);
+    printLine(safeLines(text).trimEnd());
+  });
+}

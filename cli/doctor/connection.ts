@@ -1,0 +1,57 @@
+import { resolveEndpoint } from "../../client/endpoint.ts";
+import { connect } from "../../client/index.ts";
+import { within } from "../../core/clock.ts";
+import { FleetError } from "../../core/errors.ts";
+import { counted } from "../output/text.ts";
+import type { Check, Examination, Finding } from "./check.ts";
+
+const TOKEN_FIX = "Give a valid token with FLEETCALL_TOKEN or --token. For the local system, give none.";
+const CONNECTION_FIX =
+  'Start the local system with "fleetcall up --detach" and see "fleetcall status". ' +
+  "For another, check FLEETCALL_URL or --url, and that its dispatcher and registry run.";
+
+/** Asks one dispatcher alone, since a client with several would hide one that is down. */
+async function checkUrl(examination: Examination, url: string, token: string): Promise<Finding[]> {
+  const { clock, timeoutMs } = examination;
+  const fleet = connect({ url, token });
+  examination.atEnd(() => fleet.close());
+  const broken = (detail: string): Finding[] => [
+    { check: "connection", status: "broken", detail, fix: CONNECTION_FIX },
+  ];
+  const answers: Finding = { check: "connection", status: "ok", detail: `${url} answers.` };
+  let detail: string;
+  try {
+    const found = await within(clock, timeoutMs, fleet.discover("device(*)", { limit: 1 }));
+    if (!found) return broken(`${url} did not answer within ${timeoutMs / 1000} s.`);
+    detail = `Accepted. It sees ${counted(found.matched, "device")} online.`;
+  } catch (error) {
+    if (!(error instanceof FleetError)) throw error;
+    if (error.code === "unauthenticated") {
+      return [answers, { check: "token", status: "broken", detail: error.message, fix: TOKEN_FIX }];
+    }
+    if (error.code !== "permission_denied") return broken(error.message);
+    detail = "Accepted. It may not discover devices.";
+  }
+  if (examination.connected) return [answers];
+  examination.connected = { endpoint: { urls: [url], token }, fleet };
+  return [answers, { check: "token", status: "ok", detail }];
+}
+
+/** The connection and the token, which one request shows together. */
+export const connectionCheck: Check = {
+  name: "connection",
+  async run(examination) {
+    const findings: Finding[] = [];
+    try {
+      const { urls, token } = resolveEndpoint({ url: examination.flags.url, token: examination.flags.token });
+      for (const url of urls) findings.push(...(await checkUrl(examination, url, token)));
+    } catch (error) {
+      if (!(error instanceof FleetError)) throw error;
+      const ofToken = error.code === "unauthenticated" || error.message.startsWith("The token");
+      const [check, fix] = ofToken ? ["token", TOKEN_FIX] : ["connection", CONNECTION_FIX];
+      findings.push({ check, status: "broken", detail: error.message, fix });
+    }
+    if (findings.some(({ check }) => check === "token")) return findings;
+    return [...findings, { check: "token", status: "skipped", detail: "It needs a connection." }];
+  },
+};

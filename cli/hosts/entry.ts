@@ -1,0 +1,92 @@
+import { join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { resolveEndpoint } from "../../client/endpoint.ts";
+import { readHome } from "../../client/home.ts";
+import { FleetError } from "../../core/errors.ts";
+import { type Table, type Value, valueAt } from "./format.ts";
+import type { Host, Machine, Scope } from "./hosts.ts";
+
+export const SERVER_NAME = "fleetcall";
+
+const SCRIPT = fileURLToPath(new URL("../main.js", import.meta.url));
+const TOKEN = "FLEETCALL_TOKEN";
+/** Paths that the server needs, and that a host started from the desktop would not inherit. */
+const CARRIED_PATHS = ["FLEETCALL_NATS_SERVER", "NODE_EXTRA_CA_CERTS"];
+
+export interface EntryOptions {
+  scope: Scope;
+  /** Left out, an entry stays as it is. */
+  readOnly?: boolean;
+  url?: string;
+  token?: string;
+}
+
+/** A key of the entry, and its value or that it must go. */
+export type Setting = [path: string[], value: Value | undefined];
+
+export function textsOf(list: unknown): string[] {
+  return Array.isArray(list) ? list.map(String) : [];
+}
+
+/** Whether an entry names an address instead of a command. */
+export function isRemote(entry: unknown): boolean {
+  return ["url", "httpUrl"].some((key) => valueAt(entry, [key]) !== undefined);
+}
+
+/** The flags that follow `mcp` in an entry. */
+export function flagsOf(entry: unknown): string[] {
+  const args = textsOf(valueAt(entry, ["args"]));
+  return args.includes("mcp") ? args.slice(args.indexOf("mcp") + 1) : [];
+}
+
+function tokenSettings(host: Host, scope: Scope, token: string | undefined, old: Table): Setting[] {
+  if (token === undefined || scope === "user") return [[["env", TOKEN], token]];
+  const reference: Setting = [["env", TOKEN], host.tokenReference];
+  return host.tokenReference
+    ? [reference]
+    : [reference, [["env_vars"], [...new Set([...textsOf(old.env_vars), TOKEN])]]];
+}
+
+/** Nothing if no control plane is named, so that mending an entry from a plain shell does not point it elsewhere. */
+function connectionSettings(host: Host, options: EntryOptions, { env, cwd, home }: Machine, old: Table): Setting[] {
+  const givenUrl = options.url ?? (env.FLEETCALL_URL?.trim() || undefined);
+  const givenToken = options.token ?? (env.FLEETCALL_TOKEN?.trim() || undefined);
+  if (givenUrl === undefined && givenToken === undefined && !env.FLEETCALL_HOME) return [];
+  const defaultFolder = join(home, ".fleetcall");
+  const folder = resolve(cwd, env.FLEETCALL_HOME || defaultFolder);
+  const local = readHome(folder);
+  // This checks and tidies both. What stands in for one that was left out is not used.
+  const checked = resolveEndpoint({ url: givenUrl ?? "http://localhost", token: givenToken ?? "none" });
+  // The local admin token stays in the home, where the server finds what it needs.
+  const token = givenToken === undefined || checked.token === local.token ? undefined : checked.token;
+  const urls = checked.urls.join(",");
+  const url = givenUrl === undefined || (urls === local.url && token === undefined) ? undefined : urls;
+  const settings: Setting[] = [
+    [["env", "FLEETCALL_HOME"], folder === defaultFolder ? undefined : folder],
+    [["env", "FLEETCALL_URL"], url],
+  ];
+  if (url === undefined || token !== undefined) return [...settings, ...tokenSettings(host, options.scope, token, old)];
+  if (valueAt(old, ["env", "FLEETCALL_URL"]) === url) return settings;
+  if (options.scope === "project") return [...settings, ...tokenSettings(host, "project", "", old)];
+  throw new FleetError("unauthenticated", `There is no token for ${url}. Set ${TOKEN}, or pass --token.`);
+}
+
+/** What makes the entry `old` start this copy of fleetcall. Keys and flags that are not ours are left alone. */
+export function entrySettings(host: Host, options: EntryOptions, machine: Machine, old: Table): Setting[] {
+  const connection = connectionSettings(host, options, machine, old);
+  let flags = flagsOf(old);
+  // They would override the variables.
+  if (connection.length > 0) {
+    flags = flags.filter(
+      (flag, at, all) => !/^--(url|token)(=|$)/.test(flag) && !/^--(url|token)$/.test(all[at - 1] ?? ""),
+    );
+  }
+  if (options.readOnly === false) flags = flags.filter((flag) => flag !== "--read-only");
+  if (options.readOnly && !flags.includes("--read-only")) flags.push("--read-only");
+  const carried = CARRIED_PATHS.flatMap((name): Setting[] => {
+    const path = machine.env[name];
+    return path ? [[["env", name], /[\\/]/.test(path) ? resolve(machine.cwd, path) : path]] : [];
+  });
+  const type: Setting[] = host.typed ? [[["type"], "stdio"]] : [];
+  return [...type, [["command"], process.execPath], [["args"], [SCRIPT, "mcp", ...flags]], ...connection, ...carried];
+}
