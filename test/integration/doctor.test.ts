@@ -40,7 +40,10 @@ test("a sound system passes, and the doctor's device is gone afterwards", async 
   expect(report).toMatchObject({ code: 0, ok: true, connection: "ok", token: "ok", "round trip": "ok", clock: "ok" });
   expect(report.stdout).not.toContain(cluster.token);
   const fleet = connect({ url: cluster.url, token: cluster.token });
-  await until("the device has gone", async () => (await fleet.discover("device(*)", { includeOffline: true })).matched === 0);
+  await until(
+    "the device has gone",
+    async () => (await fleet.discover("device(*)", { includeOffline: true })).matched === 0,
+  );
   await fleet.close();
 });
 
