@@ -1,0 +1,63 @@
+import { execFile } from "node:child_process";
+import { createHash } from "node:crypto";
+import { existsSync } from "node:fs";
+import { mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
+import { homedir } from "node:os";
+import { basename, dirname, join, resolve } from "node:path";
+import { promisify } from "node:util";
+
+const INSTALL_MS = 600_000;
+
+function cacheFolder(): string {
+  const usual = join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache");
+  return resolve(process.env.XDG_CACHE_HOME || usual, "fleetcall");
+}
+
+const isUsable = (environment: string): boolean => existsSync(join(environment, "bin", "python"));
+
+async function run(program: string, args: string[]): Promise<void> {
+  await promisify(execFile)(program, args, { timeout: INSTALL_MS }).catch((cause) => {
+    // `venv` explains its failures on stdout, which the message leaves out.
+    throw new Error(`Could not make a Python environment. ${cause.message}\n${cause.stdout ?? ""}`.trim(), { cause });
+  });
+}
+
+/**
+ * An environment cannot be moved, as its scripts name their interpreter. So it is made in a folder of its own, and
+ * `link` points there only once it is whole. Any number may do so at once.
+ */
+async function create(link: string, requirementsFile: string): Promise<void> {
+  await mkdir(dirname(link), { recursive: true });
+  const folder = await mkdtemp(`${link}-`);
+  let isLinked = false;
+  try {
+    await run("python3", ["-m", "venv", folder]);
+    await run(join(folder, "bin", "python"), ["-m", "pip", "install", "--quiet", "--no-input", "-r", requirementsFile]);
+    if (isUsable(link)) return;
+    const draft = join(folder, "link");
+    await symlink(basename(folder), draft);
+    await rename(draft, link);
+    isLinked = true;
+  } finally {
+    if (!isLinked) await rm(folder, { recursive: true, force: true });
+  }
+}
+
+/**
+ * The bin folder of a cached virtual environment that holds these requirements. A missing one is made with pip if
+ * `install` is set; otherwise the answer is nothing.
+ */
+export async function pythonEnvironment(
+  name: string,
+  requirementsFile: string,
+  { install }: { install: boolean },
+): Promise<string | undefined> {
+  const requirements = await readFile(requirementsFile);
+  const hash = createHash("sha256").update(requirements).digest("hex").slice(0, 12);
+  const environment = join(cacheFolder(), `python-${name}-${hash}`);
+  if (!isUsable(environment)) {
+    if (!install) return undefined;
+    await create(environment, requirementsFile);
+  }
+  return join(environment, "bin");
+}
