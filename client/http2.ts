@@ -1,9 +1,10 @@
 import { type ClientHttp2Stream, constants } from "node:http2";
 import type { ConnectError, Transport } from "@connectrpc/connect";
-import { createConnectTransport, Http2SessionManager } from "@connectrpc/connect-node";
+import { Http2SessionManager } from "@connectrpc/connect-node";
 import { type Clock, within } from "../core/clock.ts";
 import type { Channel, Connector } from "./connector.ts";
 import type { Endpoint } from "./endpoint.ts";
+import { createHttp2Transport } from "./http2-transport.ts";
 
 const CONNECT_LIMIT_MS = 5000;
 /** How long a connection that has been quiet may take to answer a ping, before a new one is made in its place. */
@@ -24,12 +25,7 @@ class Http2Channel extends Http2SessionManager implements Channel {
   constructor(url: string, token: string) {
     super(url, PINGS, SESSION);
     this.headers = { authorization: `Bearer ${token}` };
-    this.transport = createConnectTransport({
-      baseUrl: url,
-      httpVersion: "2",
-      sessionManager: this,
-      acceptCompression: [],
-    });
+    this.transport = createHttp2Transport(url, this);
   }
 
   get connected(): boolean {

@@ -1,18 +1,29 @@
 import { FleetError } from "./errors.ts";
 
 /** The flag byte and the length that gRPC and Connect put before each message of a stream. */
-const PREFIX_BYTES = 5;
+export const PREFIX_BYTES = 5;
 
 /** The flag of the frame with which the Connect protocol ends a stream. It holds JSON. */
 export const END_OF_STREAM = 0b10;
 
+/** Fills in the prefix of a message that has room for it. */
+export function writePrefix(framed: Uint8Array, flags = 0): Uint8Array {
+  const length = framed.length - PREFIX_BYTES;
+  framed[0] = flags;
+  for (let at = 1; at < PREFIX_BYTES; at++) framed[at] = length >>> (8 * (PREFIX_BYTES - 1 - at));
+  return framed;
+}
+
 /** Puts the prefix before a message. */
 export function frame(message: Uint8Array, flags = 0): Uint8Array {
   const framed = new Uint8Array(PREFIX_BYTES + message.length);
-  framed[0] = flags;
-  for (let at = 1; at < PREFIX_BYTES; at++) framed[at] = message.length >>> (8 * (PREFIX_BYTES - 1 - at));
   framed.set(message, PREFIX_BYTES);
-  return framed;
+  return writePrefix(framed, flags);
+}
+
+export function checkFrameLength(length: number, maxBytes: number): number {
+  if (length <= maxBytes) return length;
+  throw new FleetError("limit_exceeded", `The limit for a frame is ${maxBytes} bytes, and this has ${length}.`);
 }
 
 function joined(chunks: readonly Uint8Array[], length: number): Uint8Array {
@@ -63,7 +74,6 @@ export class FrameReader {
 
   private lengthAt(bytes: Uint8Array, at: number): number {
     const length = bytes[at + 1]! * 2 ** 24 + ((bytes[at + 2]! << 16) | (bytes[at + 3]! << 8) | bytes[at + 4]!);
-    if (length <= this.maxBytes) return length;
-    throw new FleetError("limit_exceeded", `The limit for a frame is ${this.maxBytes} bytes, and this has ${length}.`);
+    return checkFrameLength(length, this.maxBytes);
   }
 }

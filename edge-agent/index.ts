@@ -26,5 +26,5 @@ export async function startDevice<Events extends EventDefinitions = Record<never
   definition: DeviceDefinition<Events>,
   options: DeviceOptions = {},
 ): Promise<Device<Events>> {
-  return Agent.start(definition, options, nodePlatform(options));
+  return Agent.start(definition, options, await nodePlatform(options));
 }

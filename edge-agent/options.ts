@@ -20,6 +20,8 @@ export interface DeviceOptions {
   url?: string | readonly string[];
   /** Left out: `FLEETCALL_TOKEN`, else the local system's. */
   token?: string;
+  /** What carries its stream. A WebSocket passes proxies that HTTP/2 does not. Default: `http2`. */
+  transport?: "http2" | "websocket";
   /** Gives up starting, or stops the device. */
   signal?: AbortSignal;
   /** The device's own time and timers. */

@@ -12,7 +12,7 @@ import { StorageError } from "./bus/jetstream.ts";
 import { openStorage, type Storage } from "./bus/storage.ts";
 import { Fleet } from "./fleet/fleet.ts";
 import { Leases } from "./fleet/leases.ts";
-import { Gate, type Handlers } from "./server/gate.ts";
+import { type Endpoint, Gate } from "./server/gate.ts";
 import { listen } from "./server/listener.ts";
 import { adminOnly } from "./server/principal.ts";
 import type { Settings } from "./settings.ts";
@@ -36,7 +36,9 @@ export interface Role {
   start(platform: Platform): Serving;
 }
 
-export interface Serving extends Handlers {
+export interface Serving {
+  /** By path. */
+  readonly endpoints: ReadonlyMap<string, Endpoint>;
   /** Hands its work on, until `signal` aborts. `answered` resolves once no request is left. */
   drain?(signal: AbortSignal, answered: Promise<void>): Promise<void>;
   /** Stores what is left, until `signal` aborts. */
@@ -115,7 +117,7 @@ export async function runService(
     const platform = { ...basics, bus, storage, leases, fleet };
     const serving = role.start(platform);
     await bus.flush();
-    gate.open(adminOnly(settings.adminToken), serving);
+    gate.open(adminOnly(settings.adminToken), serving.endpoints);
     leases.serve();
     await bus.flush();
     log.info({ url: listener.url }, "ready");

@@ -8,6 +8,7 @@ import { hasLocalSystem } from "../local/settings.ts";
 import { ensureLocalSystem } from "../local/system.ts";
 import { EXIT, exitWhenFlushed } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
+import { registerInstall } from "./mcp-install.ts";
 
 interface McpFlags extends ConnectionFlags {
   readOnly?: boolean;
@@ -56,4 +57,5 @@ export function register(program: Command): void {
     .description("serve the fleet to an LLM host over MCP, on stdin and stdout")
     .option("--read-only", "offer discovery, and calls only to functions labelled direction:read");
   addConnectionFlags(mcp).action(serve);
+  registerInstall(mcp);
 }

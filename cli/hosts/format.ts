@@ -27,7 +27,7 @@ export function lineEnding(text: string): string {
   return /\r\n?|\n/.exec(text)?.[0] ?? "\n";
 }
 
-export function lineStart(text: string, offset: number): number {
+function lineStart(text: string, offset: number): number {
   const before = text.slice(0, offset);
   return Math.max(before.lastIndexOf("\n"), before.lastIndexOf("\r")) + 1;
 }

@@ -26,7 +26,7 @@ async function inspectPath(env: NodeJS.ProcessEnv): Promise<NatsServer[]> {
   return servers.filter((server) => server !== undefined);
 }
 
-function cacheFolder(env: NodeJS.ProcessEnv): string {
+export function cacheFolder(env: NodeJS.ProcessEnv): string {
   if (env.XDG_CACHE_HOME) return resolve(env.XDG_CACHE_HOME);
   if (process.platform === "win32") return env.LOCALAPPDATA || join(homedir(), "AppData", "Local");
   return join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache");

@@ -1,24 +1,14 @@
 import { type ClientHttp2Session, type ClientHttp2Stream, connect } from "node:http2";
-import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
-import { END_OF_STREAM, frame, FrameReader } from "../../core/frames.ts";
-import { decode, encode } from "../../core/wire.ts";
+import { FleetError } from "../../core/errors.ts";
+import { END_OF_STREAM, FrameReader } from "../../core/frames.ts";
+import { STREAM_TYPE } from "../../core/rpc.ts";
+import { decode, encodeFrame } from "../../core/wire.ts";
 import { AttachRequestSchema, AttachResponseSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Link, LinkListener, OpenLink, OutgoingFrame } from "./link.ts";
+import { ATTACH_PATH, type Link, type LinkListener, type OpenLink, type OutgoingFrame } from "./link.ts";
+import { noConnection, REFUSALS } from "./link-errors.ts";
 
-const PATH = "/fleetcall.v1.DeviceService/Attach";
-const CONTENT_TYPE = "application/connect+proto";
 /** Far above any call that a control plane would pass on. */
 const LARGEST_FRAME_BYTES = 64 * 1024 * 1024;
-
-/** The Connect codes and HTTP statuses that are refusals rather than outages. */
-const REFUSALS = new Map<unknown, ErrorCode>([
-  ["unauthenticated", "unauthenticated"],
-  ["permission_denied", "permission_denied"],
-  ["invalid_argument", "invalid_argument"],
-  ["resource_exhausted", "limit_exceeded"],
-  [401, "unauthenticated"],
-  [403, "permission_denied"],
-]);
 
 /** Links with frames to write. All are written in one turn, after the handlers of this one have run. */
 const unflushed = new Set<Http2Link>();
@@ -45,8 +35,8 @@ class Http2Link implements Link {
     this.session = connect(origin, { settings: { enablePush: false } }).on("error", fail);
     this.stream = this.session.request({
       ":method": "POST",
-      ":path": pathname.replace(/\/$/, "") + PATH,
-      "content-type": CONTENT_TYPE,
+      ":path": pathname.replace(/\/$/, "") + ATTACH_PATH,
+      "content-type": STREAM_TYPE,
       "connect-protocol-version": "1",
       authorization: `Bearer ${token}`,
     });
@@ -67,7 +57,7 @@ class Http2Link implements Link {
 
   flush(): void {
     unflushed.delete(this);
-    const frames = this.queued.map((outgoing) => frame(encode(AttachRequestSchema, { frame: outgoing })));
+    const frames = this.queued.map((outgoing) => encodeFrame(AttachRequestSchema, { frame: outgoing }));
     this.queued = [];
     if (frames.length > 0 && this.stream.writable) {
       this.stream.write(frames.length === 1 ? frames[0] : Buffer.concat(frames));
@@ -88,7 +78,7 @@ class Http2Link implements Link {
   }
 
   private checkResponse(status: number | undefined, contentType: string | undefined): void {
-    if (status === 200 && contentType === CONTENT_TYPE) return;
+    if (status === 200 && contentType === STREAM_TYPE) return;
     const code = REFUSALS.get(status);
     if (code)
       this.close(new FleetError(code, `${this.url} refused the device's token (HTTP ${status}). Check the token.`));
@@ -119,11 +109,7 @@ class Http2Link implements Link {
   }
 
   private fail(thrown: unknown): void {
-    const cause = (thrown as Error).cause ?? thrown;
-    const reason =
-      ((cause as NodeJS.ErrnoException).syscall && (cause as NodeJS.ErrnoException).code) ?? messageOf(cause);
-    const message = `No connection to the control plane at ${this.url} (${reason.replace(/\.$/, "")}).`;
-    this.close(new FleetError("connection_error", message, {}, { cause }));
+    this.close(noConnection(this.url, thrown));
   }
 
   private close(error: FleetError): void {

@@ -2,6 +2,8 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { FleetError } from "../../core/errors.ts";
 import type { AttachRequestSchema, AttachResponse } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 
+export const ATTACH_PATH = "/fleetcall.v1.DeviceService/Attach";
+
 export type OutgoingFrame = NonNullable<
   Extract<MessageInitShape<typeof AttachRequestSchema>, { $typeName?: undefined }>["frame"]
 >;

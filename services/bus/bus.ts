@@ -1,15 +1,9 @@
 import { randomUUID } from "node:crypto";
-import {
-  createInbox,
-  headers,
-  type Msg,
-  type MsgHdrs,
-  type NatsConnection,
-  RequestError,
-} from "@nats-io/transport-node";
+import { createInbox, headers, type Msg, type MsgHdrs, type NatsConnection } from "@nats-io/transport-node";
 import type { Logger } from "pino";
 import { Changes } from "../../core/changes.ts";
 import { PartJoiner, partLabel, splitBelow } from "./parts.ts";
+import { Requests } from "./requests.ts";
 
 const PART_HEADER = "Fleetcall-Part";
 const RECEIPT_TIMEOUT_MS = 5000;
@@ -19,16 +13,14 @@ export type Receipt = "received" | "unsent" | "unsure";
 
 export type BusHandler = (message: Uint8Array, respond: (answer?: string) => void) => void;
 
-export function isNoResponders(error: unknown): boolean {
-  return error instanceof RequestError && error.isNoResponders();
-}
-
 /** Core NATS, for messages of any size. A process does not hear its own. Nothing here is stored or sent twice. */
 export class Bus {
   /** Messages may have been lost in either direction before each of these. */
   readonly reconnections = new Changes();
   connected = true;
   maxPayload: number;
+  /** For this folder only. */
+  readonly requests: Requests;
 
   constructor(
     /** For this folder only. */
@@ -36,6 +28,7 @@ export class Bus {
     private readonly log: Logger,
   ) {
     this.maxPayload = nats.info!.max_payload;
+    this.requests = new Requests(nats);
     void this.followStatus();
   }
 
@@ -48,13 +41,9 @@ export class Bus {
   /** Sends to a subject with one subscriber, which responds on receipt. */
   async send(subject: string, message: Uint8Array): Promise<Receipt> {
     if (!this.connected) return "unsent";
-    try {
-      const last = this.publishAllButLast(subject, message);
-      await this.nats.request(subject, last.part, { headers: last.headers, timeout: RECEIPT_TIMEOUT_MS });
-      return "received";
-    } catch (error) {
-      return isNoResponders(error) ? "unsent" : "unsure";
-    }
+    const last = this.publishAllButLast(subject, message);
+    const answer = await this.requests.ask(subject, last.part, RECEIPT_TIMEOUT_MS, last.headers);
+    return typeof answer !== "string" ? "received" : answer === "no responders" ? "unsent" : "unsure";
   }
 
   /** Publishes, and passes on every response until the returned function is called. */
@@ -98,6 +87,7 @@ export class Bus {
 
   async close(): Promise<void> {
     this.connected = false;
+    this.requests.abandon();
     await this.nats.close();
   }
 
@@ -119,6 +109,7 @@ export class Bus {
     for await (const { type } of this.nats.status()) {
       if (type === "disconnect") {
         this.connected = false;
+        this.requests.abandon();
         this.log.warn("lost the connection to NATS");
       } else if (type === "reconnect") {
         this.connected = true;

@@ -1,5 +1,5 @@
-import { FleetError, messageOf } from "../../core/errors.ts";
-import { type Bus, isNoResponders } from "./bus.ts";
+import { FleetError } from "../../core/errors.ts";
+import type { Bus } from "./bus.ts";
 
 const TIMEOUT_MS = 4000;
 const NO_MESSAGE_FOUND = 10037;
@@ -29,12 +29,10 @@ export async function askJetStream<Answer>(
   request: Uint8Array | string,
 ): Promise<Answer | undefined> {
   if (!bus.connected) throw new StorageError("there is no connection to NATS");
-  let answer: Answer & { error?: { err_code: number; description: string } };
-  try {
-    answer = (await bus.nats.request(subject, request, { timeout: TIMEOUT_MS })).json();
-  } catch (error) {
-    throw new StorageError(isNoResponders(error) ? "JetStream has no leader or is off" : messageOf(error), error);
-  }
+  const reply = await bus.requests.ask(subject, request, TIMEOUT_MS);
+  if (typeof reply === "string")
+    throw new StorageError(reply === "no responders" ? "JetStream has no leader or is off" : reply);
+  const answer = reply.json<Answer & { error?: { err_code: number; description: string } }>();
   if (!answer.error) return answer;
   if (answer.error.err_code === NO_MESSAGE_FOUND) return undefined;
   const { description } = answer.error;

@@ -1,14 +1,16 @@
+import type { DescService } from "@bufbuild/protobuf";
+import { pathOf } from "../../core/rpc.ts";
 import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
-import { serveRoutes } from "../server/api.ts";
-import type { StreamHandler } from "../server/gate.ts";
+import { endpointsFor } from "../server/api.ts";
+import type { Endpoint } from "../server/gate.ts";
 import type { Role } from "../service.ts";
 import { eventRoutes } from "./api/event-routes.ts";
 import { invokeRoutes } from "./api/invoke-routes.ts";
 import { operationRoutes } from "./api/operation-routes.ts";
 import { RegistryProxy } from "./api/registry-proxy.ts";
+import { attachEndpoint } from "./devices/attach-endpoint.ts";
 import { Attached } from "./devices/attached.ts";
-import { serveHttp2Link } from "./devices/http2-link.ts";
 import { Hub } from "./devices/hub.ts";
 import { Router } from "./devices/router.ts";
 import { EventSink } from "./events/event-sink.ts";
@@ -20,8 +22,7 @@ import { OutcomeSink } from "./operations/outcome-sink.ts";
 import { SingleCaller } from "./operations/single-call.ts";
 import { Views } from "./operations/views.ts";
 
-const FORWARDED = [RegistryService].map(({ typeName }) => `/${typeName}/`);
-const ATTACH = `/${DeviceService.typeName}/${DeviceService.method.attach.name}`;
+const FORWARDED: DescService[] = [RegistryService];
 
 /** Holds the devices' streams and carries the calls. */
 export const dispatcher: Role = {
@@ -45,16 +46,13 @@ export const dispatcher: Role = {
       ...operationRoutes(platform, engine),
       ...eventRoutes(platform),
     ];
-    const api = serveRoutes(routes, settings.limits, log);
     const proxy = new RegistryProxy(platform);
-    const attach: StreamHandler = (stream, headers, principal) =>
-      serveHttp2Link(stream, headers, (link) => hub.accept(link, principal));
     return {
-      request(request, response, principal) {
-        if (FORWARDED.some((prefix) => request.url?.startsWith(prefix))) proxy.forward(request, response);
-        else api(request, response, principal);
-      },
-      streams: new Map([[ATTACH, attach]]),
+      endpoints: new Map([
+        ...endpointsFor(routes, settings.limits, log),
+        ...FORWARDED.flatMap(({ methods }) => methods).map((method): [string, Endpoint] => [pathOf(method), proxy]),
+        [pathOf(DeviceService.method.attach), attachEndpoint(hub)],
+      ]),
       async drain(signal, answered) {
         await hub.drain(signal, Promise.all([answered, drivers.stopped()]));
       },

@@ -1,4 +1,4 @@
-import { serveRoutes } from "../server/api.ts";
+import { endpointsFor } from "../server/api.ts";
 import type { Role } from "../service.ts";
 import { deviceRoutes } from "./device-routes.ts";
 import { discoveryRoutes } from "./discovery-routes.ts";
@@ -9,6 +9,6 @@ export const registry: Role = {
   defaultPort: 7471,
   start(platform) {
     const routes = [...discoveryRoutes(platform), ...deviceRoutes(platform)];
-    return { request: serveRoutes(routes, platform.settings.limits, platform.log) };
+    return { endpoints: new Map(endpointsFor(routes, platform.settings.limits, platform.log)) };
   },
 };

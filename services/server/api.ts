@@ -5,20 +5,16 @@ import type {
   MessageInitShape,
   MessageShape,
 } from "@bufbuild/protobuf";
-import {
-  type ConnectRouter,
-  ConnectError,
-  createContextKey,
-  createContextValues,
-  type HandlerContext,
-} from "@connectrpc/connect";
-import { connectNodeAdapter } from "@connectrpc/connect-node";
+import type { ConnectError } from "@connectrpc/connect";
 import type { Logger } from "pino";
 import { FleetError } from "../../core/errors.ts";
 import type { Limits } from "../../core/limits.ts";
+import { pathOf } from "../../core/rpc.ts";
 import { toConnectError } from "../../core/wire-errors.ts";
-import type { HttpRequest, HttpResponse } from "./listener.ts";
+import { serveBinary } from "./binary-calls.ts";
+import type { Endpoint } from "./gate.ts";
 import type { Principal } from "./principal.ts";
+import { serveStock } from "./stock-calls.ts";
 
 /** What a handler knows of its request besides the message. Every wait must obey the signal. */
 export interface Asked {
@@ -26,65 +22,54 @@ export interface Asked {
   readonly signal: AbortSignal;
 }
 
-export type Handler = (request: HttpRequest, response: HttpResponse, principal: Principal) => void;
+type Answer = MessageInitShape<DescMessage>;
 
 /** One RPC with its implementation. */
-export type Route = (router: ConnectRouter, explain: (error: unknown) => ConnectError) => void;
+export type Route =
+  | { kind: "unary"; method: DescMethodUnary; answer(request: object, asked: Asked): Answer | Promise<Answer> }
+  | {
+      kind: "streaming";
+      method: DescMethodServerStreaming;
+      answer(request: object, asked: Asked): AsyncIterable<Answer>;
+    };
 
-const PRINCIPAL = createContextKey<Principal | undefined>(undefined);
-
-const askedIn = ({ values, signal }: HandlerContext): Asked => ({ principal: values.get(PRINCIPAL)!, signal });
+/** What the routes of one service share. */
+export interface Serving {
+  readonly maxRequestBytes: number;
+  /** Turns what a handler threw into what its caller may see. */
+  explain(this: void, error: unknown): ConnectError;
+}
 
 export function unary<In extends DescMessage, Out extends DescMessage>(
   method: DescMethodUnary<In, Out>,
   answer: (request: MessageShape<In>, asked: Asked) => MessageInitShape<Out> | Promise<MessageInitShape<Out>>,
 ): Route {
-  return (router, explain) =>
-    router.rpc<DescMethodUnary>(method, async (request, context) => {
-      try {
-        return await answer(request as MessageShape<In>, askedIn(context));
-      } catch (error) {
-        throw explain(error);
-      }
-    });
+  return { kind: "unary", method, answer };
 }
 
 export function streaming<In extends DescMessage, Out extends DescMessage>(
   method: DescMethodServerStreaming<In, Out>,
   answer: (request: MessageShape<In>, asked: Asked) => AsyncIterable<MessageInitShape<Out>>,
 ): Route {
-  return (router, explain) =>
-    router.rpc<DescMethodServerStreaming>(method, async function* (request, context) {
-      const responses = answer(request as MessageShape<In>, askedIn(context))[Symbol.asyncIterator]();
-      // Connect may drop this generator at a `yield` when its client leaves, which would skip the handler's clean-up.
-      context.signal.addEventListener("abort", () => void responses.return?.().catch(() => {}));
-      try {
-        for (let next = await responses.next(); !next.done; next = await responses.next()) yield next.value;
-      } catch (error) {
-        throw explain(error);
-      }
-    });
+  return { kind: "streaming", method, answer };
 }
 
-/** Serves routes over Connect, gRPC and gRPC-Web. */
-export function serveRoutes(routes: readonly Route[], limits: Limits, log: Logger): Handler {
-  const explain = (error: unknown): ConnectError => {
-    if (error instanceof FleetError) return toConnectError(error);
-    log.error({ err: error }, "a request failed");
-    return toConnectError(new FleetError("internal", "The request failed inside the service. Its log has the cause."));
+/** Twice the parts, since JSON escapes the JSON text inside it. */
+export const maxRequestBytes = (limits: Limits): number =>
+  2 * (limits.selectorBytes + limits.whereBytes + limits.paramsBytes);
+
+/** Serves routes over Connect, gRPC and gRPC-Web, each under its path. */
+export function endpointsFor(routes: readonly Route[], limits: Limits, log: Logger): [string, Endpoint][] {
+  const serving: Serving = {
+    maxRequestBytes: maxRequestBytes(limits),
+    explain(error) {
+      if (error instanceof FleetError) return toConnectError(error);
+      log.error({ err: error }, "a request failed");
+      return toConnectError(
+        new FleetError("internal", "The request failed inside the service. Its log has the cause."),
+      );
+    },
   };
-  const principals = new WeakMap<object, Principal>();
-  const adapter = connectNodeAdapter({
-    routes: (router) => routes.forEach((route) => route(router, explain)),
-    contextValues: (request) => createContextValues().set(PRINCIPAL, principals.get(request)),
-    // A misspelt `where` must not widen a call.
-    jsonOptions: { ignoreUnknownFields: false },
-    // Twice the parts, since JSON escapes the JSON text inside it.
-    readMaxBytes: 2 * (limits.selectorBytes + limits.whereBytes + limits.paramsBytes),
-    compressMinBytes: Number.MAX_SAFE_INTEGER,
-  });
-  return (request, response, principal) => {
-    principals.set(request, principal);
-    adapter(request, response);
-  };
+  const request = serveStock(routes, serving);
+  return routes.map((route) => [pathOf(route.method), { request, stream: serveBinary(route, serving) }]);
 }

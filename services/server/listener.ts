@@ -8,6 +8,7 @@ import {
   type ServerHttp2Stream,
 } from "node:http2";
 import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { FleetError, messageOf } from "../../core/errors.ts";
 
 export type HttpRequest = IncomingMessage | Http2ServerRequest;
@@ -16,6 +17,7 @@ export type HttpResponse = ServerResponse | Http2ServerResponse;
 export interface Receivers {
   http1(request: IncomingMessage, response: ServerResponse): void;
   http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void;
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void;
 }
 
 export interface Listener {
@@ -46,6 +48,7 @@ export async function listen(host: string, port: number, receivers: Receivers): 
   const sockets = new Set<Socket>();
   const sessions = new Set<ServerHttp2Session>();
   const http1 = createHttp1Server((request, response) => receivers.http1(request, response));
+  http1.on("upgrade", (request, socket, head) => receivers.upgrade(request, socket, head));
   const http2 = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
   http2.on("stream", (stream, headers) => {
     stream.on("error", ignore);

@@ -1,9 +1,16 @@
+import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, endStreamToJson, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
 import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
 import type { FleetError } from "../../core/errors.ts";
 import { END_OF_STREAM, frame } from "../../core/frames.ts";
 import { toConnectError } from "../../core/wire-errors.ts";
 import type { HttpRequest, HttpResponse } from "./listener.ts";
+
+/** The last frame of a stream in the Connect protocol. */
+export function endOfStream(error?: ConnectError): Uint8Array {
+  const ending = error ? JSON.stringify(endStreamToJson(new Headers(), error, undefined)) : "{}";
+  return frame(Buffer.from(ending), END_OF_STREAM);
+}
 
 /** Refuses a request without reading its body, in the protocol that it came in. */
 export function refuse(request: HttpRequest, response: HttpResponse, refusal: FleetError): void {
@@ -18,8 +25,7 @@ export function refuse(request: HttpRequest, response: HttpResponse, refusal: Fl
   if (contentType.startsWith("application/grpc")) {
     answer(200, { "content-type": contentType, ...Object.fromEntries(setTrailerStatus(new Headers(), error)) });
   } else if (contentType.startsWith("application/connect+")) {
-    const ending = JSON.stringify(endStreamToJson(new Headers(), error, undefined));
-    answer(200, { "content-type": contentType }, frame(Buffer.from(ending), END_OF_STREAM));
+    answer(200, { "content-type": contentType }, endOfStream(error));
   } else {
     answer(codeToHttpStatus(error.code), { "content-type": "application/json" }, errorToJsonBytes(error, undefined));
   }

@@ -82,6 +82,14 @@ test("an entry whose program has gone, and a damaged file, are found", async () 
   expect(report.stdout).toContain("line 2");
 });
 
+test("mcp install writes an entry that the doctor accepts, and is safe to repeat", async () => {
+  const { run, doctor } = user();
+  const install = async () => JSON.parse((await run("mcp", "--read-only", "install", "cursor")).stdout);
+  expect(await install()).toMatchObject({ change: "added", read_only: true });
+  expect(await install()).toMatchObject({ change: "unchanged" });
+  expect(await doctor(...connection())).toMatchObject({ code: 0, cursor: "ok" });
+});
+
 test("a dispatcher that has stopped is broken, even if another answers", async () => {
   const second = await cluster.add("dispatcher");
   await second.kill();

@@ -88,7 +88,8 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
     // English in JSON takes over four characters a token, so three is on the safe side.
     expect(JSON.stringify(tools).length / 3).toBeLessThan(3000);
     expect(Buffer.byteLength(instructions)).toBeLessThan(2000);
-    const lint = ({ type, description: _, enum: values, items, ...others }) => {
+    const lint = ({ type, description = "", enum: values, items, ...others }) => {
+      expect(typeof description).toBe("string");
       expect(others).toEqual({});
       expect(["string", "number", "integer", "boolean", "object", "array"]).toContain(type);
       expect(items !== undefined).toBe(type === "array");

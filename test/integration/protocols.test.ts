@@ -1,5 +1,6 @@
 import { execFile } from "node:child_process";
 import { once } from "node:events";
+import { connect as connectHttp2 } from "node:http2";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { createClient } from "@connectrpc/connect";
@@ -8,10 +9,12 @@ import grpc from "@grpc/grpc-js";
 import { loadSync } from "@grpc/proto-loader";
 import { afterEach, describe, expect, test } from "@jest/globals";
 import { rpc } from "fleetcall/edge";
+import { WebSocket } from "ws";
 import { deferred } from "../../core/deferred.ts";
+import { encode } from "../../core/wire.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
-import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { InvokeRequestSchema, InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { useFleet } from "../support/fleet.ts";
 
@@ -178,4 +181,45 @@ test.each([true, false])("a stock Connect client is a device, with binary format
     outcome: "failed",
     error: { message: expect.stringContaining("not valid JSON") },
   });
+});
+
+describe("a plain WebSocket", () => {
+  const open = (protocols: string[], headers = {}) =>
+    new WebSocket(`${fleet.cluster.url}/fleetcall.v1.DeviceService/Attach`, protocols, { headers });
+
+  test("is a device that speaks JSON, and is told of a frame that cannot be read", async () => {
+    const socket = open(["fleetcall.v1.json"], { authorization: authorization() });
+    const next = async () => JSON.parse((await once(socket, "message"))[0]);
+    await once(socket, "open");
+    socket.send(JSON.stringify({ hello: { deviceId: "plain", declaration: { functions: [{ name: "ping" }] } } }));
+    expect(await next()).toHaveProperty("welcome");
+    const invoked = fleet.clients[0].invoke("device(plain).function(ping)");
+    const { callId } = (await next()).call;
+    socket.send(JSON.stringify({ answer: { callId, outcome: "OUTCOME_SUCCEEDED", resultJson: "7" } }));
+    expect(await invoked).toMatchObject({ result: 7 });
+    const frames = [];
+    socket.on("message", (frame) => frames.push(JSON.parse(String(frame)))).send("{");
+    await once(socket, "close");
+    expect(frames.at(-1).goodbye.error.code).toBe("invalid_argument");
+  });
+
+  test("is refused with a status, or with a close code if it offers its token as a browser must", async () => {
+    expect(String(await once(open(["fleetcall.v1.proto"]), "error"))).toContain("401");
+    const [code] = await once(open(["fleetcall.v1.proto", "fleetcall.token.d3Jvbmc"]), "close");
+    expect(code).toBe(4401);
+  });
+});
+
+test("a request that is cut short starts nothing, though what came of it is a valid message", async () => {
+  let runs = 0;
+  await fleet.device({ id: "counter", functions: { count: rpc({ handler: () => ++runs }) } });
+  const session = connectHttp2(fleet.cluster.url);
+  const headers = { ":method": "POST", "content-type": "application/proto", authorization: authorization() };
+  const stream = session.request({ ...headers, ":path": "/fleetcall.v1.InvokeService/Invoke" });
+  stream.on("error", () => {}).write(encode(InvokeRequestSchema, { selector: "function(count)" }));
+  expect(await fleet.clients[0].invoke("function(count)")).toMatchObject({ result: 1 });
+  session.destroy();
+  await once(session, "close");
+  expect(await fleet.clients[0].invoke("function(count)")).toMatchObject({ result: 2 });
+  expect(await fleet.clients[0].invoke("function(count)")).toMatchObject({ result: 3 });
 });

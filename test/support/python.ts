@@ -2,16 +2,11 @@ import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
-import { homedir } from "node:os";
-import { basename, dirname, join, resolve } from "node:path";
+import { basename, dirname, join } from "node:path";
 import { promisify } from "node:util";
+import { cacheFolder } from "../../cli/local/nats-server.ts";
 
 const INSTALL_MS = 600_000;
-
-function cacheFolder(): string {
-  const usual = join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache");
-  return resolve(process.env.XDG_CACHE_HOME || usual, "fleetcall");
-}
 
 const isUsable = (environment: string): boolean => existsSync(join(environment, "bin", "python"));
 
@@ -54,7 +49,7 @@ export async function pythonEnvironment(
 ): Promise<string | undefined> {
   const requirements = await readFile(requirementsFile);
   const hash = createHash("sha256").update(requirements).digest("hex").slice(0, 12);
-  const environment = join(cacheFolder(), `python-${name}-${hash}`);
+  const environment = join(cacheFolder(process.env), "fleetcall", `python-${name}-${hash}`);
   if (!isUsable(environment)) {
     if (!install) return undefined;
     await create(environment, requirementsFile);

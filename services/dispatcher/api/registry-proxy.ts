@@ -1,12 +1,24 @@
-import { type ClientHttp2Session, connect, constants, type IncomingHttpHeaders } from "node:http2";
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect,
+  constants,
+  type IncomingHttpHeaders,
+  type ServerHttp2Stream,
+} from "node:http2";
 import { FleetError, messageOf } from "../../../core/errors.ts";
+import { UNARY_TYPE } from "../../../core/rpc.ts";
+import { toConnectError } from "../../../core/wire-errors.ts";
+import { maxRequestBytes } from "../../server/api.ts";
+import { answerError, answerWith, isPlainBinary, readBody } from "../../server/binary-calls.ts";
+import type { Endpoint } from "../../server/gate.ts";
 import type { HttpRequest, HttpResponse } from "../../server/listener.ts";
 import { refuse } from "../../server/refusal.ts";
 import type { Platform } from "../../service.ts";
 
 /** The headers that belong to the RPC. The others belong to one connection. */
 const PASSED_ON =
-  /^(authorization|content-(type|encoding|length)|accept-encoding|(connect|grpc|trailer)-.*|trace(parent|state))$/;
+  /^(:method|:path|authorization|content-(type|encoding|length)|accept-encoding|(connect|grpc|trailer)-.*|trace(parent|state))$/;
 /** A registry that has not begun to answer by then is taken to be frozen. */
 const ANSWER_MS = 10_000;
 
@@ -14,35 +26,35 @@ const passedOn = (headers: IncomingHttpHeaders): [string, string][] =>
   Object.entries(headers).flatMap(([name, value]) => (PASSED_ON.test(name) ? [[name, String(value)]] : []));
 
 /** Passes requests on to a registry as bytes, so that a large answer costs the dispatcher next to nothing. */
-export class RegistryProxy {
+export class RegistryProxy implements Endpoint {
   private readonly sessions = new Map<string, ClientHttp2Session>();
   /** When each registry last failed, so that the others are tried first. */
   private readonly failedAt = new Map<string, number>();
 
   constructor(private readonly platform: Pick<Platform, "settings" | "leases" | "clock">) {}
 
-  forward(request: HttpRequest, response: HttpResponse): void {
-    const url = this.choose();
-    const fail = (reason: string, sent: boolean): void => {
-      if (response.headersSent) return void response.destroy();
-      const message = `The registry is not answering: ${reason}. Calls to devices still work; see "fleetcall status".`;
-      refuse(request, response, new FleetError("connection_error", message, { sent }));
-    };
-    if (url === undefined) return fail("none is running", false);
+  /** A unary call of our own client goes over whole, which is quicker than piping it. */
+  stream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
+    if (!isPlainBinary(headers, UNARY_TYPE)) return false;
+    const fail = (error: FleetError): void => answerError(stream, toConnectError(error));
+    readBody(stream, maxRequestBytes(this.platform.settings.limits)).then((body) => {
+      const chunks: Buffer[] = [];
+      let head: IncomingHttpHeaders;
+      const answer = (): void =>
+        answerWith(stream, Number(head[":status"]), head["content-type"] ?? "", Buffer.concat(chunks));
+      const upstream = this.dial(headers, stream, fail, answer);
+      upstream?.on("response", (answered) => (head = answered)).on("data", (chunk: Buffer) => chunks.push(chunk));
+      upstream?.end(body);
+    }, fail);
+    return true;
+  }
 
-    const session = this.sessionTo(url);
-    const headers = {
-      ...Object.fromEntries(passedOn(request.headers)),
-      ":method": request.method,
-      ":path": request.url,
-    };
-    const upstream = session.request({ ...headers, te: "trailers" });
-    const cancelTimer = this.platform.clock.after(ANSWER_MS, () => session.destroy(new Error("it is silent")));
-    let failure = "it closed the connection";
-    let answered = false;
+  request(request: HttpRequest, response: HttpResponse): void {
+    const fail = (error: FleetError): void =>
+      response.headersSent ? void response.destroy() : refuse(request, response, error);
+    const upstream = this.dial({ ...request.headers, ":method": request.method, ":path": request.url }, response, fail);
+    if (!upstream) return;
     upstream.on("response", (answer) => {
-      cancelTimer();
-      answered = true;
       response.statusCode = answer[":status"]!;
       for (const [name, value] of passedOn(answer)) response.setHeader(name, value);
       // Without this, a gRPC answer that has no body would end with its headers, and lose its trailers.
@@ -53,19 +65,47 @@ export class RegistryProxy {
     upstream.on("trailers", (trailers: IncomingHttpHeaders) =>
       response.addTrailers(Object.fromEntries(passedOn(trailers))),
     );
+    if (upstream.writable) request.pipe(upstream);
+  }
+
+  /** Opens a stream to a registry, which lasts no longer than its caller's. */
+  private dial(
+    headers: IncomingHttpHeaders,
+    caller: { once(event: "close", listener: () => void): unknown },
+    onFailure: (error: FleetError) => void,
+    onWhole?: () => void,
+  ): ClientHttp2Stream | undefined {
+    const { clock } = this.platform;
+    const url = this.choose();
+    const fail = (reason: string, sent: boolean): void => {
+      const message = `The registry is not answering: ${reason}. Calls to devices still work; see "fleetcall status".`;
+      onFailure(new FleetError("connection_error", message, { sent }));
+    };
+    if (url === undefined) return void fail("none is running", false);
+
+    const session = this.sessionTo(url);
+    const upstream = session.request({ ...Object.fromEntries(passedOn(headers)), te: "trailers" });
+    const cancelTimer = clock.after(ANSWER_MS, () => session.destroy(new Error("it is silent")));
+    let failure = "it closed the connection";
+    let answered = false;
+    let gone = false;
+    upstream.on("response", () => {
+      cancelTimer();
+      answered = true;
+    });
     upstream.on("error", (error: Error) => (failure = messageOf(error.cause ?? error)));
     upstream.on("close", () => {
       cancelTimer();
-      if ((answered && upstream.rstCode === constants.NGHTTP2_NO_ERROR) || gone) return;
-      this.failedAt.set(url, this.platform.clock.monotonic());
+      if (gone) return;
+      if (answered && upstream.rstCode === constants.NGHTTP2_NO_ERROR) return onWhole?.();
+      this.failedAt.set(url, clock.monotonic());
       fail(failure, upstream.id !== undefined);
     });
-    let gone = false;
-    response.once("close", () => {
+    caller.once("close", () => {
       gone = true;
       upstream.close(constants.NGHTTP2_CANCEL);
     });
-    if (upstream.writable) request.pipe(upstream);
+    return upstream;
   }
 
   private choose(): string | undefined {

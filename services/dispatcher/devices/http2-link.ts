@@ -1,10 +1,7 @@
 import { constants, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
-import { fromJsonString } from "@bufbuild/protobuf";
-import { FleetError, messageOf } from "../../../core/errors.ts";
-import { END_OF_STREAM, frame, FrameReader } from "../../../core/frames.ts";
-import { decode } from "../../../core/wire.ts";
-import { type AttachRequest, AttachRequestSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Link, LinkReader, Outgoing } from "./link.ts";
+import { frame, FrameReader } from "../../../core/frames.ts";
+import { endOfStream } from "../../server/refusal.ts";
+import { type Encoding, type Link, type LinkReader, type Outgoing, readFrame, unreadable } from "./link.ts";
 
 const CONTENT_TYPE = /^application\/(connect|grpc|grpc-web)(?:\+(proto|json))?(?:;|$)/i;
 const GRPC_WEB_TRAILERS = 0x80;
@@ -12,7 +9,7 @@ const GRPC_WEB_TRAILERS = 0x80;
 const LINGER_MS = 5000;
 
 const LAST_FRAME: Record<string, Uint8Array | undefined> = {
-  connect: frame(Buffer.from("{}"), END_OF_STREAM),
+  connect: endOfStream(),
   "grpc-web": frame(Buffer.from("grpc-status: 0\r\n"), GRPC_WEB_TRAILERS),
 };
 
@@ -20,7 +17,7 @@ class Http2Link implements Link {
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly protocol: string,
-    private readonly encoding: "binary" | "json",
+    private readonly encoding: Encoding,
   ) {}
 
   get backlogBytes(): number {
@@ -46,12 +43,6 @@ class Http2Link implements Link {
     this.stream.close(constants.NGHTTP2_CANCEL);
     this.stream.destroy();
   }
-
-  read(message: Uint8Array, flags: number): AttachRequest {
-    if (flags !== 0) throw new Error("it is compressed");
-    if (this.encoding === "binary") return decode(AttachRequestSchema, message);
-    return fromJsonString(AttachRequestSchema, Buffer.from(message).toString(), { ignoreUnknownFields: true });
-  }
 }
 
 /**
@@ -69,10 +60,11 @@ export function serveHttp2Link(
   if (protocol === undefined) return stream.respond({ ":status": 415 }, { endStream: true });
   stream.respond({ ":status": 200, "content-type": contentType }, { waitForTrailers: protocol === "grpc" });
 
-  const link = new Http2Link(stream, protocol, codec === "json" ? "json" : "binary");
-  const reader = readerFor(link);
+  const encoding = codec === "json" ? "json" : "binary";
+  const reader = readerFor(new Http2Link(stream, protocol, encoding));
   const frames = new FrameReader(reader.maxFrameBytes, (message, flags) => {
-    reader.receive(link.read(message, flags), message.length);
+    if (flags !== 0) throw new Error("it is compressed");
+    reader.receive(readFrame(message, encoding), message.length);
     frames.maxBytes = reader.maxFrameBytes;
   });
   const onData = (chunk: Buffer): void => {
@@ -81,11 +73,7 @@ export function serveHttp2Link(
       frames.push(chunk);
     } catch (error) {
       stream.off("data", onData);
-      reader.fail(
-        error instanceof FleetError
-          ? error
-          : new FleetError("invalid_argument", `A frame cannot be read: ${messageOf(error)}.`),
-      );
+      reader.fail(unreadable(error));
     }
   };
   const onEnd = (): void => reader.closed();

@@ -45,6 +45,7 @@ export class Hub implements SessionHost {
   private readonly presence: Presence;
   private readonly resender: Resender;
   private readonly tickMs: number;
+  private latestWelcome: Outgoing | undefined;
 
   constructor(
     private readonly platform: Platform,
@@ -135,14 +136,17 @@ export class Hub implements SessionHost {
     this.parts.router.held.close();
   }
 
+  /** Devices that are welcomed in one turn share the frame. */
   private welcome(): Outgoing {
+    if (this.latestWelcome) return this.latestWelcome;
     const value = {
       heartbeatIntervalMs: this.tickMs * TICKS_A_HEARTBEAT,
       silenceLimitMs: this.tickMs * TICKS_OF_SILENCE,
       sentAtMs: this.now(),
       limits: this.limits,
     };
-    return new Outgoing({ case: "welcome", value });
+    setImmediate(() => (this.latestWelcome = undefined));
+    return (this.latestWelcome = new Outgoing({ case: "welcome", value }));
   }
 
   /** A device that was away when its call was cancelled learns of that now. */

@@ -1,10 +1,27 @@
-import { create, type MessageInitShape, toJsonString } from "@bufbuild/protobuf";
-import type { FleetError } from "../../../core/errors.ts";
+import { create, fromJsonString, type MessageInitShape, toJsonString } from "@bufbuild/protobuf";
+import { FleetError, messageOf } from "../../../core/errors.ts";
 import { frame } from "../../../core/frames.ts";
-import { encode } from "../../../core/wire.ts";
-import { type AttachRequest, AttachResponseSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { decode, encodeFrame } from "../../../core/wire.ts";
+import {
+  type AttachRequest,
+  AttachRequestSchema,
+  AttachResponseSchema,
+} from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 
 type Content = NonNullable<MessageInitShape<typeof AttachResponseSchema>["frame"]>;
+
+export type Encoding = "binary" | "json";
+
+export function readFrame(message: Uint8Array, encoding: Encoding): AttachRequest {
+  if (encoding === "binary") return decode(AttachRequestSchema, message);
+  return fromJsonString(AttachRequestSchema, Buffer.from(message).toString(), { ignoreUnknownFields: true });
+}
+
+/** What a device is told of a frame that could not be taken. */
+export function unreadable(error: unknown): FleetError {
+  if (error instanceof FleetError) return error;
+  return new FleetError("invalid_argument", `A frame cannot be read: ${messageOf(error)}.`);
+}
 
 /** A frame for devices. Each of its encodings is made once, however many devices get it. */
 export class Outgoing {
@@ -14,9 +31,9 @@ export class Outgoing {
   constructor(private readonly content: Content) {}
 
   /** With the length prefix of gRPC and Connect. */
-  framed(encoding: "binary" | "json"): Uint8Array {
+  framed(encoding: Encoding): Uint8Array {
     const message = { frame: this.content };
-    if (encoding === "binary") return (this.binary ??= frame(encode(AttachResponseSchema, message)));
+    if (encoding === "binary") return (this.binary ??= encodeFrame(AttachResponseSchema, message));
     return (this.json ??= frame(
       Buffer.from(toJsonString(AttachResponseSchema, create(AttachResponseSchema, message))),
     ));

@@ -27,6 +27,11 @@ const MOST_OPEN_CALLS = 10_000;
 /** For what surrounds the largest part of a frame. */
 const FRAME_ROOM = 64 * 1024;
 
+const largestHelloBytes = (limits: Limits): number => FRAME_ROOM + 2 * limits.declarationBytes;
+
+export const largestFrameBytes = (limits: Limits): number =>
+  Math.max(largestHelloBytes(limits), FRAME_ROOM + Math.max(limits.resultBytes, limits.eventBytes));
+
 export const MOVE = new Outgoing({ case: "move", value: {} });
 
 type Stage = { name: "greeting" | "attached" | "closed" } | { name: "joining"; early: Outgoing[] };
@@ -55,9 +60,8 @@ export class Session implements LinkReader, Skills {
   ) {}
 
   get maxFrameBytes(): number {
-    const { resultBytes, eventBytes, declarationBytes } = this.host.limits;
-    const helloBytes = 2 * declarationBytes;
-    return FRAME_ROOM + (this.stage.name === "greeting" ? helloBytes : Math.max(resultBytes, eventBytes, helloBytes));
+    const { limits } = this.host;
+    return this.stage.name === "greeting" ? largestHelloBytes(limits) : largestFrameBytes(limits);
   }
 
   /** Whether it has sent something that could not be stored, and will send again on a new stream. */

@@ -1,0 +1,144 @@
+// The Connect protocol with binary messages, spoken straight on HTTP/2 streams. The stock transport spends several
+// times as long on a call as the network does.
+import { type ClientHttp2Stream, constants, type OutgoingHttpHeaders } from "node:http2";
+import type { DescMessage, DescMethod, JsonValue, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
+import { Code, ConnectError, type Transport } from "@connectrpc/connect";
+import { codeFromHttpStatus, endStreamFromJson, errorFromJson } from "@connectrpc/connect/protocol-connect";
+import { END_OF_STREAM, FrameReader } from "../core/frames.ts";
+import { pathOf, STREAM_TYPE, UNARY_TYPE } from "../core/rpc.ts";
+import { decode, encode, encodeFrame } from "../core/wire.ts";
+import { onAbort } from "./signals.ts";
+
+export interface Sessions {
+  request(method: string, path: string, headers: OutgoingHttpHeaders, options: object): Promise<ClientHttp2Stream>;
+  notifyResponseByteRead(stream: ClientHttp2Stream): void;
+}
+
+const LARGEST_ANSWER_BYTES = 2 ** 30;
+
+/** One request and the bytes of its answer. */
+class Exchange {
+  private status = 0;
+  private contentType = "";
+  private failure: unknown;
+
+  constructor(
+    readonly stream: ClientHttp2Stream,
+    signal: AbortSignal | undefined,
+  ) {
+    const forget = onAbort(signal, () => this.cancel());
+    stream.on("response", (headers) => {
+      this.status = headers[":status"]!;
+      this.contentType = headers["content-type"] ?? "";
+    });
+    stream.on("error", (error) => (this.failure ??= error)).on("close", forget);
+  }
+
+  get answered(): boolean {
+    return this.status > 0;
+  }
+
+  is(contentType: string): boolean {
+    return this.status === 200 && this.contentType === contentType;
+  }
+
+  /** The whole body. A stream that is cut also ends, so only its close tells whether the body is complete. */
+  body(): Promise<Buffer> {
+    const chunks: Buffer[] = [];
+    return new Promise((resolve, reject) => {
+      this.stream.on("data", (chunk: Buffer) => chunks.push(chunk));
+      this.stream.on("close", () => {
+        const whole = this.failure === undefined && this.stream.rstCode === constants.NGHTTP2_NO_ERROR && this.answered;
+        if (whole) resolve(chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks));
+        else reject(this.broken());
+      });
+    });
+  }
+
+  /** What an answer that is not the expected one means. */
+  refusal(body: Buffer): ConnectError {
+    const bare = new ConnectError(`HTTP ${this.status}`, codeFromHttpStatus(this.status));
+    try {
+      return errorFromJson(JSON.parse(body.toString()) as JsonValue, undefined, bare);
+    } catch {
+      return bare;
+    }
+  }
+
+  broken(cause = this.failure): ConnectError {
+    return ConnectError.from(cause ?? new Error("the stream was cut"), Code.Unavailable);
+  }
+
+  cancel(): void {
+    this.failure ??= new ConnectError("the call was aborted", Code.Canceled);
+    this.stream.close(constants.NGHTTP2_CANCEL);
+    // A server that is frozen never confirms the close.
+    this.stream.destroy();
+  }
+}
+
+async function* messagesOf<Schema extends DescMessage>(
+  exchange: Exchange,
+  schema: Schema,
+  onRead: () => void,
+): AsyncGenerator<MessageShape<Schema>> {
+  const frames: [Uint8Array, number][] = [];
+  const reader = new FrameReader(LARGEST_ANSWER_BYTES, (message, flags) => frames.push([message, flags]));
+  try {
+    for await (const chunk of exchange.stream.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+      if (!exchange.is(STREAM_TYPE)) throw exchange.refusal(chunk);
+      onRead();
+      reader.push(chunk);
+      for (const [message, flags] of frames.splice(0)) {
+        if (!(flags & END_OF_STREAM)) yield decode(schema, message);
+        else {
+          const { error } = endStreamFromJson(message);
+          if (error) throw error;
+          return;
+        }
+      }
+    }
+    throw exchange.answered && !exchange.is(STREAM_TYPE) ? exchange.refusal(Buffer.alloc(0)) : exchange.broken();
+  } catch (error) {
+    throw exchange.broken(error);
+  } finally {
+    exchange.stream.resume();
+    if (!exchange.stream.closed) exchange.stream.close(constants.NGHTTP2_CANCEL);
+  }
+}
+
+/** Makes unary and server-streaming calls. It gives no headers or trailers, which the client never reads. */
+export function createHttp2Transport(url: string, sessions: Sessions): Transport {
+  const prefix = new URL(url).pathname.replace(/\/$/, "");
+  const none = new Headers();
+  const open = async (
+    method: DescMethod,
+    signal: AbortSignal | undefined,
+    headers: object | undefined,
+    body: Uint8Array,
+  ): Promise<Exchange> => {
+    const contentType = method.methodKind === "unary" ? UNARY_TYPE : STREAM_TYPE;
+    const all = { ...headers, "content-type": contentType, "connect-protocol-version": "1" };
+    const stream = await sessions.request("POST", prefix + pathOf(method), all, {}).catch((error: unknown) => {
+      throw ConnectError.from(error, Code.Unavailable);
+    });
+    const exchange = new Exchange(stream, signal);
+    if (!stream.destroyed) stream.end(body);
+    return exchange;
+  };
+  return {
+    async unary(method, signal, _timeoutMs, headers, input) {
+      const exchange = await open(method, signal, headers, encode(method.input, input));
+      const body = await exchange.body();
+      if (!exchange.is(UNARY_TYPE)) throw exchange.refusal(body);
+      const message = decode(method.output, body);
+      return { stream: false, service: method.parent, method, header: none, trailer: none, message };
+    },
+    async stream(method, signal, _timeoutMs, headers, inputs) {
+      const input = (await inputs[Symbol.asyncIterator]().next()).value as MessageInitShape<typeof method.input>;
+      const exchange = await open(method, signal, headers, encodeFrame(method.input, input));
+      const message = messagesOf(exchange, method.output, () => sessions.notifyResponseByteRead(exchange.stream));
+      return { stream: true, service: method.parent, method, header: none, trailer: none, message };
+    },
+  };
+}

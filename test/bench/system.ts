@@ -1,0 +1,53 @@
+import { execFileSync } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { connect, type Fleet } from "fleetcall";
+import { readHome } from "../../client/home.ts";
+import { runCli } from "../support/cli.ts";
+import { startWorker, type Worker } from "./worker.ts";
+import type { Devices } from "./workers/devices.ts";
+import type { Plan } from "./workload.ts";
+
+export interface System {
+  fleet: Fleet;
+  /** Runs the command, and gives its output. */
+  cli(...args: string[]): Promise<string>;
+  /** Starts a process for devices, with a function that attaches them. */
+  deviceProcess(): Promise<Worker<Devices> & { attach(ids: string[], wrongByMs?: number): Promise<unknown> }>;
+  dispatcherKilobytes(): number;
+}
+
+/** Runs `work` against what `fleetcall up` starts: every process apart, and each write synced to disk. */
+export async function withSystem<Value>({ transport }: Plan, work: (system: System) => Promise<Value>): Promise<Value> {
+  const home = mkdtempSync(join(tmpdir(), "fleetcall-bench-"));
+  const cli = async (...args: string[]) => {
+    const { code, stdout, stderr } = await runCli(args, { env: { FLEETCALL_HOME: home } });
+    if (code !== 0) throw new Error(`fleetcall ${args[0]} failed: ${stderr}`);
+    return stdout;
+  };
+  const { processes } = JSON.parse(await cli("up", "--detach", "--port", "0"));
+  const { pid } = processes.find(({ role }) => role === "dispatcher");
+  const { url, token } = readHome(home);
+  const fleet = connect({ url, token });
+  const workers: Worker<Devices>[] = [];
+  try {
+    return await work({
+      fleet,
+      cli,
+      async deviceProcess() {
+        const worker = await startWorker<Devices>("devices");
+        workers.push(worker);
+        return {
+          ...worker,
+          attach: (ids, wrongByMs) => worker.call("attach", ids, { url, token, transport }, wrongByMs),
+        };
+      },
+      dispatcherKilobytes: () => Number(execFileSync("ps", ["-o", "rss=", "-p", String(pid)])),
+    });
+  } finally {
+    await fleet.close();
+    await Promise.all([...workers.map((worker) => worker.stop()), cli("down")]);
+    rmSync(home, { recursive: true, force: true });
+  }
+}
