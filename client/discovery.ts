@@ -40,26 +40,25 @@ function page(answer: { matched: number; nextOffset?: number }, returned: number
   return { matched: answer.matched, returned, offset, next_offset: answer.nextOffset ?? null };
 }
 
-function deviceHead(row: Wire.DeviceRow): Pick<Json.DeviceRow, "device_id" | "device_type" | "location"> {
-  return { device_id: row.deviceId, device_type: row.deviceType ?? null, location: row.location ?? null };
-}
-
+/** Written without spreads, which were most of the time that a page took. */
 function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReader): Json.DeviceRow {
-  return {
-    ...deviceHead(row),
+  const result: Json.DeviceRow = {
+    device_id: row.deviceId,
+    device_type: row.deviceType ?? null,
+    location: row.location ?? null,
     function_count: row.functionNames.length,
     function_names: row.functionNames,
-    ...(withSchemas && {
-      functions: row.functions.map(({ name, description, schemaJson }) => ({
-        name,
-        description,
-        parameters: read(schemaJson),
-      })),
-    }),
     status: row.availability ?? null,
     labels: readObject(row.labelsJson, read) as Json.LabelSet,
     online: row.online,
   };
+  if (!withSchemas) return result;
+  const functions = row.functions.map(({ name, description, schemaJson }) => ({
+    name,
+    description,
+    parameters: read(schemaJson),
+  }));
+  return { ...result, functions };
 }
 
 function capabilityRow(
@@ -127,7 +126,9 @@ export function deviceStatus(answer: Wire.GetDeviceStatusResponse, read: Payload
   const device = required(answer.device);
   const { clock } = answer;
   return {
-    ...deviceHead(device),
+    device_id: device.deviceId,
+    device_type: device.deviceType ?? null,
+    location: device.location ?? null,
     status: readObject(answer.statusJson, read),
     functions: device.functionNames,
     events: answer.eventNames,

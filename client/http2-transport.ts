@@ -16,6 +16,9 @@ export interface Sessions {
 
 const LARGEST_ANSWER_BYTES = 2 ** 30;
 
+/** The client never reads them, and the first `Headers` of a process loads all of `fetch`. */
+const NO_HEADERS = {} as { header: Headers; trailer: Headers };
+
 /** One request and the bytes of its answer. */
 class Exchange {
   private status = 0;
@@ -107,10 +110,9 @@ async function* messagesOf<Schema extends DescMessage>(
   }
 }
 
-/** Makes unary and server-streaming calls. It gives no headers or trailers, which the client never reads. */
+/** Makes unary and server-streaming calls. */
 export function createHttp2Transport(url: string, sessions: Sessions): Transport {
   const prefix = new URL(url).pathname.replace(/\/$/, "");
-  const none = new Headers();
   const open = async (
     method: DescMethod,
     signal: AbortSignal | undefined,
@@ -132,13 +134,13 @@ export function createHttp2Transport(url: string, sessions: Sessions): Transport
       const body = await exchange.body();
       if (!exchange.is(UNARY_TYPE)) throw exchange.refusal(body);
       const message = decode(method.output, body);
-      return { stream: false, service: method.parent, method, header: none, trailer: none, message };
+      return { stream: false, service: method.parent, method, ...NO_HEADERS, message };
     },
     async stream(method, signal, _timeoutMs, headers, inputs) {
       const input = (await inputs[Symbol.asyncIterator]().next()).value as MessageInitShape<typeof method.input>;
       const exchange = await open(method, signal, headers, encodeFrame(method.input, input));
       const message = messagesOf(exchange, method.output, () => sessions.notifyResponseByteRead(exchange.stream));
-      return { stream: true, service: method.parent, method, header: none, trailer: none, message };
+      return { stream: true, service: method.parent, method, ...NO_HEADERS, message };
     },
   };
 }

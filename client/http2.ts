@@ -98,7 +98,8 @@ export class Http2Connector implements Connector {
 
   close(): void {
     this.closed = true;
-    this.all.forEach((channel) => channel.abort());
+    // The default reason has `Headers`, and so would load all of `fetch` as a command ends.
+    this.all.forEach((channel) => channel.abort(new Error("the client is closed")));
   }
 
   private channelTo(url: string): Http2Channel {

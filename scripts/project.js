@@ -7,6 +7,8 @@ import { fileURLToPath } from "node:url";
 /** The folders that are compiled into dist/. */
 export const LAYERS = ["proto", "core", "client", "services", "edge-agent", "gateway", "cli"];
 
+export const FOR_NODE = { bundle: true, format: "esm", platform: "node", target: "node20.19" };
+
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 
 export const readJson = (path) => (existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : undefined);

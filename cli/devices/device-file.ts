@@ -6,6 +6,7 @@ import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { profileOf } from "../../edge-agent/profile.ts";
 import { readTextFile } from "../input/text-file.ts";
+import { compiled } from "../local/roles.ts";
 
 const PROGRAM = /\.m?[jt]s$/;
 const FRAME = /^\s+at (?:.* \()?((?:file:|\/|[A-Z]:\\).*:\d+):\d+\)?$/gm;
@@ -32,7 +33,7 @@ function explain(error: unknown): string {
 
 async function importDefault(path: string): Promise<unknown> {
   process.setSourceMapsEnabled(true);
-  register("./import-hooks.js", import.meta.url);
+  register(pathToFileURL(compiled("cli/devices/import-hooks.js")));
   try {
     return ((await import(pathToFileURL(resolve(path)).href)) as { default?: unknown }).default;
   } catch (cause) {

@@ -169,7 +169,7 @@ describe("a held call", () => {
     await plane.link.call("held", { fireAtMs, lateToleranceMs: 250 });
     plane.clock.wallLeadMs += stepMs;
     await plane.link.call("now");
-    await plane.clock.advance(300);
+    await plane.clock.advance(310);
     expect(plane.link.outcomes()).toEqual(["now succeeded", "held succeeded"]);
     expect(plane.link.sent("answer")[1]!.firedAtMs).toBe(fireAtMs);
   });

@@ -16,6 +16,9 @@ import { rejected, returned, threw } from "./endings.ts";
 import type { Ending } from "./ledger.ts";
 import { refusalByWhere } from "./where.ts";
 
+/** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
+const HUSH_MS = 5;
+
 /** What a call needs of its device. */
 export interface CallHost {
   readonly clock: Clock;
@@ -99,9 +102,15 @@ export class OpenCall {
     this.state = "running";
     // Even a handler that returns at once is answered later, so that the others of this instant start first.
     new Promise((resolve) => resolve(definition.handler(params, context))).then(
-      (result) => this.finish(returned(result, this.host.uplink.limits), firedAtMs),
-      (thrown) => this.finish(threw(thrown, this.controller?.signal.aborted ?? false), firedAtMs),
+      (result) => this.finishInTurn(returned(result, this.host.uplink.limits), firedAtMs),
+      (thrown) => this.finishInTurn(threw(thrown, this.controller?.signal.aborted ?? false), firedAtMs),
     );
+  }
+
+  private finishInTurn(ending: Ending, firedAtMs: number): void {
+    const waitMs = (this.call.fireAtMs ?? -Infinity) + HUSH_MS - this.time.now();
+    if (waitMs > 0) this.host.clock.after(Math.min(waitMs, HUSH_MS), () => this.finish(ending, firedAtMs));
+    else this.finish(ending, firedAtMs);
   }
 
   private finish(ending: Ending, firedAtMs: number): void {

@@ -8,6 +8,7 @@ import type { IncomingFrame, Link, LinkListener, OutgoingFrame } from "./link.ts
 const DEFAULT_PACE = { heartbeatIntervalMs: 2500, silenceLimitMs: 10_000 };
 /** How many round trips in a row measure the clock. */
 const BURST = 12;
+const SLOTS = 20;
 /** How long the dispatcher may take to end its side. */
 const END_WAIT_MS = 3000;
 
@@ -110,7 +111,7 @@ export class Stream implements LinkListener {
     if (heartbeatIntervalMs > 0 && silenceLimitMs > 0) this.pace = { heartbeatIntervalMs, silenceLimitMs };
     this.cancelTimer();
     // Devices that attach together should not beat together.
-    this.cancelTimer = this.clock.after(this.pace.heartbeatIntervalMs * (1 - Math.random() * 0.9), () => this.beat());
+    this.beatAfter(this.pace.heartbeatIntervalMs * (1 - Math.random() * 0.8));
   }
 
   private announce(welcome: Welcome): void {
@@ -140,6 +141,13 @@ export class Stream implements LinkListener {
       return this.onClose(new FleetError("connection_error", message));
     }
     this.heartbeat();
-    this.cancelTimer = this.clock.after(this.pace.heartbeatIntervalMs, () => this.beat());
+    this.beatAfter(this.pace.heartbeatIntervalMs);
+  }
+
+  /** The beats of a process's devices fall on a few common instants, so that it wakes less often. */
+  private beatAfter(delayMs: number): void {
+    const slotMs = this.pace.heartbeatIntervalMs / SLOTS;
+    const offSlotMs = ((this.clock.monotonic() + delayMs + slotMs / 2) % slotMs) - slotMs / 2;
+    this.cancelTimer = this.clock.after(delayMs - offSlotMs, () => this.beat());
   }
 }

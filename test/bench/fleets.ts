@@ -1,6 +1,6 @@
 // fleetcall itself, through its client.
 import type { Fleet } from "fleetcall";
-import { collect, expectCount, quantile, type Samples, timed, times } from "./samples.ts";
+import { collect, expectCount, type Samples, timed, times } from "./samples.ts";
 import { type System, withSystem } from "./system.ts";
 import { deviceIds, type Plan } from "./workload.ts";
 
@@ -57,15 +57,15 @@ export function measureSmallFleet(plan: Plan): Promise<Samples> {
       expectCount("events to be missing", left, 0);
       await emitted;
     };
-    const kilobytes = await collect(plan.repeats, async () => {
-      await broadcast(fleet, "ping", plan.small);
-      return system.dispatcherKilobytes();
-    });
-    const quarter = Math.ceil(plan.repeats / 4);
+    const liveAfter = async (broadcasts: number) => {
+      for (let left = broadcasts; left > 0; left--) await broadcast(fleet, "ping", plan.small);
+      return [await system.dispatcherLiveMegabytes()];
+    };
     return {
       ...samples,
-      "memory early": [quantile(kilobytes.slice(0, quarter), 0.5) / 1024],
-      "memory late": [quantile(kilobytes.slice(-quarter), 0.5) / 1024],
+      // The first ones fill the cache of recent operations.
+      "memory early": await liveAfter(plan.repeats / 2),
+      "memory late": await liveAfter(plan.repeats),
       "invoke many": await times(plan.rounds, invokeMany),
       spread: await collect(plan.rounds, () => spread(fleet, plan.small)),
       cli: await times(plan.rounds, () => system.cli("invoke", "device(unit-1).function(ping)")),

@@ -1,10 +1,11 @@
 import { execFileSync } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { connect, type Fleet } from "fleetcall";
 import { readHome } from "../../client/home.ts";
 import { runCli } from "../support/cli.ts";
+import { until } from "../support/until.ts";
 import { startWorker, type Worker } from "./worker.ts";
 import type { Devices } from "./workers/devices.ts";
 import type { Plan } from "./workload.ts";
@@ -15,14 +16,19 @@ export interface System {
   cli(...args: string[]): Promise<string>;
   /** Starts a process for devices, with a function that attaches them. */
   deviceProcess(): Promise<Worker<Devices> & { attach(ids: string[], wrongByMs?: number): Promise<unknown> }>;
+  /** Its resident memory. */
   dispatcherKilobytes(): number;
+  /** What its heap and buffers hold after a full collection. */
+  dispatcherLiveMegabytes(): Promise<number>;
 }
 
 /** Runs `work` against what `fleetcall up` starts: every process apart, and each write synced to disk. */
 export async function withSystem<Value>({ transport }: Plan, work: (system: System) => Promise<Value>): Promise<Value> {
   const home = mkdtempSync(join(tmpdir(), "fleetcall-bench-"));
+  const env = { FLEETCALL_HOME: home };
+  const NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ""} --import=${new URL("./heap-probe.js", import.meta.url)}`;
   const cli = async (...args: string[]) => {
-    const { code, stdout, stderr } = await runCli(args, { env: { FLEETCALL_HOME: home } });
+    const { code, stdout, stderr } = await runCli(args, { env: args[0] === "up" ? { ...env, NODE_OPTIONS } : env });
     if (code !== 0) throw new Error(`fleetcall ${args[0]} failed: ${stderr}`);
     return stdout;
   };
@@ -44,6 +50,13 @@ export async function withSystem<Value>({ transport }: Plan, work: (system: Syst
         };
       },
       dispatcherKilobytes: () => Number(execFileSync("ps", ["-o", "rss=", "-p", String(pid)])),
+      async dispatcherLiveMegabytes() {
+        const file = join(home, "heap");
+        rmSync(file, { force: true });
+        process.kill(pid, "SIGUSR2");
+        await until("the dispatcher has measured its heap", () => existsSync(file));
+        return Number(readFileSync(file, "utf8")) / 2 ** 20;
+      },
     });
   } finally {
     await fleet.close();

@@ -38,7 +38,7 @@ function rowsFor(plan: Plan): Row[] {
       most: 1,
     },
     {
-      work: `dispatcher memory after ${plan.repeats} broadcasts to ${small}`,
+      work: `dispatcher's live heap after ${plan.repeats} more broadcasts to ${small}`,
       ours: "memory late",
       unit: "MB",
       against: ["memory early", "before them"],

@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 export const CLI_PATH = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
 export interface CliOptions {
-  /** Added to this process's environment, from which the user's own address, token and home are dropped. */
+  /** Added to this process's environment, from which the user's own address, token, home and certificates are dropped. */
   env?: Record<string, string | undefined>;
   cwd?: string;
   stdin?: string | Buffer;
@@ -28,7 +28,14 @@ export function startCli(args: string[], { env, cwd, stdin }: CliOptions = {}): 
   const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
   const child = spawn(process.execPath, [CLI_PATH, ...args], {
     cwd,
-    env: { ...process.env, FLEETCALL_URL: undefined, FLEETCALL_TOKEN: undefined, FLEETCALL_HOME: noHome, ...env },
+    env: {
+      ...process.env,
+      FLEETCALL_URL: undefined,
+      FLEETCALL_TOKEN: undefined,
+      FLEETCALL_HOME: noHome,
+      NODE_EXTRA_CA_CERTS: undefined,
+      ...env,
+    },
   });
   const output = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"] as const) {

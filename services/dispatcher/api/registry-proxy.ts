@@ -103,7 +103,7 @@ export class RegistryProxy implements Endpoint {
     });
     caller.once("close", () => {
       gone = true;
-      upstream.close(constants.NGHTTP2_CANCEL);
+      if (!upstream.closed) upstream.close(constants.NGHTTP2_CANCEL);
     });
     return upstream;
   }

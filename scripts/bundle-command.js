@@ -1,0 +1,36 @@
+// Loading hundreds of small files took most of a command's time, so the command is bundled.
+import { chmodSync, writeFileSync } from "node:fs";
+import { build } from "esbuild";
+import { FOR_NODE, readJson } from "./project.js";
+
+const BUNDLED_PACKAGES = ["@bufbuild/protobuf", "@connectrpc/connect", "@connectrpc/connect-node"];
+
+/** The commands that scripts run again and again. They get one file, with nothing that only a server needs. */
+const CALLS = ["discover", "invoke", "invoke-many", "broadcast", "await", "cancel"];
+
+const callsOnly = {
+  name: "calls-only",
+  setup(compiler) {
+    compiler.onResolve({ filter: /^\.\/commands\// }, ({ path }) =>
+      CALLS.some((name) => path === `./commands/${name}.ts`) ? undefined : { path, external: true },
+    );
+  },
+};
+
+export async function bundleCommand() {
+  const { bin, dependencies } = readJson("package.json");
+  const shared = {
+    ...FOR_NODE,
+    outdir: "dist/cli",
+    external: Object.keys(dependencies).filter((name) => !BUNDLED_PACKAGES.includes(name)),
+    banner: { js: `// Parts are from ${BUNDLED_PACKAGES.join(", ")}; see those packages for their licences.` },
+  };
+  await Promise.all([
+    build({ ...shared, entryPoints: { "main-calls": "cli/main.ts" }, plugins: [callsOnly], minifyWhitespace: true }),
+    // Its parts lie as deep in dist/ as their sources, so that relative paths hold.
+    build({ ...shared, entryPoints: { "main-all": "cli/main.ts" }, splitting: true, chunkNames: "bundle/[hash]" }),
+  ]);
+  const choice = `${JSON.stringify(CALLS)}.includes(process.argv[2]) ? "./main-calls.js" : "./main-all.js"`;
+  writeFileSync(bin.fleetcall, `#!/usr/bin/env node\nawait import(${choice});\n`);
+  chmodSync(bin.fleetcall, 0o755);
+}
