@@ -66,8 +66,9 @@ async function onceStorageAnswers<Value>(
       return await work();
     } catch (error) {
       if (!(error instanceof StorageError) || stopping.aborted) throw error;
-      log.warn({ reason: error.reason }, "waiting for JetStream");
+      log.warn({ reason: error.reason }, "waiting for NATS");
       await backoff.wait(stopping);
+      stopping.throwIfAborted();
     }
   }
 }
@@ -109,7 +110,7 @@ export async function runService(
   let bus: Bus | undefined;
   try {
     const name = `fleetcall-${role.name}-${id}`;
-    const opened = (bus = new Bus(await connectToNats({ urls: settings.natsUrl, name, clock, log, signal }), log));
+    const opened = (bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log));
     const storage = await onceStorageAnswers(basics, () => openStorage(opened, settings, clock));
     const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, clock);
     const fleet = new Fleet(leases, bus, storage.devices, clock, log);
@@ -128,12 +129,13 @@ export async function runService(
     gate.shut();
     leases.drain();
     listener.drain();
-    await shutDown(platform, gate, serving);
+    // Each stage has its own limit. This one holds whatever they wait for.
+    await within(clock, settings.drainTime + FLUSH_MS + 2 * GOODBYE_MS, shutDown(platform, gate, serving));
     log.info("stopped");
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
     listener.close();
-    await bus?.close();
+    if (bus) await within(clock, GOODBYE_MS, bus.close());
   }
 }

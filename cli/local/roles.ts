@@ -35,13 +35,19 @@ export function urlOf(role: Role, firstPort: number): string {
   return `http://${LOOPBACK}:${firstPort + PORT_OFFSETS[role]}`;
 }
 
+export function natsUrlOf({ port, natsPassword }: Pick<Plan, "port" | "natsPassword">): string {
+  return `nats://${NATS_USER}:${encodeURIComponent(natsPassword)}@${LOOPBACK}:${port + PORT_OFFSETS.nats}`;
+}
+
+export const dataFolderOf = (home: string): string => join(home, "data");
+
 /** The path of a compiled program, such as `cli/main.js`, whether this file runs compiled or as source. */
 export function compiled(file: string): string {
   return fileURLToPath(new URL(`../../${import.meta.url.endsWith(".ts") ? "dist/" : ""}${file}`, import.meta.url));
 }
 
 /** The password goes in a private file, since every user of a machine can read command lines. */
-function natsLaunch({ home, port, natsPassword, natsServer }: Plan): Launch {
+export function natsLaunch({ home, port, natsPassword, natsServer }: Omit<Plan, "adminToken">, dataFolder: string): Launch {
   const config = join(home, "nats.conf");
   const lines = [
     "# Written anew by every `fleetcall up`.",
@@ -50,30 +56,30 @@ function natsLaunch({ home, port, natsPassword, natsServer }: Plan): Launch {
     natsServer.canSync ? "jetstream { sync_interval: always }" : "jetstream: enabled",
   ];
   writePrivateFile(config, `${lines.join("\n")}\n`);
-  const args = ["--config", config, "--store_dir", join(home, "data")];
+  const args = ["--config", config, "--store_dir", dataFolder];
   return { program: natsServer.path, args, env: process.env, readyText: "Server is ready" };
 }
 
 /** The gateway only passes its callers' tokens on, so it is given no secret. */
-function settingsFor(role: Role, { port, natsPassword, adminToken }: Plan): NodeJS.ProcessEnv {
+function settingsFor(role: Role, plan: Plan): NodeJS.ProcessEnv {
   if (role === "gateway") {
     return {
-      FLEETCALL_DISPATCHER_URL: urlOf("dispatcher", port),
+      FLEETCALL_DISPATCHER_URL: urlOf("dispatcher", plan.port),
       FLEETCALL_NATS_URL: undefined,
       FLEETCALL_ADMIN_TOKEN: undefined,
       // The dispatcher stops with it, so there is little to wait for.
       FLEETCALL_DRAIN_TIME: "1s",
     };
   }
-  const login = `${NATS_USER}:${encodeURIComponent(natsPassword)}`;
   return {
-    FLEETCALL_NATS_URL: `nats://${login}@${LOOPBACK}:${port + PORT_OFFSETS.nats}`,
-    FLEETCALL_ADMIN_TOKEN: adminToken,
+    FLEETCALL_NATS_URL: natsUrlOf(plan),
+    FLEETCALL_NATS_FOLDER: dataFolderOf(plan.home),
+    FLEETCALL_ADMIN_TOKEN: plan.adminToken,
   };
 }
 
 export function prepareLaunch(role: Role, plan: Plan): Launch {
-  if (role === "nats") return natsLaunch(plan);
+  if (role === "nats") return natsLaunch(plan, dataFolderOf(plan.home));
   return {
     program: process.execPath,
     args: [compiled("cli/main.js"), "serve", role],

@@ -55,17 +55,15 @@ const pathIn = (home: string): string => join(home, "local.json");
 /** Whether a local system has ever been started in a home. */
 export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
 
-const newSecret = (): string => randomBytes(24).toString("hex");
+export function readLocalSettings(home: string): Settings | undefined {
+  return readHomeFile(pathIn(home), { admin_token: "string", nats_password: "string", port: "number", picked: "boolean" });
+}
+
+export const newSecret = (): string => randomBytes(24).toString("hex");
 
 /** Chooses free ports, makes the secrets if the home has none, and remembers both. The caller holds the home's claim. */
 export async function settle(home: string, askedPort: number | undefined, afterCrash: boolean): Promise<Settings> {
-  const path = pathIn(home);
-  const last = readHomeFile(path, {
-    admin_token: "string",
-    nats_password: "string",
-    port: "number",
-    picked: "boolean",
-  });
+  const last = readLocalSettings(home);
   if (last) checkPortNumber(last.port);
   if (last && afterCrash) await pollUntil(() => arePortsFree(last.port, PORT_COUNT), LEFTOVERS_MS);
   const settings = {
@@ -73,6 +71,6 @@ export async function settle(home: string, askedPort: number | undefined, afterC
     nats_password: last?.nats_password ?? newSecret(),
     ...(await choosePort(askedPort, last)),
   };
-  writeHomeFile(path, settings);
+  writeHomeFile(pathIn(home), settings);
   return settings;
 }

@@ -29,6 +29,7 @@ type Ending = Pick<DeviceOutcome, "outcome"> & Partial<Pick<Row, "resultJson" | 
 const ending = (outcome: Outcome, code: string, message: string): Ending => ({ outcome, error: { code, message } });
 
 export const SILENT = ending(Outcome.UNKNOWN, "timeout", "No answer came by the deadline. The call may have run.");
+const RESTORED = ending(Outcome.UNKNOWN, "timeout", "It was pending when the backup was made. The call may have run.");
 const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
 const CANCELLED = ending(Outcome.CANCELLED, "cancelled", "The operation was cancelled before this target's turn.");
 const HALTED = ending(Outcome.CANCELLED, "cancelled", "The rollout halted on its failures before this target's turn.");
@@ -134,6 +135,9 @@ export class OperationState {
       case "cancelled":
         this.cancelled ||= this.pending > 0 || this.counts.has(Outcome.UNKNOWN);
         this.endAll(this.waiting, CANCELLED);
+        break;
+      case "restored":
+        this.endAll(this.pendingTargets(), RESTORED);
         break;
       case "abandoned":
         if (entry.value === this.started.nonce) this.abandon();

@@ -1,5 +1,6 @@
 import type { Clock } from "../../core/clock.ts";
 import type { Bus } from "./bus.ts";
+import type { Disk } from "./disk.ts";
 import { Follower, type FollowerSource } from "./follower.ts";
 import { type Entry, getMessage, putMessage, StorageError, type StoredMessage } from "./jetstream.ts";
 import { splitBelow } from "./parts.ts";
@@ -22,11 +23,13 @@ export class Log {
     private readonly bus: Bus,
     private readonly stream: string,
     private readonly clock: Clock,
+    private readonly disk: Disk,
   ) {}
 
   /** Resolves to the entry's sequence. After a failure the entry may be stored all the same, but never in part. */
   async append(subject: string, bytes: Uint8Array): Promise<number> {
     try {
+      this.disk.checkRoom();
       const parts = splitBelow(this.bus.maxPayload, bytes);
       const sequence = await putMessage(
         this.bus,
@@ -42,7 +45,7 @@ export class Log {
   }
 
   /** The first entry of a subject after a sequence. */
-  async next(subject: string, after: number): Promise<Entry | undefined> {
+  async next(subject: string, after: number): Promise<StoredMessage | undefined> {
     const message = await this.get({ seq: after + 1, next_by_subj: subject });
     return message && this.whole(message);
   }
@@ -99,14 +102,15 @@ export class Log {
     return Buffer.concat([Uint8Array.of(PARTS_MARK), Buffer.from(JSON.stringify(sequences))]);
   }
 
-  private async whole({ sequence, bytes }: Entry): Promise<Entry> {
-    if (bytes[0] !== PARTS_MARK) return { sequence, bytes };
+  private async whole(message: StoredMessage): Promise<StoredMessage> {
+    const { bytes } = message;
+    if (bytes[0] !== PARTS_MARK) return message;
     const parts = [];
     for (const seq of JSON.parse(Buffer.from(bytes.subarray(1)).toString()) as number[]) {
       const part = await this.get({ seq });
       if (!part) throw new StorageError("part of a record has expired");
       parts.push(part.bytes);
     }
-    return { sequence, bytes: Buffer.concat(parts) };
+    return { ...message, bytes: Buffer.concat(parts) };
   }
 }

@@ -6,6 +6,7 @@ import { messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
 import { Bucket } from "./bucket.ts";
 import type { Bus } from "./bus.ts";
+import { Disk } from "./disk.ts";
 import { StorageError } from "./jetstream.ts";
 import { Log, REPUBLISH } from "./log.ts";
 
@@ -40,6 +41,9 @@ async function findStream(
 export async function openStorage(bus: Bus, settings: Settings, clock: Clock): Promise<Storage> {
   const manager = await jetstreamManager(bus.nats, { checkAPI: false });
 
+  const disk = new Disk(settings.natsFolder, settings.diskReserve, clock);
+  await disk.look();
+
   const align = async (name: string, keepMs: number, make: () => Promise<unknown>): Promise<void> => {
     const found = await findStream(manager, name);
     if (!found) await make();
@@ -61,14 +65,14 @@ export async function openStorage(bus: Bus, settings: Settings, clock: Clock): P
         republish: REPUBLISH,
       }),
     );
-    return new Log(bus, name, clock);
+    return new Log(bus, name, clock, disk);
   };
 
   const bucket = async (kind: string): Promise<Bucket> => {
     const name = `fleetcall_${kind}`;
     const buckets = new Kvm(bus.nats);
     await align(`KV_${name}`, 0, () => buckets.create(name, { replicas: settings.replicas, allow_direct: false }));
-    return new Bucket(bus, name, await buckets.open(name));
+    return new Bucket(bus, name, disk);
   };
 
   try {

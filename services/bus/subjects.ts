@@ -22,3 +22,5 @@ export function bucketKey(tenant: string, id: string): string {
 export function tenantOfKey(key: string): string {
   return key.slice(0, key.indexOf("."));
 }
+
+export const tenantOfSubject = (subject: string): string => subject.split(".")[1]!;

@@ -33,12 +33,12 @@ export class RecordKeeper {
 
   /** Applies every stored record to the copy. */
   async load(): Promise<void> {
-    for await (const [, value] of this.bucket.entries()) {
+    await this.bucket.forEach(({ value }) => {
       const stored = checkFormat(decode(DeviceRecordSchema, value), "A device's record");
       this.copy.apply(stored);
       const latest = this.copy.recordOf(stored.tenant, stored.id);
       if (latest?.writer === this.processId && isNewer(latest, stored)) this.keep(latest, "soon");
-    }
+    });
   }
 
   keep({ tenant, id }: Name, when: "soon" | "lazily"): void {

@@ -36,6 +36,7 @@ export interface ClusterOptions {
   dispatchers?: number;
   registries?: number;
   natsNodes?: number;
+  natsConfig?: string;
   /** Settings for every service, as `FLEETCALL_*` variables. */
   env?: Variables;
 }
@@ -80,7 +81,7 @@ function createService(role: string, env: Variables): Service {
 /** Starts real registries and dispatchers from dist/ over a real NATS, on free loopback ports. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
   const { natsNodes = 1 } = options;
-  const nats = await startNats({ nodes: natsNodes });
+  const nats = await startNats({ nodes: natsNodes, config: options.natsConfig });
   const token = randomBytes(16).toString("hex");
   const shared = {
     FLEETCALL_NATS_URL: nats.urls.join(","),

@@ -5,6 +5,8 @@ export interface FlakyProxy {
   readonly url: string;
   /** Drops what the server says on the connections that are open now. */
   deafen(): void;
+  /** Drops what the clients say on them. */
+  mute(): void;
   /** Breaks the connections that are open now. */
   cut(): void;
   /** Breaks them, and refuses new ones. */
@@ -30,6 +32,7 @@ export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     deafen: () => links.forEach((far) => far.unpipe().resume()),
+    mute: () => links.forEach((_far, near) => near.unpipe().resume()),
     cut,
     stop: () =>
       new Promise((resolve) => {

@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from "node:child_process";
 import { once } from "node:events";
-import { mkdtemp, rm } from "node:fs/promises";
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -22,6 +22,12 @@ export interface TestNats {
   nodes: NatsNode[];
   /** Ends every node and deletes its data. */
   stop(): Promise<void>;
+}
+
+export interface NatsOptions {
+  nodes?: number;
+  /** The text of a configuration file. */
+  config?: string;
 }
 
 function createNode(program: string, args: string[], url: string): NatsNode {
@@ -67,9 +73,10 @@ async function waitForCluster(monitorPorts: number[]) {
 }
 
 /** Starts real nats-servers with JetStream on free loopback ports. More than one form a cluster. */
-export async function startNats({ nodes: count = 1 }: { nodes?: number } = {}): Promise<TestNats> {
+export async function startNats({ nodes: count = 1, config }: NatsOptions = {}): Promise<TestNats> {
   const { path } = await findNatsServer();
   const folder = await mkdtemp(join(tmpdir(), "fleetcall-nats-"));
+  if (config) await writeFile(join(folder, "nats.conf"), config);
   const first = await pickPorts(count * 3);
   const ports = Array.from({ length: count }, (_, at) => first + at * 3).map((client) => ({
     client,
@@ -79,6 +86,7 @@ export async function startNats({ nodes: count = 1 }: { nodes?: number } = {}): 
   const routes = ports.map(({ route }) => route).join(",");
   const nodes = ports.map(({ client, route, monitor }, at) => {
     const args = ["-js", "-a", LOOPBACK, "-p", `${client}`, "-n", `node-${at}`, "-sd", join(folder, `${at}`)];
+    if (config) args.push("-c", join(folder, "nats.conf"));
     if (count > 1) args.push("--cluster_name", "test", "--cluster", route, "--routes", routes, "-m", `${monitor}`);
     return createNode(path, args, `nats://${LOOPBACK}:${client}`);
   });

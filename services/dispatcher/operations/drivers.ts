@@ -81,11 +81,11 @@ export class Drivers {
     const { storage, leases, stopping } = this.platform;
     this.searchIsDue = false;
     if (stopping.aborted) return;
-    for await (const [key, value] of storage.unfinished.entries()) {
+    await storage.unfinished.forEach(({ key, value }) => {
       const { correlationId, owner, createdAtMs } = checkFormat(decode(OperationNoteSchema, value), "A rollout");
       const orphaned = leases.leads && !leases.serving("dispatcher").some(({ processId }) => processId === owner);
       if (owner === leases.self.id || orphaned)
         this.drive({ tenant: tenantOfKey(key), id: correlationId }, createdAtMs);
-    }
+    });
   }
 }
