@@ -69,7 +69,11 @@ const SERVICE_SETTINGS = {
     help: "The data folder of a NATS server on this machine. Writes are refused before its disk is full.",
     read: text,
   },
-  diskReserve: { help: "How many megabytes must stay free on the disk of that folder.", fallback: "100", read: whole(1) },
+  diskReserve: {
+    help: "How many megabytes must stay free on the disk of that folder.",
+    fallback: "100",
+    read: whole(1),
+  },
   adminToken: { help: "The first admin's token.", read: text },
   replicas: { help: "How many NATS nodes keep each stream. It is never lowered.", fallback: "1", read: whole(1, 5) },
   registryUrl: {

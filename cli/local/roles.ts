@@ -47,7 +47,10 @@ export function compiled(file: string): string {
 }
 
 /** The password goes in a private file, since every user of a machine can read command lines. */
-export function natsLaunch({ home, port, natsPassword, natsServer }: Omit<Plan, "adminToken">, dataFolder: string): Launch {
+export function natsLaunch(
+  { home, port, natsPassword, natsServer }: Omit<Plan, "adminToken">,
+  dataFolder: string,
+): Launch {
   const config = join(home, "nats.conf");
   const lines = [
     "# Written anew by every `fleetcall up`.",

@@ -56,7 +56,12 @@ const pathIn = (home: string): string => join(home, "local.json");
 export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
 
 export function readLocalSettings(home: string): Settings | undefined {
-  return readHomeFile(pathIn(home), { admin_token: "string", nats_password: "string", port: "number", picked: "boolean" });
+  return readHomeFile(pathIn(home), {
+    admin_token: "string",
+    nats_password: "string",
+    port: "number",
+    picked: "boolean",
+  });
 }
 
 export const newSecret = (): string => randomBytes(24).toString("hex");

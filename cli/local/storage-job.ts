@@ -27,7 +27,9 @@ type Report = { summary: BackupSummary } | { error: { code: ErrorCode; message: 
 
 /** `args` are the task, the file and perhaps `force`. */
 export async function runStorageJob(natsUrl: string, args: string[]): Promise<BackupSummary> {
-  const child = fork(compiled("services/backup/main.js"), args, { env: { ...process.env, FLEETCALL_NATS_URL: natsUrl } });
+  const child = fork(compiled("services/backup/main.js"), args, {
+    env: { ...process.env, FLEETCALL_NATS_URL: natsUrl },
+  });
   let report: Report | undefined;
   child.on("message", (message: Report) => (report = message));
   const how = await endOf(child);
@@ -52,7 +54,12 @@ async function withNatsAlone<Value>(
   try {
     if (!claim) throw new FleetError("conflict", 'The local system is running. Stop it with "fleetcall down" first.');
     const plan = { home, port: await pickPorts(PORT_COUNT), natsPassword: newSecret(), natsServer };
-    const nats = keepRunning("nats", natsLaunch(plan, dataFolder), { home, logs: join(home, "logs"), reaper, notify: printNote });
+    const nats = keepRunning("nats", natsLaunch(plan, dataFolder), {
+      home,
+      logs: join(home, "logs"),
+      reaper,
+      notify: printNote,
+    });
     return await nats.started.then(() => work(natsUrlOf(plan), () => nats.stop())).finally(() => nats.stop());
   } finally {
     reaper.close();
@@ -64,7 +71,8 @@ async function withNatsAlone<Value>(
 export async function backUpLocally(args: string[]): Promise<BackupSummary> {
   const home = homeFolder();
   const settings = readLocalSettings(home);
-  if (!settings) throw new FleetError("not_found", `Nothing was ever started in ${home}. For a cluster, pass --nats-url.`);
+  if (!settings)
+    throw new FleetError("not_found", `Nothing was ever started in ${home}. For a cluster, pass --nats-url.`);
   if (!(await localStatus(home))) return withNatsAlone(dataFolderOf(home), (natsUrl) => runStorageJob(natsUrl, args));
   return runStorageJob(natsUrlOf({ port: settings.port, natsPassword: settings.nats_password }), args);
 }

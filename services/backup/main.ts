@@ -18,6 +18,8 @@ async function run([task, file = "", force]: string[]): Promise<Summary> {
 process.on("disconnect", () => process.exit(1));
 const report = await run(process.argv.slice(2)).then(
   (summary) => ({ summary }),
-  (error: unknown) => ({ error: { code: error instanceof FleetError ? error.code : "internal", message: messageOf(error) } }),
+  (error: unknown) => ({
+    error: { code: error instanceof FleetError ? error.code : "internal", message: messageOf(error) },
+  }),
 );
 process.send!(report, () => process.exit());

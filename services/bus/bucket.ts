@@ -65,6 +65,8 @@ export class Bucket {
 
   private async read(query: Parameters<typeof getMessage>[2]): Promise<Stored | undefined> {
     const message = await getMessage(this.bus, this.stream, query);
-    return message && { key: message.subject.slice(this.prefix.length), value: message.bytes, revision: message.sequence };
+    return (
+      message && { key: message.subject.slice(this.prefix.length), value: message.bytes, revision: message.sequence }
+    );
   }
 }

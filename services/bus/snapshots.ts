@@ -17,7 +17,7 @@ export interface StreamFacts {
 /** Every stream and bucket of fleetcall. */
 export async function listStreams(bus: Bus): Promise<StreamFacts[]> {
   const found: StreamFacts[] = [];
-  for (let offset = 0; ; ) {
+  for (let offset = 0; ;) {
     type Page = { streams: StreamFacts[] | null; total: number };
     const { streams, total } = (await askJetStream<Page>(bus, "$JS.API.STREAM.LIST", JSON.stringify({ offset })))!;
     found.push(...(streams ?? []).filter(({ config }) => OURS.test(config.name)));
@@ -59,7 +59,10 @@ export async function* snapshotOf(bus: Bus, name: string): AsyncGenerator<Stream
 }
 
 /** Begins to make a stream with one replica. Pass its bytes to the result, and then no bytes. */
-export async function restoreStream(bus: Bus, { config, state }: StreamFacts): Promise<(chunk: Uint8Array) => Promise<void>> {
+export async function restoreStream(
+  bus: Bus,
+  { config, state }: StreamFacts,
+): Promise<(chunk: Uint8Array) => Promise<void>> {
   const request = JSON.stringify({ config: { ...config, num_replicas: 1 }, state });
   const begun = await askJetStream<{ deliver_subject: string }>(bus, `$JS.API.STREAM.RESTORE.${config.name}`, request);
   return async (chunk) => {

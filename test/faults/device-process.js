@@ -17,8 +17,19 @@ async function count({ call }, { device }) {
 function start(id, serial) {
   let ticks = 0;
   const tick = { everyMs: 200, run: (device) => device.emit("tick", { life: process.pid, number: ++ticks }) };
-  const definition = { id, status: { serial }, functions: { count: { handler: count } }, events: { tick: {} }, periodic: { tick } };
-  return startDevice(definition, { url: urls, token, transport: serial % 2 ? "websocket" : "http2", onConnection() {} });
+  const definition = {
+    id,
+    status: { serial },
+    functions: { count: { handler: count } },
+    events: { tick: {} },
+    periodic: { tick },
+  };
+  return startDevice(definition, {
+    url: urls,
+    token,
+    transport: serial % 2 ? "websocket" : "http2",
+    onConnection() {},
+  });
 }
 
 process.on("disconnect", () => process.exit());

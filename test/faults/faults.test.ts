@@ -1,4 +1,4 @@
-// FAULTS and SEED choose a longer or another run. The seed fixes the choices; the machine still decides their timing.
+// FAULTS, DEVICES and SEED choose a longer or another run. The seed fixes the choices; the machine still decides their timing.
 import { join } from "node:path";
 import { afterEach, expect, test } from "@jest/globals";
 import { connect, type Fleet } from "fleetcall";
@@ -11,6 +11,7 @@ import { Traffic } from "./traffic.ts";
 import { startWorld, type World, type WorldOptions } from "./world.ts";
 
 const FAULTS = Number(process.env.FAULTS || 20);
+const DEVICES = Number(process.env.DEVICES || 24);
 const SEED = process.env.SEED || "1";
 const newFolder = scratchFolders();
 
@@ -32,7 +33,7 @@ function client(url: string | string[]): Fleet {
 test(
   `every promise holds through ${FAULTS} faults, with seed ${SEED}`,
   async () => {
-    await start({ natsNodes: 3, dispatchers: 2, registries: 2, processes: 3, devicesEach: 8 });
+    await start({ natsNodes: 3, dispatchers: 2, registries: 2, processes: 3, devicesEach: Math.ceil(DEVICES / 3) });
     const urls = world.proxies.map(({ url }) => url);
     const traffic = new Traffic(world.deviceIds, seeded(SEED));
     const listening = traffic.listen(client(urls));
@@ -41,10 +42,14 @@ test(
     await traffic.stop();
 
     const reader = client(urls);
-    await until("every device is back, and storage takes writes", async () => {
-      const { succeeded, stored } = await reader.invokeMany("function(count)", { call: -1 }).catch((error) => error);
-      return stored && succeeded === world.deviceIds.length;
-    }, 60_000);
+    await until(
+      "every device is back, and storage takes writes",
+      async () => {
+        const { succeeded, stored } = await reader.invokeMany("function(count)", { call: -1 }).catch((error) => error);
+        return stored && succeeded === world.deviceIds.length;
+      },
+      60_000,
+    );
     await traffic.readBack(reader);
     const heard = traffic.ticks.length;
     await Promise.race([listening, until("the subscriber hears new events", () => traffic.ticks.length > heard)]);
@@ -66,17 +71,20 @@ test(
 test.each([
   [false, []],
   [true, ["invoke 1 ran twice on unit.0"]],
-])("an answer is lost with its connection: with de-duplication off = %s, the checker finds %j", async (forgetful, found) => {
-  await start({ registries: 0, processes: 1, devicesEach: 1, forgetful });
-  const fleet = client(world.cluster.url);
-  const [proxy] = world.proxies;
-  proxy.mute();
-  const invoked = fleet.invoke("function(count)", { call: 1 });
-  await until("the call has run", () => world.executions().length > 0);
-  proxy.cut();
-  expect(await invoked).toMatchObject({ success: true });
-  // This follows the second copy on the device's stream.
-  await fleet.invoke("function(count)", { call: 2 });
-  const calls = [{ number: 1, kind: "invoke", seen: [] }];
-  expect(violationsIn({ calls, executions: world.executions(), ticks: [] })).toEqual(found);
-});
+])(
+  "an answer is lost with its connection: with de-duplication off = %s, the checker finds %j",
+  async (forgetful, found) => {
+    await start({ registries: 0, processes: 1, devicesEach: 1, forgetful });
+    const fleet = client(world.cluster.url);
+    const [proxy] = world.proxies;
+    proxy.mute();
+    const invoked = fleet.invoke("function(count)", { call: 1 });
+    await until("the call has run", () => world.executions().length > 0);
+    proxy.cut();
+    expect(await invoked).toMatchObject({ success: true });
+    // This follows the second copy on the device's stream.
+    await fleet.invoke("function(count)", { call: 2 });
+    const calls = [{ number: 1, kind: "invoke", seen: [] }];
+    expect(violationsIn({ calls, executions: world.executions(), ticks: [] })).toEqual(found);
+  },
+);

@@ -17,9 +17,27 @@ test("a sound history passes, also where an answer replaced unknown", () => {
 });
 
 test.each<[string, Partial<Call>, Partial<History>?]>([
-  ["ran twice", {}, { executions: [[1, "a"], [1, "a"]] }],
+  [
+    "ran twice",
+    {},
+    {
+      executions: [
+        [1, "a"],
+        [1, "a"],
+      ],
+    },
+  ],
   ["never ran", {}, { executions: [] }],
-  ["not among its targets", {}, { executions: [[1, "a"], [1, "b"]] }],
+  [
+    "not among its targets",
+    {},
+    {
+      executions: [
+        [1, "a"],
+        [1, "b"],
+      ],
+    },
+  ],
   ["said to be unreachable", { correlationId: undefined, seen: [ending("unreachable")] }],
   ["nothing was said to be sent", { unsent: true }],
   ["is lost", { final: undefined }],

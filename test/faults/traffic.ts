@@ -25,7 +25,11 @@ const invoke =
   };
 
 const invokeMany: Kind = async (fleet, call) => {
-  const { stored, correlation_id, results, errors } = await fleet.invokeMany(EVERYONE, { call: call.number }, { timeoutMs });
+  const { stored, correlation_id, results, errors } = await fleet.invokeMany(
+    EVERYONE,
+    { call: call.number },
+    { timeoutMs },
+  );
   if (stored) call.correlationId = correlation_id;
   call.seen.push(...[...results, ...errors].map(endingOf));
 };
@@ -46,7 +50,7 @@ const FAN_OUTS = {
   "cancelled broadcast": broadcast({ fireInMs: 50 }, true),
   "queued broadcast": broadcast({ queueForMs: 4000 }),
   rollout: broadcast({ maxConcurrency: "50%", maxFailures: 3 }),
-  "cancelled rollout": broadcast({ maxConcurrency: 4 }, true),
+  "cancelled rollout": broadcast({ maxConcurrency: "20%" }, true),
 };
 const SINGLES = { invoke: invoke(false), "keyed invoke": invoke(true) };
 
@@ -63,7 +67,9 @@ export class Traffic {
 
   /** Starts one client's loops. */
   call(fleet: Fleet): void {
-    this.loops.push(...[SINGLES, FAN_OUTS, FAN_OUTS, { invoke: SINGLES.invoke }].map((kinds) => this.loop(fleet, kinds)));
+    this.loops.push(
+      ...[SINGLES, FAN_OUTS, FAN_OUTS, { invoke: SINGLES.invoke }].map((kinds) => this.loop(fleet, kinds)),
+    );
   }
 
   /** Follows the devices' events until the client is closed. */
@@ -82,12 +88,17 @@ export class Traffic {
   async readBack(fleet: Fleet): Promise<void> {
     const stored = this.calls.filter(({ correlationId }) => correlationId);
     const readSome = async () => {
-      for (let call; (call = stored.pop()); ) {
+      for (let call; (call = stored.pop());) {
         const result = await fleet.awaitReplies(call.correlationId, { timeoutMs: 60_000 }).catch((error) => {
           if (error.code !== "not_found") throw error;
         });
         if (!result) continue;
-        call.final = { done: result.done, candidates: result.candidates, counts: result.counts, endings: endingsIn(result) };
+        call.final = {
+          done: result.done,
+          candidates: result.candidates,
+          counts: result.counts,
+          endings: endingsIn(result),
+        };
       }
     };
     await Promise.all(Array.from({ length: 8 }, readSome));

@@ -43,7 +43,13 @@ function deviceProcess(settings: object): Victim {
   };
 }
 
-export async function startWorld({ processes, devicesEach, executions, forgetful, ...options }: WorldOptions): Promise<World> {
+export async function startWorld({
+  processes,
+  devicesEach,
+  executions,
+  forgetful,
+  ...options
+}: WorldOptions): Promise<World> {
   writeFileSync(executions, "");
   const cluster = await startCluster({ ...options, env: { FLEETCALL_HEARTBEAT: "1s", FLEETCALL_DRAIN_TIME: "3s" } });
   const proxies = await Promise.all(cluster.dispatchers.map(({ url }) => startFlakyProxy(url)));

@@ -21,7 +21,11 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
   const [before] = fleet.clients;
   const image = "x".repeat(1_500_000);
   let runs = 0;
-  const definition = { id: "cam.1", functions: { snap: rpc({ handler: () => (runs++, image) }) }, events: { motion: event() } };
+  const definition = {
+    id: "cam.1",
+    functions: { snap: rpc({ handler: () => (runs++, image) }) },
+    events: { motion: event() },
+  };
   const camera = await fleet.device(definition);
   const motions = before.subscribe("event(motion)");
   await motions.ready;
@@ -35,7 +39,10 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
   expect(await cli("backup", file, ...nats)).toMatchObject({ code: 0 });
   expect(statSync(file).mode & 0o777).toBe(0o600);
   const [again, busy] = await Promise.all([cli("backup", file, ...nats), cli("restore", file, ...nats)]);
-  expect([again.stderr, busy.stderr]).toEqual([expect.stringContaining("--force"), expect.stringContaining("Stop them")]);
+  expect([again.stderr, busy.stderr]).toEqual([
+    expect.stringContaining("--force"),
+    expect.stringContaining("Stop them"),
+  ]);
 
   expect(await cli("restore", file)).toMatchObject({ code: 0 });
   await cli("up", "--detach", "--port", "0");
@@ -67,7 +74,10 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
   };
   const restoreDamaged = async ([words, bytes], at: number) => {
     writeFileSync(`${file}.${at}`, bytes);
-    expect(await cli("restore", `${file}.${at}`, ...nats)).toMatchObject({ code: 1, stderr: expect.stringContaining(words) });
+    expect(await cli("restore", `${file}.${at}`, ...nats)).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining(words),
+    });
   };
   await Promise.all(Object.entries(damages).map(restoreDamaged));
 }, 120_000);

@@ -66,7 +66,10 @@ describe("when a process is away", () => {
     const read = async (events) => {
       for await (const { payload } of events) if (numbers.push(payload.number) === count) break;
     };
-    await expect(read(stalled)).rejects.toMatchObject({ code: "limit_exceeded", message: expect.stringContaining("behind") });
+    await expect(read(stalled)).rejects.toMatchObject({
+      code: "limit_exceeded",
+      message: expect.stringContaining("behind"),
+    });
     await read(fleet.clients[0].subscribe("event(frame)", { since: stalled.cursor }));
     expect(numbers).toEqual([...Array(count).keys()]);
   });

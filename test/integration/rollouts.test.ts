@@ -13,7 +13,12 @@ const cli = (...args: string[]) => runCli([...args, "--url", fleet.cluster.url, 
 const never = (signal: AbortSignal) => once(signal, "abort").then(() => signal.throwIfAborted());
 
 /** Starts devices NAME-0, NAME-1… with the function NAME, and gives the serials of those that have started it. */
-async function devices(name: string, count: number, handler: (serial: number, signal: AbortSignal) => unknown, at?: number) {
+async function devices(
+  name: string,
+  count: number,
+  handler: (serial: number, signal: AbortSignal) => unknown,
+  at?: number,
+) {
   const started: number[] = [];
   const start = (serial: number) => {
     const functions = { [name]: rpc({ handler: (_, { signal }) => (started.push(serial), handler(serial, signal)) }) };
@@ -71,10 +76,15 @@ test("a late answer replaces unknown, and comes as a new row after the cursor", 
 test("the same key gives the first operation back through any dispatcher, and other arguments conflict", async () => {
   const { started } = await devices("pay", 1, () => Math.random());
   const race = (call) => Promise.all(fleet.clients.map(call));
-  const ids = await race(async (client) => (await client.broadcast("function(pay)", {}, { idempotencyKey: "a" })).correlation_id);
+  const ids = await race(
+    async (client) => (await client.broadcast("function(pay)", {}, { idempotencyKey: "a" })).correlation_id,
+  );
   expect(ids[1]).toBe(ids[0]);
   await fleet.clients[0].awaitReplies(ids[0]);
-  for (const [idempotencyKey, call] of [["b", "invoke"], ["c", "invokeMany"]]) {
+  for (const [idempotencyKey, call] of [
+    ["b", "invoke"],
+    ["c", "invokeMany"],
+  ]) {
     const [one, other] = await race((client) => client[call]("function(pay)", {}, { idempotencyKey }));
     expect(other).toEqual(one);
   }
@@ -93,11 +103,15 @@ test("a held call is cancelled only once its device confirms that, and operation
   await client.invokeMany("function(ping)");
   proxy.deafen();
   await client.cancel(correlation_id);
-  const counts = async () => (await client.operations()).operations.find((each) => each.correlation_id === correlation_id).counts;
+  const counts = async () =>
+    (await client.operations()).operations.find((each) => each.correlation_id === correlation_id).counts;
   await until("the near one has confirmed", async () => (await counts()).cancelled);
   expect(await counts()).toEqual({ cancelled: 1, pending: 1 });
   proxy.cut();
-  expect([(await client.awaitReplies(correlation_id, { timeoutMs: 30_000 })).counts, runs]).toEqual([{ cancelled: 2 }, 0]);
+  expect([(await client.awaitReplies(correlation_id, { timeoutMs: 30_000 })).counts, runs]).toEqual([
+    { cancelled: 2 },
+    0,
+  ]);
   await proxy.stop();
 });
 
@@ -124,9 +138,14 @@ test("a queued call outlasts a restart of everything, and reaches only the devic
   await Promise.all([...dispatchers, ...registries, ...nats.nodes].map((each) => each.kill()));
   await Promise.all([...dispatchers, ...registries, ...nats.nodes].map((each) => each.start()));
 
-  const countsOf = async ({ correlation_id }) => (await fleet.clients[0].awaitReplies(correlation_id, { timeoutMs: 30_000 })).counts;
+  const countsOf = async ({ correlation_id }) =>
+    (await fleet.clients[0].awaitReplies(correlation_id, { timeoutMs: 30_000 })).counts;
   expect(await countsOf(brief)).toEqual({ unreachable: 1 });
   await start(1);
   await start(0);
-  expect([await countsOf(patient), await countsOf(brief), started]).toEqual([{ succeeded: 1 }, { unreachable: 1 }, [0]]);
+  expect([await countsOf(patient), await countsOf(brief), started]).toEqual([
+    { succeeded: 1 },
+    { unreachable: 1 },
+    [0],
+  ]);
 });
