@@ -45,7 +45,11 @@ const rules = [
   {
     name: "core-does-no-io",
     from: { path: "^core/" },
-    to: { dependencyTypes: ["core"], path: "^(fs|net|tls|dgram|dns|http|https|http2|child_process)(/|$)" },
+    to: {
+      dependencyTypes: ["core"],
+      dependencyTypesNot: ["type-only"],
+      path: "^(fs|net|tls|dgram|dns|http|https|http2|child_process)(/|$)",
+    },
   },
   {
     name: "product-needs-nothing-unshipped",

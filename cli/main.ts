@@ -29,6 +29,11 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   cancel: () => import("./commands/cancel.ts"),
   operations: () => import("./commands/operations.ts"),
   subscribe: () => import("./commands/subscribe.ts"),
+  token: () => import("./commands/token.ts"),
+  invite: () => import("./commands/invite.ts"),
+  join: () => import("./commands/join.ts"),
+  whoami: () => import("./commands/whoami.ts"),
+  audit: () => import("./commands/audit.ts"),
   mcp: () => import("./commands/mcp.ts"),
 };
 

@@ -38,13 +38,23 @@ function withCandidates(error: FleetError): FleetError {
   return lines ? new FleetError(error.code, [error.message, ...lines].join("\n"), error.details) : error;
 }
 
-/** Runs a command against the control plane. A refusal also goes to a program, in the shape of `call`. */
+/** A refusal of `work` also goes to a program, in the shape of `call`. */
+export async function reportingRefusals(call: CallName, flags: OutputFlags, work: () => Promise<void>): Promise<void> {
+  try {
+    await work();
+  } catch (error) {
+    if (!(error instanceof FleetError)) throw error;
+    if (wantsJson(flags)) printJson(refusedResult(call, error));
+    throw withCandidates(error);
+  }
+}
+
+/** Runs a command against the control plane. */
 export async function runSession(
   call: CallName,
   flags: SessionFlags,
   work: (session: Session) => Promise<void>,
 ): Promise<void> {
-  let fleet: Fleet | undefined;
   let operation: string | undefined;
 
   const follow: Session["follow"] = async (wait, correlationId) => {
@@ -66,14 +76,8 @@ export async function runSession(
     }
   };
 
-  try {
-    fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
-    await work({ fleet, follow });
-  } catch (error) {
-    if (!(error instanceof FleetError)) throw error;
-    if (wantsJson(flags)) printJson(refusedResult(call, error));
-    throw withCandidates(error);
-  } finally {
-    await fleet?.close();
-  }
+  await reportingRefusals(call, flags, async () => {
+    const fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
+    await work({ fleet, follow }).finally(() => fleet.close());
+  });
 }

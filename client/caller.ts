@@ -28,6 +28,7 @@ export interface Plan extends Recovery {
 
 /** One try of a call, on one connection. */
 export interface Attempt {
+  readonly url: string;
   client<Service extends DescService>(service: Service): Client<Service>;
   readonly options: CallOptions & { signal: AbortSignal };
   /** A stream has made progress. It may now be silent for `silenceMs`; if it breaks, it is retried for `retryMs`. */
@@ -148,7 +149,7 @@ export class Caller {
     };
     try {
       const options = { signal: request.signal, headers: channel.headers };
-      return { value: await work({ client: (service) => this.client(channel, service), options, heard }) };
+      return { value: await work({ url, client: (service) => this.client(channel, service), options, heard }) };
     } catch (cause) {
       const gaveUp = request.signal.aborted;
       // Leaving a response stream does not cancel it.

@@ -1,5 +1,7 @@
 import { FleetError, quote } from "../core/errors.ts";
 import type * as Options from "./options.ts";
+import { isJsonObject } from "../core/json.ts";
+import type * as Access from "./access/types.ts";
 
 /** A test of a value, and the words for what passes it. */
 type Rule = readonly [holds: (value: unknown) => boolean, expected: string];
@@ -50,10 +52,36 @@ const BROADCAST: Rules<Options.BroadcastOptions> = {
   maxFailures: count(0),
 };
 
+const isTexts = (value: unknown): boolean => Array.isArray(value) && value.length > 0 && value.every(isText);
+const TEXTS: Rule = [isTexts, "a list of at least one text"];
+const LABELS: Rule = [
+  (value) =>
+    isJsonObject(value) &&
+    Object.values(value).every((each) => [each].flat().every((text) => typeof text === "string")),
+  "an object of texts or lists of texts",
+];
+const TLS: Rule = [
+  (value) => isJsonObject(value) && Object.keys(value).every((key) => /^(fingerprint|ca|anyName|cert|key)$/.test(key)),
+  "an object with fingerprint, ca, cert or key",
+];
+const SINCE: Rule = [(value) => isText(value) || isDate(value), "a cursor or a valid Date"];
+const TENANT: Rules<Access.TenantOptions> = { ...CALL, tenant: TEXT };
+const TOKEN: Rules<Access.CreateTokenOptions> = {
+  ...TENANT,
+  role: TEXT,
+  allow: TEXTS,
+  ids: TEXTS,
+  labels: LABELS,
+  maxTargets: count(1),
+  rate: [(value) => isJsonObject(value) && isCount(value.calls, 1) && isSpan(value.periodMs), "{calls, periodMs}"],
+  expiresInMs: SPAN,
+};
+
 const RULES = {
   connect: {
     url: [(value) => [value].flat().length > 0 && [value].flat().every(isText), "a URL or a list of URLs"],
     token: TEXT,
+    tls: TLS,
     exactIntegers: FLAG,
   } satisfies Rules<Options.ConnectOptions>,
   discover: { ...PAGE, ...WHERE, includeOffline: FLAG, includeSchemas: FLAG } satisfies Rules<Options.DiscoverOptions>,
@@ -76,9 +104,32 @@ const RULES = {
   subscribe: {
     ...CALL,
     ...WHERE,
-    since: [(value) => isText(value) || isDate(value), "a cursor or a valid Date"],
+    since: SINCE,
     onCaughtUp: CALLBACK,
   } satisfies Rules<Options.SubscribeOptions>,
+  whoami: CALL,
+  createToken: TOKEN,
+  listTokens: { ...TENANT, includeEnded: FLAG } satisfies Rules<Access.ListTokensOptions>,
+  revokeToken: TENANT,
+  invite: {
+    ...TOKEN,
+    uses: count(1),
+    name: TEXT,
+    tokenExpiresInMs: SPAN,
+    publicUrl: [(value) => isText(value) && /^https?:\/\/[!-~]+$/.test(value), "an http or https URL"],
+  } satisfies Rules<Access.InviteOptions>,
+  join: { ...CALL, name: TEXT, suggestedName: TEXT, tls: TLS },
+  audit: {
+    ...TENANT,
+    caller: TEXT,
+    action: TEXT,
+    correlationId: TEXT,
+    refusedOnly: FLAG,
+    since: SINCE,
+    limit: count(1),
+    follow: FLAG,
+    onCaughtUp: CALLBACK,
+  } satisfies Rules<Access.AuditOptions>,
 };
 
 const OWN_CODES = new Map([

@@ -1,15 +1,18 @@
 import { FleetError, quote } from "../core/errors.ts";
 import { homeFolder, readHome } from "./home.ts";
 import type { ConnectOptions } from "./options.ts";
+import type { Trust } from "../core/trust.ts";
+import { readTrust, trustFor } from "./tls.ts";
 
 /** Where to connect, and as whom. */
 export interface Endpoint {
   /** At least one, each without a final slash. */
   urls: string[];
   token: string;
+  tls?: Trust;
 }
 
-type EndpointOptions = Pick<ConnectOptions, "url" | "token">;
+type EndpointOptions = Pick<ConnectOptions, "url" | "token" | "tls">;
 
 const EXAMPLE = "such as http://127.0.0.1:7470";
 
@@ -48,7 +51,8 @@ export function endpointResolver(options: EndpointOptions): () => Endpoint {
   const urls = givenUrl === undefined ? undefined : readUrls(givenUrl);
   const token = givenToken === undefined ? undefined : readToken(givenToken);
   const folder = homeFolder();
-  return () => {
+  const trust = readTrust(options.tls);
+  const find = (): Endpoint => {
     if (urls && token) return { urls, token };
     const home = readHome(folder);
     const homeUrl = home.url && readUrl(home.url);
@@ -63,6 +67,10 @@ export function endpointResolver(options: EndpointOptions): () => Endpoint {
       throw new FleetError("connection_error", `No control plane is running in ${folder}. ${advice}`, { sent: false });
     }
     return { urls: [homeUrl], token: token ?? readToken(home.token ?? "") };
+  };
+  return () => {
+    const found = find();
+    return { ...found, tls: trustFor(found.urls, found.token, trust) };
   };
 }
 

@@ -3,7 +3,7 @@ import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
-import { ANSWER_LIMIT_MS, Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./caller.ts";
+import { Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./caller.ts";
 import { checkName, checkOptions, checkSelector } from "./checks.ts";
 import type { Connector } from "./connector.ts";
 import { deviceStatus, discoverResult, labelsResult, required } from "./discovery.ts";
@@ -15,13 +15,10 @@ import type * as Json from "./results.ts";
 import { eventSource, replySource } from "./sources.ts";
 import { LiveSubscription, type Subscription } from "./subscription.ts";
 import { awaitOperation, runOperation } from "./waits.ts";
+import { Access } from "./access/access.ts";
+import { harmless, onlyOnce, randomKey } from "./plans.ts";
 
 const CORRELATION = /^\s*correlation\s*:/;
-
-/** For a call that starts nothing on a device and is safe to repeat. */
-function harmless({ signal }: Options.CallOptions): Plan {
-  return { signal, acts: false, repeatable: true, limitMs: ANSWER_LIMIT_MS };
-}
 
 /** For a call that waits for up to `devices` devices, one after another. */
 function acting(
@@ -32,19 +29,17 @@ function acting(
   return { signal, idempotencyKey, acts: true, repeatable: idempotencyKey !== undefined, limitMs };
 }
 
-/** `randomUUID` is missing from pages that are not served securely. */
-function randomKey(): string {
-  return Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");
-}
-
 /** A client of the control plane. A request that is refused throws a `FleetError`. */
 export class Fleet {
+  /** Tokens, invites and the audit log. */
+  readonly access: Access;
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
   constructor(connector: Connector, clock: Clock, exactIntegers = false) {
     this.caller = new Caller(connector, clock);
     this.read = payloadReader(exactIntegers);
+    this.access = new Access(this.caller);
   }
 
   /** Lists the devices, functions or events that a selector matches, a page at a time. No match is not an error. */
@@ -89,8 +84,7 @@ export class Fleet {
   ): Promise<{ device_id: string; forgotten: true }> {
     checkName(deviceId, "The device id");
     checkOptions("forgetDevice", options);
-    // A repeat of one that worked would say `not_found`.
-    await this.caller.run({ ...harmless(options), repeatable: false }, (attempt) =>
+    await this.caller.run(onlyOnce(options), (attempt) =>
       attempt.client(RegistryService).forgetDevice({ deviceId }, attempt.options),
     );
     return { device_id: deviceId, forgotten: true };

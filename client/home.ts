@@ -1,11 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { FleetError, messageOf } from "../core/errors.ts";
 
 const FORMAT = 1;
 const CLIENT_FILE = "client.json";
+const JOINED_FILE = "joined.json";
 
 /** Where the clients of a home connect, and as whom. */
 export interface HomeConnection {
@@ -21,6 +22,15 @@ export function homeFolder(): string {
 /** The address and token kept in a home. Both are absent if nothing was ever started there. */
 export function readHome(folder: string): HomeConnection {
   return readHomeFile(join(folder, CLIENT_FILE), { url: "string", token: "string" }) ?? {};
+}
+
+/** Whether the home's connection came from `fleetcall join`, and so exists nowhere else. */
+export function hasJoined(folder: string): boolean {
+  return existsSync(join(folder, JOINED_FILE)) && readHome(folder).url !== undefined;
+}
+
+export function markJoined(folder: string, identity: { name: string; tenant: string }): void {
+  writeHomeFile(join(folder, JOINED_FILE), identity);
 }
 
 export function writeHome(folder: string, connection: Required<HomeConnection>): void {

@@ -34,7 +34,7 @@ class Exchange {
       this.status = headers[":status"]!;
       this.contentType = headers["content-type"] ?? "";
     });
-    stream.on("error", (error) => (this.failure ??= error)).on("close", forget);
+    stream.on("error", (error: Error) => (this.failure ??= error)).on("close", forget);
   }
 
   get answered(): boolean {
@@ -129,14 +129,14 @@ export function createHttp2Transport(url: string, sessions: Sessions): Transport
     return exchange;
   };
   return {
-    async unary(method, signal, _timeoutMs, headers, input) {
+    async unary(method, signal, _timeoutMs, headers: object | undefined, input) {
       const exchange = await open(method, signal, headers, encode(method.input, input));
       const body = await exchange.body();
       if (!exchange.is(UNARY_TYPE)) throw exchange.refusal(body);
       const message = decode(method.output, body);
       return { stream: false, service: method.parent, method, ...NO_HEADERS, message };
     },
-    async stream(method, signal, _timeoutMs, headers, inputs) {
+    async stream(method, signal, _timeoutMs, headers: object | undefined, inputs) {
       const input = (await inputs[Symbol.asyncIterator]().next()).value as MessageInitShape<typeof method.input>;
       const exchange = await open(method, signal, headers, encodeFrame(method.input, input));
       const message = messagesOf(exchange, method.output, () => sessions.notifyResponseByteRead(exchange.stream));

@@ -5,6 +5,7 @@ import { type Clock, within } from "../core/clock.ts";
 import type { Channel, Connector } from "./connector.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { createHttp2Transport } from "./http2-transport.ts";
+import { secured } from "./tls.ts";
 
 const CONNECT_LIMIT_MS = 5000;
 /** How long a connection that has been quiet may take to answer a ping, before a new one is made in its place. */
@@ -22,8 +23,8 @@ class Http2Channel extends Http2SessionManager implements Channel {
   private readonly unsent = new WeakSet<object>();
   private widened: ClientHttp2Stream["session"];
 
-  constructor(url: string, token: string) {
-    super(url, PINGS, SESSION);
+  constructor(url: string, { token, tls }: Endpoint) {
+    super(url, PINGS, { ...SESSION, ...secured(url, tls, "h2") });
     this.headers = { authorization: `Bearer ${token}` };
     this.transport = createHttp2Transport(url, this);
   }
@@ -111,7 +112,7 @@ export class Http2Connector implements Connector {
       old.abort();
       this.all.delete(old);
     }
-    const channel = new Http2Channel(url, this.endpoint.token);
+    const channel = new Http2Channel(url, this.endpoint);
     this.current.set(url, channel);
     this.all.add(channel);
     return channel;

@@ -1,5 +1,9 @@
 import { systemClock } from "../core/clock.ts";
-import { checkOptions } from "./checks.ts";
+import { readInviteCode } from "../core/access/secrets.ts";
+import { redeem } from "./access/access.ts";
+import type { Joined, JoinOptions } from "./access/types.ts";
+import { Caller } from "./caller.ts";
+import { checkName, checkOptions } from "./checks.ts";
 import { endpointResolver } from "./endpoint.ts";
 import { Fleet } from "./fleet.ts";
 import { Http2Connector } from "./http2.ts";
@@ -8,6 +12,8 @@ import type { ConnectOptions } from "./options.ts";
 export { type ErrorCode, type ErrorDetails, FleetError } from "../core/errors.ts";
 export type { JsonObject, JsonValue } from "../core/json.ts";
 export type { OutcomeName } from "../core/outcomes.ts";
+export type { Access } from "./access/access.ts";
+export type * from "./access/types.ts";
 export type { Fleet } from "./fleet.ts";
 export type * from "./options.ts";
 export { RawJson } from "./payloads.ts";
@@ -18,4 +24,20 @@ export type { Subscription } from "./subscription.ts";
 export function connect(options: ConnectOptions = {}): Fleet {
   checkOptions("connect", options);
   return new Fleet(new Http2Connector(endpointResolver(options), systemClock), systemClock, options.exactIntegers);
+}
+
+/** Trades an invite's code for a token. The result can be passed to `connect` and `startDevice` as their `url` and `token`. */
+export async function join(code: string, options: JoinOptions & Pick<ConnectOptions, "tls"> = {}): Promise<Joined> {
+  checkName(code, "The invite's code");
+  checkOptions("join", options);
+  const invite = readInviteCode(code);
+  const caller = new Caller(
+    new Http2Connector(endpointResolver({ ...invite, tls: options.tls }), systemClock),
+    systemClock,
+  );
+  try {
+    return { ...(await redeem(caller, options)), url: invite.url };
+  } finally {
+    caller.close();
+  }
 }

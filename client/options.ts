@@ -4,11 +4,24 @@ import type { Progress } from "./results.ts";
 /** A JSON object, which may hold bigints, or its text in a `RawJson`. */
 export type JsonInput = object | RawJson;
 
+export interface TlsOptions {
+  /** The SHA-256 of the server's certificate. Left out: `FLEETCALL_FINGERPRINT`, then the one that the token carries. */
+  fingerprint?: string;
+  /** The authorities to trust, as PEM text. Left out: the file `FLEETCALL_CA`, then the system's. */
+  ca?: string;
+  /** A client certificate, as PEM text. Left out: the file `FLEETCALL_CLIENT_CERT`. */
+  cert?: string;
+  /** Its key. Left out: the file `FLEETCALL_CLIENT_KEY`. */
+  key?: string;
+}
+
 export interface ConnectOptions {
   /** One dispatcher or several. Left out: `FLEETCALL_URL`, then the system that `fleetcall up` started. */
   url?: string | readonly string[];
   /** Left out: `FLEETCALL_TOKEN`, then the home's token, if the URL is the home's. */
   token?: string;
+  /** For an `https` URL that the system's authorities do not vouch for, or that wants a client certificate. */
+  tls?: TlsOptions;
   /** Gives integers that a `number` would round as bigints. `JSON.stringify` cannot write those. */
   exactIntegers?: boolean;
 }

@@ -26,6 +26,9 @@ const EMPTY_RESULTS = {
   cancel: () => ({ ...operation(), counts: {} }),
   operations: () => ({ operations: [] }),
   subscribe: () => ({}),
+  list_tokens: () => ({ tokens: [] }),
+  /** For a call whose result has no counts. */
+  other: () => ({}),
 } satisfies Record<string, () => JsonObject>;
 
 export type CallName = keyof typeof EMPTY_RESULTS;

@@ -15,6 +15,7 @@ export const LIMITS = {
   declarationBytes: { value: 256 * KB, unit: "bytes", what: "what a device declares" },
   labels: { value: 64, unit: "labels", what: "one device, function or event" },
   jsonDepth: { value: 64, unit: "levels", what: "JSON nesting" },
+  tokens: { value: 250_000, unit: "tokens and invites", what: "one control plane" },
   targets: { value: 250_000, unit: "targets", what: "one operation" },
 } as const;
 

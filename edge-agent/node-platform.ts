@@ -5,6 +5,7 @@ import { openHttp2Link } from "./link/http2-link.ts";
 import type { OpenLink } from "./link/link.ts";
 import { socketLinks } from "./link/socket-link.ts";
 import type { DeviceOptions, Platform } from "./options.ts";
+import { secured } from "../client/tls.ts";
 
 async function linksFor(transport: string): Promise<OpenLink> {
   if (transport === "http2") return openHttp2Link;
@@ -15,13 +16,16 @@ async function linksFor(transport: string): Promise<OpenLink> {
     );
   }
   const { WebSocket } = await import("ws");
-  return socketLinks((url, protocols) => new WebSocket(url, protocols, { perMessageDeflate: false }));
+  return socketLinks(
+    (url, protocols, tls) =>
+      new WebSocket(url, protocols, { perMessageDeflate: false, ...(secured(url, tls, "http/1.1") as object) }),
+  );
 }
 
-export async function nodePlatform({ url, token, transport = "http2" }: DeviceOptions): Promise<Platform> {
+export async function nodePlatform({ url, token, tls, transport = "http2" }: DeviceOptions): Promise<Platform> {
   return {
-    endpoint: endpointResolver({ url, token }),
+    endpoint: endpointResolver({ url, token, tls }),
     openLink: await linksFor(transport),
-    openFleet: () => connect({ url, token }),
+    openFleet: () => connect({ url, token, tls }),
   };
 }

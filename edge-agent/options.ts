@@ -1,5 +1,5 @@
 import type { Endpoint } from "../client/endpoint.ts";
-import type { Fleet } from "../client/index.ts";
+import type { Fleet, TlsOptions } from "../client/index.ts";
 import type { Clock } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
 import type { OpenLink } from "./link/link.ts";
@@ -20,6 +20,8 @@ export interface DeviceOptions {
   url?: string | readonly string[];
   /** Left out: `FLEETCALL_TOKEN`, else the local system's. */
   token?: string;
+  /** Whom to trust at an `https` URL, and a client certificate. */
+  tls?: TlsOptions;
   /** What carries its stream. A WebSocket passes proxies that HTTP/2 does not. Default: `http2`. */
   transport?: "http2" | "websocket";
   /** Gives up starting, or stops the device. */

@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
-import { type AddressInfo, isIPv6 } from "node:net";
+import type { Socket } from "node:net";
 import { type Logger, pino } from "pino";
 import { Changes } from "../core/changes.ts";
 import { systemClock } from "../core/clock.ts";
-import { FleetError, messageOf } from "../core/errors.ts";
 import type { Limits } from "../core/limits.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
+import type { Trust } from "../core/trust.ts";
 import { HttpRefusal, sendJson, sendRefusal, type Site } from "./http.ts";
 import { McpSite } from "./mcp/site.ts";
 import { checkHostAndOrigin, type OriginSettings } from "./origins.ts";
@@ -19,6 +19,21 @@ export interface GatewaySettings extends OriginSettings {
   readonly logLevel: string;
   readonly drainTime: number;
   readonly limits: Limits;
+}
+
+interface Port {
+  readonly url: string;
+  peerOf(socket: Socket): { readonly needsTls: boolean; keep(): void };
+  drain(): void;
+  close(): void;
+}
+
+/** How the gateway meets the network, which it does as the services do. */
+export interface Network {
+  /** Listens for `server`, with TLS if that is set up. A connection that is not kept is dropped after a while. */
+  open(port: number, server: Server): Promise<Port>;
+  /** For the dispatchers. */
+  readonly tls: Trust;
 }
 
 const DEFAULT_PORT = 7472;
@@ -35,6 +50,7 @@ class Router {
   private readonly endings = new Changes();
 
   constructor(
+    private readonly port: Port,
     private readonly sites: readonly Site[],
     private readonly upstream: Upstream,
     private readonly settings: GatewaySettings,
@@ -66,6 +82,8 @@ class Router {
   }
 
   private async route(path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const peer = this.port.peerOf(request.socket);
+    if (peer.needsTls) throw new HttpRefusal(403, "The gateway takes only TLS from here. Use https://.");
     // Probes come by the pod's address, which no list of hosts can name.
     if (path === "/healthz") return sendJson(response, 200, { status: "ok" });
     if (this.stopping.aborted) throw new HttpRefusal(503, "The gateway is stopping.", { connection: "close" });
@@ -79,45 +97,41 @@ class Router {
     checkHostAndOrigin(request.headers, this.settings);
     const site = this.sites.find((each) => each.serves(path));
     if (!site) throw new HttpRefusal(404, "Nothing is served here. MCP is at /mcp.");
-    await site.handle(request, response);
+    await site.handle(request, response, () => peer.keep());
   }
-}
-
-async function listen(server: Server, { host, port = DEFAULT_PORT }: GatewaySettings): Promise<string> {
-  try {
-    await once(server.listen(port, host), "listening");
-  } catch (error) {
-    const code = (error as NodeJS.ErrnoException).code === "EADDRINUSE" ? "conflict" : "invalid_argument";
-    throw new FleetError(code, `The gateway cannot use port ${port} (${messageOf(error)}). Check --host and --port.`);
-  }
-  return `http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`;
 }
 
 /** Runs the gateway until `signal` aborts, then stops it in stages. `onReady` is called once it takes requests. */
 export async function runGateway(
   settings: GatewaySettings,
+  network: Network,
   signal: AbortSignal,
   onReady: (url: string) => void,
 ): Promise<void> {
   const log = pino({ level: settings.logLevel, base: { role: "gateway" } }, pino.destination(2));
-  const upstream = new Upstream(settings.dispatcherUrl);
+  const { dispatcherUrl } = settings;
+  const upstream = new Upstream(
+    dispatcherUrl,
+    dispatcherUrl.some((url) => url.startsWith("https:")) ? network.tls : {},
+  );
   const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log)];
-  const router = new Router(sites, upstream, settings, log, signal);
-  const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS }, router.receive);
+  const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS });
+  const port = await network.open(settings.port ?? DEFAULT_PORT, server);
+  const router = new Router(port, sites, upstream, settings, log, signal);
   // A client that asks before it sends its body is then refused without sending it.
-  server.on("checkContinue", router.receive);
-  const url = await listen(server, settings);
-  log.info({ url }, "ready");
-  onReady(url);
+  server.on("request", router.receive).on("checkContinue", router.receive);
+  log.info({ url: port.url }, "ready");
+  onReady(port.url);
 
   if (!signal.aborted) await once(signal, "abort");
   log.info("stopping");
-  server.close();
+  port.drain();
+  server.closeIdleConnections();
   for (const site of sites) site.drain();
   await router.emptied(settings.drainTime);
   await Promise.all(sites.map((site) => site.close()));
   await router.emptied(LAST_ANSWERS_MS);
-  server.closeAllConnections();
+  port.close();
   upstream.close();
   log.info("stopped");
 }

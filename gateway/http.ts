@@ -3,8 +3,8 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 /** One thing that the gateway serves. It gets only requests whose Host and Origin are allowed. */
 export interface Site {
   serves(path: string): boolean;
-  /** May throw an `HttpRefusal`. */
-  handle(request: IncomingMessage, response: ServerResponse): Promise<void>;
+  /** May throw an `HttpRefusal`. It calls `keep` once the connection has shown a valid token. */
+  handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void>;
   /** Ends the responses that would never end by themselves. The others may finish. */
   drain(): void;
   /** Ends what is left. */

@@ -1,13 +1,19 @@
 import { LRUCache } from "lru-cache";
+import { Caller } from "../client/caller.ts";
+import { resolveEndpoint } from "../client/endpoint.ts";
+import { Http2Connector } from "../client/http2.ts";
 import { connect, type Fleet } from "../client/index.ts";
-import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
+import { partsOf } from "../core/access/secrets.ts";
+import { every, systemClock } from "../core/clock.ts";
+import { FleetError } from "../core/errors.ts";
+import type { Trust } from "../core/trust.ts";
+import { AccessService, type Token } from "../proto/gen/fleetcall/v1/access_pb.ts";
 import { HttpRefusal } from "./http.ts";
 
 const MAX_CLIENTS = 256;
-const KNOCK_MS = 5000;
-const KNOCK_PATH = `/${RepliesService.typeName}/${RepliesService.method.listOperations.name}`;
-/** What a dispatcher tells a known token: that it may not use this RPC, or that HEAD is no way to call it. */
-const KNOWN = [403, 405];
+const KNOCK = { acts: false, repeatable: true, limitMs: 5000 };
+/** How often the token of an idle stream is checked. */
+const WATCH_MS = 750;
 
 /** A client that stays open until it is released. */
 export interface Loan {
@@ -33,27 +39,47 @@ function unauthorized(message: string, challenge = ""): HttpRefusal {
 export class Upstream {
   private readonly clients = new LRUCache<string, Shared>({ max: MAX_CLIENTS, dispose: letGo });
 
-  constructor(private readonly urls: readonly string[]) {}
+  private readonly caller: Caller;
+
+  constructor(
+    private readonly urls: readonly string[],
+    private readonly tls?: Trust,
+  ) {
+    const endpoint = resolveEndpoint({ url: urls, token: "none", tls });
+    this.caller = new Caller(new Http2Connector(() => endpoint, systemClock), systemClock);
+  }
 
   async isReachable(): Promise<boolean> {
     return (await this.knock({})) !== undefined;
   }
 
-  /** Gives the token of an `authorization` header, if a dispatcher knows it now. */
-  async authenticate(authorization = ""): Promise<string> {
-    const token = /^bearer +([!-~]+)$/i.exec(authorization)?.[1];
-    if (token === undefined) throw unauthorized("A token is needed. Send the header Authorization: Bearer TOKEN.");
-    const known = await this.knock({ authorization });
-    if (known) return token;
-    if (known === false) throw unauthorized("The control plane does not know this token.", ', error="invalid_token"');
+  /** Gives the token of an `authorization` header and whose it is, if a dispatcher takes it now. */
+  async authenticate(authorization = ""): Promise<{ token: string; holder: Token }> {
+    const bearer = /^bearer +([!-~]+)$/i.exec(authorization)?.[1];
+    if (bearer === undefined) throw unauthorized("A token is needed. Send the header Authorization: Bearer TOKEN.");
+    const holder = await this.knock({ authorization });
+    if (holder instanceof FleetError) throw unauthorized(holder.message, ', error="invalid_token"');
+    // A fingerprint in the token is of the certificate that its holder sees, which the dispatchers need not have.
+    if (holder) return { token: partsOf(bearer).secret, holder };
     const message = "The gateway cannot reach a dispatcher. Nothing was sent; try again in a moment.";
     throw new HttpRefusal(503, message, { "retry-after": "1" });
+  }
+
+  /** Calls `onEnded` once the token works no more. Returns a function that stops watching. */
+  watch(token: string, onEnded: () => void): () => void {
+    let asking = false;
+    const ask = async (): Promise<void> => {
+      asking = true;
+      if ((await this.knock({ authorization: `Bearer ${token}` })) instanceof FleetError) onEnded();
+      asking = false;
+    };
+    return every(systemClock, WATCH_MS, () => void (asking || ask()));
   }
 
   borrow(token: string): Loan {
     let shared = this.clients.get(token);
     if (!shared) {
-      shared = { fleet: connect({ url: this.urls, token, exactIntegers: true }), holders: 1 };
+      shared = { fleet: connect({ url: this.urls, token, tls: this.tls, exactIntegers: true }), holders: 1 };
       this.clients.set(token, shared);
     }
     shared.holders++;
@@ -62,20 +88,22 @@ export class Upstream {
 
   close(): void {
     this.clients.clear();
+    this.caller.close();
   }
 
   /**
-   * Whether a token is known, or nothing if no dispatcher says. A dispatcher checks the token before all else, so this
-   * needs neither the registry nor storage, and an emergency stop gets through while they are down.
+   * Whose a token is, why it is refused, or nothing if no dispatcher says. This needs neither the registry nor storage,
+   * so an emergency stop gets through while they are down.
    */
-  private knock(headers: Record<string, string>): Promise<boolean | undefined> {
-    const ask = async (url: string): Promise<boolean> => {
-      const signal = AbortSignal.timeout(KNOCK_MS);
-      const address = url.replace(/\/$/, "") + KNOCK_PATH;
-      const { status } = await fetch(address, { method: "HEAD", headers, signal, redirect: "error" });
-      if (status === 401 || KNOWN.includes(status)) return status !== 401;
-      throw new Error(`The dispatcher answered ${status}.`);
-    };
-    return Promise.any(this.urls.map(ask)).catch(() => undefined);
+  private async knock(headers: Record<string, string>): Promise<Token | FleetError | undefined> {
+    try {
+      const answer = await this.caller.run(KNOCK, (attempt) =>
+        attempt.client(AccessService).whoAmI({}, { ...attempt.options, headers }),
+      );
+      return answer.token;
+    } catch (error) {
+      if (!(error instanceof FleetError)) throw error;
+      return ["connection_error", "cancelled"].includes(error.code) ? undefined : error;
+    }
   }
 }

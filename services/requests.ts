@@ -3,7 +3,6 @@ import { readJsonObject } from "../core/json.ts";
 import { checkTextLimit, type Limits } from "../core/limits.ts";
 import { Condition } from "../core/predicate/condition.ts";
 import { compilePredicate } from "../core/predicate/predicate.ts";
-import type { KnownDevice } from "./fleet/known-device.ts";
 
 export function readCondition(
   request: { where?: string; bindingsJson: string },
@@ -19,6 +18,3 @@ export function readPageSize(limit: number | undefined, fallback: number, most: 
   if (limit === 0) throw new FleetError("invalid_argument", "limit must be at least 1.");
   return Math.min(limit ?? fallback, most);
 }
-
-/** The devices that a request can see. */
-export const exists = (device: KnownDevice): boolean => device.exists;

@@ -3,18 +3,22 @@ import { setMaxListeners } from "node:events";
 import { networkInterfaces } from "node:os";
 import { type Logger, pino } from "pino";
 import { Backoff } from "../core/backoff.ts";
-import { type Clock, systemClock, within } from "../core/clock.ts";
+import { type Clock, every, systemClock, within } from "../core/clock.ts";
 import { FleetError } from "../core/errors.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import { Bus } from "./bus/bus.ts";
-import { connectToNats } from "./bus/connection.ts";
+import { connectToNats, usesTls } from "./bus/connection.ts";
 import { StorageError } from "./bus/jetstream.ts";
 import { openStorage, type Storage } from "./bus/storage.ts";
 import { Fleet } from "./fleet/fleet.ts";
 import { Leases } from "./fleet/leases.ts";
 import { type Endpoint, Gate } from "./server/gate.ts";
 import { listen } from "./server/listener.ts";
-import { adminOnly } from "./server/principal.ts";
+import { maxRequestBytes } from "./server/api.ts";
+import { isLoopback } from "../core/addresses.ts";
+import { Audit } from "./access/audit.ts";
+import { Guard } from "./access/guard.ts";
+import { Tokens } from "./access/tokens.ts";
 import type { Settings } from "./settings.ts";
 
 /** What the registry and the dispatcher are both built on. */
@@ -26,6 +30,8 @@ export interface Platform {
   readonly storage: Storage;
   readonly leases: Leases;
   readonly fleet: Fleet;
+  readonly tokens: Tokens;
+  readonly audit: Audit;
   /** Aborts when the process begins to stop. */
   readonly stopping: AbortSignal;
 }
@@ -47,6 +53,7 @@ export interface Serving {
 
 const FLUSH_MS = 8000;
 const GOODBYE_MS = 1000;
+const TIDY_MS = 600_000;
 
 /** A service that listens on every address tells the others one that they can reach. */
 function reachable(url: string): string {
@@ -74,7 +81,7 @@ async function onceStorageAnswers<Value>(
 }
 
 async function shutDown(
-  { settings, clock, bus, leases, fleet }: Platform,
+  { settings, clock, bus, leases, fleet, audit }: Platform,
   gate: Gate,
   serving: Serving,
 ): Promise<void> {
@@ -83,7 +90,7 @@ async function shutDown(
     await Promise.all([serving.drain?.(signal, answered), answered]);
   });
   await withTimeLimit(timeLimit(clock, bus.connected ? FLUSH_MS : 0), (signal) =>
-    Promise.all([serving.flush?.(signal), fleet.stop(signal)]),
+    Promise.all([serving.flush?.(signal), fleet.stop(signal), audit.flushed(signal)]),
   );
   leases.end();
   await within(clock, GOODBYE_MS, bus.flush());
@@ -99,14 +106,20 @@ export async function runService(
   if (settings.adminToken === undefined) {
     throw new FleetError("invalid_argument", "A service needs the first admin's token. Set FLEETCALL_ADMIN_TOKEN.");
   }
+  if (!settings.insecure && !usesTls(settings) && !settings.natsUrl.every((url) => isLoopback(new URL(url).hostname))) {
+    throw new FleetError(
+      "invalid_argument",
+      "NATS is beyond loopback. Use a tls:// URL, or allow cleartext with --insecure.",
+    );
+  }
   // Every open stream listens for the stop.
   setMaxListeners(0, signal);
   const id = randomBytes(6).toString("hex");
   const clock = systemClock;
   const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, pino.destination(2));
   const basics = { settings, clock, log, stopping: signal };
-  const gate = new Gate(role.name);
-  const listener = await listen(settings.host, settings.port ?? role.defaultPort, gate);
+  const gate = new Gate(role.name, maxRequestBytes(settings.limits), clock);
+  const listener = await listen(settings, settings.port ?? role.defaultPort, gate);
   let bus: Bus | undefined;
   try {
     const name = `fleetcall-${role.name}-${id}`;
@@ -114,11 +127,20 @@ export async function runService(
     const storage = await onceStorageAnswers(basics, () => openStorage(opened, settings, clock));
     const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, clock);
     const fleet = new Fleet(leases, bus, storage.devices, clock, log);
+    const tokens = new Tokens(settings.adminToken, storage.tokens, bus, leases, clock);
+    const audit = new Audit(storage.audit, bus, leases, clock);
     await onceStorageAnswers(basics, () => fleet.load(signal));
-    const platform = { ...basics, bus, storage, leases, fleet };
+    // By now the others tell this process of every change, so none falls between.
+    await onceStorageAnswers(basics, () => tokens.load());
+    every(
+      clock,
+      TIDY_MS,
+      () => void tokens.forgetEnded(clock.now() - settings.keepAudit, leases.leads).catch(() => {}),
+    );
+    const platform = { ...basics, bus, storage, leases, fleet, tokens, audit };
     const serving = role.start(platform);
     await bus.flush();
-    gate.open(adminOnly(settings.adminToken), serving.endpoints);
+    gate.open(new Guard(tokens, audit, clock), serving.endpoints);
     leases.serve();
     await bus.flush();
     log.info({ url: listener.url }, "ready");

@@ -1,3 +1,6 @@
+import { accessSync, constants } from "node:fs";
+import { resolve } from "node:path";
+import { readFingerprint } from "../core/access/secrets.ts";
 import { parseDuration } from "../core/duration.ts";
 import { FleetError, messageOf, quote } from "../core/errors.ts";
 import { type LimitName, LIMITS, type Limits } from "../core/limits.ts";
@@ -6,6 +9,8 @@ interface Setting<Value> {
   help: string;
   /** The default, as a user would write it. */
   fallback?: string;
+  /** Its flag takes no value. */
+  isSwitch?: boolean;
   read(text: string): Value;
 }
 
@@ -46,6 +51,13 @@ const listOf =
   (value: string): string[] =>
     value.split(",").map((item) => read(item.trim()));
 
+function readableFile(value: string): string {
+  accessSync(value, constants.R_OK);
+  return resolve(value);
+}
+
+const yesOrNo = (value: string): boolean => ["true", "1"].includes(oneOf("true", "false", "1", "0")(value));
+
 function hostName(value: string): string {
   if (/^([\w.-]+|\[[\da-f:]+\])$/i.test(value)) return value.toLowerCase();
   throw new Error("Give names alone, such as fleet.example.com, with no scheme, port or wildcard.");
@@ -60,11 +72,47 @@ function origin(value: string): string {
 const SERVICE_SETTINGS = {
   host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
   port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
+  tlsCert: {
+    help: "A PEM file with the certificate to serve TLS with. It is read again each minute.",
+    read: readableFile,
+  },
+  tlsKey: { help: "A PEM file with that certificate's private key.", read: readableFile },
+  tlsCa: {
+    help: "A PEM file with the authority of the other processes' certificates. Left out, they must have this one's.",
+    read: readableFile,
+  },
+  tlsClientCa: {
+    help: "A PEM file with an authority. Every client must show a certificate from it, besides its token.",
+    read: readableFile,
+  },
+  insecure: {
+    help: "Allows cleartext beyond loopback, from clients and to NATS.",
+    fallback: "false",
+    isSwitch: true,
+    read: yesOrNo,
+  },
+  authTimeout: {
+    help: "How long a connection may stay open before it has shown a valid token.",
+    fallback: "10s",
+    read: durationFrom(100),
+  },
+  publicUrl: { help: "Where others reach the dispatchers. Invites hold it.", read: url("http", "https") },
+  publicGatewayUrl: { help: "Where browsers reach the gateway. Invite links start with it.", read: origin },
+  publicFingerprint: {
+    help: "The certificate that new tokens and invites are pinned to, or none. Left out, this one's if it is self-signed.",
+    read: (value: string): string => (value === "none" ? value : readFingerprint(value)),
+  },
   natsUrl: {
-    help: "The NATS servers, separated by commas.",
+    help: "The NATS servers, separated by commas. tls:// demands TLS. The first may hold a user and password, or a token.",
     fallback: "nats://127.0.0.1:7473",
     read: listOf(url("nats", "tls")),
   },
+  natsUser: { help: "The user for NATS.", read: text },
+  natsPassword: { help: "That user's password.", read: text },
+  natsCreds: { help: "A NATS credentials file, in place of a user and password.", read: readableFile },
+  natsCa: { help: "A PEM file with the authority of the NATS servers' certificates.", read: readableFile },
+  natsCert: { help: "A PEM file with a client certificate for NATS.", read: readableFile },
+  natsKey: { help: "A PEM file with that certificate's private key.", read: readableFile },
   natsFolder: {
     help: "The data folder of a NATS server on this machine. Writes are refused before its disk is full.",
     read: text,
@@ -110,6 +158,7 @@ const SERVICE_SETTINGS = {
   },
   keepOperations: { help: "How long operations and outcomes are kept.", fallback: "7d", read: durationFrom(1000) },
   keepEvents: { help: "How long events are kept.", fallback: "1d", read: durationFrom(1000) },
+  keepAudit: { help: "How long audit records and ended tokens are kept.", fallback: "90d", read: durationFrom(1000) },
   keepOffline: { help: "How long an offline device is remembered.", fallback: "7d", read: durationFrom(1000) },
 } satisfies Record<string, Setting<unknown>>;
 

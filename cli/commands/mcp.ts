@@ -1,10 +1,11 @@
 import type { Command } from "commander";
-import { homeFolder, readHome } from "../../client/home.ts";
+import { endpointResolver } from "../../client/endpoint.ts";
 import { connect, type Fleet } from "../../client/index.ts";
 import { systemClock, within } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { addConnectionFlags, type ConnectionFlags } from "../input/flags.ts";
-import { hasLocalSystem } from "../local/settings.ts";
+import { delegated } from "../local/delegate.ts";
+import { wantsLocalSystem } from "../local/settings.ts";
 import { ensureLocalSystem } from "../local/system.ts";
 import { EXIT, exitWhenFlushed } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
@@ -17,17 +18,21 @@ interface McpFlags extends ConnectionFlags {
 /** With a tool's own longest wait, this stays under the minute after which hosts give up. */
 const START_WAIT_MS = 9000;
 
-function wantsLocalSystem({ url }: McpFlags): boolean {
-  if (url !== undefined || process.env.FLEETCALL_URL?.trim()) return false;
-  const home = homeFolder();
-  return hasLocalSystem(home) || readHome(home).url === undefined;
+const READS = ["function(direction:read,!direction:write)", "event(*)"];
+
+async function openFleet(flags: McpFlags): Promise<Fleet> {
+  if (wantsLocalSystem(flags)) await ensureLocalSystem();
+  const connection = flags.readOnly
+    ? await delegated(flags, "mcp-read-only", { role: "agent", allow: READS })
+    : await delegated(flags, "mcp", { role: "agent" });
+  return connect({ ...connection, exactIntegers: true });
 }
 
-/** Starts the local system beside the handshake, for which hosts allow only seconds. A failed start is tried again. */
-function onceStarted(fleet: Fleet): () => Promise<Fleet> {
-  let starting: Promise<unknown> | undefined;
-  const start = (): Promise<unknown> => {
-    const attempt = ensureLocalSystem();
+/** Starts beside the handshake, for which hosts allow only seconds. A failed start is tried again. */
+function onceStarted<Started>(work: () => Promise<Started>): () => Promise<Started> {
+  let starting: Promise<Started> | undefined;
+  const start = (): Promise<Started> => {
+    const attempt = work();
     attempt.catch((error: unknown) => {
       starting = undefined;
       printError(messageOf(error));
@@ -36,18 +41,19 @@ function onceStarted(fleet: Fleet): () => Promise<Fleet> {
   };
   starting = start();
   return async () => {
-    if (await within(systemClock, START_WAIT_MS, (starting ??= start()))) return fleet;
+    const started = await within(systemClock, START_WAIT_MS, (starting ??= start()));
+    if (started) return started;
     const message = "The local system is still starting. Nothing was sent; try again in a moment.";
     throw new FleetError("connection_error", message, { sent: false });
   };
 }
 
 async function serve(flags: McpFlags): Promise<void> {
-  const fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
-  const ready = wantsLocalSystem(flags) ? onceStarted(fleet) : () => Promise.resolve(fleet);
+  // A URL or a token that cannot be right is refused at once.
+  endpointResolver(flags);
+  const fleet = onceStarted(() => openFleet(flags));
   const { serveStdio } = await import("../../gateway/mcp/stdio.ts");
-  await serveStdio({ fleet: ready, readOnly: flags.readOnly });
-  await fleet.close();
+  await serveStdio({ fleet, readOnly: flags.readOnly });
   await exitWhenFlushed(EXIT.done);
 }
 

@@ -4,14 +4,14 @@ import { countFlag } from "../input/flags.ts";
 import { describeCounts } from "../output/outcomes.ts";
 import { printResult } from "../output/print.ts";
 import { formatTable } from "../output/table.ts";
-import { brief, describeTime } from "../output/values.ts";
+import { brief, describeSecond } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 function describe({ operations }: { operations: OperationSummary[] }): string {
   if (operations.length === 0) return 'No operations are stored. "fleetcall broadcast" starts one.';
   const rows = operations.map(({ correlation_id, created_at, caller, selector, counts, offline }) => [
     correlation_id,
-    describeTime(Math.floor(created_at)).replace(".000", ""),
+    describeSecond(created_at),
     caller,
     brief(selector),
     describeCounts(counts) + (offline > 0 ? `, ${offline} offline` : ""),

@@ -4,10 +4,11 @@ import { hostDevices } from "../devices/host.ts";
 import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "../input/flags.ts";
 import { ensureLocalSystem, localStatus } from "../local/system.ts";
 import { printNote } from "../output/print.ts";
+import { wantsLocalSystem } from "../local/settings.ts";
 
 async function run(file: string, flags: ConnectionFlags & OutputFlags): Promise<void> {
   const definitions = await loadDeviceFile(file);
-  if (!flags.url && !process.env.FLEETCALL_URL?.trim() && !(await localStatus())) {
+  if (wantsLocalSystem(flags) && !(await localStatus())) {
     printNote('Starting the local system. It runs until "fleetcall down".');
     await ensureLocalSystem();
   }

@@ -1,4 +1,4 @@
-import { Argument, type Command } from "commander";
+import { Argument, type Command, Option } from "commander";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Role } from "../../services/service.ts";
 import { readSettings, SETTINGS, type Settings } from "../../services/settings.ts";
@@ -10,10 +10,25 @@ async function asService(role: Role): Promise<Run> {
   return (...args) => runService(role, ...args);
 }
 
+/** The gateway may not import the services, so it is handed the port and the trust that they use. */
+async function asGateway(): Promise<Run> {
+  const [{ runGateway }, { openPort }, { trustInPeers }] = await Promise.all([
+    import("../../gateway/gateway.ts"),
+    import("../../services/server/port.ts"),
+    import("../../services/server/certificates.ts"),
+  ]);
+  return (settings, ...rest) =>
+    runGateway(
+      settings,
+      { open: (port, http1) => openPort(settings, port, { http1 }), tls: trustInPeers(settings) },
+      ...rest,
+    );
+}
+
 const ROLES: Record<string, () => Promise<Run>> = {
   registry: async () => asService((await import("../../services/registry/registry.ts")).registry),
   dispatcher: async () => asService((await import("../../services/dispatcher/dispatcher.ts")).dispatcher),
-  gateway: async () => (await import("../../gateway/gateway.ts")).runGateway,
+  gateway: asGateway,
 };
 
 /** Tells the supervisor of `up`, if this process has one. */
@@ -44,7 +59,10 @@ export function register(program: Command): void {
     .description("run one process of the control plane")
     .addArgument(new Argument("<role>", "which process").choices(Object.keys(ROLES)))
     .action(serve);
-  for (const { flag, variable, help, fallback } of SETTINGS) {
-    command.option(`${flag} <value>`, `${help} (${variable}${fallback === undefined ? "" : `, default ${fallback}`})`);
+  for (const { flag, variable, help, fallback, isSwitch } of SETTINGS) {
+    const description = `${help} (${variable}${fallback === undefined ? "" : `, default ${fallback}`})`;
+    command.addOption(
+      isSwitch ? new Option(`${flag} [value]`, description).preset("true") : new Option(`${flag} <value>`, description),
+    );
   }
 }

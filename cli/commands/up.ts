@@ -1,14 +1,21 @@
 import type { Command } from "commander";
-import { addOutputFlags, valueFlag, type OutputFlags } from "../input/flags.ts";
+import { addOutputFlags, usageError, valueFlag, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
 import { checkPortNumber } from "../local/settings.ts";
-import { ensureLocalSystem, startLocalSystem } from "../local/system.ts";
+import { ensureLocalSystem, type LocalOptions, startLocalSystem } from "../local/system.ts";
 import { EXIT } from "../output/exit.ts";
 import { printNote } from "../output/print.ts";
 
 interface UpFlags extends OutputFlags {
   detach?: boolean;
   port?: number;
+  lan?: boolean;
+  insecure?: boolean;
+}
+
+function optionsOf({ port, lan, insecure }: UpFlags): LocalOptions {
+  if (insecure && !lan) throw usageError("--insecure goes with --lan.");
+  return { port, lan: lan ? (insecure ? "insecure" : "tls") : undefined };
 }
 
 function parsePort(text: string): number {
@@ -22,7 +29,7 @@ async function runInForeground(flags: UpFlags): Promise<void> {
   // A second Ctrl-C ends this process at once, and leaves the children to the reaper.
   for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(name, () => ending.abort(name));
   try {
-    const system = await startLocalSystem({ port: flags.port, signal: ending.signal });
+    const system = await startLocalSystem({ ...optionsOf(flags), signal: ending.signal });
     printStatus(flags, system.status);
     printNote(system.owned ? "Press Ctrl-C to stop it." : 'It was running already. "fleetcall down" stops it.');
     await system.stopped;
@@ -39,8 +46,10 @@ export function register(program: Command): void {
     .addOption(
       valueFlag("--port <N>", "use ports N to N+3; 0 picks free ones (default: as before, or 7470)", parsePort),
     )
+    .option("--lan", "also listen on the network, with TLS and a certificate of its own")
+    .option("--insecure", "with --lan: no TLS, so tokens cross the network in cleartext")
     .action(async (flags: UpFlags) => {
-      if (flags.detach) printStatus(flags, await ensureLocalSystem({ port: flags.port }));
+      if (flags.detach) printStatus(flags, await ensureLocalSystem(optionsOf(flags)));
       else await runInForeground(flags);
     });
 }

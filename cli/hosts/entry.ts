@@ -11,7 +11,13 @@ export const SERVER_NAME = "fleetcall";
 const SCRIPT = fileURLToPath(new URL("../main.js", import.meta.url));
 const TOKEN = "FLEETCALL_TOKEN";
 /** Paths that the server needs, and that a host started from the desktop would not inherit. */
-const CARRIED_PATHS = ["FLEETCALL_NATS_SERVER", "NODE_EXTRA_CA_CERTS"];
+const CARRIED_PATHS = [
+  "FLEETCALL_NATS_SERVER",
+  "NODE_EXTRA_CA_CERTS",
+  "FLEETCALL_CA",
+  "FLEETCALL_CLIENT_CERT",
+  "FLEETCALL_CLIENT_KEY",
+];
 
 export interface EntryOptions {
   scope: Scope;

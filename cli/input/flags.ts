@@ -2,6 +2,7 @@ import { CommanderError, InvalidArgumentError, Option, type Command } from "comm
 import { FleetError } from "../../core/errors.ts";
 import { EXIT } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
+import type { LabelValue } from "../../core/device.ts";
 
 export interface ConnectionFlags {
   url?: string;
@@ -25,6 +26,23 @@ export function valueFlag(flags: string, description: string, parse = (text: str
     } catch (error) {
       throw error instanceof FleetError ? new InvalidArgumentError(error.message) : error;
     }
+  });
+}
+
+/** A flag that can be given several times, each with a value that is not empty. */
+export function listFlag(flags: string, description: string): Option {
+  return new Option(flags, description).argParser((text: string, previous: string[] | undefined) => {
+    if (text.trim() === "") throw new InvalidArgumentError("It is empty: give a value, or leave the flag out.");
+    return [...(previous ?? []), text];
+  });
+}
+
+/** Gathers `KEY=VALUE` flags into labels. A key that comes again makes a list. */
+export function labelFlag(description: string): Option {
+  return new Option("--label <KEY=VALUE>", description).argParser((text, previous: Record<string, LabelValue> = {}) => {
+    const [, key, value] = /^([^=]+)=(.+)$/s.exec(text) ?? [];
+    if (key === undefined || value === undefined) throw new InvalidArgumentError("Write it as KEY=VALUE.");
+    return { ...previous, [key]: Object.hasOwn(previous, key) ? [previous[key]!, value].flat() : value };
   });
 }
 

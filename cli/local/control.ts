@@ -12,6 +12,8 @@ export interface LocalStatus {
   url: string;
   /** MCP is served at `/mcp` below it. */
   gateway_url: string;
+  /** With `--lan`: where others reach the two, and the SHA-256 of the certificate if there is one. */
+  lan?: { url: string; gateway_url: string; fingerprint: string | null };
   /** The processes that are ready. */
   processes: { role: Role; pid: number }[];
   /** The roles whose process died and is being started again, if any. */

@@ -1,15 +1,15 @@
-// The supervisor of `up --detach`. Its arguments are the home and, if one was asked for, the port.
+// The supervisor of `up --detach`. Its argument is its options, as JSON.
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Readiness } from "./child.ts";
-import { startLocalSystem } from "./system.ts";
+import { type LocalOptions, startLocalSystem } from "./system.ts";
 
-const [home, port] = process.argv.slice(2);
+const options = JSON.parse(process.argv[2]!) as LocalOptions;
 const ending = new AbortController();
 for (const name of ["SIGINT", "SIGTERM"]) process.on(name, () => ending.abort());
 
 let report: Readiness = { ready: true };
 try {
-  await startLocalSystem({ home, port: port === undefined ? undefined : Number(port), signal: ending.signal });
+  await startLocalSystem({ ...options, signal: ending.signal });
 } catch (error) {
   report = {
     ready: false,

@@ -4,13 +4,19 @@ import { formatTable, type Cell } from "../output/table.ts";
 import { safeText } from "../output/text.ts";
 import type { LocalStatus } from "./system.ts";
 
-function describe({ url, gateway_url, processes, restarting = [], logs }: LocalStatus): string {
+function describe({ url, gateway_url, lan, processes, restarting = [], logs }: LocalStatus): string {
   const rows = [
     ...processes.map(({ role, pid }): Cell[] => [role, { text: "running", colour: "green" }, pid]),
     ...restarting.map((role): Cell[] => [role, { text: "restarting", colour: "yellow" }]),
   ];
   const table = formatTable(["role", "state", "pid"], rows);
-  return `fleetcall runs at ${safeText(url)}\nMCP over HTTP is at ${safeText(gateway_url)}/mcp\n\n${table}\n\nLogs: ${safeText(logs)}`;
+  const addresses = [
+    `fleetcall runs at ${url}`,
+    `MCP over HTTP is at ${gateway_url}/mcp`,
+    ...(lan ? [`On the network it is at ${lan.url}. "fleetcall invite" lets others join.`] : []),
+    ...(lan?.fingerprint ? [`Its certificate has the fingerprint ${lan.fingerprint}`] : []),
+  ];
+  return `${addresses.map(safeText).join("\n")}\n\n${table}\n\nLogs: ${safeText(logs)}`;
 }
 
 export function printStatus(flags: OutputFlags, status: LocalStatus): void {

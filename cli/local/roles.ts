@@ -1,6 +1,8 @@
+import { hostname } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { writePrivateFile } from "../../client/home.ts";
+import type { Lan } from "./lan.ts";
 import type { NatsServer } from "./nats-server.ts";
 import { LOOPBACK } from "./ports.ts";
 
@@ -19,6 +21,7 @@ export interface Plan {
   adminToken: string;
   natsPassword: string;
   natsServer: NatsServer;
+  lan?: Lan;
 }
 
 export interface Launch {
@@ -33,6 +36,10 @@ const NATS_USER = "fleetcall";
 
 export function urlOf(role: Role, firstPort: number): string {
   return `http://${LOOPBACK}:${firstPort + PORT_OFFSETS[role]}`;
+}
+
+export function lanUrlOf(role: Role, firstPort: number, { address, tls }: Lan): string {
+  return `${tls ? "https" : "http"}://${address}:${firstPort + PORT_OFFSETS[role]}`;
 }
 
 export function natsUrlOf({ port, natsPassword }: Pick<Plan, "port" | "natsPassword">): string {
@@ -81,6 +88,22 @@ function settingsFor(role: Role, plan: Plan): NodeJS.ProcessEnv {
   };
 }
 
+/** Only the dispatcher and the gateway face the network. */
+function networkFor(role: Role, { lan, port }: Plan): NodeJS.ProcessEnv {
+  if (!lan) return { FLEETCALL_HOST: LOOPBACK, FLEETCALL_PUBLIC_GATEWAY_URL: urlOf("gateway", port) };
+  const { FLEETCALL_PUBLIC_URL, FLEETCALL_PUBLIC_GATEWAY_URL, FLEETCALL_ALLOWED_HOSTS } = process.env;
+  const names = [hostname(), `${hostname()}.local`].filter((name) => /^[\w.-]+$/.test(name));
+  return {
+    FLEETCALL_HOST: role === "registry" ? LOOPBACK : "0.0.0.0",
+    FLEETCALL_TLS_CERT: lan.tls?.file,
+    FLEETCALL_TLS_KEY: lan.tls?.file,
+    FLEETCALL_INSECURE: String(!lan.tls),
+    FLEETCALL_PUBLIC_URL: FLEETCALL_PUBLIC_URL || lanUrlOf("dispatcher", port, lan),
+    FLEETCALL_PUBLIC_GATEWAY_URL: FLEETCALL_PUBLIC_GATEWAY_URL || lanUrlOf("gateway", port, lan),
+    FLEETCALL_ALLOWED_HOSTS: [lan.address, ...names, FLEETCALL_ALLOWED_HOSTS].filter(Boolean).join(","),
+  };
+}
+
 export function prepareLaunch(role: Role, plan: Plan): Launch {
   if (role === "nats") return natsLaunch(plan, dataFolderOf(plan.home));
   return {
@@ -92,7 +115,7 @@ export function prepareLaunch(role: Role, plan: Plan): Launch {
       FLEETCALL_URL: undefined,
       FLEETCALL_TOKEN: undefined,
       FLEETCALL_HOME: plan.home,
-      FLEETCALL_HOST: LOOPBACK,
+      ...networkFor(role, plan),
       FLEETCALL_PORT: String(plan.port + PORT_OFFSETS[role]),
       ...settingsFor(role, plan),
     },

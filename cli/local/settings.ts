@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { readHomeFile, writeHomeFile } from "../../client/home.ts";
+import { homeFolder, readHome, readHomeFile, writeHomeFile } from "../../client/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { pollUntil } from "./poll.ts";
 import { arePortsFree, LOOPBACK, pickPorts, portProblem } from "./ports.ts";
@@ -54,6 +54,13 @@ const pathIn = (home: string): string => join(home, "local.json");
 
 /** Whether a local system has ever been started in a home. */
 export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
+
+/** Whether a command is meant for the home's own system, which it may then start. */
+export function wantsLocalSystem({ url }: { url?: string }): boolean {
+  if (url !== undefined || process.env.FLEETCALL_URL?.trim()) return false;
+  const home = homeFolder();
+  return hasLocalSystem(home) || readHome(home).url === undefined;
+}
 
 export function readLocalSettings(home: string): Settings | undefined {
   return readHomeFile(pathIn(home), {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { readHome, writeHome } from "../../client/home.ts";
+import { hasJoined, readHome, writeHome } from "../../client/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { keepRunning, type Child } from "./child.ts";
 import { claimHome, type Claim } from "./claim.ts";
@@ -7,8 +7,9 @@ import { openControl, type LocalStatus, type Phase } from "./control.ts";
 import { openLogFile } from "./log-file.ts";
 import type { NatsServer } from "./nats-server.ts";
 import { startReaper } from "./reaper.ts";
-import { prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
+import { lanUrlOf, type Plan, prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
 import { settle } from "./settings.ts";
+import { type LanMode, prepareLan } from "./lan.ts";
 
 const CLAIM_CHECK_MS = 2000;
 
@@ -18,6 +19,7 @@ const STAGES: Role[][] = [["nats"], ROLES.filter((role) => role !== "nats")];
 interface SupervisorOptions {
   home: string;
   port?: number;
+  lan?: LanMode;
   natsServer: NatsServer;
   notify: (line: string) => void;
   signal?: AbortSignal;
@@ -30,7 +32,7 @@ export interface Supervisor {
   stop(): Promise<void>;
 }
 
-function statusOf(port: number, logs: string, children: Child[]): LocalStatus {
+function statusOf({ port, lan }: Plan, logs: string, children: Child[]): LocalStatus {
   const restarting = children.filter((child) => child.pid() === undefined).map(({ role }) => role);
   const processes = children.flatMap((child) => {
     const pid = child.pid();
@@ -39,6 +41,13 @@ function statusOf(port: number, logs: string, children: Child[]): LocalStatus {
   return {
     url: urlOf("dispatcher", port),
     gateway_url: urlOf("gateway", port),
+    ...(lan && {
+      lan: {
+        url: lanUrlOf("dispatcher", port, lan),
+        gateway_url: lanUrlOf("gateway", port, lan),
+        fingerprint: lan.tls?.fingerprint ?? null,
+      },
+    }),
     processes,
     ...(restarting.length > 0 && { restarting }),
     supervisor_pid: process.pid,
@@ -48,16 +57,20 @@ function statusOf(port: number, logs: string, children: Child[]): LocalStatus {
 
 /** Runs the system until `ending` aborts, and leaves nothing running however it ends. */
 async function runSystem(
-  { home, port: askedPort, natsServer, notify: tellUser }: SupervisorOptions,
+  { home, port: askedPort, lan: lanMode, natsServer, notify: tellUser }: SupervisorOptions,
   claim: Claim,
   ending: AbortController,
   onReady: (status: () => LocalStatus) => void,
 ): Promise<void> {
   const ended = new Promise((resolve) => ending.signal.addEventListener("abort", resolve));
   readHome(home); // Refuses a newer format before anything is overwritten.
+  if (hasJoined(home)) {
+    const advice = "To run one here too, set FLEETCALL_HOME to another folder.";
+    throw new FleetError("conflict", `${home} has joined another control plane, and holds its token. ${advice}`);
+  }
   const settings = await settle(home, askedPort, claim.afterCrash);
   const { port, admin_token: adminToken, nats_password: natsPassword } = settings;
-  const plan = { home, port, adminToken, natsPassword, natsServer };
+  const plan = { home, port, adminToken, natsPassword, natsServer, lan: lanMode && (await prepareLan(home, lanMode)) };
   const url = urlOf("dispatcher", port);
   const logs = join(home, "logs");
   const logFile = openLogFile(join(logs, "supervisor.log"));
@@ -81,7 +94,7 @@ async function runSystem(
     if (ending.signal.aborted) return;
     writeHome(home, { url, token: adminToken });
     log(`Running at ${url}, with nats-server ${natsServer.version}.`);
-    onReady(() => statusOf(port, logs, children));
+    onReady(() => statusOf(plan, logs, children));
     await ended;
   } finally {
     clearInterval(claimCheck);

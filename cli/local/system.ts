@@ -11,6 +11,7 @@ import { pollUntil } from "./poll.ts";
 import { compiled, urlOf } from "./roles.ts";
 import { checkPortNumber } from "./settings.ts";
 import { supervise, type Supervisor } from "./supervisor.ts";
+import type { LanMode } from "./lan.ts";
 
 export type { LocalStatus };
 
@@ -23,6 +24,8 @@ export interface LocalOptions {
   home?: string;
   /** The first of the ports, or 0 for free ones. Default: those of the last start, at first 7470. */
   port?: number;
+  /** Opens it to the network. Default: loopback only, or as it already runs. */
+  lan?: LanMode;
   /** Gets progress and warnings. Default: stderr. */
   notify?: (line: string) => void;
 }
@@ -48,13 +51,16 @@ export async function localStatus(home = homeFolder()): Promise<LocalStatus | un
 }
 
 /** The system that already runs in a home, once all its processes are ready. */
-async function findRunning(home: string, port: number | undefined): Promise<LocalStatus | undefined> {
+async function findRunning(home: string, { port, lan }: LocalOptions): Promise<LocalStatus | undefined> {
   if (port !== undefined) checkPortNumber(port);
   let status: LocalStatus | undefined;
   await pollUntil(async () => (status = await localStatus(home))?.restarting === undefined, RESTART_MS);
   if (status?.restarting) {
     const roles = status.restarting.join(" and ");
     throw new FleetError("internal", `The local system cannot restart its ${roles}. See the logs in ${status.logs}.`);
+  }
+  if (status && lan && lan !== (status.lan && (status.lan.fingerprint ? "tls" : "insecure"))) {
+    throw new FleetError("conflict", 'The local system already runs with other flags. Run "fleetcall down" first.');
   }
   if (status && port && status.url !== urlOf("dispatcher", port)) {
     throw new FleetError(
@@ -67,27 +73,27 @@ async function findRunning(home: string, port: number | undefined): Promise<Loca
 
 /** Starts the system of a home with this process as its supervisor, and resolves when it is ready. `signal` stops it. */
 export async function startLocalSystem(options: LocalOptions & { signal?: AbortSignal } = {}): Promise<LocalSystem> {
-  const { port, signal, notify = printNote } = options;
+  const { port, lan, signal, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
   for (;;) {
-    const status = await findRunning(home, port);
+    const status = await findRunning(home, options);
     if (status) return { owned: false, status, stopped: Promise.resolve(), stop: () => Promise.resolve() };
     const natsServer = await findNatsServer(process.env, notify);
-    const supervisor = await supervise({ home, port, natsServer, notify, signal });
+    const supervisor = await supervise({ home, port, lan, natsServer, notify, signal });
     if (supervisor) return { owned: true, ...supervisor };
   }
 }
 
 /** Starts the system of a home in the background unless it runs, and resolves when it is ready. */
 export async function ensureLocalSystem(options: LocalOptions = {}): Promise<LocalStatus> {
-  const { port, notify = printNote } = options;
+  const { port, lan, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
-  const running = await findRunning(home, port);
+  const running = await findRunning(home, options);
   if (running) return running;
 
   // Found here, where the user can see the progress of a download.
   const natsServer = await findNatsServer(process.env, notify);
-  const args = [compiled("cli/local/daemon-main.js"), home, ...(port === undefined ? [] : [String(port)])];
+  const args = [compiled("cli/local/daemon-main.js"), JSON.stringify({ home, port, lan })];
   const daemon = spawn(process.execPath, args, {
     cwd: parse(home).root,
     env: { ...process.env, FLEETCALL_NATS_SERVER: natsServer.path },
@@ -102,7 +108,7 @@ export async function ensureLocalSystem(options: LocalOptions = {}): Promise<Loc
     if (daemon.connected) daemon.disconnect();
     daemon.unref();
   }
-  const status = await findRunning(home, port);
+  const status = await findRunning(home, options);
   if (status) return status;
   throw new FleetError("internal", `The supervisor ended (${how ?? "stopped"}). Run "fleetcall up" to see why.`);
 }

@@ -25,6 +25,10 @@ export function describeTime(seconds: number): string {
   return new Date(Math.round(seconds * 1000)).toJSON() ?? String(seconds);
 }
 
+export function describeSecond(seconds: number): string {
+  return describeTime(Math.floor(seconds)).replace(".000", "");
+}
+
 /** What to add to a total if this page is not all of it. */
 export function describePage({ matched, returned, offset, next_offset }: Page): string {
   if (returned === matched) return "";

@@ -30,7 +30,7 @@ const ending = (outcome: Outcome, code: string, message: string): Ending => ({ o
 
 export const SILENT = ending(Outcome.UNKNOWN, "timeout", "No answer came by the deadline. The call may have run.");
 const RESTORED = ending(Outcome.UNKNOWN, "timeout", "It was pending when the backup was made. The call may have run.");
-const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
+export const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
 const CANCELLED = ending(Outcome.CANCELLED, "cancelled", "The operation was cancelled before this target's turn.");
 const HALTED = ending(Outcome.CANCELLED, "cancelled", "The rollout halted on its failures before this target's turn.");
 const NOT_BACK = ending(

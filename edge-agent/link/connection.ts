@@ -8,6 +8,7 @@ import type { IncomingFrame } from "./link.ts";
 import { Stream, type StreamEnd, type StreamListener } from "./stream.ts";
 import { turnstileFor } from "./turnstile.ts";
 import type { Uplink } from "./uplink.ts";
+import type { Endpoint } from "../../client/endpoint.ts";
 
 /** A stream that lasted this long was a success, and the pauses start short again. */
 const STEADY_MS = 1000;
@@ -50,9 +51,9 @@ export class Connection implements StreamListener {
 
   dial(): void {
     this.attempt(() => {
-      const { urls, token } = this.platform.endpoint();
-      const url = urls[this.turn++ % urls.length]!;
-      this.giveUpTurn = turnstileFor(this.clock, url).enter(() => this.attempt(() => this.attach(url, token)));
+      const endpoint = this.platform.endpoint();
+      const url = endpoint.urls[this.turn++ % endpoint.urls.length]!;
+      this.giveUpTurn = turnstileFor(this.clock, url).enter(() => this.attempt(() => this.attach(url, endpoint)));
     });
   }
 
@@ -110,9 +111,9 @@ export class Connection implements StreamListener {
     if (stream === this.newest) this.retry(end);
   }
 
-  private attach(url: string, token: string): void {
+  private attach(url: string, { token, tls }: Endpoint): void {
     const hello = { case: "hello", value: this.listener.hello() } as const;
-    this.newest = new Stream(this.clock, url, (stream) => this.platform.openLink(url, token, stream), hello, this);
+    this.newest = new Stream(this.clock, url, (stream) => this.platform.openLink(url, token, stream, tls), hello, this);
   }
 
   private attempt(step: () => void): void {

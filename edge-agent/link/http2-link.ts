@@ -6,6 +6,8 @@ import { decode, encodeFrame } from "../../core/wire.ts";
 import { AttachRequestSchema, AttachResponseSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { ATTACH_PATH, type Link, type LinkListener, type OpenLink, type OutgoingFrame } from "./link.ts";
 import { noConnection, REFUSALS } from "./link-errors.ts";
+import { secured } from "../../client/tls.ts";
+import type { Trust } from "../../core/trust.ts";
 
 /** Far above any call that a control plane would pass on. */
 const LARGEST_FRAME_BYTES = 64 * 1024 * 1024;
@@ -29,10 +31,11 @@ class Http2Link implements Link {
     private readonly url: string,
     token: string,
     private readonly listener: LinkListener,
+    tls: Trust | undefined,
   ) {
     const { origin, pathname } = new URL(url);
     const fail = (cause: unknown): void => this.fail(cause);
-    this.session = connect(origin, { settings: { enablePush: false } }).on("error", fail);
+    this.session = connect(origin, { settings: { enablePush: false }, ...secured(url, tls, "h2") }).on("error", fail);
     this.stream = this.session.request({
       ":method": "POST",
       ":path": pathname.replace(/\/$/, "") + ATTACH_PATH,
@@ -119,4 +122,4 @@ class Http2Link implements Link {
   }
 }
 
-export const openHttp2Link: OpenLink = (url, token, listener) => new Http2Link(url, token, listener);
+export const openHttp2Link: OpenLink = (url, token, listener, tls) => new Http2Link(url, token, listener, tls);

@@ -1,6 +1,7 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import type { FleetError } from "../../core/errors.ts";
 import type { AttachRequestSchema, AttachResponse } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Trust } from "../../core/trust.ts";
 
 export const ATTACH_PATH = "/fleetcall.v1.DeviceService/Attach";
 
@@ -26,4 +27,4 @@ export interface LinkListener {
   onClose(error: FleetError): void;
 }
 
-export type OpenLink = (url: string, token: string, listener: LinkListener) => Link;
+export type OpenLink = (url: string, token: string, listener: LinkListener, tls?: Trust) => Link;

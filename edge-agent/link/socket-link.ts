@@ -4,6 +4,8 @@ import { decode, encode } from "../../core/wire.ts";
 import { AttachRequestSchema, AttachResponseSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { ATTACH_PATH, type Link, type LinkListener, type OpenLink, type OutgoingFrame } from "./link.ts";
 import { noConnection, REFUSALS } from "./link-errors.ts";
+import { toBase64Url } from "../../core/access/secrets.ts";
+import type { Trust } from "../../core/trust.ts";
 
 /** What the WebSocket of a browser and that of the package `ws` have in common. */
 export interface Socket {
@@ -17,8 +19,6 @@ export interface Socket {
 }
 
 const END_OF_SIDE = new Uint8Array(0);
-
-const base64url = (text: string): string => btoa(text).replace(/=/g, "").replace(/\+/g, "-").replace(/\//g, "_");
 
 class SocketLink implements Link {
   /** What was sent before the socket opened. */
@@ -80,9 +80,9 @@ class SocketLink implements Link {
 }
 
 /** The same frames on a WebSocket, one to a message. `open` must give a socket whose messages are bytes. */
-export function socketLinks(open: (url: string, protocols: string[]) => Socket): OpenLink {
-  return (url, token, listener) => {
-    const protocols = [SOCKET_PROTOCOLS.binary, SOCKET_TOKEN + base64url(token)];
-    return new SocketLink(open(url.replace(/^http/, "ws") + ATTACH_PATH, protocols), url, listener);
+export function socketLinks(open: (url: string, protocols: string[], tls?: Trust) => Socket): OpenLink {
+  return (url, token, listener, tls) => {
+    const protocols = [SOCKET_PROTOCOLS.binary, SOCKET_TOKEN + toBase64Url(token)];
+    return new SocketLink(open(url.replace(/^http/, "ws") + ATTACH_PATH, protocols, tls), url, listener);
   };
 }

@@ -74,10 +74,11 @@ export class McpSite implements Site {
     return path === "/mcp" || path === "/mcp/";
   }
 
-  async handle(request: IncomingMessage, response: ServerResponse): Promise<void> {
+  async handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void> {
     allowOrigin(request, response);
     if (request.method === "OPTIONS") return void response.writeHead(204).end();
-    const token = await this.upstream.authenticate(request.headers.authorization);
+    const { token } = await this.upstream.authenticate(request.headers.authorization);
+    keep();
     const session = sessionOf(request);
     if (request.method === "POST") return this.answer(token, session, request, response);
     if (session !== undefined && request.method === "GET") return this.stream(token, session, request, response);
@@ -106,6 +107,10 @@ export class McpSite implements Site {
     if (response.closed) return;
     const transport = new StreamableHTTPServerTransport();
     response.once("close", this.listeners.attach(token, session, transport));
+    response.once(
+      "close",
+      this.upstream.watch(token, () => this.listeners.end(token, session)),
+    );
     await transport.handleRequest(request, response);
   }
 

@@ -1,6 +1,6 @@
 import type { Bus } from "./bus.ts";
 import type { Disk } from "./disk.ts";
-import { askJetStream, getMessage, putMessage } from "./jetstream.ts";
+import { askJetStream, getMessage, putMessage, putMessageAfter } from "./jetstream.ts";
 
 /** A large bucket is read in this many stretches at once. */
 const LANES = 32;
@@ -32,14 +32,28 @@ export class Bucket {
     await putMessage(this.bus, this.prefix + key, value);
   }
 
-  /** Leaves no marker behind, so that the bucket does not grow with what has passed through it. */
-  async remove(key: string): Promise<void> {
-    await askJetStream(this.bus, `$JS.API.STREAM.PURGE.${this.stream}`, JSON.stringify({ filter: this.prefix + key }));
+  get(key: string): Promise<Stored | undefined> {
+    return this.read({ last_by_subj: this.prefix + key });
+  }
+
+  /**
+   * Writes only over this revision, or with 0 only a new key. Resolves to the new revision, or to nothing if another
+   * write came first. An `urgent` write may use the disk's reserve.
+   */
+  async swap(key: string, value: Uint8Array, revision: number, urgent = false): Promise<number | undefined> {
+    if (!urgent) this.disk.checkRoom();
+    return putMessageAfter(this.bus, this.prefix + key, value, revision);
+  }
+
+  /** Leaves no marker behind, so that the bucket does not grow with what has passed through it. A write after `revision` stays. */
+  async remove(key: string, revision?: number): Promise<void> {
+    const purge = { filter: this.prefix + key, seq: revision === undefined ? undefined : revision + 1 };
+    await askJetStream(this.bus, `$JS.API.STREAM.PURGE.${this.stream}`, JSON.stringify(purge));
   }
 
   /** Visits every key, in no order. One that is written meanwhile may be visited twice. */
   async forEach(visit: (stored: Stored) => void): Promise<void> {
-    const [first, last] = await Promise.all([this.after(0), this.last(">")]);
+    const [first, last] = await Promise.all([this.after(0), this.get(">")]);
     if (!first || !last) return;
     const span = Math.max(SMALL_SPAN, Math.ceil((last.revision - first.revision) / LANES));
     const walk = async (from: number, to: number): Promise<void> => {
@@ -55,12 +69,9 @@ export class Bucket {
     await walk(last.revision, Infinity);
   }
 
-  private after(revision: number): Promise<Stored | undefined> {
+  /** The first key that was written after a revision. */
+  after(revision: number): Promise<Stored | undefined> {
     return this.read({ seq: revision + 1, next_by_subj: `${this.prefix}>` });
-  }
-
-  private last(keys: string): Promise<Stored | undefined> {
-    return this.read({ last_by_subj: this.prefix + keys });
   }
 
   private async read(query: Parameters<typeof getMessage>[2]): Promise<Stored | undefined> {

@@ -1,18 +1,30 @@
-import { connect, type NatsConnection } from "@nats-io/transport-node";
+import { readFileSync } from "node:fs";
+import { connect, credsAuthenticator, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
 import { StorageError } from "./jetstream.ts";
 
-/** Tries each server once. A connection that was made then mends itself for ever. Credentials go in the first URL. */
-export async function connectToNats({ natsUrl }: Settings, name: string): Promise<NatsConnection> {
+export function usesTls({ natsUrl, natsCa, natsCert }: Settings): boolean {
+  return natsUrl.some((url) => url.startsWith("tls:")) || (natsCa ?? natsCert) !== undefined;
+}
+
+function credentials({ natsUser, natsPassword, natsCreds }: Settings, first: URL): NodeConnectionOptions {
+  if (natsCreds !== undefined) return { authenticator: credsAuthenticator(() => readFileSync(natsCreds)) };
+  const user = natsUser ?? decodeURIComponent(first.username);
+  const pass = natsPassword ?? decodeURIComponent(first.password);
+  return pass ? { user, pass } : user ? { token: user } : {};
+}
+
+/** Tries each server once. A connection that was made then mends itself for ever. */
+export async function connectToNats(settings: Settings, name: string): Promise<NatsConnection> {
+  const { natsUrl, natsCa: caFile, natsCert: certFile, natsKey: keyFile } = settings;
   const servers = natsUrl.map((url) => new URL(url));
-  const { username, password } = servers[0]!;
-  const user = decodeURIComponent(username);
   try {
     return await connect({
       name,
       servers: servers.map(({ host }) => host),
-      ...(password ? { user, pass: decodeURIComponent(password) } : user ? { token: user } : {}),
+      ...credentials(settings, servers[0]!),
+      ...(usesTls(settings) && { tls: { caFile, certFile, keyFile } }),
       noEcho: true,
       noAsyncTraces: true,
       timeout: 3000,

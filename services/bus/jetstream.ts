@@ -1,8 +1,10 @@
+import { headers, type MsgHdrs } from "@nats-io/transport-node";
 import { FleetError } from "../../core/errors.ts";
 import type { Bus } from "./bus.ts";
 
 const TIMEOUT_MS = 4000;
-const NO_MESSAGE_FOUND = 10037;
+/** No message was found; or the subject's last message is not the one that a write expected. */
+const NOT_THERE = [10037, 10071, 10164];
 
 /** JetStream refused a request or did not answer it. */
 export class StorageError extends FleetError {
@@ -20,21 +22,22 @@ export class StorageError extends FleetError {
 }
 
 /**
- * One JetStream request. Resolves to nothing if it asked for a message that is not there. Writes and single reads go
+ * One JetStream request. Resolves to nothing if it counted on a message that is not there. Writes and single reads go
  * this way, not through the JetStream client, which hides the cause of a failure and decodes messages slowly.
  */
 export async function askJetStream<Answer>(
   bus: Bus,
   subject: string,
   request: Uint8Array | string,
+  requestHeaders?: MsgHdrs,
 ): Promise<Answer | undefined> {
   if (!bus.connected) throw new StorageError("there is no connection to NATS");
-  const reply = await bus.requests.ask(subject, request, TIMEOUT_MS);
+  const reply = await bus.requests.ask(subject, request, TIMEOUT_MS, requestHeaders);
   if (typeof reply === "string")
     throw new StorageError(reply === "no responders" ? "JetStream has no leader or is off" : reply);
   const answer = reply.json<Answer & { error?: { err_code: number; description: string } }>();
   if (!answer.error) return answer;
-  if (answer.error.err_code === NO_MESSAGE_FOUND) return undefined;
+  if (NOT_THERE.includes(answer.error.err_code)) return undefined;
   const { description } = answer.error;
   throw new StorageError(
     /resource|maximum bytes|no space/.test(description) ? `it is full (${description})` : description,
@@ -67,4 +70,16 @@ export async function getMessage(bus: Bus, stream: string, query: MessageQuery):
 /** Resolves to the message's sequence once it is stored. After a failure it may be stored all the same. */
 export async function putMessage(bus: Bus, subject: string, bytes: Uint8Array): Promise<number> {
   return (await askJetStream<{ seq: number }>(bus, subject, bytes))!.seq;
+}
+
+/** Like `putMessage`, but stores nothing unless the subject's last message has this sequence, or with 0 there is none. */
+export async function putMessageAfter(
+  bus: Bus,
+  subject: string,
+  bytes: Uint8Array,
+  expected: number,
+): Promise<number | undefined> {
+  const condition = headers();
+  condition.set("Nats-Expected-Last-Subject-Sequence", String(expected));
+  return (await askJetStream<{ seq: number }>(bus, subject, bytes, condition))?.seq;
 }

@@ -18,6 +18,10 @@ export interface Storage {
   readonly started: Log;
   /** A log for each tenant. */
   readonly events: Log;
+  /** A log for each tenant. */
+  readonly audit: Log;
+  /** A record for each token and invite. */
+  readonly tokens: Bucket;
   /** A record for each device. */
   readonly devices: Bucket;
   /** A note for each rollout or queue that has not finished. */
@@ -80,6 +84,8 @@ export async function openStorage(bus: Bus, settings: Settings, clock: Clock): P
       operations: await log("operation", settings.keepOperations),
       started: await log("started", settings.keepOperations),
       events: await log("events", settings.keepEvents),
+      audit: await log("audit", settings.keepAudit),
+      tokens: await bucket("tokens"),
       devices: await bucket("devices"),
       unfinished: await bucket("unfinished"),
     };

@@ -4,11 +4,14 @@ export const subjects = {
   operation: (tenant: string, correlationId: string) => `fleetcall.${tenant}.operation.${correlationId}`,
   started: (tenant: string) => `fleetcall.${tenant}.started.all`,
   events: (tenant: string) => `fleetcall.${tenant}.events.all`,
+  audit: (tenant: string) => `fleetcall.${tenant}.audit.all`,
 
   // Core NATS only.
   unstored: (tenant: string, correlationId: string) => `fleetcall.${tenant}.unstored.${correlationId}`,
   leases: "fleetcall-process.leases",
   announcements: "fleetcall-process.announcements",
+  tokenChanges: "fleetcall-process.token-changes",
+  auditFlushes: "fleetcall-process.audit-flushes",
   cancellations: "fleetcall-process.cancellations",
   toProcess: (processId: string, topic: "deliveries" | "outcomes" | "snapshot-requests" | "snapshots") =>
     `fleetcall-process.${processId}.${topic}`,

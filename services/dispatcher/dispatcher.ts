@@ -21,15 +21,17 @@ import { OperationLog } from "./operations/operation-log.ts";
 import { OutcomeSink } from "./operations/outcome-sink.ts";
 import { SingleCaller } from "./operations/single-call.ts";
 import { Views } from "./operations/views.ts";
+import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import { identityRoute } from "../access/identity-route.ts";
 
-const FORWARDED: DescService[] = [RegistryService];
+const FORWARDED: DescService[] = [RegistryService, AccessService];
 
 /** Holds the devices' streams and carries the calls. */
 export const dispatcher: Role = {
   name: "dispatcher",
   defaultPort: 7470,
   start(platform) {
-    const { clock, settings, log } = platform;
+    const { clock } = platform;
     const operations = new OperationLog(platform);
     const views = new Views(operations, clock);
     const direct = new DirectCalls(platform);
@@ -45,12 +47,16 @@ export const dispatcher: Role = {
       ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct)),
       ...operationRoutes(platform, engine),
       ...eventRoutes(platform),
+      identityRoute,
     ];
     const proxy = new RegistryProxy(platform);
     return {
       endpoints: new Map([
-        ...endpointsFor(routes, settings.limits, log),
-        ...FORWARDED.flatMap(({ methods }) => methods).map((method): [string, Endpoint] => [pathOf(method), proxy]),
+        ...FORWARDED.flatMap(({ methods }) => methods).map((method): [string, Endpoint] => [
+          pathOf(method),
+          proxy.endpointFor(method),
+        ]),
+        ...endpointsFor(routes, platform),
         [pathOf(DeviceService.method.attach), attachEndpoint(hub)],
       ]),
       async drain(signal, answered) {

@@ -10,8 +10,6 @@ import type { Leases } from "./leases.ts";
 
 /** Announcements go out at once when they are rare, and this far apart when they are not. */
 const SPACING_MS = 10;
-/** A process that has not confirmed by then is left to catch up by itself. */
-const GIVE_WAY_MS = 2000;
 const RECORDS_A_MESSAGE = 500;
 const ASK_AGAIN_MS = 3000;
 
@@ -87,21 +85,10 @@ export class Announcer {
     this.lastSentAt = this.clock.monotonic();
     for (let at = 0; at < records.length; at += RECORDS_A_MESSAGE) {
       const message = this.encoded(++this.leases.announced, records.slice(at, at + RECORDS_A_MESSAGE));
-      if (confirmed && at + RECORDS_A_MESSAGE >= records.length) this.sendConfirmed(message, confirmed);
-      else this.bus.publish(subjects.announcements, message);
+      if (confirmed && at + RECORDS_A_MESSAGE >= records.length) {
+        void this.leases.tellOthers(subjects.announcements, message).then(() => confirmed.resolve());
+      } else this.bus.publish(subjects.announcements, message);
     }
-  }
-
-  private sendConfirmed(message: Uint8Array, confirmed: Deferred): void {
-    const awaited = new Set(this.bus.connected ? this.leases.others().map(({ processId }) => processId) : []);
-    const stopGathering = this.bus.gather(subjects.announcements, message, (processId) => {
-      if (awaited.delete(processId) && awaited.size === 0) confirmed.resolve();
-    });
-    const cancel = this.clock.after(awaited.size === 0 ? 0 : GIVE_WAY_MS, () => confirmed.resolve());
-    void confirmed.promise.then(() => {
-      cancel();
-      stopGathering();
-    });
   }
 
   /** Only the last message has a sequence, so that it marks the end. */

@@ -8,6 +8,8 @@ import { subjects } from "../bus/subjects.ts";
 const TICK_MS = 1000;
 /** Counted in ticks, not time, so that a process that was itself frozen does not declare all others dead. */
 const TICKS_TO_LAPSE = 6;
+/** A process that has not confirmed by then is left to catch up by itself. */
+const GIVE_WAY_MS = 2000;
 
 export interface Self {
   readonly id: string;
@@ -31,7 +33,7 @@ export class Leases {
   constructor(
     readonly self: Self,
     private readonly bus: Bus,
-    clock: Clock,
+    private readonly clock: Clock,
   ) {
     this.cleanups = [
       bus.subscribe(subjects.leases, (message) => this.hear(decode(LeaseSchema, message))),
@@ -72,6 +74,22 @@ export class Leases {
   /** Whether a chore that one process of this role should do falls to this one. For a moment, two may think so. */
   get leads(): boolean {
     return this.serves && this.serving(this.self.role).every(({ processId }) => processId > this.self.id);
+  }
+
+  /** Publishes, and resolves once every other live process has responded with its id, or has had its chance to. */
+  tellOthers(subject: string, message: Uint8Array): Promise<void> {
+    const awaited = new Set(this.bus.connected ? this.peers.keys() : []);
+    return new Promise((resolve) => {
+      const end = (): void => {
+        cancel();
+        stopGathering();
+        resolve();
+      };
+      const stopGathering = this.bus.gather(subject, message, (processId) => {
+        if (awaited.delete(processId) && awaited.size === 0) end();
+      });
+      const cancel = this.clock.after(awaited.size === 0 ? 0 : GIVE_WAY_MS, end);
+    });
   }
 
   /** Says that this process takes work. */

@@ -4,18 +4,17 @@ import { hintFor } from "../../core/fleet/hint.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
-import { exists } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
-import type { Principal } from "../server/principal.ts";
+import type { Principal } from "../access/principal.ts";
 import type { Platform } from "../service.ts";
 import { deviceRow } from "./rows.ts";
 
-export function deviceRoutes({ fleet, clock, settings: { limits } }: Platform): Route[] {
-  const find = ({ tenant }: Principal, id: string): KnownDevice => {
+export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Platform): Route[] {
+  const find = ({ tenant, sees }: Principal, id: string): KnownDevice => {
     checkDeviceId(id);
     const device = fleet.copy.get(tenant, id);
-    if (device && exists(device)) return device;
-    const hint = hintFor(fleet.copy.index(tenant), parseSelector(`device(${id})`, limits), exists);
+    if (device && sees(device)) return device;
+    const hint = hintFor(fleet.copy.index(tenant), parseSelector(`device(${id})`, limits), sees);
     const advice = hint ?? "List the devices with discover 'device(*)'.";
     throw new FleetError("not_found", `There is no device ${quote(id)}. ${advice}`, hint ? { hint } : {});
   };
@@ -37,6 +36,7 @@ export function deviceRoutes({ fleet, clock, settings: { limits } }: Platform): 
       const device = find(principal, deviceId);
       if (device.online) throw new FleetError("conflict", `The device ${quote(deviceId)} is online. Stop it first.`);
       await fleet.overrule(device.record, { forgotten: true });
+      audit.record(principal, { action: "forget_device", subject: deviceId });
       return {};
     }),
   ];

@@ -4,7 +4,7 @@ import type { Condition } from "../../core/predicate/condition.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
-import { exists, readCondition, readPageSize } from "../requests.ts";
+import { readCondition, readPageSize } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
 import { capabilityRow, deviceRow } from "./rows.ts";
@@ -28,7 +28,7 @@ export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Rout
         includeOffline: request.includeOffline,
         offset: request.offset,
         limit: readPageSize(request.limit, 200, LARGEST_PAGE),
-        visible: exists,
+        visible: principal.sees,
         where: condition && verdictOf(condition),
       });
       const withSchemas = found.withSchemas || request.includeSchemas;
@@ -52,8 +52,14 @@ export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Rout
 
     unary(RegistryService.method.discoverLabels, ({ key, offset, limit }, { principal }) => {
       const index = fleet.copy.index(principal.tenant);
-      if (key === undefined) return { answer: { case: "overview" as const, value: labelOverview(index, exists) } };
-      const page = labelValues(index, { key, offset, limit: readPageSize(limit, 50, LARGEST_PAGE), visible: exists });
+      if (key === undefined)
+        return { answer: { case: "overview" as const, value: labelOverview(index, principal.sees) } };
+      const page = labelValues(index, {
+        key,
+        offset,
+        limit: readPageSize(limit, 50, LARGEST_PAGE),
+        visible: principal.sees,
+      });
       return { answer: { case: "values" as const, value: { ...page, nextOffset: page.nextOffset ?? undefined } } };
     }),
   ];

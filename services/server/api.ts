@@ -6,15 +6,16 @@ import type {
   MessageShape,
 } from "@bufbuild/protobuf";
 import type { ConnectError } from "@connectrpc/connect";
-import type { Logger } from "pino";
 import { FleetError } from "../../core/errors.ts";
 import type { Limits } from "../../core/limits.ts";
 import { pathOf } from "../../core/rpc.ts";
 import { toConnectError } from "../../core/wire-errors.ts";
 import { serveBinary } from "./binary-calls.ts";
 import type { Endpoint } from "./gate.ts";
-import type { Principal } from "./principal.ts";
+import type { Principal } from "../access/principal.ts";
 import { serveStock } from "./stock-calls.ts";
+import { watched } from "../access/watched.ts";
+import type { Platform } from "../service.ts";
 
 /** What a handler knows of its request besides the message. Every wait must obey the signal. */
 export interface Asked {
@@ -59,12 +60,13 @@ export const maxRequestBytes = (limits: Limits): number =>
   2 * (limits.selectorBytes + limits.whereBytes + limits.paramsBytes);
 
 /** Serves routes over Connect, gRPC and gRPC-Web, each under its path. */
-export function endpointsFor(routes: readonly Route[], limits: Limits, log: Logger): [string, Endpoint][] {
+export function endpointsFor(bare: readonly Route[], platform: Platform): [string, Endpoint][] {
+  const routes = bare.map((route) => watched(route, platform));
   const serving: Serving = {
-    maxRequestBytes: maxRequestBytes(limits),
+    maxRequestBytes: maxRequestBytes(platform.settings.limits),
     explain(error) {
       if (error instanceof FleetError) return toConnectError(error);
-      log.error({ err: error }, "a request failed");
+      platform.log.error({ err: error }, "a request failed");
       return toConnectError(
         new FleetError("internal", "The request failed inside the service. Its log has the cause."),
       );

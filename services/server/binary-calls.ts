@@ -10,7 +10,7 @@ import { STREAM_TYPE, UNARY_TYPE } from "../../core/rpc.ts";
 import { decode, encode, encodeFrame } from "../../core/wire.ts";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
-import type { Principal } from "./principal.ts";
+import type { Principal } from "../access/principal.ts";
 import { endOfStream } from "./refusal.ts";
 
 /** Whether a request is one of these, and asks for nothing that only the stock server does. */

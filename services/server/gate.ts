@@ -1,10 +1,19 @@
 import type { IncomingMessage } from "node:http";
-import { Http2ServerRequest, Http2ServerResponse, type IncomingHttpHeaders, type ServerHttp2Stream } from "node:http2";
+import {
+  constants,
+  Http2ServerRequest,
+  Http2ServerResponse,
+  type IncomingHttpHeaders,
+  type ServerHttp2Stream,
+} from "node:http2";
 import type { Duplex } from "node:stream";
 import { Changes } from "../../core/changes.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import type { HttpRequest, HttpResponse, Receivers } from "./listener.ts";
-import type { Authenticate, Principal } from "./principal.ts";
+import type { Clock } from "../../core/clock.ts";
+import type { Guard } from "../access/guard.ts";
+import type { Principal } from "../access/principal.ts";
+import type { Peer } from "./port.ts";
 import { refuse } from "./refusal.ts";
 import { authorizationOf, refuseUpgrade, type Upgrade } from "./upgrades.ts";
 
@@ -14,7 +23,7 @@ export interface Endpoint {
   /** Takes an HTTP/2 stream as it is, without the cost of a request and a response. False leaves it to `request`. */
   stream?(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, principal: Principal): boolean;
   upgrade?(upgrade: Upgrade, principal: Principal): void;
-  /** A stopping service does not wait for these to end by themselves. */
+  /** A stopping service does not wait for these to end by themselves. They must end when their token does. */
   lasting?: boolean;
 }
 
@@ -23,20 +32,35 @@ interface Admitted {
   readonly principal: Principal;
 }
 
-type State =
-  | { name: "starting" | "stopping" }
-  | { name: "open"; authenticate: Authenticate; endpoints: ReadonlyMap<string, Endpoint> };
+interface Exchange {
+  once(event: "close", listener: () => void): unknown;
+  destroy(): unknown;
+}
 
-/** The one door of a service: every request is authenticated here, before its body is read. */
+type State =
+  { name: "starting" | "stopping" } | { name: "open"; guard: Guard; endpoints: ReadonlyMap<string, Endpoint> };
+
+/** How long the requests of a token that has ended have to end by themselves. */
+const CUT_MS = 500;
+
+/** The one door of a service: every request is let in or refused here, before its body is read. */
 export class Gate implements Receivers {
   private state: State = { name: "starting" };
-  private inFlight = 0;
+  private readonly inFlight = new Map<Exchange, Principal>();
   private readonly endings = new Changes();
 
-  constructor(private readonly role: string) {}
+  constructor(
+    private readonly role: string,
+    private readonly maxRequestBytes: number,
+    private readonly clock: Clock,
+  ) {}
 
-  open(authenticate: Authenticate, endpoints: ReadonlyMap<string, Endpoint>): void {
-    this.state = { name: "open", authenticate, endpoints };
+  open(guard: Guard, endpoints: ReadonlyMap<string, Endpoint>): void {
+    this.state = { name: "open", guard, endpoints };
+    guard.tokens.endings.listen(() => {
+      const ended = [...this.inFlight].filter(([, principal]) => principal.ending);
+      this.clock.after(CUT_MS, () => ended.forEach(([exchange]) => this.inFlight.has(exchange) && exchange.destroy()));
+    });
   }
 
   /** Refuses new requests. */
@@ -46,20 +70,20 @@ export class Gate implements Receivers {
 
   /** Resolves once the requests that were let in have been answered, or `signal` aborts. */
   emptied(signal: AbortSignal): Promise<void> {
-    return this.endings.until(() => this.inFlight === 0, signal);
+    return this.endings.until(() => this.inFlight.size === 0, signal);
   }
 
-  http1(request: HttpRequest, response: HttpResponse): void {
-    const admitted = this.admit(request.url, request.headers.authorization);
+  http1(request: HttpRequest, response: HttpResponse, peer: Peer): void {
+    const admitted = this.admit(request.url, request.headers, peer);
     if (admitted instanceof FleetError) return refuse(request, response, admitted);
     this.follow(response, admitted);
     admitted.endpoint.request(request, response, admitted.principal);
   }
 
-  http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): void {
-    const admitted = this.admit(headers[":path"], headers.authorization);
+  http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, peer: Peer): void {
+    const admitted = this.admit(headers[":path"], headers, peer);
     if (!(admitted instanceof FleetError)) {
-      this.follow(stream, admitted);
+      this.follow({ once: stream.once.bind(stream), destroy: () => stream.close(constants.NGHTTP2_CANCEL) }, admitted);
       if (admitted.endpoint.stream?.(stream, headers, admitted.principal)) return;
     }
     const [request, response] = [new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream)];
@@ -67,36 +91,39 @@ export class Gate implements Receivers {
     else admitted.endpoint.request(request, response, admitted.principal);
   }
 
-  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+  upgrade(request: IncomingMessage, socket: Duplex, head: Buffer, peer: Peer): void {
     const upgrade = { request, socket, head };
-    const admitted = this.admit(request.url, authorizationOf(request));
+    const admitted = this.admit(request.url, { authorization: authorizationOf(request) }, peer);
     if (admitted instanceof FleetError) refuseUpgrade(upgrade, admitted);
     else if (admitted.endpoint.upgrade) admitted.endpoint.upgrade(upgrade, admitted.principal);
     else refuseUpgrade(upgrade, new FleetError("not_found", "This path takes no WebSocket."));
   }
 
-  private follow(exchange: { once(event: "close", listener: () => void): unknown }, { endpoint }: Admitted): void {
+  private follow(exchange: Exchange, { endpoint, principal }: Admitted): void {
     if (endpoint.lasting) return;
-    this.inFlight++;
-    exchange.once("close", this.ended);
+    this.inFlight.set(exchange, principal);
+    exchange.once("close", () => {
+      this.inFlight.delete(exchange);
+      this.endings.notify();
+    });
   }
 
-  private readonly ended = (): void => {
-    this.inFlight--;
-    this.endings.notify();
-  };
-
-  private admit(url = "", authorization: string | undefined): Admitted | FleetError {
-    const { state, role } = this;
+  private admit(url = "", headers: IncomingHttpHeaders, peer: Peer): Admitted | FleetError {
+    const { state, role, maxRequestBytes } = this;
+    if (peer.needsTls)
+      return new FleetError("permission_denied", `The ${role} takes only TLS from here. Use https://.`);
     if (state.name !== "open") {
       return new FleetError("connection_error", `The ${role} is ${state.name}. Try again in a moment.`, {
         sent: false,
       });
     }
     try {
-      const principal = state.authenticate(authorization);
-      const endpoint = state.endpoints.get(url) ?? state.endpoints.get(url.split("?", 1)[0]!);
-      return endpoint ? { principal, endpoint } : new FleetError("not_found", `The ${role} has no ${quote(url)}.`);
+      const path = url.split("?", 1)[0]!;
+      const principal = state.guard.admit(path, headers.authorization, peer);
+      const endpoint = state.endpoints.get(path);
+      if (!endpoint) return new FleetError("not_found", `The ${role} has no ${quote(path)}.`);
+      if (!(Number(headers["content-length"]) > maxRequestBytes)) return { principal, endpoint };
+      return new FleetError("limit_exceeded", `The limit for a request is ${maxRequestBytes} bytes.`);
     } catch (error) {
       if (error instanceof FleetError) return error;
       throw error;

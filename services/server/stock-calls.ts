@@ -2,7 +2,7 @@ import { type ConnectRouter, createContextKey, createContextValues, type Handler
 import { connectNodeAdapter } from "@connectrpc/connect-node";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
-import type { Principal } from "./principal.ts";
+import type { Principal } from "../access/principal.ts";
 
 const PRINCIPAL = createContextKey<Principal | undefined>(undefined);
 

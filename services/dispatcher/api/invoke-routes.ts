@@ -11,7 +11,7 @@ import {
 } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { type Asked, type Route, unary } from "../../server/api.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import { checkSpec, findMatches, readCallSelector } from "../operations/plan.ts";
 import type { Ended } from "../operations/reports.ts";
@@ -21,10 +21,14 @@ import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] {
   const { limits } = platform.settings;
 
-  const invoke = (request: Omit<InvokeRequest, "$typeName">, { principal, signal }: Asked): Promise<SingleOutcome> => {
+  const invoke = (
+    request: Omit<InvokeRequest, "$typeName">,
+    { principal, signal }: Asked,
+    action = "invoke",
+  ): Promise<SingleOutcome> => {
     const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning } = request;
     const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning });
-    return caller.call(checkSpec(platform, principal, spec), signal);
+    return caller.call(checkSpec(platform, principal, spec, action), signal);
   };
 
   const devicesToTry = (
@@ -56,7 +60,7 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
     const selector = `device(${deviceId}).function(${request.function})`;
     const idempotencyKey = request.idempotencyKey && `${request.idempotencyKey}\n${deviceId}`;
     try {
-      return (await invoke({ ...request, selector, idempotencyKey }, asked)).outcome;
+      return (await invoke({ ...request, selector, idempotencyKey }, asked, "invoke_with_fallback")).outcome;
     } catch (error) {
       if (!(error instanceof FleetError) || error.code !== "no_match") throw error;
       const { code, message } = error;
@@ -69,7 +73,9 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
 
     unary(InvokeService.method.invokeWithFallback, async (request, asked) => {
       const attempts: Ended[] = [];
-      for (const deviceId of devicesToTry(request, asked.principal)) {
+      const deviceIds = devicesToTry(request, asked.principal);
+      asked.principal.checkTargets(deviceIds.length);
+      for (const deviceId of deviceIds) {
         const ended = await attempt(request, deviceId, asked).catch((error: unknown) => {
           // An earlier attempt was sent, whatever this refusal says of its own.
           if (error instanceof FleetError && attempts.length > 0 && error.details.sent === false)
@@ -78,7 +84,7 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
         });
         attempts.push(ended);
         const mayHaveRun = ended.outcome === Outcome.UNKNOWN && !request.continueAfterUnknown;
-        if (ended.outcome === Outcome.SUCCEEDED || mayHaveRun || asked.signal.aborted) break;
+        if (ended.outcome === Outcome.SUCCEEDED || mayHaveRun || asked.signal.aborted || asked.principal.ending) break;
       }
       return { attempts };
     }),

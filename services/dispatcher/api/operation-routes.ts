@@ -9,12 +9,14 @@ import type { OperationSpec } from "../../../proto/gen/fleetcall/v1/operation_pb
 import { RepliesService } from "../../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { readPageSize } from "../../requests.ts";
 import { type Route, streaming, unary } from "../../server/api.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Engine } from "../operations/engine.ts";
 import { type CheckedSpec, checkSpec, findMatches, planOperation } from "../operations/plan.ts";
 import { type Summary, summarise } from "../operations/reports.ts";
-import { stoppingError, watchReports } from "./waits.ts";
+import { watchReports } from "./waits.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { stoppingError } from "../../server/streams.ts";
 
 const DEFAULT_WAIT_MS = 10_000;
 /** How long `Cancel` waits for devices to confirm. */
@@ -26,7 +28,8 @@ function dryRun(started: Started): Summary {
   const targets = started.deviceIds
     .slice(0, DRY_RUN_TARGETS)
     .map((deviceId, target) => ({ deviceId, function: state.targets.functionOf(target) }));
-  return { ...summarise("", state, false), counts: [], done: true, targets };
+  const counts = started.denied.length > 0 ? [{ outcome: Outcome.DENIED, count: started.denied.length }] : [];
+  return { ...summarise("", state, false), counts, done: true, targets };
 }
 
 function withOneFunction(started: Started): Started {
@@ -41,9 +44,9 @@ function withOneFunction(started: Started): Started {
 export function operationRoutes(platform: Platform, engine: Engine): Route[] {
   const { clock, settings, stopping } = platform;
 
-  const check = (principal: Principal, spec: OperationSpec | undefined): CheckedSpec => {
+  const check = (principal: Principal, spec: OperationSpec | undefined, action: string): CheckedSpec => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
-    return checkSpec(platform, principal, spec);
+    return checkSpec(platform, principal, spec, action);
   };
   const plan = (checked: CheckedSpec): Started =>
     planOperation(checked, findMatches(platform, checked.principal, checked.selector), settings.limits);
@@ -52,7 +55,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
 
   return [
     unary(BroadcastService.method.broadcast, async ({ spec }, { principal }) => {
-      const checked = check(principal, spec);
+      const checked = check(principal, spec, "broadcast");
       if (checked.spec.dryRun) return { operation: dryRun(withOneFunction(plan(checked))) };
       const reader = await engine.start(checked, () => withOneFunction(plan(checked)));
       reader.close();
@@ -60,7 +63,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     }),
 
     streaming(InvokeService.method.invokeMany, async function* ({ spec }, { principal, signal }) {
-      const checked = check(principal, spec);
+      const checked = check(principal, spec, "invoke_many");
       if (checked.spec.dryRun) {
         yield { report: { operation: dryRun(plan(checked)) } };
         return;
@@ -68,15 +71,15 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
       const planned = checked.spec.idempotencyKey === "" ? plan(checked) : undefined;
       const reader =
         planned && !isDriven(planned)
-          ? engine.startUnwaited(principal, planned)
+          ? engine.startUnwaited(checked, planned)
           : await engine.start(checked, () => planned ?? plan(checked));
       yield* watchReports(platform, reader, { cursor: "" }, signal);
     }),
 
-    unary(BroadcastService.method.cancel, async ({ correlationId }, { principal, signal }) => {
+    unary(BroadcastService.method.cancel, async ({ correlationId, llmReasoning }, { principal, signal }) => {
       const reader = await engine.open(principal, correlationId);
       try {
-        await engine.cancel(principal, reader);
+        await engine.cancel(principal, reader, llmReasoning);
         await withTimeLimit(timeLimit(clock, CONFIRM_MS, signal), (limit) => reader.finish({ signal: limit }));
         return { operation: reader.summary };
       } finally {
@@ -93,7 +96,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
         await withTimeLimit(timeLimit(clock, waitMs, signal, stopping), (limit) =>
           reader.finish({ signal: limit, until }),
         );
-        if (stopping.aborted && reader.state.pending > 0) throw stoppingError();
+        if (stopping.aborted && reader.state.pending > 0) throw stoppingError(platform);
         return { report: await reader.page(true) };
       } finally {
         reader.close();

@@ -15,6 +15,11 @@ import type { Endpoint } from "../../server/gate.ts";
 import type { HttpRequest, HttpResponse } from "../../server/listener.ts";
 import { refuse } from "../../server/refusal.ts";
 import type { Platform } from "../../service.ts";
+import type { Duplex } from "node:stream";
+import { connect as connectTls } from "node:tls";
+import type { DescMethod } from "@bufbuild/protobuf";
+import { trustedSocket } from "../../../core/trust.ts";
+import { trustInPeers } from "../../server/certificates.ts";
 
 /** The headers that belong to the RPC. The others belong to one connection. */
 const PASSED_ON =
@@ -26,15 +31,20 @@ const passedOn = (headers: IncomingHttpHeaders): [string, string][] =>
   Object.entries(headers).flatMap(([name, value]) => (PASSED_ON.test(name) ? [[name, String(value)]] : []));
 
 /** Passes requests on to a registry as bytes, so that a large answer costs the dispatcher next to nothing. */
-export class RegistryProxy implements Endpoint {
+export class RegistryProxy {
   private readonly sessions = new Map<string, ClientHttp2Session>();
   /** When each registry last failed, so that the others are tried first. */
   private readonly failedAt = new Map<string, number>();
 
   constructor(private readonly platform: Pick<Platform, "settings" | "leases" | "clock">) {}
 
+  /** A stream is the registry's to end, and its client reads on through another dispatcher if this one stops. */
+  endpointFor({ methodKind }: DescMethod): Endpoint {
+    return { stream: this.stream.bind(this), request: this.request.bind(this), lasting: methodKind !== "unary" };
+  }
+
   /** A unary call of our own client goes over whole, which is quicker than piping it. */
-  stream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
+  private stream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
     if (!isPlainBinary(headers, UNARY_TYPE)) return false;
     const fail = (error: FleetError): void => answerError(stream, toConnectError(error));
     readBody(stream, maxRequestBytes(this.platform.settings.limits)).then((body) => {
@@ -49,7 +59,7 @@ export class RegistryProxy implements Endpoint {
     return true;
   }
 
-  request(request: HttpRequest, response: HttpResponse): void {
+  private request(request: HttpRequest, response: HttpResponse): void {
     const fail = (error: FleetError): void =>
       response.headersSent ? void response.destroy() : refuse(request, response, error);
     const upstream = this.dial({ ...request.headers, ":method": request.method, ":path": request.url }, response, fail);
@@ -119,7 +129,8 @@ export class RegistryProxy implements Endpoint {
   private sessionTo(url: string): ClientHttp2Session {
     const open = this.sessions.get(url);
     if (open && !open.closed && !open.destroyed) return open;
-    const session = connect(url);
+    const createConnection = (): Duplex => trustedSocket(connectTls, url, trustInPeers(this.platform.settings), "h2");
+    const session = connect(url, url.startsWith("https:") ? { createConnection } : {});
     const forget = (): void => void (this.sessions.get(url) === session && this.sessions.delete(url));
     session.on("error", forget).on("close", forget).on("goaway", forget);
     this.sessions.set(url, session);

@@ -1,13 +1,8 @@
-import { FleetError } from "../../../core/errors.ts";
 import { timeLimit } from "../../../core/time-limit.ts";
+import { stoppingError } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import type { OperationReader } from "../operations/reader.ts";
 import type { Report } from "../operations/reports.ts";
-
-/** Ends a wait that another dispatcher can take over. */
-export function stoppingError(): FleetError {
-  return new FleetError("connection_error", "The dispatcher is stopping. Go on from the last cursor.");
-}
 
 export interface Watch {
   timeoutMs?: number | undefined;
@@ -17,17 +12,18 @@ export interface Watch {
 
 /** Streams an operation's reports, and closes the reader. */
 export async function* watchReports(
-  { clock, stopping }: Platform,
+  platform: Platform,
   reader: OperationReader,
   { timeoutMs = Infinity, until, cursor }: Watch,
   signal: AbortSignal,
 ): AsyncGenerator<{ report: Report }> {
+  const { clock, stopping } = platform;
   // Only this dispatcher can finish a wait that is not stored, so that one outlasts the start of a shutdown.
   const limit = timeLimit(clock, timeoutMs, signal, ...(reader.restsOnStorage ? [stopping] : []));
   try {
     await reader.seek(cursor, signal);
     for await (const report of reader.watch({ signal: limit.signal, until })) {
-      if (reader.restsOnStorage && stopping.aborted && !report.operation?.done) throw stoppingError();
+      if (reader.restsOnStorage && stopping.aborted && !report.operation?.done) throw stoppingError(platform);
       yield { report };
     }
   } finally {

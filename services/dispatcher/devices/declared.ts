@@ -9,6 +9,7 @@ import { encode } from "../../../core/wire.ts";
 import { CapabilitiesSchema, type Profile, ProfileSchema } from "../../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import type { Capability } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { type Declaration, DeclarationSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Principal } from "../../access/principal.ts";
 
 const byName = (one: Capability, other: Capability): number => compareText(one.name, other.name);
 
@@ -22,11 +23,16 @@ export class DeclarationChecker {
 
   constructor(private readonly limits: Limits) {}
 
-  profileOf(declaration: Declaration | undefined, device: Pick<Profile, "bootId" | "ephemeral">): Profile {
+  /** The labels that the token pins take the place of those that the device declares. */
+  profileOf(
+    declaration: Declaration | undefined,
+    device: Pick<Profile, "bootId" | "ephemeral">,
+    { permissions }: Principal,
+  ): Profile {
     const { labels, identityJson, functions, events } = declaration ?? create(DeclarationSchema);
     const { limits } = this;
     checkLabels(labels, "the device", limits);
-    const labelsJson = labelsToJson(labelsFromWire(labels));
+    const labelsJson = labelsToJson(labelsFromWire([...labels, ...permissions.labels]));
     const capabilities = encode(CapabilitiesSchema, { functions: functions.sort(byName), events: events.sort(byName) });
     checkLimit(
       limits,

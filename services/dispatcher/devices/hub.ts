@@ -4,7 +4,7 @@ import type { Limits } from "../../../core/limits.ts";
 import { originOf } from "../../../core/operation/ids.ts";
 import { type ClockOffset, Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import type { OutcomeSink } from "../operations/outcome-sink.ts";
@@ -57,6 +57,10 @@ export class Hub implements SessionHost {
     this.resender = new Resender(platform, parts.router);
     this.tickMs = platform.settings.heartbeat / TICKS_A_HEARTBEAT;
     every(platform.clock, this.tickMs, () => this.tick());
+    platform.tokens.endings.listen(() => {
+      for (const session of this.sessions)
+        if (session.principal.ending) session.dismiss(session.principal.ending, false);
+    });
   }
 
   accept(link: Link, principal: Principal): Session {
@@ -71,8 +75,9 @@ export class Hub implements SessionHost {
 
   attach(session: Session, hello: Hello): void {
     checkDeviceId(hello.deviceId);
+    this.checkAttach(session);
     this.checker.checkStatus(hello.statusJson);
-    const profile = this.checker.profileOf(hello.declaration, hello);
+    const profile = this.checker.profileOf(hello.declaration, hello, session.principal);
     void this.presence.arrive(session, profile, hello.statusJson).then(() => session.welcome(this.welcome()));
     for (const callId of hello.openCallIds) if (session.open.has(callId)) void this.cancelIfMissed(session, callId);
   }
@@ -80,7 +85,11 @@ export class Hub implements SessionHost {
   declare(session: Session, declaration: Declaration): void {
     const device = this.presence.deviceOf(session);
     if (!device) return;
-    void this.presence.arrive(session, this.checker.profileOf(declaration, device.profile), device.record.statusJson);
+    void this.presence.arrive(
+      session,
+      this.checker.profileOf(declaration, device.profile, session.principal),
+      device.record.statusJson,
+    );
   }
 
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
@@ -134,6 +143,15 @@ export class Hub implements SessionHost {
     for (const session of this.sessions)
       session.dismiss({ code: "connection_error", message: "The dispatcher is stopping." }, true);
     this.parts.router.held.close();
+  }
+
+  private checkAttach({ principal, id }: Session): void {
+    try {
+      principal.checkAttach(id);
+    } catch (error) {
+      this.platform.audit.record(principal, { action: "attach", refused: "permission_denied", subject: id });
+      throw error;
+    }
   }
 
   /** Devices that are welcomed in one turn share the frame. */

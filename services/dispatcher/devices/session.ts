@@ -2,7 +2,7 @@ import { FleetError } from "../../../core/errors.ts";
 import type { Limits } from "../../../core/limits.ts";
 import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer, AttachRequest, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Write } from "../write.ts";
 import type { Flight, Skills } from "./flight.ts";
 import { type Link, type LinkReader, Outgoing } from "./link.ts";

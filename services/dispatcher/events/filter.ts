@@ -8,7 +8,7 @@ import { parseSelector } from "../../../core/selector/parse.ts";
 import type { StoredEvent } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
 import type { SubscribeRequest } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
 import { readCondition } from "../../requests.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 
 const LIFECYCLE: ReadonlySet<string> = new Set(LIFECYCLE_EVENTS);
@@ -22,7 +22,7 @@ const parsedLabels = new LRUCache<string, Labels>({
 /** Reads a subscription into a test for events. One on which `where` cannot be evaluated does not pass. */
 export function eventFilter(
   { fleet, settings }: Platform,
-  { tenant }: Principal,
+  { tenant, grants }: Principal,
   request: SubscribeRequest,
 ): (event: StoredEvent) => boolean {
   const { device: deviceFilter, member } = parseSelector(request.selector, settings.limits);
@@ -33,11 +33,15 @@ export function eventFilter(
   const condition = readCondition(request, settings.limits);
   return ({ deviceId: id, name, deviceLabelsJson, eventLabelsJson, payloadJson }) => {
     if (LIFECYCLE.has(name) && !namesExactly(member.filter, name)) return false;
-    if (!matchesFilter(member.filter, name, parsedLabels.memo(eventLabelsJson))) return false;
+    const eventLabels = parsedLabels.memo(eventLabelsJson);
+    if (!matchesFilter(member.filter, name, eventLabels)) return false;
     const labels = parsedLabels.memo(deviceLabelsJson);
     if (!matchesFilter(deviceFilter, id, labels)) return false;
+    if (!grants.covers({ id, labels }, "event", { name, labels: eventLabels })) return false;
     if (!condition) return true;
-    const { identity = {}, status = {} } = fleet.copy.get(tenant, id) ?? {};
+    const device = fleet.copy.get(tenant, id);
+    // It may have left the grant since, and `where` must not tell of its status there.
+    const { identity = {}, status = {} } = device && grants.sees(device) ? device : {};
     return condition.test({ id, labels, identity, status }, parseExactJson(payloadJson)).matched;
   };
 }

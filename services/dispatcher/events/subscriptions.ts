@@ -9,6 +9,7 @@ import type {
 } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Asked } from "../../server/api.ts";
+import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { eventsIn, Feed, FEED_BYTES } from "./feed.ts";
 import { eventFilter } from "./filter.ts";
@@ -23,7 +24,6 @@ interface Place {
   skip: number;
 }
 
-const KEEP_ALIVE_MS = 5000;
 const RESPONSE_BYTES = 256 * 1024;
 
 /** The time in a cursor shows when the events after it may have expired. */

@@ -6,7 +6,7 @@ import { isDriven } from "../../../core/operation/state.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { OperationNoteSchema, type Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
-import type { Principal } from "../../server/principal.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Router } from "../devices/router.ts";
 import { Write } from "../write.ts";
@@ -45,8 +45,12 @@ export class Engine {
     const { idempotencyKey } = checked.spec;
     try {
       if (idempotencyKey !== "") await view.catchUp();
-      if (!view.state) await this.storeAndSend(view, plan());
-      if (idempotencyKey !== "" && view.state!.started.fingerprint !== fingerprintOf(checked)) {
+      if (!view.state) await this.storeAndSend(view, checked, plan());
+      const { started } = view.state!;
+      if (
+        idempotencyKey !== "" &&
+        (started.fingerprint !== fingerprintOf(checked) || !checked.principal.mayRead(started))
+      ) {
         const used = `The idempotency key ${quote(idempotencyKey)} already started ${view.name.id}`;
         throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new call.`);
       }
@@ -58,22 +62,23 @@ export class Engine {
   }
 
   /** Hands an operation over at once, and stores it when storage allows. */
-  startUnwaited({ tenant }: Principal, started: Started): OperationReader {
-    const name = { tenant, id: randomId() };
+  startUnwaited(checked: CheckedSpec, started: Started): OperationReader {
+    const name = { tenant: checked.principal.tenant, id: randomId() };
     const held = this.views.lenient(name, started);
     const start = new Write();
     void this.operations.record(name, { case: "started", value: started }, start);
     start.whenSettled(() => this.note(name, started));
     this.sendFirstWave(held.view);
+    this.audit(checked, name, started);
     return this.readerOf(held, start);
   }
 
   /** Throws `not_found` unless the caller can read such an operation. */
-  async open({ tenant }: Principal, id: string): Promise<OperationReader> {
-    const held = isCorrelationId(id) ? this.views.strict({ tenant, id }) : undefined;
+  async open(principal: Principal, id: string): Promise<OperationReader> {
+    const held = isCorrelationId(id) ? this.views.strict({ tenant: principal.tenant, id }) : undefined;
     try {
       await held?.view.catchUp();
-      if (held?.view.state) return this.readerOf(held);
+      if (held?.view.state && principal.mayRead(held.view.state.started)) return this.readerOf(held);
       const advice = 'It may have expired. "fleetcall operations" lists the recent ones.';
       throw new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
     } catch (error) {
@@ -82,7 +87,13 @@ export class Engine {
     }
   }
 
-  async cancel({ tenant }: Principal, { id, state }: OperationReader): Promise<void> {
+  async cancel(principal: Principal, { id, state }: OperationReader, llmReasoning: string): Promise<void> {
+    const { tenant } = principal;
+    const { caller, selector, functions } = state.started;
+    if (caller?.name !== principal.name && !principal.may("cancel_any"))
+      throw principal.denial("cancel the operations of others");
+    const facts = { correlationId: id, selector, function: functions.join(","), targets: state.pending, llmReasoning };
+    this.platform.audit.record(principal, { action: "cancel", ...facts });
     const stopCalls = (): void =>
       this.router.cancel(
         tenant,
@@ -98,7 +109,8 @@ export class Engine {
   async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
     const summaries: Summary[] = [];
     for await (const { bytes } of this.platform.storage.started.backwards(subjects.started(principal.tenant))) {
-      const { correlationId } = checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
+      const { correlationId, caller } = checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
+      if (principal.grants.narrowed && caller !== principal.name) continue;
       const reader = await this.open(principal, correlationId).catch((error: unknown) => {
         if (error instanceof FleetError && error.code === "not_found") return undefined;
         throw error;
@@ -113,7 +125,7 @@ export class Engine {
     return new OperationReader(held, this.views, this.platform.clock, start);
   }
 
-  private async storeAndSend(view: OperationView, started: Started): Promise<void> {
+  private async storeAndSend(view: OperationView, checked: CheckedSpec, started: Started): Promise<void> {
     const { name } = view;
     try {
       if (isDriven(started)) await this.drivers.claim(name);
@@ -131,6 +143,23 @@ export class Engine {
     if (isDriven(started)) this.drivers.drive(name);
     else this.sendFirstWave(view);
     this.note(name, started);
+    this.audit(checked, name, started);
+  }
+
+  private audit(
+    { principal, facts }: CheckedSpec,
+    { id }: OperationName,
+    { functions, deviceIds, denied }: Started,
+  ): void {
+    this.platform.audit.record(principal, {
+      ...facts,
+      correlationId: id,
+      function: functions.join(","),
+      subject: deviceIds.length === 1 ? deviceIds[0] : "",
+      targets: deviceIds.length,
+      denied: denied.length,
+      refused: denied.length === deviceIds.length ? "permission_denied" : "",
+    });
   }
 
   private sendFirstWave({ name, state }: OperationView): void {

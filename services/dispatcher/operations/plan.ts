@@ -12,9 +12,10 @@ import type { Selector } from "../../../core/selector/selector.ts";
 import { type Started, StartedSchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { type OperationSpec, OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
-import { exists, readCondition } from "../../requests.ts";
-import type { Principal } from "../../server/principal.ts";
+import { readCondition } from "../../requests.ts";
+import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
+import type { Facts } from "../../access/audit.ts";
 
 const OFFLINE_NAMED = 100;
 
@@ -27,6 +28,8 @@ export interface CheckedSpec {
   readonly selector: Selector;
   readonly paramsJson: string;
   readonly timing: Timing;
+  /** What the audit log says of it, whatever its targets. */
+  readonly facts: Facts;
 }
 
 export interface Matches {
@@ -44,12 +47,19 @@ export function readCallSelector(text: string, limits: Limits): Selector {
   return selector;
 }
 
-export function checkSpec({ settings, clock }: Platform, principal: Principal, spec: OperationSpec): CheckedSpec {
+export function checkSpec(
+  { settings, clock }: Platform,
+  principal: Principal,
+  spec: OperationSpec,
+  action: string,
+): CheckedSpec {
   const selector = readCallSelector(spec.selector, settings.limits);
-  const { paramsJson } = readParams(spec, settings.limits);
+  const { paramsJson, reasoning } = readParams(spec, settings.limits);
   readCondition(spec, settings.limits);
   readConcurrency(spec, 1);
-  return { spec, principal, selector, paramsJson, timing: readTiming(spec, clock.now(), settings.keepOperations) };
+  const timing = readTiming(spec, clock.now(), settings.keepOperations);
+  const facts = { action, selector: spec.selector, llmReasoning: reasoning };
+  return { spec, principal, selector, paramsJson, timing, facts };
 }
 
 /** The reason is left out: a model that tries again words it anew. */
@@ -70,11 +80,11 @@ export function allOffline({ text }: Selector, targets: readonly FleetTarget[]):
 }
 
 /** Throws `no_match` if there is nothing, online or offline. */
-export function findMatches({ fleet }: Platform, { tenant }: Principal, selector: Selector): Matches {
+export function findMatches({ fleet }: Platform, { tenant, sees }: Principal, selector: Selector): Matches {
   const index = fleet.copy.index(tenant);
-  const matches = resolveTargets(index, selector, exists);
+  const matches = resolveTargets(index, selector, sees);
   if (matches.online.length + matches.offline.length > 0) return matches;
-  const hint = hintFor(index, selector, exists);
+  const hint = hintFor(index, selector, sees);
   const message = `Nothing matches ${quote(selector.text)}, so nothing was sent. ${hint ?? "Try it with discover."}`;
   throw new FleetError("no_match", message, hint === undefined ? {} : { hint });
 }
@@ -94,6 +104,9 @@ function checkCount(
   }
 }
 
+export const mayCall = ({ grants }: Principal, { device, capability }: FleetTarget): boolean =>
+  grants.covers(device, "function", capability);
+
 /** Fixes the targets of an operation. */
 export function planOperation(checked: CheckedSpec, { online, offline }: Matches, limits: Limits): Started {
   const { spec, principal, selector, paramsJson, timing } = checked;
@@ -103,6 +116,8 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
   if (targets.length === 0) throw allOffline(selector, offline);
   checkLimit(limits, "targets", targets.length);
   checkCount(spec, targets.length, leftOut);
+  const denied = principal.grants.narrowed ? targets.flatMap((each, at) => (mayCall(principal, each) ? [] : at)) : [];
+  principal.checkTargets(targets.length - denied.length);
 
   const places = new Map<string, number>();
   const functionOf = targets.map(
@@ -114,6 +129,7 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     nonce: randomBytes(8).toString("hex"),
     fingerprint: spec.idempotencyKey === "" ? "" : fingerprintOf(checked),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant },
+    tokenId: principal.id,
     selector: spec.selector,
     paramsJson,
     where: spec.where,
@@ -124,6 +140,7 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     functions: [...places.keys()],
     functionOf: places.size > 1 ? functionOf : [],
     queued: queues ? targets.flatMap(({ device }, target) => (device.online ? [] : target)) : [],
+    denied,
     offline: absent.offline,
     offlineDevices: absent.offline_devices,
   });

@@ -3,12 +3,10 @@ import { FleetError } from "../../../core/errors.ts";
 import type { OperationState } from "../../../core/operation/state.ts";
 import { isReply } from "../../../core/outcomes.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
+import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Write } from "../write.ts";
 import { cursorAt, readPage, type Report, rowAt, type Summary, summarise } from "./reports.ts";
 import type { HeldView, Views } from "./views.ts";
-
-/** How long a stream of reports stays silent at most, so that its client can tell a wait from a dead dispatcher. */
-const KEEP_ALIVE_MS = 5000;
 
 export interface Wait {
   /** Ends the wait, but not the reading of what is there. */

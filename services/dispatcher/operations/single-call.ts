@@ -6,8 +6,9 @@ import type { Platform } from "../../service.ts";
 import { OFFLINE, type Router } from "../devices/router.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import type { Engine } from "./engine.ts";
-import { allOffline, type CheckedSpec, findMatches, type FleetTarget, planOperation } from "./plan.ts";
+import { allOffline, type CheckedSpec, findMatches, type FleetTarget, mayCall, planOperation } from "./plan.ts";
 import type { Ended } from "./reports.ts";
+import { DENIED } from "../../../core/operation/state.ts";
 
 const CANDIDATES_NAMED = 10;
 
@@ -27,8 +28,10 @@ export class SingleCaller {
 
   async call(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
     if (checked.spec.idempotencyKey !== "") return this.callStored(checked, signal);
-    const { device, capability } = this.onlyTarget(checked);
+    const target = this.onlyTarget(checked);
+    const { device, capability } = target;
     const { principal, paramsJson, timing } = checked;
+    if (!mayCall(principal, target)) return this.unsent(checked, target);
     const { tenant, name, role } = principal;
     const send = (callId: string): void => {
       const deadlineMs = timing.createdAtMs + timing.timeoutMs;
@@ -40,6 +43,7 @@ export class SingleCaller {
         caller: { tenant, name, role },
       });
       this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "" }, [device.id]);
+      this.audit(checked, target, device.online ? "" : "device_offline");
     };
     const ended = await this.direct.call({ tenant, deviceId: device.id }, timing.timeoutMs, signal, send);
     const { outcome, resultJson, error, firedAtMs } = ended;
@@ -53,13 +57,14 @@ export class SingleCaller {
     try {
       reader = await this.engine.start(checked, () => {
         const target = this.onlyTarget(checked);
-        // Nothing is stored for a device that is offline, so the same key can be tried again when it is back.
-        if (!target.device.online) throw allOffline(checked.selector, [(absent = target)]);
+        // Nothing is stored for a call that cannot go out, so the same key can be tried again when it can.
+        if (!target.device.online || !mayCall(checked.principal, target))
+          throw allOffline(checked.selector, [(absent = target)]);
         return planOperation(checked, { online: [target], offline: [] }, settings.limits);
       });
     } catch (error) {
       if (!absent) throw error;
-      return { outcome: { deviceId: absent.device.id, function: absent.capability.name, ...OFFLINE } };
+      return this.unsent(checked, absent);
     }
     try {
       await withTimeLimit(timeLimit(clock, Infinity, signal, stopping), (limit) => reader.finish({ signal: limit }));
@@ -71,6 +76,25 @@ export class SingleCaller {
     } finally {
       reader.close();
     }
+  }
+
+  /** For a target that is denied or offline. */
+  private unsent(checked: CheckedSpec, target: FleetTarget): SingleOutcome {
+    const { outcome, error } = mayCall(checked.principal, target) ? OFFLINE : DENIED;
+    this.audit(checked, target, error!.code);
+    return { outcome: { deviceId: target.device.id, function: target.capability.name, outcome, error } };
+  }
+
+  private audit({ principal, facts }: CheckedSpec, { device, capability }: FleetTarget, refused: string): void {
+    const denied = Number(refused === "permission_denied");
+    this.platform.audit.record(principal, {
+      ...facts,
+      subject: device.id,
+      function: capability.name,
+      targets: 1,
+      denied,
+      refused,
+    });
   }
 
   private onlyTarget({ principal, selector }: CheckedSpec): FleetTarget {

@@ -12,7 +12,7 @@ const functions = {
 };
 const events = { reading: event({}) };
 
-const served = serve({
+export const served = serve({
   /** Starts all at once. */
   async attach(ids: string[], options: DeviceOptions, wrongByMs = 0) {
     const clock: Clock | undefined = wrongByMs

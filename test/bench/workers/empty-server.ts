@@ -6,7 +6,7 @@ import { connectNodeAdapter } from "@connectrpc/connect-node";
 import { RegistryService } from "../../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { serve } from "../worker.ts";
 
-const served = serve({
+export const served = serve({
   async listen() {
     const routes = (router) => router.rpc(RegistryService.method.forgetDevice, () => ({}));
     const server = createServer(connectNodeAdapter({ routes })).listen(0, "127.0.0.1");

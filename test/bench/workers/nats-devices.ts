@@ -7,7 +7,7 @@ import { emitInRounds } from "../workload.ts";
 const AT_ONCE = 128;
 const devices: { id: string; nats: NatsConnection }[] = [];
 
-const served = serve({
+export const served = serve({
   async attach(ids: string[], url: string) {
     const attachSome = async () => {
       for (let id; (id = ids.pop());) {

@@ -1,0 +1,65 @@
+import type { Command } from "commander";
+import type { AuditOptions, AuditRecord } from "../../client/index.ts";
+import { countFlag, valueFlag } from "../input/flags.ts";
+import { tenantFlag } from "../input/permission-flags.ts";
+import { parseSince } from "../input/since.ts";
+import { printNote, printResult, stdoutDrained } from "../output/print.ts";
+import { type Cell, formatTable } from "../output/table.ts";
+import { counted } from "../output/text.ts";
+import { describeBounds } from "../output/tokens.ts";
+import { brief, describeSecond } from "../output/values.ts";
+import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
+
+type Flags = SessionFlags & AuditOptions & { refused?: boolean };
+
+function describe(record: AuditRecord): string {
+  const { refused, selector, subject, targets, denied, permissions, address, times, llm_reasoning, missed_before } =
+    record;
+  const cells: (Cell | undefined)[] = [
+    { text: describeSecond(record.ts), colour: "dim" },
+    record.caller ?? "(no token)",
+    { text: record.action, colour: "cyan" },
+    refused && { text: `refused: ${refused}${times ? ` (${times} times)` : ""}`, colour: "red" },
+    brief(selector ?? subject ?? ""),
+    targets && counted(targets, "target") + (denied ? `, ${denied} denied` : ""),
+    permissions && `${permissions.role} ${describeBounds(permissions)}`.trim(),
+    record.correlation_id,
+    address && `from ${address}`,
+    llm_reasoning && `"${brief(llm_reasoning)}"`,
+    missed_before && { text: `(${missed_before} lost before it)`, colour: "yellow" },
+  ];
+  return formatTable([], [cells.filter((cell): cell is Cell => Boolean(cell))]);
+}
+
+export function register(program: Command): void {
+  const command = program
+    .command("audit")
+    .description("show who did what and why, oldest first")
+    .option("-f, --follow", "go on with new records")
+    .addOption(valueFlag("--caller <NAME>", "only this token's"))
+    .addOption(valueFlag("--action <ACTION>", "only this action, such as broadcast or create_token"))
+    .addOption(valueFlag("--correlation-id <ID>", "only about this operation"))
+    .option("--refused", "only refusals")
+    .addOption(
+      valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", (text) =>
+        parseSince(text, Date.now()),
+      ),
+    )
+    .addOption(countFlag("--limit <N>", "only the latest so many (default: 100, or all after --since)", 1, 10_000))
+    .addOption(tenantFlag());
+  addSessionFlags(command).action((flags: Flags) =>
+    runSession("other", flags, async ({ fleet }) => {
+      const { tenant, caller, action, correlationId, refused: refusedOnly, since, limit, follow } = flags;
+      const records = fleet.access.audit({ tenant, caller, action, correlationId, refusedOnly, since, limit, follow });
+      await records.ready;
+      if (follow) printNote("Following the audit log. Ready.");
+      let printed = 0;
+      for await (const record of records) {
+        printResult(flags, record, describe);
+        printed++;
+        await stdoutDrained();
+      }
+      if (printed === 0) printNote("No records match.");
+    }),
+  );
+}

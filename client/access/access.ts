@@ -1,0 +1,110 @@
+import { inviteCode, partsOf } from "../../core/access/secrets.ts";
+import { AccessService, type Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import type { Caller } from "../caller.ts";
+import { checkName, checkOptions } from "../checks.ts";
+import type { CallOptions } from "../options.ts";
+import { harmless, onlyOnce } from "../plans.ts";
+import { LiveSubscription, type Source, type Subscription } from "../subscription.ts";
+import { auditRecord, permissionsToWire, tokenInfo } from "./shapes.ts";
+import type * as Types from "./types.ts";
+
+function auditSource(options: Types.AuditOptions): Source<Types.AuditRecord> {
+  const { tenant, caller, action, correlationId, refusedOnly, follow, since: from } = options;
+  const start = typeof from === "object" ? { case: "sinceAtMs" as const, value: +from } : undefined;
+  let { limit } = options;
+  return {
+    cursorOf: (record) => record.cursor,
+    async *open(attempt, cursor) {
+      const since = cursor ? { case: "cursor" as const, value: cursor } : start;
+      const request = { tenant, caller, action, correlationId, refusedOnly, follow, since, limit };
+      for await (const response of attempt.client(AccessService).readAudit(request, attempt.options)) {
+        const { records, caughtUp } = response;
+        yield { items: records.map(auditRecord), cursor: response.cursor, caughtUp, last: caughtUp && !follow };
+        // Once the start is found, another attempt reads on from the cursor.
+        if (response.cursor) limit = undefined;
+      }
+    },
+  };
+}
+
+/** Tokens, invites and the audit log. */
+export class Access {
+  constructor(private readonly caller: Caller) {}
+
+  /** Describes this client's own token. */
+  async whoami(options: CallOptions = {}): Promise<Types.TokenInfo> {
+    checkOptions("whoami", options);
+    const { token } = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(AccessService).whoAmI({}, attempt.options),
+    );
+    return this.info(token);
+  }
+
+  /** Makes a token. Its secret is in the answer, and nowhere else. */
+  async createToken(name: string, options: Types.CreateTokenOptions): Promise<Types.CreatedToken> {
+    checkName(name, "The token's name");
+    checkOptions("createToken", options);
+    const request = {
+      name,
+      tenant: options.tenant,
+      permissions: permissionsToWire(options),
+      expiresInMs: options.expiresInMs,
+    };
+    const { token, secret } = await this.caller.run(onlyOnce(options), (attempt) =>
+      attempt.client(AccessService).createToken(request, attempt.options),
+    );
+    return { token: secret, ...this.info(token) };
+  }
+
+  async listTokens(options: Types.ListTokensOptions = {}): Promise<{ tokens: Types.TokenInfo[] }> {
+    checkOptions("listTokens", options);
+    const { tenant, includeEnded } = options;
+    const { tokens } = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(AccessService).listTokens({ tenant, includeEnded }, attempt.options),
+    );
+    return { tokens: tokens.map((token) => this.info(token)) };
+  }
+
+  /** Ends a token or an invite, and its open streams. */
+  async revokeToken(name: string, options: Types.TenantOptions = {}): Promise<Types.TokenInfo> {
+    checkName(name, "The token's name");
+    checkOptions("revokeToken", options);
+    const { token } = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(AccessService).revokeToken({ name, tenant: options.tenant }, attempt.options),
+    );
+    return this.info(token);
+  }
+
+  /** Makes a short-lived code that `join` trades for a token. */
+  async invite(options: Types.InviteOptions): Promise<Types.CreatedInvite> {
+    checkOptions("invite", options);
+    const { tenant, uses, expiresInMs, name: tokenName, tokenExpiresInMs: tokenLifetimeMs } = options;
+    const request = { tenant, uses, expiresInMs, tokenName, tokenLifetimeMs, permissions: permissionsToWire(options) };
+    return this.caller.run(onlyOnce(options), async (attempt) => {
+      const answer = await attempt.client(AccessService).createInvite(request, attempt.options);
+      const url = options.publicUrl ?? (answer.url || attempt.url);
+      const code = inviteCode(url, answer.secret);
+      const link = answer.gatewayUrl ? `${answer.gatewayUrl}/join#${code}` : null;
+      return { code, url, fingerprint: partsOf(answer.secret).fingerprint ?? null, link, ...this.info(answer.token) };
+    });
+  }
+
+  /** Streams audit records, oldest first. Without `follow`, the loop ends after those that are stored. */
+  audit(options: Types.AuditOptions = {}): Subscription<Types.AuditRecord> {
+    checkOptions("audit", options);
+    return new LiveSubscription(this.caller, auditSource(options), options);
+  }
+
+  private info(token: Token | undefined): Types.TokenInfo {
+    return tokenInfo(token, this.caller.clock.now());
+  }
+}
+
+/** `caller` has the invite as its token. */
+export async function redeem(caller: Caller, options: Types.JoinOptions): Promise<Types.CreatedToken> {
+  const { name, suggestedName } = options;
+  const { token, secret } = await caller.run(onlyOnce(options), (attempt) =>
+    attempt.client(AccessService).join({ name, suggestedName }, attempt.options),
+  );
+  return { token: secret, ...tokenInfo(token, caller.clock.now()) };
+}

@@ -1,0 +1,17 @@
+import { ANSWER_LIMIT_MS, type Plan } from "./caller.ts";
+import type { CallOptions } from "./options.ts";
+
+/** For a call that starts nothing on a device and is safe to repeat. */
+export function harmless({ signal }: CallOptions): Plan {
+  return { signal, acts: false, repeatable: true, limitMs: ANSWER_LIMIT_MS };
+}
+
+/** For a call whose repeat would be refused if the first had worked. */
+export function onlyOnce(options: CallOptions): Plan {
+  return { ...harmless(options), repeatable: false };
+}
+
+/** `randomUUID` is missing from pages that are not served securely. */
+export function randomKey(): string {
+  return Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");
+}

@@ -1,0 +1,28 @@
+export const ROLES = ["viewer", "agent", "operator", "admin", "device"] as const;
+export type RoleName = (typeof ROLES)[number];
+
+const VIEWER = ["identify", "discover", "subscribe", "read_operations"] as const;
+const AGENT = [...VIEWER, "call", "cancel", "attach"] as const;
+const OPERATOR = [...AGENT, "cancel_any", "forget", "audit"] as const;
+const ADMIN = [...OPERATOR, "attach_any", "manage_tokens"] as const;
+const DEVICE = ["identify", "attach"] as const;
+/** What `allow` adds to a device, as far as its selectors reach. */
+const GRANTED_DEVICE = [...DEVICE, ...VIEWER, "call", "cancel"] as const;
+
+/** Something that a token may do. `join` belongs to invites alone. */
+export type Right = (typeof ADMIN)[number] | "join";
+
+const RIGHTS = new Map<string, ReadonlySet<Right>>([
+  ["viewer", new Set(VIEWER)],
+  ["agent", new Set(AGENT)],
+  ["operator", new Set(OPERATOR)],
+  ["admin", new Set(ADMIN)],
+  ["device", new Set(DEVICE)],
+  ["device, narrowed", new Set(GRANTED_DEVICE)],
+  ["invite", new Set(["join"] as const)],
+]);
+
+/** A role that this release does not know has none. */
+export function rightsOf(role: string, narrowed: boolean): ReadonlySet<Right> {
+  return RIGHTS.get(role === "device" && narrowed ? "device, narrowed" : role) ?? new Set();
+}

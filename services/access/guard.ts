@@ -1,0 +1,66 @@
+import { LRUCache } from "lru-cache";
+import { INVITE_PREFIX } from "../../core/access/secrets.ts";
+import { Allowance } from "../../core/allowance.ts";
+import type { Clock } from "../../core/clock.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import type { Peer } from "../server/port.ts";
+import type { Audit } from "./audit.ts";
+import type { Principal } from "./principal.ts";
+import { type Rule, RULES } from "./rules.ts";
+import type { Tokens } from "./tokens.ts";
+
+const GUESSES = 10;
+const GUESS_PERIOD_MS = 60_000;
+
+const NO_TOKEN = "A token is needed. Pass --token, or the header authorization: Bearer TOKEN.";
+const UNKNOWN_TOKEN = "This control plane does not know the token. Check --token and FLEETCALL_TOKEN.";
+const UNKNOWN_INVITE = "This control plane does not know the invite. Check that the code is whole.";
+
+/** Decides on every request from its path and token alone. What no rule grants is denied. */
+export class Guard {
+  /** By address. */
+  private readonly guesses = new LRUCache<string, Allowance>({ max: 10_000 });
+
+  constructor(
+    readonly tokens: Tokens,
+    private readonly audit: Audit,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Throws the refusal, having noted it in the audit log. */
+  admit(path: string, authorization: string | undefined, peer: Peer): Principal {
+    const rule = RULES.get(path);
+    let principal: Principal | undefined;
+    try {
+      principal = this.identify(rule, authorization, peer);
+      this.tokens.endIfExpired(principal);
+      if (principal.ending) throw principal.ending;
+      peer.keep();
+      if (!rule) throw new FleetError("not_found", `Nothing is served at ${quote(path)}.`);
+      if (!principal.may(rule.right)) throw principal.denial(`use ${rule.action}`);
+      if (rule.effect === "calls") principal.spend();
+      return principal;
+    } catch (error) {
+      if (rule && error instanceof FleetError) this.audit.turnedAway(principal, rule.action, error.code, peer.address);
+      throw error;
+    }
+  }
+
+  private identify(rule: Rule | undefined, authorization: string | undefined, { address }: Peer): Principal {
+    const bearer = /^bearer +(\S+)$/i.exec(authorization ?? "")?.[1];
+    if (bearer === undefined) throw new FleetError("unauthenticated", NO_TOKEN);
+    // Only invites are held back, so that a guesser cannot lock a working token out of an emergency stop.
+    const invited = rule?.right === "join" || bearer.startsWith(INVITE_PREFIX);
+    const waitMs = invited ? (this.guesses.get(address)?.waitMs ?? 0) : 0;
+    if (waitMs > 0) {
+      const limit = `The limit for wrong invites from one address is ${GUESSES} a minute.`;
+      throw new FleetError("limit_exceeded", `${limit} Try again in ${Math.ceil(waitMs / 1000)} s.`);
+    }
+    const principal = this.tokens.holderOf(bearer);
+    if (principal) return principal;
+    if (!invited) throw new FleetError("unauthenticated", UNKNOWN_TOKEN);
+    if (!this.guesses.has(address)) this.guesses.set(address, new Allowance(GUESSES, GUESS_PERIOD_MS, this.clock));
+    this.guesses.get(address)!.take();
+    throw new FleetError("unauthenticated", UNKNOWN_INVITE);
+  }
+}

@@ -1,0 +1,103 @@
+import { setMaxListeners } from "node:events";
+import { Grants } from "../../core/access/grants.ts";
+import { checkTenant, idFilter } from "../../core/access/permissions.ts";
+import { type Right, rightsOf } from "../../core/access/roles.ts";
+import { Allowance } from "../../core/allowance.ts";
+import type { Clock } from "../../core/clock.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import { DEFAULT_LIMITS, type Limits } from "../../core/limits.ts";
+import { matchesFilter } from "../../core/selector/match.ts";
+import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Permissions, Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import type { KnownDevice } from "../fleet/known-device.ts";
+
+/** A token was checked when it was made, and must not stop working because a limit has been lowered. */
+const NO_LIMITS = Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, Infinity])) as Limits;
+
+/** Who is asking, and what they may do. It comes from the token and from nowhere else. */
+export class Principal {
+  readonly tenant: string;
+  readonly name: string;
+  readonly role: string;
+  readonly permissions: Permissions;
+  readonly grants: Grants;
+  /** Why the token works no more, once that is so. */
+  ending: FleetError | undefined;
+  private readonly rights: ReadonlySet<Right>;
+  private readonly allowance: Allowance | undefined;
+  private controller: AbortController | undefined;
+
+  constructor(
+    readonly token: Token,
+    /** Tells it from other tokens that have had its name. */
+    readonly id: string,
+    clock: Clock,
+    readonly isFirstAdmin = false,
+  ) {
+    ({ tenant: this.tenant, name: this.name } = token);
+    const { role, allow, rate } = (this.permissions = token.permissions!);
+    this.role = token.invite ? "invite" : role;
+    this.grants = new Grants(allow, NO_LIMITS);
+    this.rights = rightsOf(this.role, this.grants.narrowed);
+    this.allowance = rate && new Allowance(rate.calls, rate.periodMs, clock);
+  }
+
+  /** Aborts when the token is revoked or expires. */
+  get ended(): AbortSignal {
+    if (!this.controller) setMaxListeners(0, (this.controller = new AbortController()).signal);
+    if (this.ending) this.controller.abort("ended");
+    return this.controller.signal;
+  }
+
+  /** Whether a device exists for this token. */
+  readonly sees = (device: KnownDevice): boolean => device.exists && this.grants.sees(device);
+
+  may(right: Right): boolean {
+    return this.rights.has(right);
+  }
+
+  mayRead({ tokenId }: Pick<Started, "tokenId">): boolean {
+    return !this.grants.narrowed || tokenId === this.id;
+  }
+
+  denial(what: string): FleetError {
+    return new FleetError("permission_denied", `The token ${quote(this.name)} (${this.role}) may not ${what}.`);
+  }
+
+  checkAttach(deviceId: string): void {
+    const ids = this.permissions.ids.length > 0 ? this.permissions.ids : [this.name];
+    if (this.may("attach_any") || matchesFilter(idFilter(ids, NO_LIMITS), deviceId, new Map())) return;
+    throw this.denial(`attach as ${quote(deviceId)}, only as ${quote(ids.join(", "))}`);
+  }
+
+  checkTargets(count: number): void {
+    const { maxTargets = Infinity } = this.permissions;
+    if (count <= maxTargets) return;
+    const message = `The limit for this token is ${maxTargets} targets a call, and this has ${count}. Nothing was sent.`;
+    throw new FleetError("limit_exceeded", message);
+  }
+
+  /** Counts one call against the token's rate. */
+  spend(): void {
+    if (!this.allowance || this.allowance.take()) return;
+    const { calls, periodMs } = this.permissions.rate!;
+    const advice = `Nothing was sent. Try again in ${Math.ceil(this.allowance.waitMs / 1000)} s.`;
+    throw new FleetError(
+      "limit_exceeded",
+      `The limit for this token is ${calls} calls in ${periodMs / 1000} s. ${advice}`,
+    );
+  }
+
+  /** The tenant that a request means. Only the first admin can name another than its own. */
+  tenantFor(asked: string): string {
+    if (asked === "" || asked === this.tenant) return this.tenant;
+    if (!this.isFirstAdmin) throw this.denial("reach into another tenant");
+    checkTenant(asked);
+    return asked;
+  }
+
+  end(reason: FleetError): void {
+    this.ending ??= reason;
+    this.controller?.abort("ended");
+  }
+}

@@ -1,0 +1,68 @@
+import type { DescMethod } from "@bufbuild/protobuf";
+import type { Right } from "../../core/access/roles.ts";
+import { pathOf } from "../../core/rpc.ts";
+import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
+import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
+import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
+
+/** What an RPC needs, and how it is watched. */
+export interface Rule {
+  readonly right: Right;
+  /** Its name in the audit log. */
+  readonly action: string;
+  /** Every refusal of an RPC that `acts` or `calls` is audited, and one that `calls` counts against the token's rate. */
+  readonly effect: "reads" | "acts" | "calls";
+}
+
+const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
+  ["identify", "reads", AccessService.method.whoAmI],
+  [
+    "discover",
+    "reads",
+    RegistryService.method.discover,
+    RegistryService.method.discoverLabels,
+    RegistryService.method.getDeviceStatus,
+  ],
+  ["subscribe", "reads", EventService.method.subscribe],
+  [
+    "read_operations",
+    "reads",
+    RepliesService.method.awaitReplies,
+    RepliesService.method.watchReplies,
+    RepliesService.method.listOperations,
+  ],
+  [
+    "call",
+    "calls",
+    InvokeService.method.invoke,
+    InvokeService.method.invokeWithFallback,
+    InvokeService.method.invokeMany,
+  ],
+  ["call", "calls", BroadcastService.method.broadcast],
+  ["cancel", "acts", BroadcastService.method.cancel],
+  ["attach", "acts", DeviceService.method.attach],
+  ["forget", "acts", RegistryService.method.forgetDevice],
+  ["audit", "reads", AccessService.method.readAudit],
+  ["manage_tokens", "reads", AccessService.method.listTokens],
+  [
+    "manage_tokens",
+    "acts",
+    AccessService.method.createToken,
+    AccessService.method.revokeToken,
+    AccessService.method.createInvite,
+  ],
+  ["join", "acts", AccessService.method.join],
+];
+
+const snakeCase = (name: string): string => name.replace(/\B[A-Z]/g, "_$&").toLowerCase();
+
+/** By path. An RPC that is not here is open to nobody. */
+export const RULES: ReadonlyMap<string, Rule> = new Map(
+  TABLE.flatMap(([right, effect, ...methods]) =>
+    methods.map((method): [string, Rule] => [pathOf(method), { right, effect, action: snakeCase(method.name) }]),
+  ),
+);

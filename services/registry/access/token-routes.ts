@@ -1,0 +1,76 @@
+import { checkPermissions, checkTokenName, stateOf } from "../../../core/access/permissions.ts";
+import { FleetError } from "../../../core/errors.ts";
+import { compareText } from "../../../core/fleet/order.ts";
+import { AccessService, type Token } from "../../../proto/gen/fleetcall/v1/access_pb.ts";
+import type { Principal } from "../../access/principal.ts";
+import { type Route, unary } from "../../server/api.ts";
+import type { Platform } from "../../service.ts";
+import { Issuer, withSuffix } from "./issuer.ts";
+
+const DAY_MS = 86_400_000;
+const INVITE_MS = 15 * 60_000;
+const LONGEST_INVITE_DAYS = 7;
+const LONGEST_TOKEN_DAYS = 36_500;
+
+function checkLifetime(what: string, lifetimeMs: number | undefined, mostDays: number): void {
+  if (lifetimeMs === undefined || (lifetimeMs > 0 && lifetimeMs <= mostDays * DAY_MS)) return;
+  throw new FleetError("invalid_argument", `${what} must last longer than 0, and at most ${mostDays} days.`);
+}
+
+export function tokenRoutes(platform: Platform): Route[] {
+  const { audit, tokens, clock, settings } = platform;
+  const issuer = new Issuer(platform);
+  const note = (principal: Principal, action: string, { name, tenant, permissions }: Token): void =>
+    audit.record(principal, { action, subject: name, permissions }, tenant);
+
+  return [
+    unary(AccessService.method.createToken, async ({ name, tenant, permissions, expiresInMs }, { principal }) => {
+      const draft = {
+        name,
+        tenant: principal.tenantFor(tenant),
+        permissions: checkPermissions(permissions, settings.limits),
+      };
+      checkLifetime("A token", expiresInMs, LONGEST_TOKEN_DAYS);
+      const issued = await issuer.issue(principal, draft, expiresInMs, true);
+      note(principal, "create_token", issued.token);
+      return issued;
+    }),
+
+    unary(AccessService.method.listTokens, ({ tenant, includeEnded }, { principal }) => {
+      const only = principal.isFirstAdmin && tenant === "" ? undefined : principal.tenantFor(tenant);
+      const nowMs = clock.now();
+      const listed = tokens
+        .all()
+        .filter(
+          (token) => token.tenant === (only ?? token.tenant) && (includeEnded || stateOf(token, nowMs) === "active"),
+        );
+      return { tokens: listed.sort((a, b) => compareText(a.tenant, b.tenant) || compareText(a.name, b.name)) };
+    }),
+
+    unary(AccessService.method.revokeToken, async ({ name, tenant }, { principal }) => {
+      const token = await issuer.revoke({ name, tenant: principal.tenantFor(tenant) });
+      note(principal, "revoke_token", token);
+      return { token };
+    }),
+
+    unary(AccessService.method.createInvite, async (request, { principal }) => {
+      const { uses = 1, expiresInMs = INVITE_MS, tokenName, tokenLifetimeMs } = request;
+      const tenant = principal.tenantFor(request.tenant);
+      const permissions = checkPermissions(request.permissions, settings.limits);
+      checkLifetime("An invite", expiresInMs, LONGEST_INVITE_DAYS);
+      checkLifetime("A token", tokenLifetimeMs, LONGEST_TOKEN_DAYS);
+      if (uses === 0) throw new FleetError("invalid_argument", "An invite needs at least one use.");
+      if (tokenName !== "") checkTokenName(tokenName);
+      const draft = { tenant, name: withSuffix("invite"), permissions, invite: { uses, tokenName, tokenLifetimeMs } };
+      const issued = await issuer.issue(principal, draft, expiresInMs, false);
+      note(principal, "create_invite", issued.token);
+      return { ...issued, url: settings.publicUrl, gatewayUrl: settings.publicGatewayUrl };
+    }),
+
+    unary(AccessService.method.join, async (request, { principal }) => {
+      const issued = await issuer.join(principal, request);
+      note(principal, "join", issued.token);
+      return issued;
+    }),
+  ];
+}

@@ -1,0 +1,122 @@
+import type { EventEmitter } from "node:events";
+import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
+import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
+import { isLoopback } from "../../core/addresses.ts";
+import { FleetError, messageOf } from "../../core/errors.ts";
+import type { Settings } from "../settings.ts";
+import { ownCertificate } from "./certificates.ts";
+
+/** The other end of one connection. */
+export class Peer {
+  /** It speaks cleartext where it may not. Its requests are read only to tell it so. */
+  needsTls = false;
+
+  constructor(
+    readonly address: string,
+    private dropping: NodeJS.Timeout | undefined,
+  ) {}
+
+  /** It has shown a valid token, so it may stay. */
+  keep(): void {
+    clearTimeout(this.dropping);
+    this.dropping = undefined;
+  }
+}
+
+export interface Port {
+  readonly url: string;
+  peerOf(socket: Socket): Peer;
+  /** Takes no more connections. */
+  drain(): void;
+  /** Cuts every connection. */
+  close(): void;
+}
+
+/** Servers that do not listen themselves. */
+interface Servers {
+  readonly http1: EventEmitter;
+  readonly http2?: EventEmitter;
+}
+
+const HTTP2_PREFACE = "PRI";
+const TLS_HANDSHAKE = 0x16;
+/** Enough for a whole fleet that dials at once. The system may cap it lower. */
+const BACKLOG = 65_535;
+const RENEWAL_MS = 60_000;
+
+const ignore = (): void => {};
+const endsOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+
+function cannotListen(error: unknown, host: string, port: number): FleetError {
+  return (error as NodeJS.ErrnoException).code === "EADDRINUSE"
+    ? new FleetError("conflict", `Port ${port} on ${host} is in use. Stop what uses it, or choose another with --port.`)
+    : new FleetError("invalid_argument", `Cannot listen on ${host}, port ${port}: ${messageOf(error)}.`);
+}
+
+function tlsServerFor(settings: Settings, { http1, http2 }: Servers): TlsServer | undefined {
+  const certificate = ownCertificate(settings);
+  if (!certificate) return undefined;
+  const ALPNProtocols = http2 ? ["h2", "http/1.1"] : ["http/1.1"];
+  const server = createTlsServer(
+    { ...certificate, ALPNProtocols, requestCert: certificate.ca !== undefined },
+    (socket) => (socket.on("error", ignore).alpnProtocol === "h2" ? http2! : http1).emit("connection", socket),
+  );
+  setInterval(() => {
+    try {
+      server.setSecureContext(ownCertificate(settings)!);
+    } catch {
+      // The files are being replaced. The old certificate serves until the next look.
+    }
+  }, RENEWAL_MS).unref();
+  return server;
+}
+
+/** Listens, and hands each connection to its server: TLS, HTTP/1.1 and HTTP/2 are told apart by their first bytes. */
+export async function openPort(settings: Settings, port: number, servers: Servers): Promise<Port> {
+  const { host, insecure, tlsClientCa, authTimeout } = settings;
+  const tls = tlsServerFor(settings, servers);
+  if (!tls && !insecure && !isLoopback(host)) {
+    const advice = "Give --tls-cert and --tls-key, or allow it with --insecure.";
+    throw new FleetError("invalid_argument", `On ${host}, tokens would cross the network in cleartext. ${advice}`);
+  }
+  const sockets = new Set<Socket>();
+  const peers = new Map<string, Peer>();
+
+  const sniff = (socket: Socket, peer: Peer): void => {
+    const first = socket.read(HTTP2_PREFACE.length) as Buffer | null;
+    if (!first) return void socket.once("readable", () => sniff(socket, peer));
+    socket.unshift(first);
+    if (tls && first[0] === TLS_HANDSHAKE) return void tls.emit("connection", socket);
+    peer.needsTls = tlsClientCa !== undefined || !(insecure || isLoopback(peer.address));
+    ((first.toString("latin1") === HTTP2_PREFACE && servers.http2) || servers.http1).emit("connection", socket);
+  };
+  const server = createServer({ noDelay: true }, (socket) => {
+    const ends = endsOf(socket);
+    const peer = new Peer(socket.remoteAddress ?? "", setTimeout(() => socket.destroy(), authTimeout).unref());
+    sockets.add(socket);
+    peers.set(ends, peer);
+    socket.on("error", ignore).on("close", () => {
+      peer.keep();
+      sockets.delete(socket);
+      if (peers.get(ends) === peer) peers.delete(ends);
+    });
+    sniff(socket, peer);
+  });
+
+  await new Promise<void>((resolve, reject) => {
+    server.on("error", (error) => reject(cannotListen(error, host, port)));
+    server.listen({ host, port, backlog: BACKLOG }, resolve);
+  });
+  // An HTTP server enforces its time limits only once it has heard this.
+  servers.http1.emit("listening");
+  const gone = Object.assign(new Peer("", undefined), { needsTls: true });
+  return {
+    url: `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    peerOf: (socket) => peers.get(endsOf(socket)) ?? gone,
+    drain: () => void server.close(),
+    close() {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
