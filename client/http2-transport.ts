@@ -12,8 +12,12 @@ import { onAbort } from "./signals.ts";
 export interface Sessions {
   request(method: string, path: string, headers: OutgoingHttpHeaders, options: object): Promise<ClientHttp2Stream>;
   notifyResponseByteRead(stream: ClientHttp2Stream): void;
+  /** Makes later calls use a new connection. */
+  retire(): void;
 }
 
+/** A request of this size is sent in one go, so nothing of it is left over if it is refused. */
+const WINDOW_BYTES = 65_535;
 const LARGEST_ANSWER_BYTES = 2 ** 30;
 
 /** The client never reads them, and the first `Headers` of a process loads all of `fetch`. */
@@ -21,6 +25,8 @@ const NO_HEADERS = {} as { header: Headers; trailer: Headers };
 
 /** One request and the bytes of its answer. */
 class Exchange {
+  /** Whether an answer has shown that all of the request was read. */
+  succeeded = false;
   private status = 0;
   private contentType = "";
   private failure: unknown;
@@ -33,6 +39,7 @@ class Exchange {
     stream.on("response", (headers) => {
       this.status = headers[":status"]!;
       this.contentType = headers["content-type"] ?? "";
+      this.succeeded = this.is(UNARY_TYPE);
     });
     stream.on("error", (error: Error) => (this.failure ??= error)).on("close", forget);
   }
@@ -97,6 +104,7 @@ async function* messagesOf<Schema extends DescMessage>(
         else {
           const { error } = endStreamFromJson(message);
           if (error) throw error;
+          exchange.succeeded = true;
           return;
         }
       }
@@ -125,6 +133,11 @@ export function createHttp2Transport(url: string, sessions: Sessions): Transport
       throw ConnectError.from(error, Code.Unavailable);
     });
     const exchange = new Exchange(stream, signal);
+    // Node counts the unsent part of a stream against its connection for ever, until that takes no more streams.
+    stream.once("close", () => {
+      const leftOver = body.length > WINDOW_BYTES && !exchange.succeeded;
+      if (leftOver || stream.rstCode === constants.NGHTTP2_ENHANCE_YOUR_CALM) sessions.retire();
+    });
     if (!stream.destroyed) stream.end(body);
     return exchange;
   };

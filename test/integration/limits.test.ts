@@ -11,6 +11,7 @@ import { encodeFrame } from "../../core/wire.ts";
 import { AttachRequestSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { useFleet } from "../support/fleet.ts";
 import { gatewayOf } from "../support/mcp.ts";
+import { codeOf } from "../support/tokens.ts";
 
 // With a heap this small, a service that kept what it is sent would die.
 const fleet = useFleet({ env: { NODE_OPTIONS: "--max-old-space-size=96", FLEETCALL_MAX_TARGETS: "1" } });
@@ -61,6 +62,15 @@ test("a call past a limit is refused, again and again, while another caller is s
     const refusals = Promise.all(calls.map((call) => call().catch((error) => error.code)));
     expect(await client.invoke(one, { round })).toMatchObject({ result: { round } });
     expect(await refusals).toEqual(calls.map(() => "limit_exceeded"));
+  }
+});
+
+test("a refusal that overtakes its request always reaches the caller", async () => {
+  const params = new RawJson(JSON.stringify({ text: tenTimes("paramsBytes") }));
+  const selector = `device(${tenTimes("selectorBytes")}).function(f)`;
+  for (let round = 0; round < 60; round++) {
+    const calls = [fleet.clients[0].invoke("function(f)", params), fleet.clients[0].invoke(selector)];
+    expect(await Promise.all(calls.map(codeOf))).toEqual(["limit_exceeded", "limit_exceeded"]);
   }
 });
 

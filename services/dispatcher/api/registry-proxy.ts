@@ -106,6 +106,8 @@ export class RegistryProxy {
     upstream.on("error", (error: Error) => (failure = messageOf(error.cause ?? error)));
     upstream.on("close", () => {
       cancelTimer();
+      // What cancelled streams left unsent has filled the connection's memory allowance, at one end or the other.
+      if (upstream.rstCode === constants.NGHTTP2_ENHANCE_YOUR_CALM) session.close();
       if (gone) return;
       if (answered && upstream.rstCode === constants.NGHTTP2_NO_ERROR) return onWhole?.();
       this.failedAt.set(url, clock.monotonic());
