@@ -6,3 +6,8 @@ plugins:
     opt:
       - target=ts
       - import_extension=ts
+inputs:
+  - directory: .
+  - directory: node_modules/grpc-health-check/proto
+  - directory: node_modules/@grpc/reflection/build/proto
+    paths: [node_modules/@grpc/reflection/build/proto/grpc]

@@ -17,6 +17,7 @@ import { LiveSubscription, type Subscription } from "./subscription.ts";
 import { awaitOperation, runOperation } from "./waits.ts";
 import { Access } from "./access/access.ts";
 import { harmless, onlyOnce, randomKey } from "./plans.ts";
+import { tracing } from "../core/tracing.ts";
 
 const CORRELATION = /^\s*correlation\s*:/;
 
@@ -194,8 +195,8 @@ export class Fleet {
   }
 
   /** Ends every subscription, fails the calls under way with `cancelled`, and drops the connections. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.caller.close();
-    return Promise.resolve();
+    await tracing.tracer?.flush();
   }
 }

@@ -5,9 +5,10 @@ import type { DescMessage, DescMethod, JsonValue, MessageInitShape, MessageShape
 import { Code, ConnectError, type Transport } from "@connectrpc/connect";
 import { codeFromHttpStatus, endStreamFromJson, errorFromJson } from "@connectrpc/connect/protocol-connect";
 import { END_OF_STREAM, FrameReader } from "../core/frames.ts";
-import { pathOf, STREAM_TYPE, UNARY_TYPE } from "../core/rpc.ts";
+import { isTraced, pathOf, STREAM_TYPE, UNARY_TYPE } from "../core/rpc.ts";
 import { decode, encode, encodeFrame } from "../core/wire.ts";
 import { onAbort } from "./signals.ts";
+import { type Span, tracing } from "../core/tracing.ts";
 
 export interface Sessions {
   request(method: string, path: string, headers: OutgoingHttpHeaders, options: object): Promise<ClientHttp2Stream>;
@@ -34,6 +35,7 @@ class Exchange {
   constructor(
     readonly stream: ClientHttp2Stream,
     signal: AbortSignal | undefined,
+    private span: Span | undefined,
   ) {
     const forget = onAbort(signal, () => this.cancel());
     stream.on("response", (headers) => {
@@ -42,6 +44,12 @@ class Exchange {
       this.succeeded = this.is(UNARY_TYPE);
     });
     stream.on("error", (error: Error) => (this.failure ??= error)).on("close", forget);
+    if (span) stream.on("close", () => this.endSpan());
+  }
+
+  endSpan(): void {
+    this.span?.end(this.status === 200 ? undefined : String(this.status || "connection_error"));
+    this.span = undefined;
   }
 
   get answered(): boolean {
@@ -113,6 +121,7 @@ async function* messagesOf<Schema extends DescMessage>(
   } catch (error) {
     throw exchange.broken(error);
   } finally {
+    exchange.endSpan();
     exchange.stream.resume();
     if (!exchange.stream.closed) exchange.stream.close(constants.NGHTTP2_CANCEL);
   }
@@ -128,11 +137,19 @@ export function createHttp2Transport(url: string, sessions: Sessions): Transport
     body: Uint8Array,
   ): Promise<Exchange> => {
     const contentType = method.methodKind === "unary" ? UNARY_TYPE : STREAM_TYPE;
-    const all = { ...headers, "content-type": contentType, "connect-protocol-version": "1" };
+    if (tracing.loading) await tracing.loading;
+    const span = isTraced(method) ? tracing.tracer?.start(pathOf(method).slice(1), "client") : undefined;
+    const all = {
+      ...headers,
+      "content-type": contentType,
+      "connect-protocol-version": "1",
+      traceparent: span?.traceparent,
+    };
     const stream = await sessions.request("POST", prefix + pathOf(method), all, {}).catch((error: unknown) => {
+      span?.end("connection_error");
       throw ConnectError.from(error, Code.Unavailable);
     });
-    const exchange = new Exchange(stream, signal);
+    const exchange = new Exchange(stream, signal, span);
     // Node counts the unsent part of a stream against its connection for ever, until that takes no more streams.
     stream.once("close", () => {
       const leftOver = body.length > WINDOW_BYTES && !exchange.succeeded;

@@ -8,6 +8,7 @@ import { endpointResolver } from "./endpoint.ts";
 import { Fleet } from "./fleet.ts";
 import { Http2Connector } from "./http2.ts";
 import type { ConnectOptions } from "./options.ts";
+import { startTracing } from "../core/opentelemetry.ts";
 
 export { type ErrorCode, type ErrorDetails, FleetError } from "../core/errors.ts";
 export type { JsonObject, JsonValue } from "../core/json.ts";
@@ -23,6 +24,7 @@ export type { Subscription } from "./subscription.ts";
 /** Makes a client. It connects at its first call, and does not keep the process alive while it is idle. */
 export function connect(options: ConnectOptions = {}): Fleet {
   checkOptions("connect", options);
+  startTracing("fleetcall-client");
   return new Fleet(new Http2Connector(endpointResolver(options), systemClock), systemClock, options.exactIntegers);
 }
 

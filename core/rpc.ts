@@ -6,6 +6,9 @@ export const STREAM_TYPE = "application/connect+proto";
 
 export const pathOf = ({ parent, name }: DescMethod): string => `/${parent.typeName}/${name}`;
 
+/** The gateway's checks of tokens and readiness would drown all other traces. */
+export const isTraced = ({ name }: DescMethod): boolean => name !== "WhoAmI" && name !== "Check";
+
 /** A device's WebSocket names one of these as its subprotocol. */
 export const SOCKET_PROTOCOLS = { binary: "fleetcall.v1.proto", json: "fleetcall.v1.json" };
 /** A browser cannot set a header, so it offers this, followed by its token in base64url, as another subprotocol. */

@@ -9,6 +9,7 @@ import { type Profile, profileOf } from "./profile.ts";
 import { Reporter } from "./reporter.ts";
 import { abortTasksOf } from "./shared.ts";
 import { atOnce } from "./user-values.ts";
+import { tracing } from "../core/tracing.ts";
 
 /** How long a stop waits for the `disconnect` hook. */
 const DISCONNECT_WAIT_MS = 10_000;
@@ -101,7 +102,7 @@ export class Agent implements Device {
     await this.#presence.endCalls();
     await within(this.#clock, DISCONNECT_WAIT_MS, this.#disconnect());
     this.#state = "stopped";
-    await Promise.allSettled([this.#presence.leave(), this.#fleet?.close()]);
+    await Promise.allSettled([this.#presence.leave(), this.#fleet?.close(), tracing.tracer?.flush()]);
     // Before that, the rejection of `startDevice` says it all.
     if (this.#started) this.#reporter.stopped(reason);
     this.#onClosed(reason);

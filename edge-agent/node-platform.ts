@@ -6,6 +6,8 @@ import type { OpenLink } from "./link/link.ts";
 import { socketLinks } from "./link/socket-link.ts";
 import type { DeviceOptions, Platform } from "./options.ts";
 import { secured } from "../client/tls.ts";
+import { startTracing } from "../core/opentelemetry.ts";
+import { tracing } from "../core/tracing.ts";
 
 async function linksFor(transport: string): Promise<OpenLink> {
   if (transport === "http2") return openHttp2Link;
@@ -23,6 +25,8 @@ async function linksFor(transport: string): Promise<OpenLink> {
 }
 
 export async function nodePlatform({ url, token, tls, transport = "http2" }: DeviceOptions): Promise<Platform> {
+  startTracing("fleetcall-device");
+  await tracing.loading;
   return {
     endpoint: endpointResolver({ url, token, tls }),
     openLink: await linksFor(transport),

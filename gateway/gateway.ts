@@ -32,6 +32,8 @@ interface Port {
 export interface Network {
   /** Listens for `server`, with TLS if that is set up. A connection that is not kept is dropped after a while. */
   open(port: number, server: Server): Promise<Port>;
+  /** Serves the probes and the metrics on their own port, if one is set. Gives a function that stops that. */
+  monitor(readiness: () => Promise<string | undefined>): Promise<() => void>;
   /** For the dispatchers. */
   readonly tls: Trust;
 }
@@ -76,6 +78,9 @@ class Router {
     });
   };
 
+  readonly readiness = async (): Promise<string | undefined> =>
+    this.stopping.aborted ? "stopping" : (await this.upstream.isReachable()) ? undefined : "no dispatcher answers";
+
   /** Resolves once every request has been answered, or after `limitMs`. */
   emptied(limitMs: number): Promise<void> {
     return withTimeLimit(timeLimit(systemClock, limitMs), (signal) => this.endings.until(() => !this.open, signal));
@@ -91,8 +96,8 @@ class Router {
       throw new HttpRefusal(503, `The limit for open requests is ${MAX_OPEN_REQUESTS}.`, { "retry-after": "1" });
     }
     if (path === "/readyz") {
-      const ready = await this.upstream.isReachable();
-      return sendJson(response, ready ? 200 : 503, { status: ready ? "ok" : "no dispatcher answers" });
+      const problem = await this.readiness();
+      return sendJson(response, problem ? 503 : 200, { status: problem ?? "ok" });
     }
     checkHostAndOrigin(request.headers, this.settings);
     const site = this.sites.find((each) => each.serves(path));
@@ -120,6 +125,7 @@ export async function runGateway(
   const router = new Router(port, sites, upstream, settings, log, signal);
   // A client that asks before it sends its body is then refused without sending it.
   server.on("request", router.receive).on("checkContinue", router.receive);
+  const closeMonitor = await network.monitor(router.readiness);
   log.info({ url: port.url }, "ready");
   onReady(port.url);
 
@@ -132,6 +138,7 @@ export async function runGateway(
   await Promise.all(sites.map((site) => site.close()));
   await router.emptied(LAST_ANSWERS_MS);
   port.close();
+  closeMonitor();
   upstream.close();
   log.info("stopped");
 }

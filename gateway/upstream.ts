@@ -9,6 +9,7 @@ import { FleetError } from "../core/errors.ts";
 import type { Trust } from "../core/trust.ts";
 import { AccessService, type Token } from "../proto/gen/fleetcall/v1/access_pb.ts";
 import { HttpRefusal } from "./http.ts";
+import { Health } from "../proto/gen/health/v1/health_pb.ts";
 
 const MAX_CLIENTS = 256;
 const KNOCK = { acts: false, repeatable: true, limitMs: 5000 };
@@ -49,8 +50,13 @@ export class Upstream {
     this.caller = new Caller(new Http2Connector(() => endpoint, systemClock), systemClock);
   }
 
-  async isReachable(): Promise<boolean> {
-    return (await this.knock({})) !== undefined;
+  /** A dispatcher that has lost NATS counts, since it can still call its own devices. */
+  isReachable(): Promise<boolean> {
+    const check = this.caller.run(KNOCK, (attempt) => attempt.client(Health).check({}, attempt.options));
+    return check.then(
+      () => true,
+      () => false,
+    );
   }
 
   /** Gives the token of an `authorization` header and whose it is, if a dispatcher takes it now. */

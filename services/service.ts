@@ -20,6 +20,10 @@ import { Audit } from "./access/audit.ts";
 import { Guard } from "./access/guard.ts";
 import { Tokens } from "./access/tokens.ts";
 import type { Settings } from "./settings.ts";
+import type { DescService } from "@bufbuild/protobuf";
+import { standardServices } from "./monitor/grpc.ts";
+import { watchGauge } from "./monitor/metrics.ts";
+import { openMonitorPort, probePages } from "./monitor/pages.ts";
 
 /** What the registry and the dispatcher are both built on. */
 export interface Platform {
@@ -39,6 +43,8 @@ export interface Platform {
 export interface Role {
   readonly name: string;
   readonly defaultPort: number;
+  /** All that its port answers. */
+  readonly services: readonly DescService[];
   start(platform: Platform): Serving;
 }
 
@@ -118,10 +124,18 @@ export async function runService(
   const clock = systemClock;
   const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, pino.destination(2));
   const basics = { settings, clock, log, stopping: signal };
-  const gate = new Gate(role.name, maxRequestBytes(settings.limits), clock);
-  const listener = await listen(settings, settings.port ?? role.defaultPort, gate);
   let bus: Bus | undefined;
+  const readiness = (): string | undefined =>
+    gate.phase !== "open" ? gate.phase : bus?.connected ? undefined : "no connection to NATS";
+  const openToAll = new Map([...probePages(readiness), ...standardServices(role.services, () => !readiness())]);
+  const gate: Gate = new Gate(role.name, maxRequestBytes(settings.limits), clock, openToAll);
+  watchGauge("fleetcall_nats_connected", "1 while this process has its connection to NATS.", () =>
+    Number(bus?.connected ?? 0),
+  );
+  const listener = await listen(settings, settings.port ?? role.defaultPort, gate);
+  let closeMonitor = (): void => {};
   try {
+    closeMonitor = await openMonitorPort(settings, readiness);
     const name = `fleetcall-${role.name}-${id}`;
     const opened = (bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log));
     const storage = await onceStorageAnswers(basics, () => openStorage(opened, settings, clock));
@@ -158,6 +172,7 @@ export async function runService(
     if (!signal.aborted) throw error;
   } finally {
     listener.close();
+    closeMonitor();
     if (bus) await within(clock, GOODBYE_MS, bus.close());
   }
 }

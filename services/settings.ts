@@ -72,6 +72,7 @@ function origin(value: string): string {
 const SERVICE_SETTINGS = {
   host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
   port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
+  monitorPort: { help: "A port for /metrics, /healthz and /readyz, with no token or TLS.", read: whole(1, 65_535) },
   tlsCert: {
     help: "A PEM file with the certificate to serve TLS with. It is read again each minute.",
     read: readableFile,
@@ -155,6 +156,10 @@ const SERVICE_SETTINGS = {
     help: "How long a stopping process may take to finish its calls, and a dispatcher to move its devices.",
     fallback: "20s",
     read: durationFrom(0),
+  },
+  connectionAge: {
+    help: "Roughly how long a connection lasts before it is asked to move, so that new replicas get their share.",
+    read: durationFrom(1000),
   },
   keepOperations: { help: "How long operations and outcomes are kept.", fallback: "7d", read: durationFrom(1000) },
   keepEvents: { help: "How long events are kept.", fallback: "1d", read: durationFrom(1000) },

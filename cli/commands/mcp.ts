@@ -10,6 +10,7 @@ import { ensureLocalSystem } from "../local/system.ts";
 import { EXIT, exitWhenFlushed } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
 import { registerInstall } from "./mcp-install.ts";
+import { tracing } from "../../core/tracing.ts";
 
 interface McpFlags extends ConnectionFlags {
   readOnly?: boolean;
@@ -54,6 +55,7 @@ async function serve(flags: McpFlags): Promise<void> {
   const fleet = onceStarted(() => openFleet(flags));
   const { serveStdio } = await import("../../gateway/mcp/stdio.ts");
   await serveStdio({ fleet, readOnly: flags.readOnly });
+  await tracing.tracer?.flush();
   await exitWhenFlushed(EXIT.done);
 }
 

@@ -2,6 +2,9 @@ import { Argument, type Command, Option } from "commander";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Role } from "../../services/service.ts";
 import { readSettings, SETTINGS, type Settings } from "../../services/settings.ts";
+import { startTracing } from "../../core/opentelemetry.ts";
+import { tracing } from "../../core/tracing.ts";
+import type { Network } from "../../gateway/gateway.ts";
 
 type Run = (settings: Settings, signal: AbortSignal, onReady: (url: string) => void) => Promise<void>;
 
@@ -10,19 +13,22 @@ async function asService(role: Role): Promise<Run> {
   return (...args) => runService(role, ...args);
 }
 
-/** The gateway may not import the services, so it is handed the port and the trust that they use. */
+/** The gateway may not import the services, so it is handed the ports and the trust that they use. */
 async function asGateway(): Promise<Run> {
-  const [{ runGateway }, { openPort }, { trustInPeers }] = await Promise.all([
+  const [{ runGateway }, { openPort }, { trustInPeers }, { openMonitorPort }] = await Promise.all([
     import("../../gateway/gateway.ts"),
     import("../../services/server/port.ts"),
     import("../../services/server/certificates.ts"),
+    import("../../services/monitor/pages.ts"),
   ]);
-  return (settings, ...rest) =>
-    runGateway(
-      settings,
-      { open: (port, http1) => openPort(settings, port, { http1 }), tls: trustInPeers(settings) },
-      ...rest,
-    );
+  return (settings, signal, onReady) => {
+    const network: Network = {
+      open: (port, http1) => openPort(settings, port, { http1 }),
+      monitor: (readiness) => openMonitorPort(settings, readiness),
+      tls: trustInPeers(settings),
+    };
+    return runGateway(settings, network, signal, onReady);
+  };
 }
 
 const ROLES: Record<string, () => Promise<Run>> = {
@@ -41,6 +47,8 @@ async function serve(role: string, flags: Record<string, string | undefined>): P
   for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => stopping.abort());
   try {
     const settings = readSettings(flags, process.env);
+    startTracing(`fleetcall-${role}`);
+    await tracing.loading;
     const run = await ROLES[role]!();
     await run(settings, stopping.signal, (url) => void tell({ ready: true, url }));
   } catch (error) {
@@ -50,6 +58,7 @@ async function serve(role: string, flags: Record<string, string | undefined>): P
     });
     throw error;
   }
+  await tracing.tracer?.flush();
   process.exit(0);
 }
 

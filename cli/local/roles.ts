@@ -106,6 +106,7 @@ function networkFor(role: Role, { lan, port }: Plan): NodeJS.ProcessEnv {
 
 export function prepareLaunch(role: Role, plan: Plan): Launch {
   if (role === "nats") return natsLaunch(plan, dataFolderOf(plan.home));
+  const monitorPort = process.env.FLEETCALL_MONITOR_PORT;
   return {
     program: process.execPath,
     args: [compiled("cli/main.js"), "serve", role],
@@ -117,6 +118,7 @@ export function prepareLaunch(role: Role, plan: Plan): Launch {
       FLEETCALL_HOME: plan.home,
       ...networkFor(role, plan),
       FLEETCALL_PORT: String(plan.port + PORT_OFFSETS[role]),
+      FLEETCALL_MONITOR_PORT: monitorPort && String(Number(monitorPort) + PORT_OFFSETS[role]),
       ...settingsFor(role, plan),
     },
   };

@@ -15,6 +15,7 @@ import type { TimeBase } from "../time/time-base.ts";
 import { rejected, returned, threw } from "./endings.ts";
 import type { Ending } from "./ledger.ts";
 import { refusalByWhere } from "./where.ts";
+import { inSpan, type Span, tracing } from "../../core/tracing.ts";
 
 /** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
 const HUSH_MS = 5;
@@ -44,6 +45,7 @@ function contextOf({ caller, correlationId }: Call, device: Device, signal: () =
 export class OpenCall {
   private state: "waiting" | "running" | "ended" = "waiting";
   private release: (() => void) | undefined;
+  private span: Span | undefined;
   private controller: AbortController | undefined;
 
   constructor(
@@ -100,8 +102,13 @@ export class OpenCall {
     const refusal = refusalAt(firedAtMs, this.call);
     if (refusal) return this.end(refusal);
     this.state = "running";
+    const { traceparent, function: name } = this.call;
+    if (traceparent)
+      this.span = tracing.tracer?.start(`handle ${name}`, "server", traceparent, {
+        "fleetcall.device_id": context.device.id,
+      });
     // Even a handler that returns at once is answered later, so that the others of this instant start first.
-    new Promise((resolve) => resolve(definition.handler(params, context))).then(
+    new Promise((resolve) => resolve(inSpan(this.span, () => definition.handler(params, context)))).then(
       (result) => this.finishInTurn(returned(result, this.host.uplink.limits), firedAtMs),
       (thrown) => this.finishInTurn(threw(thrown, this.controller?.signal.aborted ?? false), firedAtMs),
     );
@@ -117,6 +124,7 @@ export class OpenCall {
     // Whoever sees the answer should find the status that the call left behind.
     this.host.status.sample();
     ending.firedAtMs = firedAtMs;
+    this.span?.end(ending.error?.code);
     this.end(ending);
   }
 

@@ -3,7 +3,6 @@ import { Server } from "@modelcontextprotocol/sdk/server/index.js";
 import type { RequestHandlerExtra } from "@modelcontextprotocol/sdk/shared/protocol.js";
 import * as mcp from "@modelcontextprotocol/sdk/types.js";
 import { AjvJsonSchemaValidator } from "@modelcontextprotocol/sdk/validation/ajv";
-import type { Logger } from "pino";
 import type { Fleet } from "../../client/index.ts";
 import { systemClock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError, quote } from "../../core/errors.ts";
@@ -13,6 +12,7 @@ import { INSTRUCTIONS } from "../tools/catalog.ts";
 import type { ToolDeclaration } from "../tools/tool.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
 import type { Subscriptions } from "./subscriptions.ts";
+import { inSpan, readTraceparent, tracing } from "../../core/tracing.ts";
 
 /** What a transport gives the server of one host, or of one request. */
 interface Surroundings {
@@ -22,7 +22,8 @@ interface Surroundings {
   subscriptions: () => Subscriptions;
   /** Makes the calls under way stop waiting, and answer. */
   stopping?: AbortSignal;
-  log?: Logger;
+  /** Hears of each call of a tool, once it has its answer. */
+  onCall?: (call: { tool: string; ms: number; isError: boolean; cancelled: boolean }) => void;
 }
 
 type Asked = RequestHandlerExtra<mcp.ServerRequest, mcp.ServerNotification>;
@@ -58,7 +59,7 @@ function progressReporter({ _meta, sendNotification }: Asked): ((done: number, t
   };
 }
 
-function serveTools(server: Server, { tools, fleet, stopping, log }: Surroundings): void {
+function serveTools(server: Server, { tools, fleet, stopping, onCall }: Surroundings): void {
   server.setRequestHandler(mcp.ListToolsRequestSchema, () => ({
     tools: tools.map(({ name, description, inputSchema, annotations }) => {
       return { name, description, inputSchema, annotations };
@@ -82,9 +83,12 @@ function serveTools(server: Server, { tools, fleet, stopping, log }: Surrounding
     const onProgress = progressReporter(asked);
     const startedAt = systemClock.monotonic();
     const wanted = timeLimit(systemClock, Infinity, asked.signal, stopping ?? asked.signal);
-    const { answer, isError } = await withTimeLimit(wanted, run);
+    const traceparent = readTraceparent(params._meta?.traceparent ?? asked.requestInfo?.headers.traceparent);
+    const span = tracing.tracer?.start(`tools/call ${tool.name}`, "server", traceparent);
+    const { answer, isError } = await inSpan(span, () => withTimeLimit(wanted, run));
+    span?.end(isError ? "tool_error" : undefined);
     const ms = Math.round(systemClock.monotonic() - startedAt);
-    log?.info({ tool: tool.name, ms, isError, cancelled: asked.signal.aborted }, "called a tool");
+    onCall?.({ tool: tool.name, ms, isError, cancelled: asked.signal.aborted });
     return { content: [{ type: "text", text: stringifyJson(answer) }], isError };
   });
 }

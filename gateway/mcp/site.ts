@@ -20,10 +20,18 @@ import type { Upstream } from "../upstream.ts";
 import { Listeners } from "./listeners.ts";
 import { maxMessageBytes } from "./messages.ts";
 import { createMcpServer } from "./server.ts";
+import { Histogram } from "prom-client";
 
 const SESSION = "mcp-session-id";
 const METHODS = "GET, POST, DELETE";
 const MAX_SESSION_LENGTH = 128;
+
+const toolSeconds = new Histogram({
+  name: "fleetcall_tool_duration_seconds",
+  help: "Calls of MCP tools over HTTP.",
+  labelNames: ["tool", "error"],
+  buckets: [0.01, 0.05, 0.25, 1, 5, 15, 45],
+});
 
 /** The router has refused every origin that is not allowed. */
 function allowOrigin({ headers: { origin } }: IncomingMessage, response: ServerResponse): void {
@@ -132,7 +140,10 @@ export class McpSite implements Site {
         throw new FleetError("invalid_argument", "A subscription needs the Mcp-Session-Id that initialize returned.");
       },
       stopping: this.closing.signal,
-      log: this.log,
+      onCall: (call) => {
+        this.log.info(call, "called a tool");
+        toolSeconds.observe({ tool: call.tool, error: String(call.isError) }, call.ms / 1000);
+      },
     });
     const transport = new StreamableHTTPServerTransport();
     response.once("close", () => void server.close().finally(() => loan.release()));

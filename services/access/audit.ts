@@ -13,6 +13,7 @@ import { subjects } from "../bus/subjects.ts";
 import type { Leases } from "../fleet/leases.ts";
 import type { Principal } from "./principal.ts";
 import { FIRST_ADMIN } from "./tokens.ts";
+import { droppedAuditRecords, watchQueue } from "../monitor/metrics.ts";
 
 export type Facts = Extract<MessageInitShape<typeof AuditRecordSchema>, { $typeName?: undefined }> & { action: string };
 
@@ -53,15 +54,16 @@ export class Audit {
   ) {
     bus.subscribe(subjects.auditFlushes, (_, respond) => void this.settleHere().then(() => respond(leases.self.id)));
     every(clock, REPEAT_MS, () => this.writeRepeats());
+    watchQueue("unstored_audit", () => [...this.queues.values()].reduce((sum, { length }) => sum + length, 0));
   }
 
   /** `tenant` is the one that was acted on. */
   record(who: Who, facts: Facts, tenant = who.tenant): void {
     const record = { ...facts, atMs: this.clock.now(), caller: who.name, role: who.role };
     for (const key of TEXTS) if (record[key] && record[key].length > LONGEST_TEXT) record[key] = cut(record[key]);
-    if (this.backlogChars + charsOf(record) > BACKLOG_CHARS)
-      this.missed.set(tenant, (this.missed.get(tenant) ?? 0) + 1);
-    else this.enqueue(tenant, record);
+    if (this.backlogChars + charsOf(record) <= BACKLOG_CHARS) return this.enqueue(tenant, record);
+    this.missed.set(tenant, (this.missed.get(tenant) ?? 0) + 1);
+    droppedAuditRecords.inc();
   }
 
   /** A request that was refused before its body was read. One without a known token is the default tenant's. */

@@ -8,6 +8,7 @@ import type { Audit } from "./audit.ts";
 import type { Principal } from "./principal.ts";
 import { type Rule, RULES } from "./rules.ts";
 import type { Tokens } from "./tokens.ts";
+import { refusals } from "../monitor/metrics.ts";
 
 const GUESSES = 10;
 const GUESS_PERIOD_MS = 60_000;
@@ -41,6 +42,7 @@ export class Guard {
       if (rule.effect === "calls") principal.spend();
       return principal;
     } catch (error) {
+      if (error instanceof FleetError) refusals.inc({ code: error.code });
       if (rule && error instanceof FleetError) this.audit.turnedAway(principal, rule.action, error.code, peer.address);
       throw error;
     }

@@ -56,13 +56,13 @@ export function watched(route: Route, { audit, clock, settings }: Platform): Rou
   }
   return {
     ...route,
-    async *answer(request, { principal, signal }) {
+    async *answer(request, { principal, signal, traceparent }) {
       const limit = timeLimit(clock, Infinity, signal, principal.ended);
       let begun = false;
       try {
         for await (const response of principal.ending
           ? []
-          : route.answer(request, { principal, signal: limit.signal })) {
+          : route.answer(request, { principal, signal: limit.signal, traceparent })) {
           if (principal.ending) break;
           begun = true;
           yield response;

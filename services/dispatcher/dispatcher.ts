@@ -23,6 +23,10 @@ import { SingleCaller } from "./operations/single-call.ts";
 import { Views } from "./operations/views.ts";
 import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { identityRoute } from "../access/identity-route.ts";
+import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
+import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
+import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 
 const FORWARDED: DescService[] = [RegistryService, AccessService];
 
@@ -30,6 +34,7 @@ const FORWARDED: DescService[] = [RegistryService, AccessService];
 export const dispatcher: Role = {
   name: "dispatcher",
   defaultPort: 7470,
+  services: [DeviceService, InvokeService, BroadcastService, RepliesService, EventService, ...FORWARDED],
   start(platform) {
     const { clock } = platform;
     const operations = new OperationLog(platform);

@@ -16,11 +16,14 @@ import type { Principal } from "../access/principal.ts";
 import { serveStock } from "./stock-calls.ts";
 import { watched } from "../access/watched.ts";
 import type { Platform } from "../service.ts";
+import { observed } from "../monitor/observed.ts";
 
 /** What a handler knows of its request besides the message. Every wait must obey the signal. */
 export interface Asked {
   readonly principal: Principal;
   readonly signal: AbortSignal;
+  /** The trace context to pass on, or empty. */
+  traceparent: string;
 }
 
 type Answer = MessageInitShape<DescMessage>;
@@ -61,7 +64,7 @@ export const maxRequestBytes = (limits: Limits): number =>
 
 /** Serves routes over Connect, gRPC and gRPC-Web, each under its path. */
 export function endpointsFor(bare: readonly Route[], platform: Platform): [string, Endpoint][] {
-  const routes = bare.map((route) => watched(route, platform));
+  const routes = bare.map((route) => observed(watched(route, platform)));
   const serving: Serving = {
     maxRequestBytes: maxRequestBytes(platform.settings.limits),
     explain(error) {

@@ -12,6 +12,7 @@ import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
 import { endOfStream } from "./refusal.ts";
+import { readTraceparent } from "../../core/tracing.ts";
 
 /** Whether a request is one of these, and asks for nothing that only the stock server does. */
 export function isPlainBinary(headers: IncomingHttpHeaders, contentType: string): boolean {
@@ -26,6 +27,7 @@ class AskedOn implements Asked {
   constructor(
     private readonly stream: ServerHttp2Stream,
     readonly principal: Principal,
+    public traceparent: string,
   ) {}
 
   get signal(): AbortSignal {
@@ -95,7 +97,7 @@ async function answerStream(
 export function serveBinary(route: Route, serving: Serving): Endpoint["stream"] {
   return (stream, headers, principal) => {
     if (!isPlainBinary(headers, route.kind === "unary" ? UNARY_TYPE : STREAM_TYPE)) return false;
-    const asked = new AskedOn(stream, principal);
+    const asked = new AskedOn(stream, principal, readTraceparent(headers.traceparent));
     if (route.kind === "streaming") void answerStream(stream, route, asked, serving);
     else {
       readBody(stream, serving.maxRequestBytes)

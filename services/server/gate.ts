@@ -53,7 +53,13 @@ export class Gate implements Receivers {
     private readonly role: string,
     private readonly maxRequestBytes: number,
     private readonly clock: Clock,
+    /** By path: the probes and the standard gRPC services, which need no token and answer in every state. */
+    private readonly openToAll: ReadonlyMap<string, (request: HttpRequest, response: HttpResponse) => void>,
   ) {}
+
+  get phase(): State["name"] {
+    return this.state.name;
+  }
 
   open(guard: Guard, endpoints: ReadonlyMap<string, Endpoint>): void {
     this.state = { name: "open", guard, endpoints };
@@ -74,6 +80,8 @@ export class Gate implements Receivers {
   }
 
   http1(request: HttpRequest, response: HttpResponse, peer: Peer): void {
+    const page = this.pageAt(request.url, peer);
+    if (page) return page(request, response);
     const admitted = this.admit(request.url, request.headers, peer);
     if (admitted instanceof FleetError) return refuse(request, response, admitted);
     this.follow(response, admitted);
@@ -81,6 +89,8 @@ export class Gate implements Receivers {
   }
 
   http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, peer: Peer): void {
+    const page = this.pageAt(headers[":path"], peer);
+    if (page) return page(new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream));
     const admitted = this.admit(headers[":path"], headers, peer);
     if (!(admitted instanceof FleetError)) {
       this.follow({ once: stream.once.bind(stream), destroy: () => stream.close(constants.NGHTTP2_CANCEL) }, admitted);
@@ -97,6 +107,10 @@ export class Gate implements Receivers {
     if (admitted instanceof FleetError) refuseUpgrade(upgrade, admitted);
     else if (admitted.endpoint.upgrade) admitted.endpoint.upgrade(upgrade, admitted.principal);
     else refuseUpgrade(upgrade, new FleetError("not_found", "This path takes no WebSocket."));
+  }
+
+  private pageAt(url = "", peer: Peer): ReturnType<typeof this.openToAll.get> {
+    return peer.needsTls ? undefined : this.openToAll.get(url.split("?", 1)[0]!);
   }
 
   private follow(exchange: Exchange, { endpoint, principal }: Admitted): void {

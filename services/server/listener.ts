@@ -10,6 +10,7 @@ import {
 import type { Duplex } from "node:stream";
 import type { Settings } from "../settings.ts";
 import { openPort, type Peer, type Port } from "./port.ts";
+import { systemClock } from "../../core/clock.ts";
 
 export type HttpRequest = IncomingMessage | Http2ServerRequest;
 export type HttpResponse = ServerResponse | Http2ServerResponse;
@@ -43,6 +44,12 @@ export async function listen(settings: Settings, portNumber: number, receivers: 
   http2.on("session", (session) => {
     sessions.set(session, port.peerOf(session.socket));
     session.on("close", () => sessions.delete(session));
+    if (settings.connectionAge === undefined) return;
+    // Its open streams go on. Devices are asked to move by their own protocol.
+    session.on(
+      "close",
+      systemClock.after(settings.connectionAge * (1 + Math.random() / 2), () => session.close()),
+    );
   });
   const port = await openPort(settings, portNumber, { http1, http2 });
   return {

@@ -3,10 +3,15 @@ import { connectNodeAdapter } from "@connectrpc/connect-node";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
+import { readTraceparent } from "../../core/tracing.ts";
 
 const PRINCIPAL = createContextKey<Principal | undefined>(undefined);
 
-const askedIn = ({ values, signal }: HandlerContext): Asked => ({ principal: values.get(PRINCIPAL)!, signal });
+const askedIn = ({ values, signal, requestHeader }: HandlerContext): Asked => ({
+  principal: values.get(PRINCIPAL)!,
+  signal,
+  traceparent: readTraceparent(requestHeader.get("traceparent")),
+});
 
 function register(router: ConnectRouter, route: Route, { explain }: Serving): void {
   if (route.kind === "unary") {

@@ -23,12 +23,12 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
 
   const invoke = (
     request: Omit<InvokeRequest, "$typeName">,
-    { principal, signal }: Asked,
+    asked: Asked,
     action = "invoke",
   ): Promise<SingleOutcome> => {
     const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning } = request;
     const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning });
-    return caller.call(checkSpec(platform, principal, spec, action), signal);
+    return caller.call(checkSpec(platform, asked, spec, action), asked.signal);
   };
 
   const devicesToTry = (

@@ -8,8 +8,7 @@ import { InvokeService } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import type { OperationSpec } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { RepliesService } from "../../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { readPageSize } from "../../requests.ts";
-import { type Route, streaming, unary } from "../../server/api.ts";
-import type { Principal } from "../../access/principal.ts";
+import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import type { Engine } from "../operations/engine.ts";
 import { type CheckedSpec, checkSpec, findMatches, planOperation } from "../operations/plan.ts";
@@ -44,9 +43,9 @@ function withOneFunction(started: Started): Started {
 export function operationRoutes(platform: Platform, engine: Engine): Route[] {
   const { clock, settings, stopping } = platform;
 
-  const check = (principal: Principal, spec: OperationSpec | undefined, action: string): CheckedSpec => {
+  const check = (asked: Asked, spec: OperationSpec | undefined, action: string): CheckedSpec => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
-    return checkSpec(platform, principal, spec, action);
+    return checkSpec(platform, asked, spec, action);
   };
   const plan = (checked: CheckedSpec): Started =>
     planOperation(checked, findMatches(platform, checked.principal, checked.selector), settings.limits);
@@ -54,16 +53,16 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     checkDuration("timeout", Math.min(timeoutMs, settings.keepOperations), Infinity);
 
   return [
-    unary(BroadcastService.method.broadcast, async ({ spec }, { principal }) => {
-      const checked = check(principal, spec, "broadcast");
+    unary(BroadcastService.method.broadcast, async ({ spec }, asked) => {
+      const checked = check(asked, spec, "broadcast");
       if (checked.spec.dryRun) return { operation: dryRun(withOneFunction(plan(checked))) };
       const reader = await engine.start(checked, () => withOneFunction(plan(checked)));
       reader.close();
       return { operation: reader.summary };
     }),
 
-    streaming(InvokeService.method.invokeMany, async function* ({ spec }, { principal, signal }) {
-      const checked = check(principal, spec, "invoke_many");
+    streaming(InvokeService.method.invokeMany, async function* ({ spec }, asked) {
+      const checked = check(asked, spec, "invoke_many");
       if (checked.spec.dryRun) {
         yield { report: { operation: dryRun(plan(checked)) } };
         return;
@@ -73,7 +72,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
         planned && !isDriven(planned)
           ? engine.startUnwaited(checked, planned)
           : await engine.start(checked, () => planned ?? plan(checked));
-      yield* watchReports(platform, reader, { cursor: "" }, signal);
+      yield* watchReports(platform, reader, { cursor: "" }, asked.signal);
     }),
 
     unary(BroadcastService.method.cancel, async ({ correlationId, llmReasoning }, { principal, signal }) => {

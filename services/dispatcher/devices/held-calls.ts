@@ -1,5 +1,6 @@
 import type { Clock } from "../../../core/clock.ts";
 import type { Parcel } from "./flight.ts";
+import { watchQueue } from "../../monitor/metrics.ts";
 
 const MOST_HELD_BYTES = 64 * 2 ** 20;
 
@@ -20,7 +21,9 @@ export class HeldCalls {
     private readonly clock: Clock,
     /** Takes a call back, to be routed like a new one. */
     private readonly route: (parcel: Parcel, deviceIds: string[]) => void,
-  ) {}
+  ) {
+    watchQueue("held_calls", () => this.held.size);
+  }
 
   /** Returns false if there is no room. */
   hold(parcel: Parcel, deviceIds: string[]): boolean {

@@ -18,6 +18,8 @@ import { Presence } from "./presence.ts";
 import { Resender } from "./resender.ts";
 import { cancelFrame, type Router } from "./router.ts";
 import { MOVE, Session, type SessionHost } from "./session.ts";
+import { countCalls, watchGauge, watchQueue } from "../../monitor/metrics.ts";
+import { AnswerMeter } from "./answer-meter.ts";
 
 /** Silence is counted in ticks, so that a dispatcher that was itself frozen does not drop its whole fleet. */
 const TICKS_A_HEARTBEAT = 5;
@@ -44,6 +46,7 @@ export class Hub implements SessionHost {
   private readonly checker: DeclarationChecker;
   private readonly presence: Presence;
   private readonly resender: Resender;
+  private readonly meter: AnswerMeter;
   private readonly tickMs: number;
   private latestWelcome: Outgoing | undefined;
 
@@ -55,6 +58,13 @@ export class Hub implements SessionHost {
     this.checker = new DeclarationChecker(this.limits);
     this.presence = new Presence(platform, parts.attached, parts.events);
     this.resender = new Resender(platform, parts.router);
+    this.meter = new AnswerMeter(platform.clock);
+    watchGauge(
+      "fleetcall_attached_devices",
+      "The device streams that this dispatcher holds.",
+      () => this.sessions.size,
+    );
+    watchQueue("open_calls", () => [...this.sessions].reduce((sum, { open }) => sum + open.size, 0));
     this.tickMs = platform.settings.heartbeat / TICKS_A_HEARTBEAT;
     every(platform.clock, this.tickMs, () => this.tick());
     platform.tokens.endings.listen(() => {
@@ -65,6 +75,7 @@ export class Hub implements SessionHost {
 
   accept(link: Link, principal: Principal): Session {
     const session = new Session(principal, link, this);
+    session.movesAtMs = this.now() + (this.platform.settings.connectionAge ?? Infinity) * (0.5 + Math.random() / 2);
     this.sessions.add(session);
     return session;
   }
@@ -102,6 +113,7 @@ export class Hub implements SessionHost {
     // A thin device has no clock to go by, and starts a call as it arrives.
     if (ran && !session.holdsCalls) answer.firedAtMs ??= session.open.get(answer.callId)?.sentAtMs;
     const outcome = readAnswer(session.id, answer, this.limits);
+    this.meter.count(outcome, session.open.get(answer.callId));
     session.open.delete(answer.callId);
     return this.parts.outcomes.report(session.principal.tenant, answer.callId, outcome);
   }
@@ -183,9 +195,11 @@ export class Hub implements SessionHost {
     for (const session of this.sessions) {
       if (++session.silentTicks > TICKS_OF_SILENCE) session.abandon();
       else if (session.needsNewStream && storage.operations.healthy) session.send(MOVE);
+      if (session.movesAtMs <= nowMs && session.send(MOVE)) session.movesAtMs = Infinity;
       if (session.open.size === 0) continue;
       for (const [callId, flight] of session.open) {
         if (!flight || flight.parcel.call.deadlineMs > nowMs) continue;
+        countCalls(Outcome.UNKNOWN);
         // A handler that overruns can still be cancelled, but its call will not be sent again.
         if (flight.parcel.call.correlationId === "" || session.open.size > MOST_OVERRUNS) session.open.delete(callId);
         else session.open.set(callId, undefined);

@@ -4,6 +4,8 @@ import type { Platform } from "../../service.ts";
 import type { Parcel } from "./flight.ts";
 import type { Router } from "./router.ts";
 import type { Session } from "./session.ts";
+import { countCalls } from "../../monitor/metrics.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 
 const MOST_PARKED_CALLS = 100_000;
 
@@ -12,6 +14,7 @@ export class Resender {
   private readonly parked = new LRUCache<string, Parcel[]>({
     maxSize: MOST_PARKED_CALLS,
     sizeCalculation: (parcels) => parcels.length,
+    dispose: (parcels, _, why) => why !== "delete" && countCalls(Outcome.UNKNOWN, parcels.length),
   });
 
   constructor(
@@ -24,10 +27,10 @@ export class Resender {
   }
 
   park({ principal: { tenant }, id, bootId, open }: Session): void {
-    if (bootId === "" || open.size === 0) return;
+    if (open.size === 0) return;
     const parcels = [...open.values()].flatMap((flight) => (flight ? { ...flight.parcel, bootId, hops: 0 } : []));
     const leftMs = Math.max(...parcels.map(({ call }) => call.deadlineMs)) - this.platform.clock.now();
-    if (leftMs <= 0) return;
+    if (bootId === "" || leftMs <= 0) return countCalls(Outcome.UNKNOWN, parcels.length);
     this.parked.set(deviceKey(tenant, id), parcels, { ttl: Math.ceil(leftMs) });
     if (this.platform.fleet.copy.get(tenant, id)?.online) this.resend(tenant, id);
   }

@@ -11,6 +11,9 @@ import { Flight, type Parcel } from "./flight.ts";
 import { HeldCalls } from "./held-calls.ts";
 import { Outgoing } from "./link.ts";
 import type { Session } from "./session.ts";
+import { countCalls } from "../../monitor/metrics.ts";
+import { type Span, type SpanKind, tracing } from "../../../core/tracing.ts";
+import type { Call } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 
 /** How often a call follows a device from one dispatcher to the next. */
 const MOST_HOPS = 3;
@@ -25,6 +28,14 @@ const NO_HOLDER = unsent("device_offline", "The dispatcher that held the device 
 const NOT_TAKING = unsent("limit_exceeded", "The device is not reading its stream, or has too many unanswered calls.");
 
 export const cancelFrame = (callId: string): Outgoing => new Outgoing({ case: "cancel", value: { callId } });
+
+/** The span of one end of a hop over NATS, and the call as the next span's parent. */
+function hop(name: string, kind: SpanKind, call: Call, deviceIds: string[]): { span?: Span; traced: Call } {
+  if (!tracing.tracer || !call.traceparent) return { traced: call };
+  const attributes = { "messaging.system": "nats", "fleetcall.targets": deviceIds.length };
+  const span = tracing.tracer.start(name, kind, call.traceparent, attributes);
+  return { span, traced: { ...call, traceparent: span.traceparent } };
+}
 
 /**
  * Gets a call to its devices, here or through the dispatchers that hold them. A call is in one place at a time, and
@@ -45,7 +56,9 @@ export class Router {
     bus.subscribe(subjects.toProcess(leases.self.id, "deliveries"), (message, respond) => {
       const { tenant, call, handover, hops, bootId, deviceIds } = decode(DeliverySchema, message);
       respond();
-      this.route({ tenant, call: call!, handover, hops, bootId }, deviceIds);
+      const { span, traced } = hop("receive deliveries", "consumer", call!, deviceIds);
+      this.route({ tenant, call: traced, handover, hops, bootId }, deviceIds);
+      span?.end();
     });
     bus.subscribe(subjects.cancellations, (message) => {
       const { tenant, callIds } = decode(CancellationSchema, message);
@@ -88,8 +101,10 @@ export class Router {
   }
 
   private async forward(parcel: Parcel, holder: string, deviceIds: string[]): Promise<void> {
-    const delivery = encode(DeliverySchema, { ...parcel, deviceIds, hops: parcel.hops + 1 });
+    const { span, traced } = hop("send deliveries", "producer", parcel.call, deviceIds);
+    const delivery = encode(DeliverySchema, { ...parcel, call: traced, deviceIds, hops: parcel.hops + 1 });
     const receipt = await this.platform.bus.send(subjects.toProcess(holder, "deliveries"), delivery);
+    span?.end(receipt === "received" ? undefined : receipt);
     if (receipt === "unsent") this.refuse(parcel, deviceIds, NO_HOLDER);
   }
 
@@ -99,7 +114,10 @@ export class Router {
     const early = call.fireAtMs !== undefined && call.fireAtMs > nowMs;
     const toHold: string[] = [];
     for (const session of sessions) {
-      if (call.resent && session.bootId !== parcel.bootId) continue;
+      if (call.resent && session.bootId !== parcel.bootId) {
+        countCalls(Outcome.UNKNOWN);
+        continue;
+      }
       let refusal = session.evaluatesWhere ? undefined : this.judgeWhere(flight, session);
       if (!session.holdsCalls && !early) refusal ??= refusalAt(nowMs, call);
       if (refusal) this.refuse(parcel, [session.id], refusal);
@@ -122,6 +140,7 @@ export class Router {
   }
 
   private refuse({ tenant, call, handover }: Parcel, deviceIds: readonly string[], refusal: Refusal): void {
+    countCalls(call.resent ? Outcome.UNKNOWN : refusal.outcome, deviceIds.length);
     // The first copy of a call that is sent again may have run, so nothing can be said of it here.
     if (call.resent) return;
     for (const deviceId of deviceIds) this.sink.report(tenant, call.callId, { deviceId, handover, ...refusal });

@@ -45,6 +45,8 @@ export class Session implements LinkReader, Skills {
   /** Of its record in the fleet; 0 until it has one. */
   generation = 0;
   silentTicks = 0;
+  /** When it is asked to move, for its age. */
+  movesAtMs = Infinity;
   /** Events that this dispatcher had to drop, to be reported with the next one. */
   missedEvents = 0;
   /** The calls that it has not answered. One that it brought from an earlier stream has no flight. */

@@ -14,6 +14,7 @@ import { subjects } from "../../bus/subjects.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
 import type { Platform } from "../../service.ts";
 import { Write } from "../write.ts";
+import { droppedEvents, watchQueue } from "../../monitor/metrics.ts";
 
 type NewEvent = MessageInitShape<typeof StoredEventSchema> & { payloadJson: string };
 
@@ -44,7 +45,11 @@ export class EventSink {
   private backlogChars = 0;
   private lifecycleEvents = 0;
 
-  constructor(private readonly platform: Pick<Platform, "storage" | "clock" | "settings" | "leases">) {}
+  constructor(private readonly platform: Pick<Platform, "storage" | "clock" | "settings" | "leases">) {
+    watchQueue("unstored_events", () =>
+      [...this.queues.values()].flat().reduce((sum, { events }) => sum + events.length, 0),
+    );
+  }
 
   /** Returns nothing if the backlog is full and the event was dropped. Throws if it is not valid. */
   emit(device: KnownDevice, emission: Emission, missedHere: number): Write | undefined {
@@ -55,6 +60,7 @@ export class EventSink {
     if (!declared) checkName("event", name);
     checkTextLimit(settings.limits, "eventBytes", payloadJson);
     readJson(payloadJson, "An event's payload", settings.limits);
+    if (emission.missedBefore > 0 && !resent) droppedEvents.inc({ place: "device" }, emission.missedBefore);
     return this.add(device, {
       deviceId: device.id,
       name,
@@ -88,7 +94,7 @@ export class EventSink {
 
   private add({ record: { tenant }, labelsJson }: KnownDevice, event: NewEvent): Write | undefined {
     const chars = EVENT_CHARS + event.payloadJson.length + labelsJson.length;
-    if (this.backlogChars + chars > BACKLOG_CHARS) return undefined;
+    if (this.backlogChars + chars > BACKLOG_CHARS) return void droppedEvents.inc({ place: "dispatcher" });
     let queue = this.queues.get(tenant);
     if (!queue) {
       const opened: Batch[] = (queue = []);

@@ -14,6 +14,7 @@ import type { Platform } from "../../service.ts";
 import { eventsIn, Feed, FEED_BYTES } from "./feed.ts";
 import { eventFilter } from "./filter.ts";
 import { Repeats } from "./repeats.ts";
+import { slowSubscribers } from "../../monitor/metrics.ts";
 
 type Response = MessageInitShape<typeof SubscribeResponseSchema>;
 type Event = MessageInitShape<typeof EventSchema>;
@@ -36,7 +37,10 @@ export class Subscriptions {
 
   constructor(private readonly platform: Platform) {}
 
-  async *subscribe(request: SubscribeRequest, { principal, signal }: Asked): AsyncGenerator<Response> {
+  async *subscribe(
+    request: SubscribeRequest,
+    { principal, signal }: Pick<Asked, "principal" | "signal">,
+  ): AsyncGenerator<Response> {
     const wanted = eventFilter(this.platform, principal, request);
     const log = this.platform.storage.events;
     const subject = subjects.events(principal.tenant);
@@ -90,6 +94,7 @@ export class Subscriptions {
       const events: Event[] = [];
       for (let bytes = 0; sentAt > -Infinity && bytes < RESPONSE_BYTES && !caughtUp();) {
         if (live && after < feed.floor) {
+          slowSubscribers.inc();
           const behind = `This subscriber fell more than ${FEED_BYTES} bytes of events behind.`;
           throw new FleetError("limit_exceeded", `${behind} Read faster, and go on from the last cursor with since.`);
         }

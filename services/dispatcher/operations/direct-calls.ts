@@ -6,6 +6,7 @@ import { DirectOutcomeSchema } from "../../../proto/gen/fleetcall/store/v1/opera
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 import type { Reported } from "./outcome-sink.ts";
+import { watchQueue } from "../../monitor/metrics.ts";
 
 const MOST_WAITING = 100_000;
 
@@ -22,6 +23,7 @@ export class DirectCalls {
 
   constructor(private readonly platform: Pick<Platform, "bus" | "leases" | "clock">) {
     const { id } = platform.leases.self;
+    watchQueue("waiting_invokes", () => this.waiting.size);
     platform.bus.subscribe(subjects.toProcess(id, "outcomes"), (message) => {
       const { tenant, callId, outcome } = decode(DirectOutcomeSchema, message);
       if (outcome) this.settle(id, tenant, callId, outcome);

@@ -16,8 +16,17 @@ const ABSENCE_GRACE_MS = 15_000;
 const LOOK_AGAIN_MS = 1000;
 
 export function sendWave(router: Router, { tenant, id }: OperationName, state: OperationState, wave: Wave): void {
-  const { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs } = state.started;
-  const shared = { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs, deadlineMs: wave.deadlineMs };
+  const { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs, traceparent } = state.started;
+  const shared = {
+    paramsJson,
+    caller,
+    where,
+    bindingsJson,
+    fireAtMs,
+    lateToleranceMs,
+    traceparent,
+    deadlineMs: wave.deadlineMs,
+  };
   for (const [name, deviceIds] of state.targets.byFunction(wave.targets)) {
     const call = create(CallSchema, { ...shared, callId: storedCallId(id, name), correlationId: id, function: name });
     router.route({ tenant, call, handover: wave.number, hops: 0, bootId: "" }, deviceIds);

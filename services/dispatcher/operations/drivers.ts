@@ -9,6 +9,7 @@ import type { Router } from "../devices/router.ts";
 import { Driver } from "./driver.ts";
 import { keyOf, type OperationLog, type OperationName } from "./operation-log.ts";
 import type { Views } from "./views.ts";
+import { watchQueue } from "../../monitor/metrics.ts";
 
 const SEARCH_MS = 10_000;
 /** A claim this old with no operation behind it is from a start that failed. */
@@ -26,6 +27,7 @@ export class Drivers {
     private readonly views: Views,
     private readonly router: Router,
   ) {
+    watchQueue("rollouts", () => this.running.size);
     platform.leases.changes.listen(() => this.searchSoon());
     const stopSearching = every(platform.clock, SEARCH_MS, () => this.searchSoon());
     platform.stopping.addEventListener("abort", stopSearching);

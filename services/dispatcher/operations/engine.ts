@@ -18,6 +18,8 @@ import { OperationReader } from "./reader.ts";
 import type { Summary } from "./reports.ts";
 import type { OperationView } from "./view.ts";
 import type { HeldView, Views } from "./views.ts";
+import { countCalls, fanOutTargets } from "../../monitor/metrics.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 
 const randomId = (): string => correlationIdOf(randomBytes(12).toString("hex"));
 
@@ -69,7 +71,7 @@ export class Engine {
     void this.operations.record(name, { case: "started", value: started }, start);
     start.whenSettled(() => this.note(name, started));
     this.sendFirstWave(held.view);
-    this.audit(checked, name, started);
+    this.account(checked, name, started);
     return this.readerOf(held, start);
   }
 
@@ -143,14 +145,16 @@ export class Engine {
     if (isDriven(started)) this.drivers.drive(name);
     else this.sendFirstWave(view);
     this.note(name, started);
-    this.audit(checked, name, started);
+    this.account(checked, name, started);
   }
 
-  private audit(
+  private account(
     { principal, facts }: CheckedSpec,
     { id }: OperationName,
     { functions, deviceIds, denied }: Started,
   ): void {
+    fanOutTargets.observe(deviceIds.length);
+    countCalls(Outcome.DENIED, denied.length);
     this.platform.audit.record(principal, {
       ...facts,
       correlationId: id,

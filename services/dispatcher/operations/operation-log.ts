@@ -8,6 +8,7 @@ import type { Follower } from "../../bus/follower.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 import { Write } from "../write.ts";
+import { watchQueue } from "../../monitor/metrics.ts";
 
 export interface OperationName {
   readonly tenant: string;
@@ -40,7 +41,9 @@ export class OperationLog {
   private retrying = false;
   private unsettled = 0;
 
-  constructor(private readonly platform: Pick<Platform, "bus" | "storage" | "clock" | "log">) {}
+  constructor(private readonly platform: Pick<Platform, "bus" | "storage" | "clock" | "log">) {
+    watchQueue("unstored_outcomes", () => this.unsettled);
+  }
 
   /** Tries once, and throws if storage fails. */
   async append(name: OperationName, entry: NewEntry): Promise<void> {

@@ -16,6 +16,7 @@ import { readCondition } from "../../requests.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Facts } from "../../access/audit.ts";
+import type { Asked } from "../../server/api.ts";
 
 const OFFLINE_NAMED = 100;
 
@@ -30,6 +31,7 @@ export interface CheckedSpec {
   readonly timing: Timing;
   /** What the audit log says of it, whatever its targets. */
   readonly facts: Facts;
+  readonly traceparent: string;
 }
 
 export interface Matches {
@@ -49,7 +51,7 @@ export function readCallSelector(text: string, limits: Limits): Selector {
 
 export function checkSpec(
   { settings, clock }: Platform,
-  principal: Principal,
+  { principal, traceparent }: Asked,
   spec: OperationSpec,
   action: string,
 ): CheckedSpec {
@@ -59,7 +61,7 @@ export function checkSpec(
   readConcurrency(spec, 1);
   const timing = readTiming(spec, clock.now(), settings.keepOperations);
   const facts = { action, selector: spec.selector, llmReasoning: reasoning };
-  return { spec, principal, selector, paramsJson, timing, facts };
+  return { spec, principal, selector, paramsJson, timing, facts, traceparent };
 }
 
 /** The reason is left out: a model that tries again words it anew. */
@@ -130,6 +132,7 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     fingerprint: spec.idempotencyKey === "" ? "" : fingerprintOf(checked),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant },
     tokenId: principal.id,
+    traceparent: checked.traceparent,
     selector: spec.selector,
     paramsJson,
     where: spec.where,

@@ -9,6 +9,7 @@ import type { Engine } from "./engine.ts";
 import { allOffline, type CheckedSpec, findMatches, type FleetTarget, mayCall, planOperation } from "./plan.ts";
 import type { Ended } from "./reports.ts";
 import { DENIED } from "../../../core/operation/state.ts";
+import { countCalls } from "../../monitor/metrics.ts";
 
 const CANDIDATES_NAMED = 10;
 
@@ -40,6 +41,7 @@ export class SingleCaller {
         function: capability.name,
         paramsJson,
         deadlineMs,
+        traceparent: checked.traceparent,
         caller: { tenant, name, role },
       });
       this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "" }, [device.id]);
@@ -82,6 +84,7 @@ export class SingleCaller {
   private unsent(checked: CheckedSpec, target: FleetTarget): SingleOutcome {
     const { outcome, error } = mayCall(checked.principal, target) ? OFFLINE : DENIED;
     this.audit(checked, target, error!.code);
+    countCalls(outcome);
     return { outcome: { deviceId: target.device.id, function: target.capability.name, outcome, error } };
   }
 

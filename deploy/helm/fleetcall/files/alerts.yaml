@@ -1,0 +1,36 @@
+groups:
+  - name: fleetcall
+    rules:
+      - alert: FleetcallLostNats
+        expr: fleetcall_nats_connected == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has no connection to NATS, so it reaches only its own devices."
+      - alert: FleetcallCannotStore
+        expr: min_over_time(fleetcall_queue_depth{queue=~"unstored_.*"}[2m]) > 100
+        labels: { severity: critical }
+        annotations:
+          summary: "Writes wait in {{ $labels.queue }} on {{ $labels.instance }}. Check JetStream and its disks."
+      - alert: FleetcallSilentDevices
+        expr: sum(rate(fleetcall_calls_total{outcome=~"unknown|unreachable"}[5m])) / sum(rate(fleetcall_calls_total[5m])) > 0.05
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: More than 5% of calls get no answer from their device.
+      - alert: FleetcallDevicesLeft
+        expr: sum(fleetcall_attached_devices) < 0.8 * sum(fleetcall_attached_devices offset 15m)
+        for: 3m
+        labels: { severity: warning }
+        annotations:
+          summary: A fifth of the devices that were attached 15 minutes ago are gone.
+      - alert: FleetcallFiringApart
+        expr: histogram_quantile(0.9, sum by (le) (rate(fleetcall_fire_spread_seconds_bucket[15m]))) > 0.1
+        labels: { severity: warning }
+        annotations:
+          summary: Timed calls start more than 100 ms apart.
+      - alert: FleetcallDroppingRecords
+        expr: increase(fleetcall_dropped_events_total[10m]) > 0 or increase(fleetcall_dropped_audit_records_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Events or audit records were dropped at {{ $labels.instance }}."

@@ -1,0 +1,100 @@
+image:
+  # No image is published. Build deploy/Dockerfile and push it to a registry of yours.
+  repository: fleetcall
+  # Empty means the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# With autoscaling, `replicas` is the least number.
+dispatcher:
+  replicas: 2
+  resources:
+    requests: { cpu: 500m, memory: 512Mi }
+    limits: { memory: 2Gi }
+  autoscaling: { enabled: true, maxReplicas: 8, cpuPercent: 70 }
+registry:
+  replicas: 2
+  resources:
+    requests: { cpu: 250m, memory: 256Mi }
+    limits: { memory: 1Gi }
+  autoscaling: { enabled: false, maxReplicas: 4, cpuPercent: 70 }
+gateway:
+  replicas: 2
+  resources:
+    requests: { cpu: 100m, memory: 256Mi }
+    limits: { memory: 1Gi }
+  autoscaling: { enabled: false, maxReplicas: 4, cpuPercent: 70 }
+
+# Variables for all three roles, such as FLEETCALL_KEEP_EVENTS or OTEL_EXPORTER_OTLP_ENDPOINT. See docs/settings.md.
+env:
+  FLEETCALL_CONNECTION_AGE: 1h
+
+shutdown:
+  # How long a pod goes on serving while it is taken out of its Service.
+  preStopSeconds: 5
+  # How long it then has to move its devices and finish its calls. The grace period follows from these two.
+  drainSeconds: 20
+
+# Secrets that are not named here are generated once, and kept by upgrades and by uninstall.
+adminToken:
+  # With the key admin-token.
+  existingSecret: ""
+
+tls:
+  # TLS for the three roles and the bundled NATS. Turn it off only under a mesh that brings its own.
+  enabled: true
+  # With tls.crt, tls.key and ca.crt from a private authority, for server and client use. See docs/deploy.md for its names.
+  existingSecret: ""
+  # With ca.crt. Every client must then show a certificate from it. It must include the authority of the certificate above.
+  clientCaSecret: ""
+
+nats:
+  # With the key nats-password, of letters and digits. For an outside NATS it is optional.
+  existingSecret: ""
+  user: fleetcall
+  image: nats:2.14.0
+  replicas: 3
+  storage: { size: 20Gi, className: "" }
+  resources:
+    requests: { cpu: 500m, memory: 1Gi }
+    limits: { memory: 2Gi }
+  external:
+    # Such as tls://nats.example.com:4222. It takes the place of the bundled NATS.
+    url: ""
+    # How many of its nodes keep each stream.
+    replicas: 3
+    # With the key nats.creds.
+    credsSecret: ""
+    # With the key ca.crt.
+    caSecret: ""
+
+routes:
+  # Gateway API routes. The Gateway must end TLS and speak HTTP/2 to the dispatchers.
+  enabled: false
+  parentRefs: []
+  # For devices and clients.
+  apiHostname: ""
+  # For MCP and browsers.
+  gatewayHostname: ""
+  # With tls.existingSecret: a ConfigMap with its ca.crt, by which the Gateway checks the pods.
+  caConfigMap: ""
+
+networkPolicy:
+  enabled: true
+  # Who may reach the dispatchers and the gateway. Empty means anyone.
+  from: []
+  # Who may read the metrics. Empty means anyone.
+  monitorFrom: []
+
+monitoring:
+  # These two need the Prometheus operator.
+  serviceMonitor: false
+  rules: false
+  # A ConfigMap with the label grafana_dashboard.
+  dashboard: false
+  labels: {}
+
+nodeSelector: {}
+tolerations: []
+podAnnotations: {}
