@@ -7,6 +7,7 @@ export default {
   moduleNameMapper: {
     "^fleetcall$": "<rootDir>/client/index.ts",
     "^fleetcall/edge$": "<rootDir>/edge-agent/index.ts",
+    "^fleetcall/testing$": "<rootDir>/edge-agent/testing/index.ts",
     "^fleetcall/tools$": "<rootDir>/gateway/tools/index.ts",
   },
   testTimeout: 60_000,

@@ -16,6 +16,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   doctor: () => import("./commands/doctor.ts"),
   backup: () => import("./commands/backup.ts"),
   restore: () => import("./commands/restore.ts"),
+  scan: () => import("./commands/scan.ts"),
   simulate: () => import("./commands/simulate.ts"),
   run: () => import("./commands/run.ts"),
   discover: () => import("./commands/discover.ts"),

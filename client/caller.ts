@@ -75,6 +75,8 @@ export class Caller {
     };
     try {
       for (;;) {
+        const searching = this.connector.search?.();
+        if (searching) await searching;
         checkWanted();
         const failures: Failure[] = [];
         for (const url of this.round(history, failures)) {

@@ -89,6 +89,12 @@ const RULES = {
   getDeviceStatus: CALL,
   forgetDevice: CALL,
   invoke: INVOKE,
+  stream: {
+    ...CANCEL,
+    timeoutMs: INVOKE.timeoutMs,
+    outlive: FLAG,
+    onStart: CALLBACK,
+  } satisfies Rules<Options.StreamOptions>,
   invokeDeviceWithFallback: { ...INVOKE, continueAfterUnknown: FLAG } satisfies Rules<Options.FallbackOptions>,
   invokeMany: { ...BROADCAST, onProgress: CALLBACK } satisfies Rules<Options.InvokeManyOptions>,
   broadcast: BROADCAST,

@@ -15,6 +15,8 @@ export interface Channel {
 export interface Connector {
   /** The dispatchers to try. Asked before each round of attempts, so the answer may change. */
   urls(): readonly string[];
+  /** Awaited before `urls`, if it gives a promise. */
+  search?(): Promise<void> | undefined;
   /** Connects if need be. If it rejects, nothing was sent. */
   open(url: string): Promise<Channel>;
   close(): void;

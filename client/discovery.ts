@@ -53,10 +53,11 @@ function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReade
     online: row.online,
   };
   if (!withSchemas) return result;
-  const functions = row.functions.map(({ name, description, schemaJson }) => ({
+  const functions = row.functions.map(({ name, description, schemaJson, streams }) => ({
     name,
     description,
     parameters: read(schemaJson),
+    ...(streams && { streams }),
   }));
   return { ...result, functions };
 }
@@ -66,13 +67,14 @@ function capabilityRow(
   answer: Wire.DiscoverResponse,
   read: PayloadReader,
 ): Json.CapabilityRow {
-  const { name, description, schemaJson, labels } = required(row.capability);
+  const { name, description, schemaJson, labels, streams } = required(row.capability);
   const schemaKey = answer.scope.includes("event") ? "payload_schema" : "parameters";
   return {
     device_id: row.deviceId,
     name,
     ...(answer.withSchemas && { description, [schemaKey]: read(schemaJson) }),
     labels: labels.length === 0 ? null : (Object.fromEntries(labelsFromWire(labels)) as Json.LabelSet),
+    ...(streams && { streams }),
     ...(!row.online && { online: false }),
   };
 }

@@ -1,8 +1,10 @@
 import { FleetError, quote } from "../core/errors.ts";
-import { homeFolder, readHome } from "./home.ts";
+import { hasConnection, homeFolder, readHome } from "./home.ts";
 import type { ConnectOptions } from "./options.ts";
 import type { Trust } from "../core/trust.ts";
 import { readTrust, trustFor } from "./tls.ts";
+import { partsOf } from "../core/access/secrets.ts";
+import { foundOnLan, searchLan } from "./lan.ts";
 
 /** Where to connect, and as whom. */
 export interface Endpoint {
@@ -10,6 +12,12 @@ export interface Endpoint {
   urls: string[];
   token: string;
   tls?: Trust;
+}
+
+export interface EndpointResolver {
+  (): Endpoint;
+  /** Wait for this first, if it gives a promise: the control plane is being looked for on the network. */
+  search?(): Promise<void> | undefined;
 }
 
 type EndpointOptions = Pick<ConnectOptions, "url" | "token" | "tls">;
@@ -44,17 +52,30 @@ function readToken(text: string): string {
   throw new FleetError("invalid_argument", message);
 }
 
+function announcedAt(fingerprint: string): string[] {
+  const urls = foundOnLan(fingerprint);
+  if (urls.length > 0) return urls;
+  const advice = 'See "fleetcall scan", or set FLEETCALL_URL.';
+  throw new FleetError(
+    "connection_error",
+    `No control plane on this network announces the token's certificate. ${advice}`,
+    { sent: false },
+  );
+}
+
 /** Reads the options and the environment now, and the home each time that the returned function is called. */
-export function endpointResolver(options: EndpointOptions): () => Endpoint {
+export function endpointResolver(options: EndpointOptions): EndpointResolver {
   const givenUrl = options.url ?? (process.env.FLEETCALL_URL?.trim() || undefined);
   const givenToken = options.token ?? (process.env.FLEETCALL_TOKEN?.trim() || undefined);
   const urls = givenUrl === undefined ? undefined : readUrls(givenUrl);
   const token = givenToken === undefined ? undefined : readToken(givenToken);
   const folder = homeFolder();
   const trust = readTrust(options.tls);
+  const sought = urls || !token ? undefined : (trust.fingerprint ?? partsOf(token).fingerprint);
   const find = (): Endpoint => {
     if (urls && token) return { urls, token };
     const home = readHome(folder);
+    if (sought && !home.url) return { urls: announcedAt(sought), token: token! };
     const homeUrl = home.url && readUrl(home.url);
     const stranger = urls?.find((url) => url !== homeUrl);
     if (stranger) {
@@ -68,13 +89,23 @@ export function endpointResolver(options: EndpointOptions): () => Endpoint {
     }
     return { urls: [homeUrl], token: token ?? readToken(home.token ?? "") };
   };
-  return () => {
+  const resolve = (): Endpoint => {
     const found = find();
-    return { ...found, tls: trustFor(found.urls, found.token, trust) };
+    return { ...found, tls: trustFor(found.urls, found.token, sought ? { ...trust, fingerprint: sought } : trust) };
   };
+  return sought
+    ? Object.assign(resolve, { search: () => (hasConnection(folder) ? undefined : searchLan(sought)) })
+    : resolve;
 }
 
 /** The options, then `FLEETCALL_URL` and `FLEETCALL_TOKEN`, then the home, whose token goes to no URL but its own. */
 export function resolveEndpoint(options: EndpointOptions = {}): Endpoint {
   return endpointResolver(options)();
+}
+
+/** Like `resolveEndpoint`, after looking on the network if that is how the control plane is found. */
+export async function findEndpoint(options: EndpointOptions): Promise<Endpoint> {
+  const resolve = endpointResolver(options);
+  await resolve.search?.();
+  return resolve();
 }

@@ -8,7 +8,7 @@ import { checkName, checkOptions, checkSelector } from "./checks.ts";
 import type { Connector } from "./connector.ts";
 import { deviceStatus, discoverResult, labelsResult, required } from "./discovery.ts";
 import type * as Options from "./options.ts";
-import { type PayloadReader, payloadReader } from "./payloads.ts";
+import { type PayloadReader, payloadReader, writePayload } from "./payloads.ts";
 import * as reports from "./reports.ts";
 import { callFields, fallbackDevices, operationSpec, whereFields } from "./requests.ts";
 import type * as Json from "./results.ts";
@@ -18,6 +18,7 @@ import { awaitOperation, runOperation } from "./waits.ts";
 import { Access } from "./access/access.ts";
 import { harmless, onlyOnce, randomKey } from "./plans.ts";
 import { tracing } from "../core/tracing.ts";
+import { type CallStream, LiveCallStream } from "./call-stream.ts";
 
 const CORRELATION = /^\s*correlation\s*:/;
 
@@ -105,6 +106,15 @@ export class Fleet {
     );
     const result = reports.invokeResult(required(outcome), this.read);
     return correlationId === "" ? result : { ...result, correlation_id: correlationId };
+  }
+
+  /** Like `invoke`, with the chunks that a streaming function sends as it goes. */
+  stream(selector: string, params?: Options.JsonInput, options: Options.StreamOptions = {}): CallStream {
+    checkSelector(selector);
+    checkOptions("stream", options);
+    const { timeoutMs, llmReasoning, outlive } = options;
+    const request = { selector, paramsJson: writePayload(params, "params"), timeoutMs, llmReasoning, outlive };
+    return new LiveCallStream(this.caller, request, options, this.read);
   }
 
   /** Calls a function on one device after another, until one succeeds. `devices` is a list of ids or a selector. */

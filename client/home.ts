@@ -24,6 +24,8 @@ export function readHome(folder: string): HomeConnection {
   return readHomeFile(join(folder, CLIENT_FILE), { url: "string", token: "string" }) ?? {};
 }
 
+export const hasConnection = (folder: string): boolean => existsSync(join(folder, CLIENT_FILE));
+
 /** Whether the home's connection came from `fleetcall join`, and so exists nowhere else. */
 export function hasJoined(folder: string): boolean {
   return existsSync(join(folder, JOINED_FILE)) && readHome(folder).url !== undefined;

@@ -3,7 +3,7 @@ import type { ConnectError, Transport } from "@connectrpc/connect";
 import { Http2SessionManager } from "@connectrpc/connect-node";
 import { type Clock, within } from "../core/clock.ts";
 import type { Channel, Connector } from "./connector.ts";
-import type { Endpoint } from "./endpoint.ts";
+import type { Endpoint, EndpointResolver } from "./endpoint.ts";
 import { createHttp2Transport } from "./http2-transport.ts";
 import { secured } from "./tls.ts";
 
@@ -65,14 +65,16 @@ export class Http2Connector implements Connector {
   private closed = false;
 
   constructor(
-    private readonly resolve: () => Endpoint,
+    private readonly resolve: EndpointResolver,
     private readonly clock: Clock,
   ) {}
 
+  search(): Promise<void> | undefined {
+    return this.resolve.search && !this.isConnected() ? this.resolve.search() : undefined;
+  }
+
   urls(): readonly string[] {
-    for (const channel of this.current.values()) {
-      if (this.endpoint && channel.connected && !channel.retired) return this.endpoint.urls;
-    }
+    if (this.endpoint && this.isConnected()) return this.endpoint.urls;
     // The system may have been started again meanwhile, on another port or with another token.
     const before = this.endpoint;
     this.endpoint = this.resolve();
@@ -101,6 +103,11 @@ export class Http2Connector implements Connector {
     this.closed = true;
     // The default reason has `Headers`, and so would load all of `fetch` as a command ends.
     this.all.forEach((channel) => channel.abort(new Error("the client is closed")));
+  }
+
+  private isConnected(): boolean {
+    for (const channel of this.current.values()) if (channel.connected && !channel.retired) return true;
+    return false;
   }
 
   private channelTo(url: string): Http2Channel {

@@ -15,6 +15,8 @@ export type { JsonObject, JsonValue } from "../core/json.ts";
 export type { OutcomeName } from "../core/outcomes.ts";
 export type { Access } from "./access/access.ts";
 export type * from "./access/types.ts";
+export { type Binary, isBinary } from "../core/binary.ts";
+export type { CallStream } from "./call-stream.ts";
 export type { Fleet } from "./fleet.ts";
 export type * from "./options.ts";
 export { RawJson } from "./payloads.ts";

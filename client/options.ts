@@ -1,5 +1,5 @@
 import type { RawJson } from "./payloads.ts";
-import type { Progress } from "./results.ts";
+import type { Progress, Target } from "./results.ts";
 
 /** A JSON object, which may hold bigints, or its text in a `RawJson`. */
 export type JsonInput = object | RawJson;
@@ -65,6 +65,15 @@ export interface InvokeOptions extends CancelOptions {
   timeoutMs?: number;
   /** Makes a repeat safe: the same key gives the first call's outcome, and runs nothing again. */
   idempotencyKey?: string;
+}
+
+export interface StreamOptions extends CancelOptions {
+  /** How long the device may be silent. 30 s if left out. */
+  timeoutMs?: number;
+  /** Lets the handler run on if the loop is left or `signal` aborts. Otherwise those cancel the call. */
+  outlive?: boolean;
+  /** Called once the call is on its way. */
+  onStart?: (started: Target & { correlation_id: string }) => void;
 }
 
 export interface FallbackOptions extends InvokeOptions {

@@ -30,7 +30,7 @@ export interface DeviceRow {
   function_count: number;
   function_names: string[];
   /** Only when few devices matched, or with `includeSchemas`. */
-  functions?: { name: string; description: string; parameters: JsonValue }[];
+  functions?: { name: string; description: string; parameters: JsonValue; streams?: true }[];
   /** The device's `status.availability`. */
   status: string | null;
   labels: LabelSet;
@@ -47,6 +47,8 @@ export interface CapabilityRow {
   /** The JSON Schema of an event's payload. */
   payload_schema?: JsonValue;
   labels: LabelSet | null;
+  /** Only for a function that sends chunks as it goes. */
+  streams?: true;
   /** Only if its device is offline. */
   online?: false;
 }

@@ -12,6 +12,8 @@ export interface Capability {
   /** The JSON Schema of its params or payload, as text; empty if it has none. */
   readonly schemaJson: string;
   readonly labels: Labels;
+  /** Whether the function sends chunks as it goes. */
+  readonly streams?: boolean;
 }
 
 /** What selectors and predicates know of a device. */

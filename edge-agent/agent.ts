@@ -2,7 +2,7 @@ import type { Fleet } from "../client/index.ts";
 import { type Clock, systemClock, within } from "../core/clock.ts";
 import { FleetError, quote } from "../core/errors.ts";
 import { Background } from "./background.ts";
-import type { Device, DeviceDefinition } from "./definition.ts";
+import type { Device, DeviceChanges, DeviceDefinition } from "./definition.ts";
 import type { DeviceOptions, Platform } from "./options.ts";
 import { Presence } from "./presence.ts";
 import { type Profile, profileOf } from "./profile.ts";
@@ -10,6 +10,7 @@ import { Reporter } from "./reporter.ts";
 import { abortTasksOf } from "./shared.ts";
 import { atOnce } from "./user-values.ts";
 import { tracing } from "../core/tracing.ts";
+import { checkChanges } from "./check-definition.ts";
 
 /** How long a stop waits for the `disconnect` hook. */
 const DISCONNECT_WAIT_MS = 10_000;
@@ -29,6 +30,9 @@ export class Agent implements Device {
   #connecting: Promise<unknown> | undefined;
   #background: Background | undefined;
   #fleet: Fleet | undefined;
+  /** The definition with its updates, if there were any. */
+  #declared: DeviceDefinition | undefined;
+  #updating: Promise<unknown> | undefined;
 
   static async start(definition: DeviceDefinition, options: DeviceOptions, platform: Platform): Promise<Device> {
     const agent = new Agent(definition, await profileOf(definition), options, platform);
@@ -70,10 +74,33 @@ export class Agent implements Device {
     if (changed !== false) this.#presence.events.emit(name, atOnce(changed, "beforeEmit") ?? payload);
   };
 
+  readonly update = async (changes: DeviceChanges): Promise<void> => {
+    checkChanges(changes);
+    const applying = (this.#updating ?? Promise.resolve()).then(() => this.#apply(changes));
+    this.#updating = applying.catch(() => {});
+    const { seen } = await applying;
+    // Until it has joined, nobody can see the old declaration, and the `connect` hook must not wait for the join.
+    if (this.#started) await seen;
+  };
+
   readonly stop = async (): Promise<void> => {
     void this.#shutDown(undefined);
     await this.closed;
   };
+
+  async #apply({ labels, functions, events }: DeviceChanges): Promise<{ seen: Promise<void> }> {
+    if (this.#state === "stopped") throw new FleetError("cancelled", `The device ${quote(this.id)} has stopped.`);
+    const old = this.#declared ?? this.#definition;
+    const changed = {
+      ...old,
+      labels: labels ?? old.labels,
+      functions: functions ?? old.functions,
+      events: events ?? old.events,
+    };
+    const seen = this.#presence.declarations.change(await profileOf(changed));
+    this.#declared = changed;
+    return { seen };
+  }
 
   #obey(signal: AbortSignal): void {
     const stop = (): void => void this.#shutDown(undefined);
@@ -102,6 +129,7 @@ export class Agent implements Device {
     await this.#presence.endCalls();
     await within(this.#clock, DISCONNECT_WAIT_MS, this.#disconnect());
     this.#state = "stopped";
+    this.#presence.declarations.confirm(Infinity);
     await Promise.allSettled([this.#presence.leave(), this.#fleet?.close(), tracing.tracer?.flush()]);
     // Before that, the rejection of `startDevice` says it all.
     if (this.#started) this.#reporter.stopped(reason);

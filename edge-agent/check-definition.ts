@@ -27,7 +27,8 @@ const LABEL: Kind = { name: "a string or a list of strings", holds: (value) => i
 const SCHEMA: Kind = { name: "a zod schema or a JSON Schema", holds: (value) => Object(value) === value };
 
 const DESCRIBED = { description: optional(TEXT), labels: optional(RECORD) };
-const RPC = { ...DESCRIBED, params: optional(SCHEMA), handler: FUNCTION };
+const FLAG = optional({ name: "true or false", holds: (value) => typeof value === "boolean" });
+const RPC = { ...DESCRIBED, params: optional(SCHEMA), streams: FLAG, handler: FUNCTION };
 const EVENT = { ...DESCRIBED, payload: optional(SCHEMA) };
 const TASK = {
   everyMs: { name: "a number above 0", holds: (value: unknown) => Number.isFinite(value) && Number(value) > 0 },
@@ -43,7 +44,7 @@ const DEVICE: Record<keyof DeviceDefinition, Kind> = {
   periodic: optional(RECORD),
   on: optional(RECORD),
   dependsOn: optional({ name: "a list of selectors", holds: isTexts }),
-  ephemeral: optional({ name: "true or false", holds: (value) => typeof value === "boolean" }),
+  ephemeral: FLAG,
   connect: optional(FUNCTION),
   disconnect: optional(FUNCTION),
   beforeEmit: optional(FUNCTION),
@@ -77,6 +78,11 @@ function checkMembers(kind: "function" | "event", members: Record<string, EventD
     checkFields(member, kind === "function" ? RPC : EVENT, owner);
     checkLabelsOf(member, owner);
   }
+}
+
+export function checkChanges(changes: unknown): void {
+  const { labels, functions, events } = DEVICE;
+  checkFields(changes, { labels, functions, events }, "the changes to a device");
 }
 
 /** Throws for whatever is wrong with a definition, its schemas aside, that can be told without the control plane. */

@@ -28,7 +28,12 @@ export interface RpcDefinition<Params = unknown> {
   labels?: LabelRecord;
   /** A zod schema or a JSON Schema. Left out, any object is accepted. */
   params?: Schema;
-  /** What it returns is the result. What it throws is the error, with its `code` if that is a string. */
+  /** Tells discovery that it streams. Needed only for a handler that returns an async iterable without being a generator. */
+  streams?: boolean;
+  /**
+   * What it returns is the result. What it throws is the error, with its `code` if that is a string. An async generator
+   * sends what it yields as chunks, and if it returns nothing, its last chunk is the result.
+   */
   handler(params: Params, context: CallContext): unknown;
 }
 
@@ -47,6 +52,12 @@ type PayloadOf<Event> = Event extends EventDefinition<infer Payload> ? Accepted<
 /** A payload may be left out if it needs no field. */
 type Argument<Payload> = [Record<never, never>] extends [Payload] ? [payload?: Payload] : [payload: Payload];
 
+export interface DeviceChanges {
+  labels?: LabelRecord;
+  functions?: Readonly<Record<string, RpcDefinition>>;
+  events?: EventDefinitions;
+}
+
 /** A running device. */
 export interface Device<Events extends EventDefinitions = EventDefinitions> {
   readonly id: string;
@@ -56,6 +67,8 @@ export interface Device<Events extends EventDefinitions = EventDefinitions> {
   readonly closed: Promise<FleetError | undefined>;
   /** Sends an event, or buffers it while offline. Throws if it is undeclared, invalid or too large. */
   emit<Name extends keyof Events & string>(name: Name, ...payload: Argument<PayloadOf<Events[Name]>>): void;
+  /** Replaces each of these that is given, whole. Resolves once every client sees that. Running calls go on. */
+  update(changes: DeviceChanges): Promise<void>;
   /** Aborts running handlers, cancels held calls, sends what is buffered and leaves the fleet. */
   stop(): Promise<void>;
 }

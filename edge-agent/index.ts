@@ -3,6 +3,7 @@ import type { Device, DeviceDefinition, EventDefinitions } from "./definition.ts
 import { nodePlatform } from "./node-platform.ts";
 import type { DeviceOptions } from "./options.ts";
 
+export { binary } from "../core/binary.ts";
 export type { Clock } from "../core/clock.ts";
 export { FleetError } from "../core/errors.ts";
 export { defineDevice, event, rpc } from "./definition.ts";
@@ -10,6 +11,7 @@ export type {
   CallContext,
   Caller,
   Device,
+  DeviceChanges,
   DeviceDefinition,
   EventDefinition,
   PeriodicTask,

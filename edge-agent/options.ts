@@ -1,4 +1,4 @@
-import type { Endpoint } from "../client/endpoint.ts";
+import type { EndpointResolver } from "../client/endpoint.ts";
 import type { Fleet, TlsOptions } from "../client/index.ts";
 import type { Clock } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
@@ -37,7 +37,7 @@ export interface DeviceOptions {
 /** What differs between the places where a device can run. */
 export interface Platform {
   /** Asked before every attempt, since a local system may come back elsewhere. */
-  endpoint(): Endpoint;
+  endpoint: EndpointResolver;
   openLink: OpenLink;
   openFleet(): Fleet;
 }

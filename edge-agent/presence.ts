@@ -1,6 +1,6 @@
 import { type Clock, within } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
-import type { Call, Confirmation } from "../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Call, Confirmation, Credit } from "../proto/gen/fleetcall/v1/device_pb.ts";
 import { Calls } from "./calls/calls.ts";
 import type { CallHost } from "./calls/open-call.ts";
 import type { Device, DeviceDefinition } from "./definition.ts";
@@ -9,7 +9,8 @@ import { Connection, type ConnectionListener } from "./link/connection.ts";
 import type { Stream } from "./link/stream.ts";
 import { Uplink } from "./link/uplink.ts";
 import type { Platform } from "./options.ts";
-import { declarationOf, type Profile } from "./profile.ts";
+import { Declarations } from "./declarations.ts";
+import type { Profile } from "./profile.ts";
 import type { Reporter } from "./reporter.ts";
 import { Status } from "./status.ts";
 import { tickerOf } from "./time/ticker.ts";
@@ -40,6 +41,7 @@ export class Presence implements ConnectionListener, CallHost {
   readonly uplink = new Uplink();
   readonly status: Status;
   readonly events: Events;
+  readonly declarations: Declarations;
   private readonly calls: Calls;
   private readonly connection: Connection;
   private readonly bootId = randomId();
@@ -51,6 +53,7 @@ export class Presence implements ConnectionListener, CallHost {
     ({ clock: this.clock, device: this.device, profile: this.profile } = parts);
     this.status = new Status(parts.definition, this.profile, this.uplink, parts.reporter.error);
     this.events = new Events(this.profile, this.uplink);
+    this.declarations = new Declarations(this.profile, this.uplink);
     this.calls = new Calls(this);
     this.connection = new Connection(this.clock, parts.platform, this.uplink, this);
   }
@@ -73,7 +76,8 @@ export class Presence implements ConnectionListener, CallHost {
   }
 
   async leave(): Promise<void> {
-    if (this.uplink.online) await within(this.clock, GRACE_MS, this.events.sent());
+    if (this.uplink.online)
+      await within(this.clock, GRACE_MS, Promise.all([this.events.sent(), this.calls.ledger.uploads?.sent()]));
     await this.connection.close();
   }
 
@@ -81,7 +85,7 @@ export class Presence implements ConnectionListener, CallHost {
     this.helloStatusJson = this.status.json;
     return {
       deviceId: this.profile.id,
-      declaration: declarationOf(this.profile),
+      declaration: this.declarations.forHello(),
       statusJson: this.status.json,
       ephemeral: this.parts.definition.ephemeral,
       evaluatesWhere: true,
@@ -93,7 +97,8 @@ export class Presence implements ConnectionListener, CallHost {
 
   onOnline(url: string): void {
     this.status.resume(this.helloStatusJson);
-    this.calls.ledger.resume();
+    this.declarations.resume();
+    this.calls.resume();
     this.events.resume();
     this.parts.reporter.online(url);
     this.onWelcomed?.();
@@ -121,6 +126,18 @@ export class Presence implements ConnectionListener, CallHost {
   onConfirmation({ answers, emissions }: Confirmation): void {
     this.calls.ledger.confirm(answers);
     this.events.confirm(emissions);
+  }
+
+  onCredit(credit: Credit): void {
+    this.calls.credit(credit);
+  }
+
+  onPartTaken(): void {
+    this.calls.ledger.uploads?.taken();
+  }
+
+  onDeclared(): void {
+    this.declarations.confirm();
   }
 
   private tick(): void {

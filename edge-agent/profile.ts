@@ -47,6 +47,13 @@ export async function profileOf(definition: DeviceDefinition): Promise<Profile> 
   };
 }
 
+function streams(definition: RpcDefinition): boolean {
+  return (
+    definition.streams ??
+    Object.prototype.toString.call(Reflect.get(definition, "handler")) === "[object AsyncGeneratorFunction]"
+  );
+}
+
 function capabilitiesOf(
   members: Members<RpcDefinition | EventDefinition>,
 ): MessageInitShape<typeof CapabilitySchema>[] {
@@ -55,6 +62,7 @@ function capabilitiesOf(
     description: definition.description,
     schemaJson: validator.schemaJson,
     labels: labelsToWire(Object.entries(definition.labels ?? {})),
+    streams: "handler" in definition && streams(definition),
   }));
 }
 

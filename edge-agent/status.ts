@@ -14,6 +14,7 @@ export class Status {
   json = "{}";
   private sentJson: string | undefined;
   private view: PredicateInput["device"] | undefined;
+  private viewedLabels: Profile["labels"] | undefined;
   private frozen = false;
   private lastFailure: string | undefined;
 
@@ -63,8 +64,9 @@ export class Status {
   /** The device as `where` sees it now. Throws if the status cannot be read. */
   live(): PredicateInput["device"] {
     this.read();
-    if (this.view) return this.view;
     const { id, labels, identityJson } = this.profile;
+    if (this.view && this.viewedLabels === labels) return this.view;
+    this.viewedLabels = labels;
     const identity = parseExactJson(identityJson) as JsonObject;
     const status = parseExactJson(this.json) as JsonObject;
     return (this.view = { id, identity, status, labels: effectiveLabels(labels, identity, status) });

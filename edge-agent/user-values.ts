@@ -2,6 +2,7 @@ import { FleetError, messageOf } from "../core/errors.ts";
 import { checkNesting, stringifyJson } from "../core/json.ts";
 import { checkTextLimit, type LimitName, type Limits } from "../core/limits.ts";
 import { isThenable } from "./shared.ts";
+import { checkResultSize } from "../core/binary.ts";
 
 /** Turns a value from the device's own code into JSON. `what` names it in the error. */
 export function jsonOf(value: unknown, what: string): string {
@@ -22,7 +23,8 @@ export function objectJsonOf(value: unknown, what: string): string {
 
 /** Throws for JSON that the control plane would refuse. Sending it would cost the stream, and then every later one. */
 export function checkSendable(json: string, size: LimitName, limits: Limits): void {
-  checkTextLimit(limits, size, json);
+  if (size === "resultBytes") checkResultSize(json, limits);
+  else checkTextLimit(limits, size, json);
   checkNesting(json, limits);
 }
 

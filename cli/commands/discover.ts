@@ -50,7 +50,7 @@ function signatureOf({ name, parameters, payload_schema }: CapabilityRow): strin
 function capabilityTable(rows: CapabilityRow[], noun: string): string {
   const cells = rows.map((row) => [
     deviceCell(row),
-    signatureOf(row),
+    signatureOf(row) + (row.streams ? " (streams)" : ""),
     describeLabels(row.labels),
     brief(row.description ?? ""),
   ]);

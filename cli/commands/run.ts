@@ -17,7 +17,7 @@ async function run(file: string, flags: ConnectionFlags & OutputFlags): Promise<
 
 export function register(program: Command): void {
   addOutputFlags(addConnectionFlags(program.command("run")))
-    .description("run the devices that a TypeScript or JavaScript file exports, until Ctrl-C")
-    .argument("<FILE>", "its default export is a device's definition, or a list of them")
+    .description("run the devices of a TypeScript, JavaScript or YAML file, until Ctrl-C")
+    .argument("<FILE>", "a module that exports a device or a list of them, or a device of commands in YAML")
     .action(run);
 }

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { resolveEndpoint } from "../../client/endpoint.ts";
+import { findEndpoint } from "../../client/endpoint.ts";
 import { systemClock } from "../../core/clock.ts";
 import { checkDeviceId } from "../../core/declaration.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -49,7 +49,7 @@ async function simulate(flags: SimulateFlags): Promise<void> {
   const definitions =
     mixed?.definitions ?? (await (await import("../devices/fleet-file.ts")).readFleetFile(flags.fleet!));
   checkOpenFiles(definitions.length);
-  resolveEndpoint(flags);
+  await findEndpoint(flags);
   await hostDevices(
     definitions.map((definition) => ({ ...definition, ephemeral: flags.ephemeral })),
     { ...flags, patient: false, onAttached: (devices) => mixed?.animate(devices, systemClock) },

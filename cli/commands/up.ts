@@ -11,11 +11,12 @@ interface UpFlags extends OutputFlags {
   port?: number;
   lan?: boolean;
   insecure?: boolean;
+  announce: boolean;
 }
 
-function optionsOf({ port, lan, insecure }: UpFlags): LocalOptions {
+function optionsOf({ port, lan, insecure, announce }: UpFlags): LocalOptions {
   if (insecure && !lan) throw usageError("--insecure goes with --lan.");
-  return { port, lan: lan ? (insecure ? "insecure" : "tls") : undefined };
+  return { port, announces: announce, lan: lan ? (insecure ? "insecure" : "tls") : undefined };
 }
 
 function parsePort(text: string): number {
@@ -48,6 +49,7 @@ export function register(program: Command): void {
     )
     .option("--lan", "also listen on the network, with TLS and a certificate of its own")
     .option("--insecure", "with --lan: no TLS, so tokens cross the network in cleartext")
+    .option("--no-announce", "with --lan: do not tell the network of it by mDNS")
     .action(async (flags: UpFlags) => {
       if (flags.detach) printStatus(flags, await ensureLocalSystem(optionsOf(flags)));
       else await runInForeground(flags);

@@ -1,4 +1,4 @@
-import { type Document, isCollection, isMap, isNode, isScalar, parseDocument, visit } from "yaml";
+import { type Document, isCollection, isMap, isNode, isPair, isScalar, parseDocument, visit } from "yaml";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { parseExactJson } from "../../core/json.ts";
 import { readTextFile } from "../input/text-file.ts";
@@ -15,6 +15,9 @@ export interface DataFile {
   /** An error that names the file, and the line of the value at `path` or of the nearest one around it. */
   mistakeAt(path: DataPath, problem: string): FleetError;
 }
+
+/** Where a number or `true` stays the text that it is written in, by the keys that lead there. */
+type TextPlaces = (keys: readonly string[]) => boolean;
 
 type Mistake = (offset: number, problem: string) => FleetError;
 
@@ -46,7 +49,7 @@ function readJsonText(text: string, mistake: Mistake): unknown {
   }
 }
 
-function readYamlText(text: string, mistake: Mistake): unknown {
+function readYamlText(text: string, mistake: Mistake, isText?: TextPlaces): unknown {
   const document = parseDocument(text, { merge: true, intAsBigInt: true, stringKeys: true, prettyErrors: false });
   const [flaw] = [...document.errors, ...document.warnings];
   if (flaw?.code === "MULTIPLE_DOCS") throw mistake(flaw.pos[0], "A second YAML document starts here. Use only one.");
@@ -57,9 +60,12 @@ function readYamlText(text: string, mistake: Mistake): unknown {
       if (anchors.has(source) && !around.some((node) => node === anchors.get(source))) return;
       throw mistake(range?.[0] ?? 0, `*${source} must come after the value that is marked &${source}.`);
     },
-    Value(_key, node) {
+    Value(_key, node, around) {
       if (node.anchor) anchors.set(node.anchor, node);
       if (!isScalar(node)) return;
+      const keys = around.flatMap((each) => (isPair(each) && isScalar(each.key) ? String(each.key.value) : []));
+      if (typeof node.value !== "string" && typeof node.value !== "symbol" && node.source && isText?.(keys))
+        node.value = node.source;
       if (typeof node.value === "number" && !Number.isFinite(node.value)) {
         throw mistake(node.range?.[0] ?? 0, `JSON has no number ${node.source}. Write it in quotes.`);
       }
@@ -87,13 +93,13 @@ function offsetOf(document: Document, path: DataPath): number {
 }
 
 /** Reads a file as JSON if its name ends in `.json`, and as YAML otherwise. Large integers stay exact. */
-export async function readDataFile(file: string): Promise<DataFile> {
+export async function readDataFile(file: string, isText?: TextPlaces): Promise<DataFile> {
   const text = await readTextFile(file);
   const mistake: Mistake = (offset, problem) =>
     new FleetError("invalid_argument", `${file}, line ${text.slice(0, offset).split("\n").length}: ${problem}`);
   const isJson = /\.json$/i.test(file) && text.trim() !== "";
   return {
-    value: isJson ? readJsonText(text, mistake) : readYamlText(text, mistake),
+    value: isJson ? readJsonText(text, mistake) : readYamlText(text, mistake, isText),
     // JSON is YAML too, and only the YAML parser keeps positions.
     mistakeAt: (path, problem) => mistake(offsetOf(parseDocument(text), path), problem),
   };

@@ -41,16 +41,15 @@ async function importDefault(path: string): Promise<unknown> {
   }
 }
 
-/** Runs a TypeScript or JavaScript file, and gives the checked definitions of its default export. */
+/** The checked definitions of a YAML file, or of the default export of a TypeScript or JavaScript file, which it runs. */
 export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> {
   const refuse = (problem: string): never => {
     throw new FleetError("invalid_argument", `${path} ${problem}`);
   };
   // Only for its clear errors.
   await readTextFile(path);
-  if (!PROGRAM.test(path)) {
-    refuse('is not a .ts or .js file. For a list of devices in JSON or YAML, use "fleetcall simulate --fleet FILE".');
-  }
+  if (/\.(ya?ml|json)$/i.test(path)) return [await (await import("./command-file.ts")).readCommandFile(path)];
+  if (!PROGRAM.test(path)) refuse("is not a .ts, .js or .yaml file.");
   const exported = await importDefault(path);
   // A .js file with no import or export is CommonJS, whose default export is an empty object.
   if (exported === undefined || isDeepStrictEqual(exported, {})) refuse(`has no default export. ${EXAMPLE}`);

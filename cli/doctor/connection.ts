@@ -1,4 +1,4 @@
-import { resolveEndpoint } from "../../client/endpoint.ts";
+import { findEndpoint } from "../../client/endpoint.ts";
 import { connect } from "../../client/index.ts";
 import { within } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -43,7 +43,7 @@ export const connectionCheck: Check = {
   async run(examination) {
     const findings: Finding[] = [];
     try {
-      const { urls, token } = resolveEndpoint({ url: examination.flags.url, token: examination.flags.token });
+      const { urls, token } = await findEndpoint({ url: examination.flags.url, token: examination.flags.token });
       for (const url of urls) findings.push(...(await checkUrl(examination, url, token)));
     } catch (error) {
       if (!(error instanceof FleetError)) throw error;

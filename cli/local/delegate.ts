@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { resolveEndpoint } from "../../client/endpoint.ts";
+import { findEndpoint } from "../../client/endpoint.ts";
 import { homeFolder, readHomeFile, writeHomeFile } from "../../client/home.ts";
 import { connect, type CreateTokenOptions, type TokenInfo } from "../../client/index.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
@@ -41,7 +41,7 @@ async function savedIn(path: string, url: string[]): Promise<(TokenInfo & { toke
  */
 export async function delegated(flags: ConnectionFlags, name: string, needs: Needs): Promise<ConnectionFlags> {
   const home = homeFolder();
-  const { urls, token: given } = resolveEndpoint({ url: flags.url, token: flags.token });
+  const { urls, token: given } = await findEndpoint({ url: flags.url, token: flags.token });
   if (given !== readLocalSettings(home)?.admin_token) return { url: flags.url, token: flags.token };
   checkTokenName(name);
   // Names differ by case where file names may not.

@@ -1,11 +1,12 @@
 import { randomBytes, webcrypto, X509Certificate } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
-import { hostname, networkInterfaces } from "node:os";
+import { hostname } from "node:os";
 import { join } from "node:path";
 import { writePrivateFile } from "../../client/home.ts";
 import { readFingerprint } from "../../core/access/secrets.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { LOOPBACK } from "./ports.ts";
+import { ownAddresses } from "../../client/lan.ts";
 
 /** How a system is open to the network. */
 export type LanMode = "tls" | "insecure";
@@ -18,15 +19,6 @@ export interface Lan {
 
 const DAY_MS = 86_400_000;
 const CERTIFICATE_DAYS = 3650;
-const VIRTUAL = /^(docker|br-|virbr|veth|vmnet|utun|tun)/;
-
-/** Those of real networks first. */
-function ownAddresses(): string[] {
-  return Object.entries(networkInterfaces())
-    .sort(([one], [other]) => Number(VIRTUAL.test(one)) - Number(VIRTUAL.test(other)))
-    .flatMap(([, addresses = []]) => addresses.filter(({ internal, family }) => !internal && family === "IPv4"))
-    .map(({ address }) => address);
-}
 
 /** A self-signed certificate followed by its key, as PEM text. */
 async function makeCertificate(): Promise<string> {

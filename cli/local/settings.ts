@@ -56,10 +56,12 @@ const pathIn = (home: string): string => join(home, "local.json");
 export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
 
 /** Whether a command is meant for the home's own system, which it may then start. */
-export function wantsLocalSystem({ url }: { url?: string }): boolean {
+export function wantsLocalSystem({ url, token }: { url?: string; token?: string }): boolean {
   if (url !== undefined || process.env.FLEETCALL_URL?.trim()) return false;
   const home = homeFolder();
-  return hasLocalSystem(home) || readHome(home).url === undefined;
+  // A system that is made now could not know a token that has been given.
+  const hasToken = token !== undefined || Boolean(process.env.FLEETCALL_TOKEN?.trim());
+  return hasLocalSystem(home) || (!hasToken && readHome(home).url === undefined);
 }
 
 export function readLocalSettings(home: string): Settings | undefined {

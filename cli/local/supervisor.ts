@@ -10,6 +10,7 @@ import { startReaper } from "./reaper.ts";
 import { lanUrlOf, type Plan, prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
 import { settle } from "./settings.ts";
 import { type LanMode, prepareLan } from "./lan.ts";
+import { announce } from "../../client/lan.ts";
 
 const CLAIM_CHECK_MS = 2000;
 
@@ -20,6 +21,7 @@ interface SupervisorOptions {
   home: string;
   port?: number;
   lan?: LanMode;
+  announces?: boolean;
   natsServer: NatsServer;
   notify: (line: string) => void;
   signal?: AbortSignal;
@@ -57,7 +59,7 @@ function statusOf({ port, lan }: Plan, logs: string, children: Child[]): LocalSt
 
 /** Runs the system until `ending` aborts, and leaves nothing running however it ends. */
 async function runSystem(
-  { home, port: askedPort, lan: lanMode, natsServer, notify: tellUser }: SupervisorOptions,
+  { home, port: askedPort, lan: lanMode, announces = true, natsServer, notify: tellUser }: SupervisorOptions,
   claim: Claim,
   ending: AbortController,
   onReady: (status: () => LocalStatus) => void,
@@ -93,9 +95,12 @@ async function runSystem(
     }
     if (ending.signal.aborted) return;
     writeHome(home, { url, token: adminToken });
+    const onError = (error: Error): void => log(`It cannot announce itself: ${error.message}`);
+    const withdraw = plan.lan && announces ? await announce(port, plan.lan.tls?.fingerprint, onError) : undefined;
     log(`Running at ${url}, with nats-server ${natsServer.version}.`);
     onReady(() => statusOf(plan, logs, children));
     await ended;
+    await withdraw?.();
   } finally {
     clearInterval(claimCheck);
     for (const stage of STAGES.toReversed()) {

@@ -26,6 +26,8 @@ export interface LocalOptions {
   port?: number;
   /** Opens it to the network. Default: loopback only, or as it already runs. */
   lan?: LanMode;
+  /** With `lan`: whether it tells the network of itself, by mDNS. Default: yes. */
+  announces?: boolean;
   /** Gets progress and warnings. Default: stderr. */
   notify?: (line: string) => void;
 }
@@ -73,27 +75,27 @@ async function findRunning(home: string, { port, lan }: LocalOptions): Promise<L
 
 /** Starts the system of a home with this process as its supervisor, and resolves when it is ready. `signal` stops it. */
 export async function startLocalSystem(options: LocalOptions & { signal?: AbortSignal } = {}): Promise<LocalSystem> {
-  const { port, lan, signal, notify = printNote } = options;
+  const { port, lan, announces, signal, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
   for (;;) {
     const status = await findRunning(home, options);
     if (status) return { owned: false, status, stopped: Promise.resolve(), stop: () => Promise.resolve() };
     const natsServer = await findNatsServer(process.env, notify);
-    const supervisor = await supervise({ home, port, lan, natsServer, notify, signal });
+    const supervisor = await supervise({ home, port, lan, announces, natsServer, notify, signal });
     if (supervisor) return { owned: true, ...supervisor };
   }
 }
 
 /** Starts the system of a home in the background unless it runs, and resolves when it is ready. */
 export async function ensureLocalSystem(options: LocalOptions = {}): Promise<LocalStatus> {
-  const { port, lan, notify = printNote } = options;
+  const { port, lan, announces, notify = printNote } = options;
   const home = resolve(options.home ?? homeFolder());
   const running = await findRunning(home, options);
   if (running) return running;
 
   // Found here, where the user can see the progress of a download.
   const natsServer = await findNatsServer(process.env, notify);
-  const args = [compiled("cli/local/daemon-main.js"), JSON.stringify({ home, port, lan })];
+  const args = [compiled("cli/local/daemon-main.js"), JSON.stringify({ home, port, lan, announces })];
   const daemon = spawn(process.execPath, args, {
     cwd: parse(home).root,
     env: { ...process.env, FLEETCALL_NATS_SERVER: natsServer.path },

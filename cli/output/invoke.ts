@@ -5,6 +5,7 @@ import { paint } from "./colour.ts";
 import { EXIT } from "./exit.ts";
 import { printError, printJson, printLine, printNote, wantsJson } from "./print.ts";
 import { safeLines, safeText } from "./text.ts";
+import { withoutBytes } from "./values.ts";
 
 function describeFailure({ device_id, function: name, outcome, error }: TargetError): string {
   return `${name} on ${device_id}: ${outcome} (${error.code}). ${error.message}`;
@@ -19,5 +20,5 @@ export function reportInvoke(flags: OutputFlags, result: InvokeResult & { failed
   if (wantsJson(flags)) return printJson(result);
   if (!result.success) return;
   printLine(`${safeText(`${result.function} on ${result.device_id}`)}: ${paint("green", "succeeded")}`);
-  printLine(safeLines(stringifyJson(result.result, 2)));
+  printLine(safeLines(stringifyJson(withoutBytes(result.result), 2)));
 }

@@ -1,6 +1,7 @@
 // How values from the fleet read in a table. The table makes them safe.
 import type { LabelSet, Page } from "../../client/index.ts";
 import { stringifyJson, type JsonValue } from "../../core/json.ts";
+import { sizeOf, swapBinaries } from "../../core/binary.ts";
 
 const BRIEF_LENGTH = 200;
 
@@ -9,8 +10,13 @@ export function brief(text: string): string {
   return text.length > BRIEF_LENGTH ? `${text.slice(0, BRIEF_LENGTH)}…` : text;
 }
 
+/** A terminal has no use for base64. */
+export function withoutBytes(value: JsonValue): JsonValue {
+  return swapBinaries(value, (found) => ({ size: sizeOf(found) }));
+}
+
 export function briefJson(value: JsonValue): string {
-  return brief(stringifyJson(value));
+  return brief(stringifyJson(withoutBytes(value)));
 }
 
 /** Labels as a selector would name them. */

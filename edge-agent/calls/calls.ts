@@ -1,5 +1,5 @@
 import { CANCELLED } from "../../core/admission.ts";
-import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Call, Credit } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { TimeBase } from "../time/time-base.ts";
 import { rejected } from "./endings.ts";
 import { type Ending, Ledger } from "./ledger.ts";
@@ -37,6 +37,16 @@ export class Calls {
     this.open.set(call.callId, opened);
     this.size += sizeOf(call);
     opened.admit();
+  }
+
+  credit(credit: Credit): void {
+    this.open.get(credit.callId)?.chunks?.credit(credit);
+  }
+
+  /** Sends again, on a new stream, all that is not known to have arrived. */
+  resume(): void {
+    for (const { chunks } of this.open.values()) chunks?.resend();
+    this.ledger.resume();
   }
 
   cancel(callId: string): void {

@@ -2,6 +2,7 @@ import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Uplink } from "../link/uplink.ts";
 import { isSendable } from "../user-values.ts";
+import { PART_BYTES, Uploads } from "./uploads.ts";
 
 /** How many answers are kept for sending again, and how many characters of them. */
 const KEPT = { answers: 4096, size: 32 * 1024 * 1024 };
@@ -27,6 +28,8 @@ const sizeOf = ({ resultJson, error }: Ending): number => (resultJson ?? error?.
 
 /** What a device knows of calls that have ended: enough never to run one twice, and never to deny that one ran. */
 export class Ledger {
+  /** Of the present stream, once it has had a large result. */
+  uploads: Uploads | undefined;
   private readonly unconfirmed = new Map<string, Kept>();
   private size = 0;
   private sent = 0;
@@ -58,6 +61,7 @@ export class Ledger {
   /** Lets go of the first `count` answers of this stream. */
   confirm(count: number): void {
     for (const kept of this.unconfirmed.values()) {
+      if (kept.position === Infinity) continue;
       if (kept.position > count) break;
       this.settle(kept);
     }
@@ -72,6 +76,7 @@ export class Ledger {
   /** Starts over on a new stream. */
   resume(): void {
     this.sent = 0;
+    this.uploads = undefined;
     for (const kept of this.unconfirmed.values()) {
       if (isSendable(kept.answer.resultJson ?? "", "resultBytes", this.uplink.limits)) this.send(kept);
       else this.settle(kept);
@@ -99,13 +104,21 @@ export class Ledger {
   }
 
   private send(kept: Kept): void {
+    kept.position = Infinity;
     if (!this.uplink.online) return;
-    kept.position = ++this.sent;
-    this.uplink.send({ case: "answer", value: kept.answer });
+    const { callId, resultJson: json = "" } = kept.answer;
+    const answer = (value: Kept["answer"] & { resultInParts?: boolean }): void => {
+      kept.position = ++this.sent;
+      this.uplink.send({ case: "answer", value });
+    };
+    if (json.length <= PART_BYTES) return answer(kept.answer);
+    const finish = (): void => answer({ ...kept.answer, resultJson: "", resultInParts: true });
+    (this.uploads ??= new Uploads(this.uplink)).add({ callId, json, finish });
   }
 
   private settle({ answer, deadlineMs }: Kept): void {
     this.unconfirmed.delete(answer.callId);
+    this.uploads?.drop(answer.callId);
     this.size -= sizeOf(answer);
     this.settled.set(answer.callId, deadlineMs);
     if (this.settled.size > REMEMBERED) this.forget(...this.settled.entries().next().value!);

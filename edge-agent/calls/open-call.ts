@@ -16,6 +16,7 @@ import { rejected, returned, threw } from "./endings.ts";
 import type { Ending } from "./ledger.ts";
 import { refusalByWhere } from "./where.ts";
 import { inSpan, type Span, tracing } from "../../core/tracing.ts";
+import { Chunks, isAsyncIterable } from "./chunks.ts";
 
 /** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
 const HUSH_MS = 5;
@@ -43,6 +44,8 @@ function contextOf({ caller, correlationId }: Call, device: Device, signal: () =
 
 /** One call, from its arrival to its one ending. All that can be done before its time is, so that firing is quick. */
 export class OpenCall {
+  /** Set once its handler has turned out to stream. */
+  chunks: Chunks | undefined;
   private state: "waiting" | "running" | "ended" = "waiting";
   private release: (() => void) | undefined;
   private span: Span | undefined;
@@ -108,10 +111,17 @@ export class OpenCall {
         "fleetcall.device_id": context.device.id,
       });
     // Even a handler that returns at once is answered later, so that the others of this instant start first.
-    new Promise((resolve) => resolve(inSpan(this.span, () => definition.handler(params, context)))).then(
+    new Promise((resolve) => resolve(inSpan(this.span, () => this.handle(definition, params, context)))).then(
       (result) => this.finishInTurn(returned(result, this.host.uplink.limits), firedAtMs),
       (thrown) => this.finishInTurn(threw(thrown, this.controller?.signal.aborted ?? false), firedAtMs),
     );
+  }
+
+  private handle(definition: RpcDefinition, params: unknown, context: CallContext): unknown {
+    const result = definition.handler(params, context);
+    if (!isAsyncIterable(result)) return result;
+    this.chunks = new Chunks(this.call, this.host.uplink, this.host.clock, (why) => this.cancel(why));
+    return this.chunks.run(result, context.signal);
   }
 
   private finishInTurn(ending: Ending, firedAtMs: number): void {

@@ -2,7 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Backoff } from "../../core/backoff.ts";
 import type { Clock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
-import type { Call, Confirmation, HelloSchema, Welcome } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Call, Confirmation, Credit, HelloSchema, Welcome } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../options.ts";
 import type { IncomingFrame } from "./link.ts";
 import { Stream, type StreamEnd, type StreamListener } from "./stream.ts";
@@ -26,6 +26,9 @@ export interface ConnectionListener {
   onCall(call: Call, stream: Stream): void;
   onCancel(callId: string): void;
   onConfirmation(confirmation: Confirmation): void;
+  onCredit(credit: Credit): void;
+  onPartTaken(): void;
+  onDeclared(): void;
 }
 
 /** Keeps a device attached to some dispatcher, for ever. */
@@ -50,6 +53,12 @@ export class Connection implements StreamListener {
   }
 
   dial(): void {
+    const searching = this.closed ? undefined : this.platform.endpoint.search?.();
+    if (searching) void searching.then(() => this.dialKnown());
+    else this.dialKnown();
+  }
+
+  private dialKnown(): void {
     this.attempt(() => {
       const endpoint = this.platform.endpoint();
       const url = endpoint.urls[this.turn++ % endpoint.urls.length]!;
@@ -95,6 +104,14 @@ export class Connection implements StreamListener {
         return;
       case "confirmation":
         if (serving) this.listener.onConfirmation(frame.value);
+        return;
+      case "credit":
+        return this.listener.onCredit(frame.value);
+      case "partTaken":
+        if (serving) this.listener.onPartTaken();
+        return;
+      case "declared":
+        if (serving) this.listener.onDeclared();
         return;
       case "move":
         if (!serving || stream !== this.newest) return;

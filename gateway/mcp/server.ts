@@ -9,10 +9,11 @@ import { type ErrorCode, FleetError, quote } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { INSTRUCTIONS } from "../tools/catalog.ts";
-import type { ToolDeclaration } from "../tools/tool.ts";
+import type { ToolContext, ToolDeclaration } from "../tools/tool.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 import { inSpan, readTraceparent, tracing } from "../../core/tracing.ts";
+import { Images } from "../tools/images.ts";
 
 /** What a transport gives the server of one host, or of one request. */
 interface Surroundings {
@@ -51,11 +52,13 @@ function rpcError(code: number, message: string, data?: object): Error {
 }
 
 /** The protocol wants progress only for a host that asks. */
-function progressReporter({ _meta, sendNotification }: Asked): ((done: number, total: number) => void) | undefined {
+function progressReporter({ _meta, sendNotification }: Asked): ToolContext["onProgress"] {
   const progressToken = _meta?.progressToken;
   if (progressToken === undefined) return undefined;
-  return (progress, total) => {
-    sendNotification({ method: "notifications/progress", params: { progressToken, progress, total } }).catch(() => {});
+  return (progress, total, message) => {
+    sendNotification({ method: "notifications/progress", params: { progressToken, progress, total, message } }).catch(
+      () => {},
+    );
   };
 }
 
@@ -74,12 +77,13 @@ function serveTools(server: Server, { tools, fleet, stopping, onCall }: Surround
     }
     const run = async (signal: AbortSignal): ReturnType<ToolDeclaration["run"]> => {
       try {
-        return await tool.run(params.arguments ?? {}, { fleet: await fleet(), signal, onProgress });
+        return await tool.run(params.arguments ?? {}, { fleet: await fleet(), signal, onProgress, images });
       } catch (error) {
         if (!(error instanceof FleetError)) throw error;
         return { answer: { error: { code: error.code, message: error.message } }, isError: true };
       }
     };
+    const images = new Images();
     const onProgress = progressReporter(asked);
     const startedAt = systemClock.monotonic();
     const wanted = timeLimit(systemClock, Infinity, asked.signal, stopping ?? asked.signal);
@@ -89,7 +93,12 @@ function serveTools(server: Server, { tools, fleet, stopping, onCall }: Surround
     span?.end(isError ? "tool_error" : undefined);
     const ms = Math.round(systemClock.monotonic() - startedAt);
     onCall?.({ tool: tool.name, ms, isError, cancelled: asked.signal.aborted });
-    return { content: [{ type: "text", text: stringifyJson(answer) }], isError };
+    const pictures = images.shown.map(({ base64, media_type }) => ({
+      type: "image",
+      data: base64,
+      mimeType: media_type,
+    }));
+    return { content: [{ type: "text", text: stringifyJson(answer) }, ...pictures], isError };
   });
 }
 

@@ -1,7 +1,7 @@
 // The tools that call one device at a time.
 import { z } from "zod";
 import { required } from "../../client/discovery.ts";
-import type { InvokeOptions, InvokeResult, JsonInput, TargetError } from "../../client/index.ts";
+import type { InvokeOptions, InvokeResult, JsonInput, StreamOptions, Target, TargetError } from "../../client/index.ts";
 import { checkDeviceId, checkName } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
@@ -9,8 +9,13 @@ import { parseSelector } from "../../core/selector/parse.ts";
 import { callFields, text } from "./fields.ts";
 import { callOptions, expectedParams, operate, STILL_RUNNING, type Waited } from "./operations.ts";
 import { DATA_TOKENS, tokensOf } from "./size.ts";
-import { defineTool, refusal, type Run, type ToolResult } from "./tool.ts";
+import { defineTool, refusal, type Run, stall, type ToolResult } from "./tool.ts";
+import { systemClock } from "../../core/clock.ts";
+import { stringifyJson } from "../../core/json.ts";
+import { timeLimit } from "../../core/time-limit.ts";
+import { callable, explained } from "./read-only.ts";
 
+const LONGEST_PROGRESS = 2000;
 const REST = "await_replies with this correlation_id, device_id and text_offset 0 gives the whole result.";
 
 /** Throws `ambiguous_match` if the limit that was passed is that of one target. */
@@ -58,6 +63,38 @@ async function callOne(
   }
 }
 
+/** Like `callOne`, with each chunk as progress. The call outlives the wait. */
+async function streamOne(
+  run: Run,
+  selector: string,
+  params: JsonInput | undefined,
+  options: InvokeOptions,
+): Promise<InvokeResult> {
+  const wait = timeLimit(systemClock, run.leftMs(), run.signal);
+  let started: (Target & { correlation_id: string }) | undefined;
+  const onStart: StreamOptions["onStart"] = (call) => (started = call);
+  try {
+    const stream = run.fleet.stream(callable(selector, run), params, {
+      ...options,
+      signal: wait.signal,
+      outlive: true,
+      onStart,
+    });
+    let count = 0;
+    for await (const chunk of stream) {
+      const text = typeof chunk === "string" ? chunk : stringifyJson(chunk);
+      run.progress(++count, undefined, text.length > LONGEST_PROGRESS ? `${text.slice(0, LONGEST_PROGRESS)}…` : text);
+    }
+    return run.shown([await stream.result()])[0]!;
+  } catch (error) {
+    if (!wait.signal.aborted || run.signal.aborted) throw explained(error, run);
+    if (!started) throw stall(run.errorOf(error));
+    return { success: false, ...started, outcome: "pending", error: { code: "timeout", message: STILL_RUNNING } };
+  } finally {
+    wait.release();
+  }
+}
+
 /** Shows the correlation id only where there is a use for it. */
 async function present(run: Run, last: InvokeResult, keyed: boolean, extra: object = {}): Promise<ToolResult> {
   const { correlation_id, ...plain } = last;
@@ -78,7 +115,8 @@ export const invoke = defineTool({
   refusal: "invoke",
   rest: REST,
   async handle(args, run) {
-    const outcome = await callOne(run, args.selector, args.params, callOptions(args));
+    const call = run.watched && args.idempotency_key === undefined ? streamOne : callOne;
+    const outcome = await call(run, args.selector, args.params, callOptions(args));
     return present(run, outcome, args.idempotency_key !== undefined);
   },
 });

@@ -61,14 +61,15 @@ export async function operate(
   const wait = timeLimit(systemClock, Math.max(LEAST_WAIT_MS, run.leftMs()), run.signal);
   try {
     const watched = { ...options, signal: wait.signal, onProgress: reportTo(run) };
-    return await run.fleet.invokeMany(callable(selector, run), params, watched);
+    const ended = await run.fleet.invokeMany(callable(selector, run), params, watched);
+    return { ...ended, results: run.shown(ended.results) };
   } catch (error) {
     if (!(error instanceof FleetError) || error.code !== "cancelled" || run.signal.aborted) throw explained(error, run);
     const { correlation_id } = error.details;
     const known = correlation_id && run.fleet.awaitReplies(correlation_id, { timeoutMs: 0, signal: run.signal });
     // A failure to read on must not pass for a refusal of the call.
     const replies = known && (await known.catch(() => undefined));
-    if (replies) return soFar(replies);
+    if (replies) return soFar({ ...replies, replies: run.shown(replies.replies) });
     throw wait.signal.aborted ? stall(error) : error;
   } finally {
     wait.release();

@@ -40,7 +40,8 @@ export const awaitReplies = defineTool({
       throw new FleetError("not_found", `${quote(device_id ?? "")} is not a target of ${correlation_id}.`);
     }
     const isWanted = (row: Row): boolean => isAsked(row) && (outcome === undefined || row.outcome === outcome);
-    const [replies, others] = [allReplies.filter(isWanted), allOthers.filter(isWanted)];
+    const [wanted, others] = [allReplies.filter(isWanted), allOthers.filter(isWanted)];
+    const replies = text_offset === undefined ? run.shown(wanted) : wanted;
     const rows = [...replies, ...others].sort(byTarget);
     // Only the rows, since the counts around them change while the operation runs.
     if (text_offset !== undefined) return answered(textPiece(rows, text_offset));

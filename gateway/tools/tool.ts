@@ -6,6 +6,7 @@ import { systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { type InputSchema, portableSchema, readArguments } from "./arguments.ts";
 import { fit } from "./size.ts";
+import type { Images } from "./images.ts";
 
 export interface ToolContext {
   /** With `exactIntegers`, answers keep large integers digit for digit. */
@@ -13,7 +14,9 @@ export interface ToolContext {
   /** Stops the waiting. What was sent goes on. */
   signal?: AbortSignal;
   /** `done` grows from each call to the next. */
-  onProgress?: (done: number, total: number) => void;
+  onProgress?: (done: number, total: number | undefined, message?: string) => void;
+  /** Given by a host that can show images. They are then taken out of the answer's text. */
+  images?: Images;
 }
 
 export interface ToolResult {
@@ -46,7 +49,11 @@ export interface Run {
   signal: AbortSignal;
   /** How much longer it may wait for devices. */
   leftMs(): number;
-  progress(done: number, total: number): void;
+  /** Whether anyone hears `progress`. */
+  watched: boolean;
+  progress(done: number, total: number | undefined, message?: string): void;
+  /** Rows of outcomes, as the answer should have them. */
+  shown<Row extends object>(rows: Row[]): Row[];
   /** Whatever was thrown, as the error to show. */
   errorOf(thrown: unknown): FleetError;
 }
@@ -87,7 +94,7 @@ export function refusal(call: CallName, error: FleetError): ToolResult {
   return { answer: { ...refusedResult(call, error), ...next }, isError: true };
 }
 
-function startRun({ fleet, signal, onProgress }: ToolContext, settings: ToolSettings): Run & { end(): void } {
+function startRun({ fleet, signal, onProgress, images }: ToolContext, settings: ToolSettings): Run & { end(): void } {
   const waitEndsAt = systemClock.monotonic() + settings.longestWaitMs;
   const due = new AbortController();
   const forgetHost = onAbort(signal, () => due.abort());
@@ -98,9 +105,11 @@ function startRun({ fleet, signal, onProgress }: ToolContext, settings: ToolSett
     readOnly: settings.readOnly,
     signal: due.signal,
     leftMs: () => Math.max(0, waitEndsAt - systemClock.monotonic()),
-    progress(done, total) {
-      if (done > reported) onProgress?.((reported = done), total);
+    watched: onProgress !== undefined,
+    progress(done, total, message) {
+      if (done > reported) onProgress?.((reported = done), total, message);
     },
+    shown: (rows) => images?.takeFrom(rows) ?? rows,
     errorOf(thrown) {
       if (!(thrown instanceof FleetError)) return new FleetError("internal", messageOf(thrown));
       return thrown.code === "cancelled" && due.signal.aborted && !signal?.aborted ? stall(thrown) : thrown;

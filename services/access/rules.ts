@@ -41,6 +41,7 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     InvokeService.method.invoke,
     InvokeService.method.invokeWithFallback,
     InvokeService.method.invokeMany,
+    InvokeService.method.invokeStream,
   ],
   ["call", "calls", BroadcastService.method.broadcast],
   ["cancel", "acts", BroadcastService.method.cancel],

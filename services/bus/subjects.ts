@@ -8,12 +8,13 @@ export const subjects = {
 
   // Core NATS only.
   unstored: (tenant: string, correlationId: string) => `fleetcall.${tenant}.unstored.${correlationId}`,
+  chunks: (tenant: string, correlationId: string) => `fleetcall.${tenant}.chunks.${correlationId}`,
   leases: "fleetcall-process.leases",
   announcements: "fleetcall-process.announcements",
   tokenChanges: "fleetcall-process.token-changes",
   auditFlushes: "fleetcall-process.audit-flushes",
   cancellations: "fleetcall-process.cancellations",
-  toProcess: (processId: string, topic: "deliveries" | "outcomes" | "snapshot-requests" | "snapshots") =>
+  toProcess: (processId: string, topic: "deliveries" | "credits" | "outcomes" | "snapshot-requests" | "snapshots") =>
     `fleetcall-process.${processId}.${topic}`,
 } as const;
 

@@ -27,6 +27,7 @@ import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
+import { ChunkRelay } from "./devices/chunk-relay.ts";
 
 const FORWARDED: DescService[] = [RegistryService, AccessService];
 
@@ -44,12 +45,13 @@ export const dispatcher: Role = {
     const events = new EventSink(platform);
     const attached = new Attached();
     const router = new Router(platform, attached, outcomes);
-    const hub = new Hub(platform, { attached, router, outcomes, events, views });
+    const relay = new ChunkRelay(platform, attached);
+    const hub = new Hub(platform, { attached, router, relay, outcomes, events, views });
     const drivers = new Drivers(platform, operations, views, router);
     const engine = new Engine(platform, operations, views, router, drivers);
 
     const routes = [
-      ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct)),
+      ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct, relay)),
       ...operationRoutes(platform, engine),
       ...eventRoutes(platform),
       identityRoute,

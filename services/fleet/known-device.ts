@@ -21,10 +21,11 @@ function share(encoded: Uint8Array): SharedCapabilities {
   const key = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length).toString("latin1");
   let shared = sharedCapabilities.get(key);
   if (!shared) {
-    const read = ({ name, description, schemaJson, labels }: WireCapability): Capability => ({
+    const read = ({ name, description, schemaJson, labels, streams }: WireCapability): Capability => ({
       name,
       description,
       schemaJson,
+      streams,
       labels: labelsFromWire(labels),
     });
     const { functions, events } = decode(CapabilitiesSchema, encoded);

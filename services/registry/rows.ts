@@ -12,9 +12,9 @@ function asText(value: JsonValue | undefined): string | undefined {
 }
 
 export function capabilityRow(capability: Capability, withSchema: boolean): MessageInitShape<typeof CapabilitySchema> {
-  const { name, description, schemaJson } = capability;
+  const { name, description, schemaJson, streams } = capability;
   const labels = labelsToWire(capability.labels);
-  return withSchema ? { name, labels, description, schemaJson } : { name, labels };
+  return withSchema ? { name, labels, streams, description, schemaJson } : { name, labels, streams };
 }
 
 export function deviceRow(device: KnownDevice, withSchemas: boolean): MessageInitShape<typeof DeviceRowSchema> {

@@ -43,6 +43,7 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   WatchReplies: [VIEWERS, () => operation],
   ListOperations: [VIEWERS, () => ({})],
   Invoke: [AGENTS, () => ({ selector })],
+  InvokeStream: [AGENTS, () => ({ selector })],
   InvokeWithFallback: [AGENTS, () => ({ deviceIds: ["safe"], function: "open" })],
   InvokeMany: [AGENTS, () => ({ spec: { selector } })],
   Broadcast: [AGENTS, () => ({ spec: { selector } })],

@@ -141,7 +141,7 @@ describe("up --lan", () => {
   const [host, guest] = [{ FLEETCALL_HOME: folder() }, { FLEETCALL_HOME: folder() }];
   const run = async (env, ...args: string[]) => JSON.parse((await runCli(args, { env })).stdout);
   let status;
-  beforeAll(async () => (status = await run(host, "up", "--detach", "--port", "0", "--lan")));
+  beforeAll(async () => (status = await run(host, "up", "--detach", "--port", "0", "--lan", "--no-announce")));
   afterAll(() => runCli(["down"], { env: host }));
 
   test("invite and join give another home a pinned token of the invite's role", async () => {

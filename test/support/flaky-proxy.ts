@@ -7,6 +7,8 @@ export interface FlakyProxy {
   deafen(): void;
   /** Drops what the clients say on them. */
   mute(): void;
+  /** Lets about this many more bytes from the clients through, and holds the rest. Resolves when they have passed. */
+  ration(bytes: number): Promise<void>;
   /** Breaks the connections that are open now. */
   cut(): void;
   /** Breaks them, and refuses new ones. */
@@ -33,6 +35,19 @@ export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     deafen: () => links.forEach((far) => far.unpipe().resume()),
     mute: () => links.forEach((_far, near) => near.unpipe().resume()),
+    ration: (bytes) =>
+      new Promise((resolve) => {
+        for (const [near, far] of links) {
+          near.unpipe().removeAllListeners("data");
+          near.on("data", (chunk) => {
+            far.write(chunk);
+            if ((bytes -= chunk.length) > 0) return;
+            near.pause();
+            resolve();
+          });
+          near.resume();
+        }
+      }),
     cut,
     stop: () =>
       new Promise((resolve) => {

@@ -13,7 +13,11 @@ export interface McpHost {
   /** The SDK's own client. */
   client: Client;
   /** Calls a tool. `answer` is `text` parsed, with 64-bit integers as bigints. */
-  call(name: string, args?: object, options?: RequestOptions): Promise<{ answer; text: string; isError: boolean }>;
+  call(
+    name: string,
+    args?: object,
+    options?: RequestOptions,
+  ): Promise<{ answer; text: string; isError: boolean; images }>;
   close(): Promise<void>;
 }
 
@@ -49,7 +53,7 @@ async function hostOn(transport): Promise<McpHost> {
     async call(name, args = {}, options) {
       const { content, isError } = await client.callTool({ name, arguments: { ...args } }, undefined, options);
       const { text } = content[0];
-      return { answer: parseExactJson(text), text, isError: isError === true };
+      return { answer: parseExactJson(text), text, isError: isError === true, images: content.slice(1) };
     },
     close: () => client.close(),
   };

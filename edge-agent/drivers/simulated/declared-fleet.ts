@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { stringifyJson } from "../../../core/json.ts";
 import type { DeviceDefinition, EventDefinition, RpcDefinition } from "../../definition.ts";
+import { fields, object } from "../fields.ts";
 
-const object = z.record(z.string(), z.unknown(), "expected keys with values");
 const text = z.string({
   error: ({ input }) => (input === undefined ? "it is missing" : "expected text; write a number in quotes"),
 });
@@ -12,10 +12,6 @@ const described = {
   description: text.nullish(),
   labels: z.record(z.string(), label, "expected keys with values").nullish(),
 };
-
-function fields<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
-  return z.strictObject(shape, `expected the keys ${Object.keys(shape).join(", ")}`);
-}
 
 function namedList<Item extends z.ZodType<{ name: string }>>(item: Item): z.ZodArray<Item> {
   return z.array(item, "expected a list").superRefine((items, context) => {

@@ -10,7 +10,7 @@ import {
   type InvokeWithFallbackRequest,
 } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
-import { type Asked, type Route, unary } from "../../server/api.ts";
+import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import { checkSpec, findMatches, readCallSelector } from "../operations/plan.ts";
@@ -70,6 +70,14 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
 
   return [
     unary(InvokeService.method.invoke, invoke),
+
+    streaming(
+      InvokeService.method.invokeStream,
+      ({ selector, paramsJson, timeoutMs, llmReasoning, outlive }, asked) => {
+        const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning });
+        return caller.stream(checkSpec(platform, asked, spec, "invoke_stream"), outlive, asked.signal);
+      },
+    ),
 
     unary(InvokeService.method.invokeWithFallback, async (request, asked) => {
       const attempts: Ended[] = [];

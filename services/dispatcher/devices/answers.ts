@@ -1,6 +1,7 @@
 import { FleetError } from "../../../core/errors.ts";
 import { readJson } from "../../../core/json.ts";
-import { checkTextLimit, type Limits } from "../../../core/limits.ts";
+import { checkResultSize } from "../../../core/binary.ts";
+import type { Limits } from "../../../core/limits.ts";
 import { outcomeName } from "../../../core/outcomes.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
@@ -26,7 +27,7 @@ export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Re
   if (outcome === Outcome.SUCCEEDED) {
     const resultJson = answer.resultJson || "null";
     try {
-      checkTextLimit(limits, "resultBytes", resultJson);
+      checkResultSize(resultJson, limits);
       readJson(resultJson, "The result", limits);
       return { deviceId, outcome, resultJson, firedAtMs };
     } catch (refusal) {

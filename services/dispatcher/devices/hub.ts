@@ -3,7 +3,7 @@ import { checkDeviceId } from "../../../core/declaration.ts";
 import type { Limits } from "../../../core/limits.ts";
 import { originOf } from "../../../core/operation/ids.ts";
 import { type ClockOffset, Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
-import type { Answer, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Answer, Chunk, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
@@ -20,6 +20,7 @@ import { cancelFrame, type Router } from "./router.ts";
 import { MOVE, Session, type SessionHost } from "./session.ts";
 import { countCalls, watchGauge, watchQueue } from "../../monitor/metrics.ts";
 import { AnswerMeter } from "./answer-meter.ts";
+import type { ChunkRelay } from "./chunk-relay.ts";
 
 /** Silence is counted in ticks, so that a dispatcher that was itself frozen does not drop its whole fleet. */
 const TICKS_A_HEARTBEAT = 5;
@@ -31,9 +32,12 @@ const MOVE_STEP_MS = 50;
 const PARTING_MS = 3000;
 const MOST_OVERRUNS = 1000;
 
+const DECLARED = new Outgoing({ case: "declared", value: {} });
+
 export interface HubParts {
   readonly attached: Attached;
   readonly router: Router;
+  readonly relay: ChunkRelay;
   readonly outcomes: OutcomeSink;
   readonly events: EventSink;
   readonly views: Views;
@@ -96,11 +100,8 @@ export class Hub implements SessionHost {
   declare(session: Session, declaration: Declaration): void {
     const device = this.presence.deviceOf(session);
     if (!device) return;
-    void this.presence.arrive(
-      session,
-      this.checker.profileOf(declaration, device.profile, session.principal),
-      device.record.statusJson,
-    );
+    const profile = this.checker.profileOf(declaration, device.profile, session.principal);
+    void this.presence.arrive(session, profile, device.record.statusJson).then(() => session.send(DECLARED));
   }
 
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
@@ -116,6 +117,10 @@ export class Hub implements SessionHost {
     this.meter.count(outcome, session.open.get(answer.callId));
     session.open.delete(answer.callId);
     return this.parts.outcomes.report(session.principal.tenant, answer.callId, outcome);
+  }
+
+  chunk(session: Session, chunk: Chunk): void {
+    this.parts.relay.pass(session, chunk);
   }
 
   emit(session: Session, emission: Emission): Write {

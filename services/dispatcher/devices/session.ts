@@ -1,7 +1,15 @@
 import { FleetError } from "../../../core/errors.ts";
-import type { Limits } from "../../../core/limits.ts";
+import { longestResult } from "../../../core/binary.ts";
+import { checkLimit, type Limits } from "../../../core/limits.ts";
 import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
-import type { Answer, AttachRequest, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import type {
+  Answer,
+  AttachRequest,
+  Chunk,
+  Declaration,
+  Emission,
+  Hello,
+} from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Write } from "../write.ts";
 import type { Flight, Skills } from "./flight.ts";
@@ -16,6 +24,7 @@ export interface SessionHost {
   declare(session: Session, declaration: Declaration): void;
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void;
   answer(session: Session, answer: Answer): Write;
+  chunk(session: Session, chunk: Chunk): void;
   emit(session: Session, emission: Emission): Write;
   /** Resolves once the fleet knows that the device has left. */
   detach(session: Session): Promise<void>;
@@ -30,9 +39,10 @@ const FRAME_ROOM = 64 * 1024;
 const largestHelloBytes = (limits: Limits): number => FRAME_ROOM + 2 * limits.declarationBytes;
 
 export const largestFrameBytes = (limits: Limits): number =>
-  Math.max(largestHelloBytes(limits), FRAME_ROOM + Math.max(limits.resultBytes, limits.eventBytes));
+  Math.max(largestHelloBytes(limits), FRAME_ROOM + Math.max(longestResult(limits), limits.eventBytes));
 
 export const MOVE = new Outgoing({ case: "move", value: {} });
+const PART_TAKEN = new Outgoing({ case: "partTaken", value: {} });
 
 type Stage = { name: "greeting" | "attached" | "closed" } | { name: "joining"; early: Outgoing[] };
 
@@ -52,6 +62,8 @@ export class Session implements LinkReader, Skills {
   /** The calls that it has not answered. One that it brought from an earlier stream has no flight. */
   readonly open = new Map<string, Flight | undefined>();
   private stage: Stage = { name: "greeting" };
+  /** Of the large result that is on its way. */
+  private parts: { pieces: Uint8Array[]; bytes: number } | undefined;
   private readonly answers = new Receipts();
   private readonly emissions = new Receipts();
 
@@ -85,7 +97,14 @@ export class Session implements LinkReader, Skills {
     } else if ((frame.case === "hello") !== (this.stage.name === "greeting")) {
       throw new FleetError("invalid_argument", "A stream must begin with a hello, and have only one.");
     } else if (frame.case === "hello") this.greet(frame.value);
-    else if (frame.case === "answer") this.acknowledge(this.answers, this.host.answer(this, frame.value), bytes);
+    else if (frame.case === "answer")
+      this.acknowledge(
+        this.answers,
+        this.host.answer(this, this.whole(frame.value)),
+        frame.value.resultInParts ? Infinity : bytes,
+      );
+    else if (frame.case === "part") this.takePart(frame.value.json);
+    else if (frame.case === "chunk") this.host.chunk(this, frame.value);
     else if (frame.case === "emission") this.acknowledge(this.emissions, this.host.emit(this, frame.value), bytes);
     else if (frame.case === "status") this.host.change(this, { statusJson: frame.value.statusJson });
     else if (frame.case === "declaration") this.host.declare(this, frame.value);
@@ -148,6 +167,23 @@ export class Session implements LinkReader, Skills {
     for (const callId of hello.openCallIds.slice(0, MOST_OPEN_CALLS / 2)) this.open.set(callId, undefined);
     this.stage = { name: "joining", early: [] };
     this.host.attach(this, hello);
+  }
+
+  private takePart(json: Uint8Array): void {
+    const { limits } = this.host;
+    const parts = (this.parts ??= { pieces: [], bytes: 0 });
+    // A piece costs memory even if it is empty.
+    parts.bytes += Math.max(json.length, 64);
+    if (parts.bytes > longestResult(limits) + FRAME_ROOM) checkLimit(limits, "resultBytes", parts.bytes);
+    parts.pieces.push(Buffer.from(json));
+    this.send(PART_TAKEN);
+  }
+
+  private whole(answer: Answer): Answer {
+    if (!answer.resultInParts) return answer;
+    const resultJson = Buffer.concat(this.parts?.pieces ?? []).toString();
+    this.parts = undefined;
+    return { ...answer, resultJson };
   }
 
   private acknowledge(receipts: Receipts, write: Write, bytes: number): void {

@@ -16,7 +16,7 @@ const ABSENCE_GRACE_MS = 15_000;
 const LOOK_AGAIN_MS = 1000;
 
 export function sendWave(router: Router, { tenant, id }: OperationName, state: OperationState, wave: Wave): void {
-  const { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs, traceparent } = state.started;
+  const { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs, traceparent, listener } = state.started;
   const shared = {
     paramsJson,
     caller,
@@ -25,6 +25,7 @@ export function sendWave(router: Router, { tenant, id }: OperationName, state: O
     fireAtMs,
     lateToleranceMs,
     traceparent,
+    listener,
     deadlineMs: wave.deadlineMs,
   };
   for (const [name, deviceIds] of state.targets.byFunction(wave.targets)) {

@@ -92,6 +92,11 @@ export class OperationReader {
     }
   }
 
+  /** For an operation that did not wait for storage. Returns a function that stops listening. */
+  onChange(listener: () => void): () => void {
+    return this.held.view.changes.listen(listener);
+  }
+
   close(): void {
     this.held.release();
   }

@@ -1,7 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
-import { CallSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { CallSchema, ListenerSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../../service.ts";
 import { OFFLINE, type Router } from "../devices/router.ts";
 import type { DirectCalls } from "./direct-calls.ts";
@@ -10,6 +10,8 @@ import { allOffline, type CheckedSpec, findMatches, type FleetTarget, mayCall, p
 import type { Ended } from "./reports.ts";
 import { DENIED } from "../../../core/operation/state.ts";
 import { countCalls } from "../../monitor/metrics.ts";
+import type { ChunkRelay } from "../devices/chunk-relay.ts";
+import { StreamedCall, type StreamResponse } from "./streamed-call.ts";
 
 const CANDIDATES_NAMED = 10;
 
@@ -25,6 +27,7 @@ export class SingleCaller {
     private readonly engine: Engine,
     private readonly router: Router,
     private readonly direct: DirectCalls,
+    private readonly relay: ChunkRelay,
   ) {}
 
   async call(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
@@ -50,6 +53,15 @@ export class SingleCaller {
     const ended = await this.direct.call({ tenant, deviceId: device.id }, timing.timeoutMs, signal, send);
     const { outcome, resultJson, error, firedAtMs } = ended;
     return { outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs } };
+  }
+
+  async *stream(checked: CheckedSpec, outlived: boolean, signal: AbortSignal): AsyncGenerator<StreamResponse> {
+    const { platform, engine, relay } = this;
+    const target = this.onlyTarget(checked);
+    if (!target.device.online || !mayCall(checked.principal, target)) return yield this.unsent(checked, target);
+    const started = planOperation(checked, { online: [target], offline: [] }, platform.settings.limits);
+    const reader = engine.startUnwaited(checked, { ...started, listener: create(ListenerSchema, { outlived }) });
+    yield* new StreamedCall(platform, engine, relay, checked.principal, reader).responses(signal);
   }
 
   private async callStored(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {

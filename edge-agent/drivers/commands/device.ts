@@ -1,0 +1,154 @@
+import { setMaxListeners } from "node:events";
+import { resolve } from "node:path";
+import { Backoff } from "../../../core/backoff.ts";
+import { pause, systemClock } from "../../../core/clock.ts";
+import { messageOf } from "../../../core/errors.ts";
+import { isJsonObject, type JsonObject, type JsonValue, parseExactJson } from "../../../core/json.ts";
+import type { Device, DeviceDefinition } from "../../definition.ts";
+import type { CommandDevice } from "./file.ts";
+import { commandFunction, jsonIn, LONGEST_LINE } from "./functions.ts";
+import { linesOf, outputOf } from "./process.ts";
+
+/** A command that ran this long is started again without a long pause. */
+const STEADY_MS = 10_000;
+
+function valueIn(text: string): JsonValue {
+  try {
+    return parseExactJson(text);
+  } catch {
+    return text;
+  }
+}
+
+/** A JSON object, or lines of KEY=VALUE. */
+function statusIn(output: string, program: string): JsonObject {
+  if (output.trimStart().startsWith("{")) return jsonIn(output, program) as JsonObject;
+  const pairs = output
+    .split(/\r?\n/)
+    .filter((line) => line.trim() !== "")
+    .map((line) => /^\s*([\w.-]+)\s*=(.*)$/.exec(line));
+  if (pairs.includes(null)) throw new Error(`${program} must print a JSON object, or lines of KEY=VALUE.`);
+  return Object.fromEntries(pairs.map((pair) => [pair![1]!, valueIn(pair![2]!.trim())]));
+}
+
+/** The commands that run for as long as their device does. */
+class Watchers {
+  status: JsonObject = {};
+  private readonly ending = new AbortController();
+  private readonly loops: Promise<void>[] = [];
+  private readonly lastNotes = new Map<string, string>();
+
+  constructor(
+    private readonly file: CommandDevice,
+    private readonly folder: string,
+    private readonly notify: (line: string) => void,
+  ) {
+    setMaxListeners(0, this.ending.signal);
+  }
+
+  /** Throws if the status cannot be read even once. */
+  async start(device: Device): Promise<void> {
+    const { status, events } = this.file;
+    if (status) {
+      this.status = await this.readStatus(status);
+      this.loops.push(this.followStatus(status));
+    }
+    for (const [name, entry] of Object.entries(events)) this.loops.push(this.followLines(device, name, entry));
+  }
+
+  async stop(): Promise<void> {
+    this.ending.abort();
+    await Promise.all(this.loops);
+  }
+
+  private async readStatus({
+    run,
+    env,
+    cwd,
+    timeout,
+    max_output,
+  }: NonNullable<CommandDevice["status"]>): Promise<JsonObject> {
+    const launch = {
+      argv: run,
+      env,
+      cwd: resolve(this.folder, cwd),
+      timeoutMs: timeout,
+      maxBytes: max_output,
+      signal: this.ending.signal,
+    };
+    return statusIn((await outputOf(launch)).stdout.toString(), run[0]!);
+  }
+
+  /** Old values must not pass for present ones in `where`, so a failure replaces them. */
+  private async followStatus(entry: NonNullable<CommandDevice["status"]>): Promise<void> {
+    const { signal } = this.ending;
+    for (
+      await pause(systemClock, entry.every, signal);
+      !signal.aborted;
+      await pause(systemClock, entry.every, signal)
+    ) {
+      this.status = await this.readStatus(entry).catch((error: unknown) => {
+        this.note("The status", error);
+        return { status_error: messageOf(error) };
+      });
+    }
+  }
+
+  private async followLines(
+    device: Device,
+    name: string,
+    { run, env, cwd, output }: CommandDevice["events"][string],
+  ): Promise<void> {
+    const { signal } = this.ending;
+    const launch = { argv: run, env, cwd: resolve(this.folder, cwd), timeoutMs: Infinity, maxBytes: Infinity, signal };
+    const backoff = new Backoff(systemClock, 1000, 60_000);
+    const emit = (line: string): void => {
+      try {
+        const value = output === "json" ? jsonIn(line, run[0]!) : { line };
+        device.emit(name, isJsonObject(value) ? value : { value });
+      } catch (error) {
+        this.note(`A line for ${name} was dropped`, error);
+      }
+    };
+    for (; !signal.aborted; await backoff.wait(signal)) {
+      const startMs = systemClock.monotonic();
+      try {
+        for await (const line of linesOf(launch, LONGEST_LINE)) if (line.trim() !== "") emit(line);
+      } catch (error) {
+        this.note(`The command for ${name} will be started again`, error);
+      }
+      if (systemClock.monotonic() - startMs > STEADY_MS) backoff.reset();
+    }
+  }
+
+  private note(what: string, error: unknown): void {
+    if (this.ending.signal.aborted || this.lastNotes.get(what) === messageOf(error)) return;
+    this.lastNotes.set(what, messageOf(error));
+    this.notify(`${what}: ${messageOf(error)}`);
+  }
+}
+
+/** A device whose functions, status and events are commands, which run in `folder`. `notify` hears what goes wrong unasked. */
+export function commandDevice(
+  file: CommandDevice & { id: string },
+  folder: string,
+  notify: (line: string) => void,
+): DeviceDefinition {
+  const watchers = new Watchers(file, folder, notify);
+  const events = Object.entries(file.events).map(
+    ([name, { description, labels, payload }]) => [name, { description, labels, payload }] as const,
+  );
+  return {
+    id: file.id,
+    identity: file.identity ?? undefined,
+    labels: file.labels ?? undefined,
+    ephemeral: file.ephemeral,
+    status: () => watchers.status,
+    functions: Object.fromEntries(
+      Object.entries(file.functions).map(([name, entry]) => [name, commandFunction(entry, folder)]),
+    ),
+    events: Object.fromEntries(events),
+    connect: (device) => watchers.start(device),
+    disconnect: () => watchers.stop(),
+  };
+}

@@ -1,0 +1,135 @@
+// What a device's YAML file may say.
+import { z } from "zod";
+import { isMediaType } from "../../../core/binary.ts";
+import { checkDeviceId, checkLabels, checkName } from "../../../core/declaration.ts";
+import { parseDuration } from "../../../core/duration.ts";
+import { messageOf } from "../../../core/errors.ts";
+import { labelsToWire } from "../../../core/labels.ts";
+import { DEFAULT_LIMITS } from "../../../core/limits.ts";
+import type { Label } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { fields, object } from "../fields.ts";
+import { dangerAt, namesIn } from "./templates.ts";
+
+const SIZE = /^(\d+(?:\.\d+)?) ?(B|KB|MB)?$/i;
+
+/** Turns what `read` throws into a mistake at this place of the file. */
+function reading<In, Out>(read: (value: In) => Out): (value: In, context: z.RefinementCtx) => Out {
+  return (value, context) => {
+    try {
+      return read(value);
+    } catch (error) {
+      context.addIssue({ code: "custom", message: messageOf(error) });
+      return z.NEVER;
+    }
+  };
+}
+
+function parseSize(given: string | number): number {
+  const [, amount, unit = "B"] = SIZE.exec(String(given)) ?? [];
+  if (Number(amount) > 0) return Math.ceil(Number(amount) * 1024 ** ["B", "KB", "MB"].indexOf(unit.toUpperCase()));
+  throw new Error("expected a size such as 64KB or 2MB");
+}
+
+function parseSpan(given: string | number): number {
+  const ms = parseDuration(String(given));
+  if (ms > 0) return ms;
+  throw new Error("expected a time above 0");
+}
+
+const text = z.string('expected text; "{{name}}" needs its quotes');
+const amount = z.union([z.string(), z.number()], "expected a number with its unit");
+const span = amount.transform(reading(parseSpan));
+const labels = z
+  .record(z.string(), z.union([text, z.array(text)], "expected text or a list of texts"), "expected keys with values")
+  .superRefine(
+    reading((given) => checkLabels(labelsToWire(Object.entries(given)) as Label[], "this entry", DEFAULT_LIMITS)),
+  );
+
+const COMMAND = {
+  run: z.array(text, "expected a list such as [df, -h]; no shell reads it").min(1, "expected a program"),
+  env: z.record(z.string().regex(/^[^=\0]+$/), text, "expected variables with values").default({}),
+  cwd: text.default("."),
+};
+const LIMITED = { timeout: span.default(30_000), max_output: amount.transform(reading(parseSize)).default(2 ** 20) };
+const DESCRIBED = { description: text.optional(), labels: labels.optional() };
+
+function checkPlaces(
+  { run, env, params }: { run: string[]; env: Record<string, string>; params?: Record<string, unknown> },
+  context: z.RefinementCtx,
+): void {
+  const known = Object.keys((params?.properties as object | undefined) ?? {});
+  const places = [
+    ...run.map((template, at) => [template, "run", at] as const),
+    ...Object.entries(env).map(([name, template]) => [template, "env", name] as const),
+  ];
+  for (const [template, ...path] of places) {
+    const unknown = namesIn(template).find((name) => !known.includes(name));
+    const message = unknown
+      ? `{{${unknown}}} is not among params.properties`
+      : path[0] === "run"
+        ? dangerAt(run, path[1] as number)
+        : undefined;
+    if (message) context.addIssue({ code: "custom", path, message });
+  }
+}
+
+const FUNCTION = fields({
+  ...DESCRIBED,
+  params: object.optional(),
+  ...COMMAND,
+  ...LIMITED,
+  output: text
+    .refine(
+      (given) => ["text", "json", "lines"].includes(given) || isMediaType(given),
+      "expected text, json, lines or a media type",
+    )
+    .default("text"),
+  ok_exit_codes: z.array(z.int(), "expected a list such as [0, 3]").default([0]),
+  max_processes: z.int().min(1).default(8),
+}).superRefine(checkPlaces);
+
+const EVENT = fields({
+  ...DESCRIBED,
+  payload: object.optional(),
+  ...COMMAND,
+  output: z.enum(["text", "json"]).default("text"),
+}).superRefine(checkPlaces);
+
+function members<Member extends z.ZodType>(
+  kind: "function" | "event",
+  member: Member,
+): z.ZodType<Record<string, z.output<Member>>> {
+  return z
+    .record(z.string(), member, `expected each ${kind} under its name`)
+    .superRefine((given, context) => {
+      for (const name of Object.keys(given)) {
+        try {
+          checkName(kind, name);
+        } catch (error) {
+          context.addIssue({ code: "custom", path: [name], message: messageOf(error) });
+        }
+      }
+    })
+    .nullish()
+    .transform((given) => given ?? {});
+}
+
+export const COMMAND_DEVICE = fields({
+  id: text.superRefine(reading(checkDeviceId)).optional(),
+  identity: object.nullish(),
+  labels: labels.nullish(),
+  ephemeral: z.boolean().optional(),
+  status: fields({ ...COMMAND, ...LIMITED, every: span.default(10_000) })
+    .superRefine(checkPlaces)
+    .nullish(),
+  functions: members("function", FUNCTION),
+  events: members("event", EVENT),
+});
+
+export type CommandDevice = z.output<typeof COMMAND_DEVICE>;
+
+/** Whether a number or `true` at this place of the file is meant as the text that it is written in. */
+export function isTextPlace(keys: readonly string[]): boolean {
+  const key = keys[keys[0] === "functions" || keys[0] === "events" ? 2 : keys[0] === "status" ? 1 : 0];
+  return key !== undefined && ["id", "labels", "run", "env", "cwd", "description"].includes(key);
+}

@@ -1,0 +1,82 @@
+import { resolve } from "node:path";
+import { binary } from "../../../core/binary.ts";
+import { messageOf } from "../../../core/errors.ts";
+import { type JsonValue, parseExactJson, stringifyJson } from "../../../core/json.ts";
+import type { RpcDefinition } from "../../definition.ts";
+import { jsonSchemaValidator } from "../../schema/json-schema.ts";
+import type { StandardSchema } from "../../schema/types.ts";
+import type { CommandDevice } from "./file.ts";
+import { CommandError, type Launch, linesOf, outputOf } from "./process.ts";
+import { fill } from "./templates.ts";
+
+type Entry = CommandDevice["functions"][string];
+type Params = Record<string, unknown>;
+
+/** Even if every character needs an escape, a line fits in a chunk or an event. */
+export const LONGEST_LINE = 64 * 1024;
+
+const NO_PARAMS = { type: "object", additionalProperties: false };
+
+export function jsonIn(text: string, program: string): JsonValue {
+  try {
+    return parseExactJson(text);
+  } catch (error) {
+    throw new CommandError("command_failed", `The output of ${program} is not JSON: ${messageOf(error)}.`);
+  }
+}
+
+/** The entry's schema, which also refuses params that would turn into options. The call is then known not to have run. */
+function guardedSchema({ params = NO_PARAMS, run, env }: Entry): StandardSchema {
+  const schema = { type: "object", ...params };
+  const { validate } = jsonSchemaValidator(stringifyJson(schema));
+  return {
+    "~standard": {
+      jsonSchema: { input: () => schema, output: () => schema },
+      async validate(value) {
+        const verdict = await validate(value);
+        const issues = verdict.issues ?? fill(run, env, verdict.value as Params).issues;
+        return issues.length > 0 ? { issues } : verdict;
+      },
+    },
+  };
+}
+
+/** A function that runs a command. `folder` is what the entry's `cwd` is relative to. */
+export function commandFunction(entry: Entry, folder: string): RpcDefinition<Params> {
+  const { description, labels, output, max_processes: most } = entry;
+  let running = 0;
+  const launchFor = (params: Params, signal: AbortSignal): Launch => {
+    if (running >= most)
+      throw new CommandError(
+        "limit_exceeded",
+        `The function has its limit of ${most} processes running. Nothing was started.`,
+      );
+    const { argv, env } = fill(entry.run, entry.env, params);
+    const limits = { timeoutMs: entry.timeout, maxBytes: entry.max_output, okExits: entry.ok_exit_codes };
+    return { argv, env, cwd: resolve(folder, entry.cwd), stdin: `${stringifyJson(params)}\n`, signal, ...limits };
+  };
+
+  async function* stream(params: Params, { signal }: { signal: AbortSignal }): AsyncGenerator<string, object> {
+    const [launch, lines] = [launchFor(params, signal), [] as string[]];
+    running++;
+    try {
+      for await (const line of linesOf(launch, LONGEST_LINE)) {
+        lines.push(line);
+        yield line;
+      }
+      return { lines };
+    } finally {
+      running--;
+    }
+  }
+
+  async function whole(params: Params, { signal }: { signal: AbortSignal }): Promise<unknown> {
+    const launch = launchFor(params, signal);
+    running++;
+    const { stdout, exitCode } = await outputOf(launch).finally(() => running--);
+    if (output === "text") return { stdout: stdout.toString().replace(/\r?\n$/, ""), exit_code: exitCode };
+    return output === "json" ? jsonIn(stdout.toString(), launch.argv[0]!) : binary(stdout, output);
+  }
+
+  return { description, labels, params: guardedSchema(entry), handler: output === "lines" ? stream : whole };
+}
