@@ -35,6 +35,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   join: () => import("./commands/join.ts"),
   whoami: () => import("./commands/whoami.ts"),
   audit: () => import("./commands/audit.ts"),
+  bridge: () => import("./commands/bridge.ts"),
   mcp: () => import("./commands/mcp.ts"),
 };
 

@@ -40,6 +40,8 @@ export interface Platform {
   endpoint: EndpointResolver;
   openLink: OpenLink;
   openFleet(): Fleet;
+  /** Its devices speak for others, and so take the id of no device that is not one of them. */
+  guests?: boolean;
 }
 
 /** Passes on an error that has no caller to go to. Never throws. */

@@ -91,6 +91,7 @@ export class Presence implements ConnectionListener, CallHost {
       evaluatesWhere: true,
       holdsCalls: true,
       bootId: this.bootId,
+      guest: this.parts.platform.guests,
       openCallIds: this.calls.openIds(),
     };
   }

@@ -3,9 +3,11 @@ import { checkNesting, stringifyJson } from "../core/json.ts";
 import { checkTextLimit, type LimitName, type Limits } from "../core/limits.ts";
 import { isThenable } from "./shared.ts";
 import { checkResultSize } from "../core/binary.ts";
+import { RawJson } from "../client/payloads.ts";
 
 /** Turns a value from the device's own code into JSON. `what` names it in the error. */
 export function jsonOf(value: unknown, what: string): string {
+  if (value instanceof RawJson) return value.text;
   try {
     return stringifyJson(value);
   } catch (cause) {

@@ -23,10 +23,10 @@ const READS = ["function(direction:read,!direction:write)", "event(*)"];
 
 async function openFleet(flags: McpFlags): Promise<Fleet> {
   if (wantsLocalSystem(flags)) await ensureLocalSystem();
-  const connection = flags.readOnly
+  const { url, token } = flags.readOnly
     ? await delegated(flags, "mcp-read-only", { role: "agent", allow: READS })
     : await delegated(flags, "mcp", { role: "agent" });
-  return connect({ ...connection, exactIntegers: true });
+  return connect({ url, token, exactIntegers: true });
 }
 
 /** Starts beside the handshake, for which hosts allow only seconds. A failed start is tried again. */

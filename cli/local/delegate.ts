@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { findEndpoint } from "../../client/endpoint.ts";
@@ -20,47 +21,61 @@ function fits(token: TokenInfo, { role, allow = [], ids = [], labels = {} }: Nee
   return isDeepStrictEqual([token.role, token.allow, token.ids, token.labels], [role, allow, ids, labels]);
 }
 
+async function whose(url: string[], token: string): Promise<TokenInfo> {
+  const fleet = connect({ url, token });
+  return fleet.access.whoami().finally(() => fleet.close());
+}
+
 /** The token that an earlier command saved, if it still works. */
 async function savedIn(path: string, url: string[]): Promise<(TokenInfo & { token: string }) | undefined> {
   const token = readHomeFile(path, { token: "string" })?.token;
-  if (token === undefined) return undefined;
-  const fleet = connect({ url, token });
   try {
-    return { ...(await fleet.access.whoami()), token };
+    return token === undefined ? undefined : { ...(await whose(url, token)), token };
   } catch (error) {
     if (hasCode(error, "unauthenticated")) return undefined;
     throw error;
-  } finally {
-    await fleet.close();
   }
 }
 
-/**
- * The connection for a command that hands power to something else. In place of the local admin's token it gets one
- * of this name that can do only what it needs, which is kept in the home for the next time. Any other token stays.
- */
-export async function delegated(flags: ConnectionFlags, name: string, needs: Needs): Promise<ConnectionFlags> {
-  const home = homeFolder();
-  const { urls, token: given } = await findEndpoint({ url: flags.url, token: flags.token });
-  if (given !== readLocalSettings(home)?.admin_token) return { url: flags.url, token: flags.token };
-  checkTokenName(name);
-  // Names differ by case where file names may not.
-  const path = join(home, "tokens", `${name.replace(/[A-Z]/g, "+$&")}.json`);
-  let saved = await savedIn(path, urls);
-  if (saved && fits(saved, needs)) return { url: flags.url, token: saved.token };
-  const admin = connect({ url: urls, token: given });
+async function tokenFor(path: string, url: string[], adminToken: string, name: string, needs: Needs): Promise<string> {
+  let saved = await savedIn(path, url);
+  if (saved && fits(saved, needs)) return saved.token;
+  const admin = connect({ url, token: adminToken });
   try {
     if (saved) await admin.access.revokeToken(name);
     const { token } = await admin.access.createToken(name, needs);
     writeHomeFile(path, { token });
-    return { url: flags.url, token };
+    return token;
   } catch (error) {
     if (!hasCode(error, "conflict")) throw error;
-    await pollUntil(async () => (saved = await savedIn(path, urls)) !== undefined, RIVAL_MS);
-    if (saved && fits(saved, needs)) return { url: flags.url, token: saved.token };
+    await pollUntil(async () => (saved = await savedIn(path, url)) !== undefined, RIVAL_MS);
+    if (saved && fits(saved, needs)) return saved.token;
     const advice = "Pass it with --token, revoke it, or choose another name.";
     throw new FleetError("conflict", `A token called ${quote(name)} exists, and this home did not make it. ${advice}`);
   } finally {
     await admin.close();
   }
+}
+
+/**
+ * The connection for a command that hands power to something else. In place of the local admin's token, or with
+ * `anyAdmin` of any admin's, it gets one of this name that can do only what it needs. That is kept in the home.
+ */
+export async function delegated(
+  flags: ConnectionFlags,
+  name: string,
+  needs: Needs,
+  { anyAdmin = false } = {},
+): Promise<ConnectionFlags & { made: boolean }> {
+  const home = homeFolder();
+  const { urls, token: given } = await findEndpoint({ url: flags.url, token: flags.token });
+  const isLocal = given === readLocalSettings(home)?.admin_token;
+  if (!isLocal && !(anyAdmin && (await whose(urls, given)).role === "admin"))
+    return { url: flags.url, token: flags.token, made: false };
+  checkTokenName(name);
+  // Tokens that another admin made are kept apart, so that none is sent to the wrong control plane.
+  const folder = isLocal ? "" : createHash("sha256").update(given).digest("hex").slice(0, 16);
+  // Names differ by case where file names may not.
+  const path = join(home, "tokens", folder, `${name.replace(/[A-Z]/g, "+$&")}.json`);
+  return { url: flags.url, token: await tokenFor(path, urls, given, name, needs), made: true };
 }

@@ -32,7 +32,12 @@ describe("a call", () => {
     const device = await plane.start({ status, functions: { run: { handler } } });
     const caller = { name: "ops", role: "agent", tenant: "default" };
     await plane.link.call("a", { caller, correlationId: "br-1" });
-    expect({ ...context }).toEqual({ caller, correlationId: "br-1", device, signal: expect.any(AbortSignal) });
+    expect(Object.fromEntries(Object.entries(context))).toEqual({
+      caller,
+      correlationId: "br-1",
+      device,
+      signal: expect.any(AbortSignal),
+    });
     expect(plane.link.frames.filter((frame) => frame.case !== "heartbeat").slice(1)).toMatchObject([
       { case: "status", value: { statusJson: '{"on":true}' } },
       { case: "answer", value: { resultJson: '{"ns":9223372036854775808}', firedAtMs: plane.now() } },

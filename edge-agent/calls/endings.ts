@@ -3,6 +3,7 @@ import type { Limits } from "../../core/limits.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import { checkSendable, jsonOf } from "../user-values.ts";
 import type { Ending } from "./ledger.ts";
+import { NoAnswer, NotRun } from "./relayed.ts";
 
 const LONGEST_CODE = 128;
 const LONGEST_MESSAGE = 4096;
@@ -27,6 +28,8 @@ export function rejected(code: "not_found" | "invalid_params" | "limit_exceeded"
 }
 
 export function threw(thrown: unknown, aborted: boolean): Ending {
+  if (thrown instanceof NoAnswer) return { outcome: Outcome.UNKNOWN };
+  if (thrown instanceof NotRun) return ending(Outcome.REJECTED, thrown.code, thrown.message);
   return ending(Outcome.FAILED, aborted ? "cancelled" : codeOf(thrown), messageOf(thrown));
 }
 

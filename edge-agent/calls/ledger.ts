@@ -1,4 +1,4 @@
-import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Uplink } from "../link/uplink.ts";
 import { isSendable } from "../user-values.ts";
@@ -48,6 +48,7 @@ export class Ledger {
   /** Sends an answer, and keeps it until it is confirmed. */
   answer({ callId, deadlineMs }: Call, ending: Ending): void {
     const kept = { answer: { callId, ...ending }, deadlineMs, position: Infinity };
+    if (ending.outcome === Outcome.UNKNOWN) return this.settle(kept);
     this.unconfirmed.set(callId, kept);
     this.size += sizeOf(ending);
     this.send(kept);

@@ -17,6 +17,8 @@ import type { Ending } from "./ledger.ts";
 import { refusalByWhere } from "./where.ts";
 import { inSpan, type Span, tracing } from "../../core/tracing.ts";
 import { Chunks, isAsyncIterable } from "./chunks.ts";
+import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import { CALL } from "./relayed.ts";
 
 /** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
 const HUSH_MS = 5;
@@ -30,8 +32,10 @@ export interface CallHost {
   readonly uplink: Uplink;
 }
 
-function contextOf({ caller, correlationId }: Call, device: Device, signal: () => AbortSignal): CallContext {
+function contextOf(call: Call, device: Device, signal: () => AbortSignal): CallContext & { [CALL]: Call } {
+  const { caller, correlationId } = call;
   return {
+    [CALL]: call,
     caller: { name: caller?.name ?? "", role: caller?.role ?? "", tenant: caller?.tenant ?? "" },
     correlationId: correlationId || undefined,
     device,
@@ -133,7 +137,7 @@ export class OpenCall {
   private finish(ending: Ending, firedAtMs: number): void {
     // Whoever sees the answer should find the status that the call left behind.
     this.host.status.sample();
-    ending.firedAtMs = firedAtMs;
+    if (ending.outcome !== Outcome.REJECTED) ending.firedAtMs = firedAtMs;
     this.span?.end(ending.error?.code);
     this.end(ending);
   }

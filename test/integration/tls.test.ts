@@ -1,6 +1,6 @@
 import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { get } from "node:https";
 import { connect as connectTcp } from "node:net";
 import { join } from "node:path";
@@ -14,6 +14,7 @@ import { type Cluster, startCluster } from "../support/cluster.ts";
 import { addGateway, startStdioHost } from "../support/mcp.ts";
 import { scratchFolders } from "../support/scratch.ts";
 import { codeOf } from "../support/tokens.ts";
+import { makeOperator } from "../support/nats-jwt.ts";
 
 const folder = scratchFolders();
 const lamp = (id: string) => ({ id, functions: { who: rpc({ handler: (_, { caller }) => caller.name }) } });
@@ -135,6 +136,19 @@ test.each([
     env: { FLEETCALL_ADMIN_TOKEN: "x" },
   });
   expect([code, stderr]).toEqual([1, expect.stringContaining(message)]);
+});
+
+test("the services take a NATS credentials file", async () => {
+  const { config, creds } = makeOperator();
+  const file = join(folder(), "user.creds");
+  writeFileSync(file, creds);
+  const cluster = await startCluster({ natsConfig: config, env: { FLEETCALL_NATS_CREDS: file } });
+  const fleet = connect({ url: cluster.url, token: cluster.token });
+  expect(
+    await codeOf(
+      fleet.access.createToken("a", { role: "viewer" }).finally(() => Promise.all([fleet.close(), cluster.stop()])),
+    ),
+  ).toBe("ok");
 });
 
 describe("up --lan", () => {

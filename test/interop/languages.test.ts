@@ -46,7 +46,7 @@ test("the Python and Go code passes its linters", async () => {
   expect(await runProgram(`${python}/ruff`, ["check"])).toContain("passed");
   await runProgram(`${python}/ruff`, ["format", "--check"]);
   const files = ["client.py", "device.py", "connection.py", "grpc_plugin.py"];
-  const flags = ["--strict", "--allow-untyped-calls", "--allow-any-generics"];
+  const flags = ["--strict", "--allow-untyped-calls", "--config-file=../../test/interop/mypy.ini"];
   expect(await runProgram(`${python}/mypy`, [...flags, ...files], { cwd: "examples/python" })).toContain("Success");
   await runProgram("go", ["vet", "./..."], { cwd: "examples/go" });
   expect(await runProgram("gofmt", ["-l", "examples/go", "test/deploy/tools"])).toBe("");

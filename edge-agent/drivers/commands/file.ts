@@ -36,7 +36,9 @@ function parseSpan(given: string | number): number {
   throw new Error("expected a time above 0");
 }
 
-const text = z.string('expected text; "{{name}}" needs its quotes');
+const text = z.string({
+  error: ({ input }) => (input ? 'expected text; "{{name}}" needs its quotes' : "expected text, and it is empty"),
+});
 const amount = z.union([z.string(), z.number()], "expected a number with its unit");
 const span = amount.transform(reading(parseSpan));
 const labels = z
@@ -67,7 +69,7 @@ function checkPlaces(
     const message = unknown
       ? `{{${unknown}}} is not among params.properties`
       : path[0] === "run"
-        ? dangerAt(run, path[1] as number)
+        ? dangerAt(run, path[1])
         : undefined;
     if (message) context.addIssue({ code: "custom", path, message });
   }

@@ -8,6 +8,7 @@ import type { StandardSchema } from "../../schema/types.ts";
 import type { CommandDevice } from "./file.ts";
 import { CommandError, type Launch, linesOf, outputOf } from "./process.ts";
 import { fill } from "./templates.ts";
+import { NotRun } from "../../calls/relayed.ts";
 
 type Entry = CommandDevice["functions"][string];
 type Params = Record<string, unknown>;
@@ -47,7 +48,7 @@ export function commandFunction(entry: Entry, folder: string): RpcDefinition<Par
   let running = 0;
   const launchFor = (params: Params, signal: AbortSignal): Launch => {
     if (running >= most)
-      throw new CommandError(
+      throw new NotRun(
         "limit_exceeded",
         `The function has its limit of ${most} processes running. Nothing was started.`,
       );

@@ -55,7 +55,7 @@ async function endGroup(leader: number): Promise<void> {
  * Runs a command in a process group of its own, gives its stdout no faster than that is read, and returns its exit code.
  * However it is cut short, the whole group is ended first.
  */
-export async function* runProcess(launch: Launch): AsyncGenerator<Buffer, number> {
+async function* runProcess(launch: Launch): AsyncGenerator<Buffer, number> {
   const { argv, cwd, stdin, timeoutMs, maxBytes, okExits = [0], signal } = launch;
   const [program = "", ...args] = argv;
   signal.throwIfAborted();

@@ -26,7 +26,7 @@ export class DeclarationChecker {
   /** The labels that the token pins take the place of those that the device declares. */
   profileOf(
     declaration: Declaration | undefined,
-    device: Pick<Profile, "bootId" | "ephemeral">,
+    device: Pick<Profile, "bootId" | "ephemeral" | "guestOf">,
     { permissions }: Principal,
   ): Profile {
     const { labels, identityJson, functions, events } = declaration ?? create(DeclarationSchema);
@@ -48,6 +48,7 @@ export class DeclarationChecker {
     return create(ProfileSchema, {
       bootId: device.bootId,
       ephemeral: device.ephemeral,
+      guestOf: device.guestOf,
       labelsJson,
       identityJson,
       capabilities,

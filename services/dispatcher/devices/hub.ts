@@ -21,6 +21,7 @@ import { MOVE, Session, type SessionHost } from "./session.ts";
 import { countCalls, watchGauge, watchQueue } from "../../monitor/metrics.ts";
 import { AnswerMeter } from "./answer-meter.ts";
 import type { ChunkRelay } from "./chunk-relay.ts";
+import { FleetError, quote } from "../../../core/errors.ts";
 
 /** Silence is counted in ticks, so that a dispatcher that was itself frozen does not drop its whole fleet. */
 const TICKS_A_HEARTBEAT = 5;
@@ -90,9 +91,10 @@ export class Hub implements SessionHost {
 
   attach(session: Session, hello: Hello): void {
     checkDeviceId(hello.deviceId);
-    this.checkAttach(session);
+    const guestOf = hello.guest ? session.principal.name : "";
+    this.checkAttach(session, guestOf);
     this.checker.checkStatus(hello.statusJson);
-    const profile = this.checker.profileOf(hello.declaration, hello, session.principal);
+    const profile = this.checker.profileOf(hello.declaration, { ...hello, guestOf }, session.principal);
     void this.presence.arrive(session, profile, hello.statusJson).then(() => session.welcome(this.welcome()));
     for (const callId of hello.openCallIds) if (session.open.has(callId)) void this.cancelIfMissed(session, callId);
   }
@@ -162,11 +164,15 @@ export class Hub implements SessionHost {
     this.parts.router.held.close();
   }
 
-  private checkAttach({ principal, id }: Session): void {
+  private checkAttach(session: Session, guestOf: string): void {
+    const { principal, id } = session;
     try {
       principal.checkAttach(id);
+      const known = this.presence.deviceOf(session);
+      if (!guestOf || !known?.exists || known.profile.guestOf === guestOf) return;
+      throw new FleetError("conflict", `The id ${quote(id)} belongs to another device of the fleet.`);
     } catch (error) {
-      this.platform.audit.record(principal, { action: "attach", refused: "permission_denied", subject: id });
+      this.platform.audit.record(principal, { action: "attach", refused: (error as FleetError).code, subject: id });
       throw error;
     }
   }

@@ -58,7 +58,10 @@ export class SingleCaller {
   async *stream(checked: CheckedSpec, outlived: boolean, signal: AbortSignal): AsyncGenerator<StreamResponse> {
     const { platform, engine, relay } = this;
     const target = this.onlyTarget(checked);
-    if (!target.device.online || !mayCall(checked.principal, target)) return yield this.unsent(checked, target);
+    if (!target.device.online || !mayCall(checked.principal, target)) {
+      yield this.unsent(checked, target);
+      return;
+    }
     const started = planOperation(checked, { online: [target], offline: [] }, platform.settings.limits);
     const reader = engine.startUnwaited(checked, { ...started, listener: create(ListenerSchema, { outlived }) });
     yield* new StreamedCall(platform, engine, relay, checked.principal, reader).responses(signal);
