@@ -57,9 +57,12 @@ export function lost(url: string, channel: Channel, cause: unknown): Failure {
 export interface Recovery {
   correlationId?: string;
   idempotencyKey?: string;
+  /** For a call that changes something other than devices. */
+  advice?: string;
 }
 
-function adviceAfterSending({ correlationId, idempotencyKey }: Recovery): string {
+function adviceAfterSending({ correlationId, idempotencyKey, advice }: Recovery): string {
+  if (advice) return advice;
   if (correlationId) return `The call may have run: read its outcomes with "fleetcall await ${correlationId}".`;
   if (!idempotencyKey) return "The call may have run: check the devices before you repeat it.";
   return `The call may have run: repeat it with the idempotency key ${JSON.stringify(idempotencyKey)} to learn its outcome.`;

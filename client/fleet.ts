@@ -19,6 +19,9 @@ import { Access } from "./access/access.ts";
 import { harmless, onlyOnce, randomKey } from "./plans.ts";
 import { tracing } from "../core/tracing.ts";
 import { type CallStream, LiveCallStream } from "./call-stream.ts";
+import { Messages } from "./mail/messages.ts";
+import { Rooms } from "./mail/rooms.ts";
+import { State } from "./state/state.ts";
 
 const CORRELATION = /^\s*correlation\s*:/;
 
@@ -35,6 +38,11 @@ function acting(
 export class Fleet {
   /** Tokens, invites and the audit log. */
   readonly access: Access;
+  /** Mail between agents, people and devices. */
+  readonly messages: Messages;
+  readonly rooms: Rooms;
+  /** Shared keys, and locks on them. */
+  readonly state: State;
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
@@ -42,6 +50,9 @@ export class Fleet {
     this.caller = new Caller(connector, clock);
     this.read = payloadReader(exactIntegers);
     this.access = new Access(this.caller);
+    this.messages = new Messages(this.caller, this.read);
+    this.rooms = new Rooms(this.caller, this.messages);
+    this.state = new State(this.caller, this.read);
   }
 
   /** Lists the devices, functions or events that a selector matches, a page at a time. No match is not an error. */

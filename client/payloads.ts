@@ -14,10 +14,15 @@ function refuseNonFinite(_key: string, value: unknown): unknown {
 /** The text of params or bindings. `what` names them in the error. */
 export function writePayload(input: unknown, what: string): string {
   if (input === undefined) return "";
+  if (input instanceof RawJson || Object.prototype.toString.call(input) === "[object Object]")
+    return writeValue(input, what);
+  throw new FleetError("invalid_argument", `${what} must be an object, such as {key: "value"}.`);
+}
+
+/** The same for any JSON value. */
+export function writeValue(input: unknown, what: string): string {
   if (input instanceof RawJson) return input.text;
-  if (Object.prototype.toString.call(input) !== "[object Object]") {
-    throw new FleetError("invalid_argument", `${what} must be an object, such as {key: "value"}.`);
-  }
+  if (input === undefined) throw new FleetError("invalid_argument", `${what} is missing.`);
   try {
     const text = stringifyJson(input);
     // NaN and Infinity would reach the handler as null.

@@ -11,6 +11,11 @@ export function onlyOnce(options: CallOptions): Plan {
   return { ...harmless(options), repeatable: false };
 }
 
+/** For a write whose caller must be told if it may have been stored. */
+export function writing(options: CallOptions, repeatable: boolean, advice: string): Plan {
+  return { ...harmless(options), acts: true, repeatable, advice };
+}
+
 /** `randomUUID` is missing from pages that are not served securely. */
 export function randomKey(): string {
   return Array.from(crypto.getRandomValues(new Uint32Array(4)), (part) => part.toString(36)).join("-");

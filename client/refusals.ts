@@ -27,6 +27,8 @@ const EMPTY_RESULTS = {
   operations: () => ({ operations: [] }),
   subscribe: () => ({}),
   list_tokens: () => ({ tokens: [] }),
+  send_message: () => ({ message_id: null, recipients: 0, counts: {}, receipts: [] }),
+  read_messages: () => ({ messages: [] }),
   /** For a call whose result has no counts. */
   other: () => ({}),
 } satisfies Record<string, () => JsonObject>;

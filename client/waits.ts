@@ -12,6 +12,7 @@ import { connectionError } from "./failures.ts";
 import type { AwaitRepliesOptions, InvokeManyOptions, ProgressOptions } from "./options.ts";
 import { type Account, progress, type Row } from "./reports.ts";
 import type { Spec } from "./requests.ts";
+import { harmless } from "./plans.ts";
 
 const DEFAULT_WAIT_MS = 10_000;
 /** How long a wait with a distant end, or none, outlasts a control plane that is away. */
@@ -20,6 +21,29 @@ const LONGEST_OUTAGE_MS = 60_000;
 const TIMER_SLACK_MS = 100;
 
 /** Thrown by an attempt whose stream ended before its work did, so that it is resumed as a broken one is. */
+/**
+ * Reads a stream that waits on the server, until a response is the `last`. After a break it waits on for what is left of
+ * the time.
+ */
+export function lastResponse<Response>(
+  caller: Caller,
+  { signal, waitMs = 0 }: { signal?: AbortSignal; waitMs?: number },
+  open: (attempt: Attempt, leftMs: number) => AsyncIterable<Response>,
+  isLast: (response: Response) => boolean,
+): Promise<Response> {
+  const endsAtMs = caller.clock.monotonic() + waitMs;
+  const leftMs = (): number => Math.max(0, endsAtMs - caller.clock.monotonic());
+  return caller.run(harmless({ signal }), async (attempt) => {
+    let last: Response | undefined;
+    for await (const response of open(attempt, leftMs())) {
+      attempt.heard(ANSWER_LIMIT_MS, leftMs());
+      if (isLast(response)) last = response;
+    }
+    if (!last) throw endedEarly();
+    return last;
+  });
+}
+
 export function endedEarly(): ConnectError {
   return new ConnectError("the stream ended early", Code.Unavailable);
 }

@@ -26,3 +26,24 @@ export class Changes<Change = void> {
     });
   }
 }
+
+/** `Changes` for many things, of which few are waited for at a time. */
+export class KeyedChanges {
+  private readonly waited = new Map<string, { changes: Changes; waiters: number }>();
+
+  notify(key: string): void {
+    this.waited.get(key)?.changes.notify();
+  }
+
+  of(key: string): Pick<Changes, "until"> {
+    return {
+      until: async (condition, signal) => {
+        const shared = this.waited.get(key) ?? { changes: new Changes(), waiters: 0 };
+        this.waited.set(key, shared);
+        shared.waiters++;
+        await shared.changes.until(condition, signal);
+        if (--shared.waiters === 0) this.waited.delete(key);
+      },
+    };
+  }
+}

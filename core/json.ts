@@ -83,3 +83,13 @@ export function readJsonObject(text: string, what: string, limits: Limits): Json
   if (isJsonObject(value)) return value;
   throw new FleetError("invalid_argument", `${what} must be a JSON object, such as {"key": "value"}.`);
 }
+
+/** The JSON text for what someone typed: itself if it is JSON, and else a string. */
+export function jsonOrText(typed: string): string {
+  try {
+    JSON.parse(typed);
+    return typed;
+  } catch {
+    return JSON.stringify(typed);
+  }
+}

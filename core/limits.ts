@@ -11,12 +11,20 @@ export const LIMITS = {
   whereBytes: { value: 4 * KB, unit: "bytes", what: "a where predicate" },
   paramsBytes: { value: 512 * KB, unit: "bytes", what: "params with bindings" },
   eventBytes: { value: 512 * KB, unit: "bytes", what: "an event payload" },
+  messageBytes: { value: 512 * KB, unit: "bytes", what: "a message" },
+  stateBytes: { value: 512 * KB, unit: "bytes", what: "a state value" },
   resultBytes: { value: 8 * MB, unit: "bytes", what: "one result" },
   declarationBytes: { value: 256 * KB, unit: "bytes", what: "what a device declares" },
   labels: { value: 64, unit: "labels", what: "one device, function or event" },
   jsonDepth: { value: 64, unit: "levels", what: "JSON nesting" },
   tokens: { value: 250_000, unit: "tokens and invites", what: "one control plane" },
   targets: { value: 250_000, unit: "targets", what: "one operation" },
+  inboxMessages: { value: 10_000, unit: "unread messages", what: "one inbox" },
+  threadMessages: { value: 30, unit: "replies an hour", what: "one sender in one thread" },
+  messageCopies: { value: 2_000_000, unit: "messages, counted for each recipient", what: "one tenant's mail" },
+  rooms: { value: 1000, unit: "rooms", what: "one tenant" },
+  roomMembers: { value: 2000, unit: "members", what: "one room" },
+  stateKeys: { value: 100_000, unit: "keys", what: "one tenant's state" },
 } as const;
 
 export type LimitName = keyof typeof LIMITS;

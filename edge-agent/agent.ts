@@ -97,7 +97,9 @@ export class Agent implements Device {
       functions: functions ?? old.functions,
       events: events ?? old.events,
     };
-    const seen = this.#presence.declarations.change(await profileOf(changed));
+    const profile = await profileOf(changed);
+    if (this.#started) this.#presence.status.sample();
+    const seen = this.#presence.declarations.change(profile);
     this.#declared = changed;
     return { seen };
   }
@@ -114,7 +116,8 @@ export class Agent implements Device {
     const starting = (): boolean => this.#state === "starting";
     if (starting()) await (this.#connecting = Promise.resolve().then(() => this.#definition.connect?.(this)));
     if (starting()) await this.#presence.join();
-    if (starting() && (this.#definition.on ?? this.#definition.periodic)) {
+    const { on, periodic } = this.#definition;
+    if (starting() && (on ?? periodic ?? "onMessage" in this.#definition)) {
       this.#background = new Background(this.#definition, this, this.#clock, this.#reporter.error);
       await this.#background.start();
     }

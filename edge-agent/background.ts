@@ -3,15 +3,22 @@ import type { Clock } from "../core/clock.ts";
 import { FleetError, quote } from "../core/errors.ts";
 import type { Device, DeviceDefinition, PeriodicTask } from "./definition.ts";
 import type { Report } from "./options.ts";
+import type { FleetEvent, Message, Subscription } from "../client/index.ts";
 
-type Listener = NonNullable<DeviceDefinition["on"]>[string];
+/** Something to listen to. */
+interface Feed<Item> {
+  /** Its name in an error. */
+  source: string;
+  open(options: { signal: AbortSignal; since: string | undefined }): Subscription<Item>;
+  take(item: Item): unknown;
+}
 
 /** The longest pause between looks for a dependency. */
 const DEPENDENCY_POLL_MS = 1000;
 
 const isOutage = (error: unknown): boolean => error instanceof FleetError && error.code === "connection_error";
 
-/** What a device does unasked: listening to events, and periodic work once its dependencies are there. */
+/** What a device does unasked: listening to events and mail, and periodic work once its dependencies are there. */
 export class Background {
   private readonly controller = new AbortController();
   private readonly timers = new Map<string, () => void>();
@@ -25,13 +32,19 @@ export class Background {
 
   /** Resolves when every subscription is in place, and rejects if one is refused. */
   async start(): Promise<void> {
-    const listeners = Object.entries(this.definition.on ?? {});
-    await Promise.all(
-      listeners.map(
-        ([selector, listener]) =>
-          new Promise<void>((onReady, onRefused) => void this.listen(selector, listener, onReady).catch(onRefused)),
-      ),
+    const { definition, device } = this;
+    const listeners = Object.entries(definition.on ?? {}).map(([selector, listener]) =>
+      this.listen<FleetEvent>({
+        source: `on ${quote(selector)}`,
+        open: (options) => device.fleet.subscribe(selector, options),
+        take: (event) => listener(event, device),
+      }),
     );
+    if (definition.onMessage) {
+      const open: Feed<Message>["open"] = (options) => device.fleet.messages.follow({ ...options, inbox: device.id });
+      listeners.push(this.listen({ source: "onMessage", open, take: (message) => this.takeMessage(message) }));
+    }
+    await Promise.all(listeners);
     void this.work();
   }
 
@@ -40,16 +53,30 @@ export class Background {
     for (const cancel of this.timers.values()) cancel();
   }
 
+  private listen<Item extends { cursor: string }>(feed: Feed<Item>): Promise<void> {
+    return new Promise((onReady, onRefused) => void this.follow(feed, onReady).catch(onRefused));
+  }
+
+  private async takeMessage(message: Message): Promise<void> {
+    const { messages } = this.device.fleet;
+    const { message_id: id, automatic } = message;
+    const answer = await this.definition.onMessage!(message, this.device);
+    const options = { inbox: this.device.id, signal: this.controller.signal };
+    // Two devices that both answer would otherwise never stop.
+    if (answer === undefined || answer === null || answer === "" || automatic) await messages.acknowledge(id, options);
+    else await messages.reply(id, answer, { ...options, automatic: true, idempotencyKey: `${this.device.id} ${id}` });
+  }
+
   /** The client outlasts outages by itself. After any other end, such as being cut off as slow, this subscribes again. */
-  private async listen(selector: string, listener: Listener, onReady: () => void): Promise<void> {
+  private async follow<Item extends { cursor: string }>(feed: Feed<Item>, onReady: () => void): Promise<void> {
     const signal = AbortSignal.any([this.controller.signal]);
     const backoff = new Backoff(this.clock);
-    const source = `on ${quote(selector)}`;
+    const { source } = feed;
     let established = false;
     let since: string | undefined;
     while (!signal.aborted) {
       try {
-        const events = this.device.fleet.subscribe(selector, { signal, since });
+        const events = feed.open({ signal, since });
         // Should the cursor be what is refused, the next attempt starts from the present.
         since = undefined;
         await events.ready;
@@ -60,7 +87,7 @@ export class Background {
           if (signal.aborted) break;
           since = event.cursor;
           backoff.reset();
-          await this.guarded(source, () => listener(event, this.device));
+          await this.guarded(source, () => feed.take(event));
         }
       } catch (error) {
         if (!established && !isOutage(error)) throw error;

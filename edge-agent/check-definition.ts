@@ -43,6 +43,7 @@ const DEVICE: Record<keyof DeviceDefinition, Kind> = {
   events: optional(RECORD),
   periodic: optional(RECORD),
   on: optional(RECORD),
+  onMessage: optional(FUNCTION),
   dependsOn: optional({ name: "a list of selectors", holds: isTexts }),
   ephemeral: FLAG,
   connect: optional(FUNCTION),

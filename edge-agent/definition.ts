@@ -1,4 +1,4 @@
-import type { Fleet, FleetEvent } from "../client/index.ts";
+import type { Fleet, FleetEvent, Message } from "../client/index.ts";
 import type { LabelValue } from "../core/device.ts";
 import type { FleetError } from "../core/errors.ts";
 import type { Accepted, Parsed, Schema } from "./schema/types.ts";
@@ -67,7 +67,7 @@ export interface Device<Events extends EventDefinitions = EventDefinitions> {
   readonly closed: Promise<FleetError | undefined>;
   /** Sends an event, or buffers it while offline. Throws if it is undeclared, invalid or too large. */
   emit<Name extends keyof Events & string>(name: Name, ...payload: Argument<PayloadOf<Events[Name]>>): void;
-  /** Replaces each of these that is given, whole. Resolves once every client sees that. Running calls go on. */
+  /** Replaces each of these that is given, whole. Resolves once every client sees that, and the status. Running calls go on. */
   update(changes: DeviceChanges): Promise<void>;
   /** Aborts running handlers, cancels held calls, sends what is buffered and leaves the fleet. */
   stop(): Promise<void>;
@@ -98,6 +98,11 @@ export interface DeviceDefinition<Events extends EventDefinitions = EventDefinit
   periodic?: Readonly<Record<string, PeriodicTask<NoInfer<Events>>>>;
   /** Listeners by event selector. Each gets its events in order, one at a time. */
   on?: Readonly<Record<string, EventListener<NoInfer<Events>>>>;
+  /**
+   * Gets each message to the device's id, in order, one at a time. What it returns, text or data, is sent as the reply.
+   * The message is read once it has returned. If it throws, the message stays unread, and comes again at the next start.
+   */
+  onMessage?(message: Message, device: Device<NoInfer<Events>>): unknown;
   /** Selectors that must each match something online before periodic work starts. */
   dependsOn?: readonly string[];
   /** Whether the fleet forgets the device when it leaves, rather than counting it as offline. */

@@ -82,10 +82,14 @@ export class Upstream {
     return every(systemClock, WATCH_MS, () => void (asking || ask()));
   }
 
+  connectionFor(token: string): { url: readonly string[]; token: string; tls?: Trust } {
+    return { url: this.urls, token, tls: this.tls };
+  }
+
   borrow(token: string): Loan {
     let shared = this.clients.get(token);
     if (!shared) {
-      shared = { fleet: connect({ url: this.urls, token, tls: this.tls, exactIntegers: true }), holders: 1 };
+      shared = { fleet: connect({ ...this.connectionFor(token), exactIntegers: true }), holders: 1 };
       this.clients.set(token, shared);
     }
     shared.holders++;

@@ -164,7 +164,12 @@ const SERVICE_SETTINGS = {
   keepOperations: { help: "How long operations and outcomes are kept.", fallback: "7d", read: durationFrom(1000) },
   keepEvents: { help: "How long events are kept.", fallback: "1d", read: durationFrom(1000) },
   keepAudit: { help: "How long audit records and ended tokens are kept.", fallback: "90d", read: durationFrom(1000) },
-  keepOffline: { help: "How long an offline device is remembered.", fallback: "7d", read: durationFrom(1000) },
+  keepMessages: { help: "How long messages are kept, read or not.", fallback: "30d", read: durationFrom(1000) },
+  keepOffline: {
+    help: "How long an offline device with no unread mail is remembered.",
+    fallback: "7d",
+    read: durationFrom(1000),
+  },
 } satisfies Record<string, Setting<unknown>>;
 
 type Table = typeof SERVICE_SETTINGS;

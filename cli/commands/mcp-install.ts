@@ -5,11 +5,14 @@ import { install, type InstallResult, printableEntry } from "../hosts/install.ts
 import { printJson, printLine, printNote, printResult } from "../output/print.ts";
 import { safeLines } from "../output/text.ts";
 import { addSessionFlags, type SessionFlags } from "../session.ts";
+import { checkTokenName } from "../../core/access/permissions.ts";
+import { valueFlag } from "../input/flags.ts";
 
 interface InstallFlags extends SessionFlags {
   project?: boolean;
   readOnly?: boolean;
   print?: boolean;
+  as?: string;
 }
 
 function describe(title: string, { change, file, read_only, notes }: InstallResult): string {
@@ -30,13 +33,20 @@ export function registerInstall(mcp: Command): void {
     .option("--project", "configure the project in this folder, not the user")
     .option("--read-only", "offer only discovery and calls to direction:read functions")
     .option("--no-read-only", "offer every tool again")
+    .addOption(
+      valueFlag(
+        "--as <NAME>",
+        "put the host on the fleet under this name, or auto",
+        (name) => (checkTokenName(name), name),
+      ),
+    )
     .option("--print", "print the entry and change nothing");
   addSessionFlags(command).action((name: string) => {
     const host = HOSTS.find((candidate) => candidate.name === name)!;
     // A flag before "install" is read by "mcp", and "mcp --read-only install" must not give full power.
     const flags = { ...mcp.opts<InstallFlags>(), ...command.opts<InstallFlags>() };
-    const { readOnly, url, token } = flags;
-    const options: EntryOptions = { scope: flags.project ? "project" : "user", readOnly, url, token };
+    const { readOnly, as, url, token } = flags;
+    const options: EntryOptions = { scope: flags.project ? "project" : "user", readOnly, as, url, token };
     if (!flags.print) {
       return printResult(flags, install(host, options, thisMachine()), (result) => describe(host.title, result));
     }

@@ -4,9 +4,10 @@ import { clockCheck } from "./clock.ts";
 import { connectionCheck } from "./connection.ts";
 import { hostsCheck } from "./hosts.ts";
 import { roundTripCheck } from "./round-trip.ts";
+import { pushCheck } from "./push.ts";
 
 /** In the order in which they run. A feature adds its own check here. */
-const CHECKS: readonly Check[] = [connectionCheck, roundTripCheck, clockCheck, hostsCheck];
+const CHECKS: readonly Check[] = [connectionCheck, roundTripCheck, clockCheck, hostsCheck, pushCheck];
 
 /** Runs every check, whatever the ones before it found or threw. */
 export async function examine(given: Omit<Examination, "atEnd">, checks = CHECKS): Promise<Finding[]> {

@@ -23,6 +23,7 @@ export interface EntryOptions {
   scope: Scope;
   /** Left out, an entry stays as it is. */
   readOnly?: boolean;
+  as?: string;
   url?: string;
   token?: string;
 }
@@ -43,6 +44,10 @@ export function isRemote(entry: unknown): boolean {
 export function flagsOf(entry: unknown): string[] {
   const args = textsOf(valueAt(entry, ["args"]));
   return args.includes("mcp") ? args.slice(args.indexOf("mcp") + 1) : [];
+}
+
+function without(flags: string[], ...names: string[]): string[] {
+  return flags.filter((flag, at) => !names.includes(flag.split("=")[0]!) && !names.includes(flags[at - 1] ?? ""));
 }
 
 function tokenSettings(host: Host, scope: Scope, token: string | undefined, old: Table): Setting[] {
@@ -82,11 +87,8 @@ export function entrySettings(host: Host, options: EntryOptions, machine: Machin
   const connection = connectionSettings(host, options, machine, old);
   let flags = flagsOf(old);
   // They would override the variables.
-  if (connection.length > 0) {
-    flags = flags.filter(
-      (flag, at, all) => !/^--(url|token)(=|$)/.test(flag) && !/^--(url|token)$/.test(all[at - 1] ?? ""),
-    );
-  }
+  if (connection.length > 0) flags = without(flags, "--url", "--token");
+  if (options.as !== undefined) flags = [...without(flags, "--as"), "--as", options.as];
   if (options.readOnly === false) flags = flags.filter((flag) => flag !== "--read-only");
   if (options.readOnly && !flags.includes("--read-only")) flags.push("--read-only");
   const carried = CARRIED_PATHS.flatMap((name): Setting[] => {

@@ -13,7 +13,7 @@ import { readLocalSettings } from "./settings.ts";
 /** How long another command that is making the same token has to save it. */
 const RIVAL_MS = 3000;
 
-type Needs = Pick<CreateTokenOptions, "role" | "allow" | "ids" | "labels">;
+export type Needs = Pick<CreateTokenOptions, "role" | "allow" | "ids" | "labels">;
 
 const hasCode = (error: unknown, code: string): boolean => error instanceof FleetError && error.code === code;
 
@@ -37,9 +37,16 @@ async function savedIn(path: string, url: string[]): Promise<(TokenInfo & { toke
   }
 }
 
-async function tokenFor(path: string, url: string[], adminToken: string, name: string, needs: Needs): Promise<string> {
+async function tokenFor(
+  path: string,
+  url: string[],
+  adminToken: string,
+  name: string,
+  needs: Needs,
+  reuse: boolean,
+): Promise<string> {
   let saved = await savedIn(path, url);
-  if (saved && fits(saved, needs)) return saved.token;
+  if (saved && (reuse || fits(saved, needs))) return saved.token;
   const admin = connect({ url, token: adminToken });
   try {
     if (saved) await admin.access.revokeToken(name);
@@ -59,13 +66,14 @@ async function tokenFor(path: string, url: string[], adminToken: string, name: s
 
 /**
  * The connection for a command that hands power to something else. In place of the local admin's token, or with
- * `anyAdmin` of any admin's, it gets one of this name that can do only what it needs. That is kept in the home.
+ * `anyAdmin` of any admin's, it gets one of this name that can do only what it needs. That is kept in the home, and
+ * replaced if the needs change, unless `reuse` is set.
  */
 export async function delegated(
   flags: ConnectionFlags,
   name: string,
   needs: Needs,
-  { anyAdmin = false } = {},
+  { anyAdmin = false, reuse = false } = {},
 ): Promise<ConnectionFlags & { made: boolean }> {
   const home = homeFolder();
   const { urls, token: given } = await findEndpoint({ url: flags.url, token: flags.token });
@@ -77,5 +85,5 @@ export async function delegated(
   const folder = isLocal ? "" : createHash("sha256").update(given).digest("hex").slice(0, 16);
   // Names differ by case where file names may not.
   const path = join(home, "tokens", folder, `${name.replace(/[A-Z]/g, "+$&")}.json`);
-  return { url: flags.url, token: await tokenFor(path, urls, given, name, needs), made: true };
+  return { url: flags.url, token: await tokenFor(path, urls, given, name, needs, reuse), made: true };
 }

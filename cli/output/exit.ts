@@ -7,9 +7,14 @@ export function exitCodeOf({ code }: FleetError): number {
   return code === "no_match" || code === "device_offline" ? EXIT.nothing : EXIT.refused;
 }
 
-/** Ends the process whatever is still open, but only once a slow reader has taken all of the output. */
+/** Resolves once a slow reader has taken all of the output. */
+export async function outputFlushed(): Promise<void> {
+  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+}
+
+/** Ends the process whatever is still open, but only after its output. */
 export async function exitWhenFlushed(code: number): Promise<never> {
   process.exitCode = code;
-  await Promise.all([process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write("", done))));
+  await outputFlushed();
   process.exit();
 }

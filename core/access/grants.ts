@@ -32,6 +32,11 @@ export class Grants {
     return !this.narrowed || this.selectors.some(({ device }) => matchesFilter(device, id, labels));
   }
 
+  /** Whether it covers all of a device, which includes writing to it. */
+  coversWhole({ id, labels }: Labelled): boolean {
+    return !this.narrowed || this.selectors.some(({ device, member }) => !member && matchesFilter(device, id, labels));
+  }
+
   /** Whether it may call this function of a device, or hear this event. */
   covers({ id, labels }: Labelled, axis: "function" | "event", asked: Member): boolean {
     if (!this.narrowed) return true;

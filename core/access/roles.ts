@@ -2,12 +2,12 @@ export const ROLES = ["viewer", "agent", "operator", "admin", "device"] as const
 export type RoleName = (typeof ROLES)[number];
 
 const VIEWER = ["identify", "discover", "subscribe", "read_operations"] as const;
-const AGENT = [...VIEWER, "call", "cancel", "attach"] as const;
+const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state"] as const;
 const OPERATOR = [...AGENT, "cancel_any", "forget", "audit"] as const;
-const ADMIN = [...OPERATOR, "attach_any", "manage_tokens"] as const;
-const DEVICE = ["identify", "attach"] as const;
+const ADMIN = [...OPERATOR, "attach_any", "any_inbox", "manage_tokens"] as const;
+const DEVICE = ["identify", "attach", "inbox"] as const;
 /** What `allow` adds to a device, as far as its selectors reach. */
-const GRANTED_DEVICE = [...DEVICE, ...VIEWER, "call", "cancel"] as const;
+const GRANTED_DEVICE = [...DEVICE, ...VIEWER, "call", "cancel", "message"] as const;
 
 /** Something that a token may do. `join` belongs to invites alone. */
 export type Right = (typeof ADMIN)[number] | "join";

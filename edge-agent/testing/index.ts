@@ -66,7 +66,7 @@ export async function testDevice<Events extends EventDefinitions = Record<never,
   checkDefinition(definition);
   const link = new BenchLink();
   const read = payloadReader(false);
-  const quiet = { ...definition, periodic: undefined, on: undefined };
+  const quiet = { ...definition, periodic: undefined, on: undefined, onMessage: undefined };
   const device: Device<Events> = await Agent.start(quiet, {}, platformOn(link, fleet));
   return {
     device,

@@ -22,6 +22,8 @@ export class LineTransport implements Transport {
     private readonly input: Readable,
     private readonly output: Writable,
     private readonly maxBytes: number,
+    /** May hold a message back, by giving a promise. */
+    private readonly prepare?: (message: JSONRPCMessage) => Promise<void> | undefined,
   ) {}
 
   start(): Promise<void> {
@@ -86,7 +88,9 @@ export class LineTransport implements Transport {
       if ("id" in message) this.unanswered.add(message.id);
       else if (message.method === "notifications/cancelled") this.unanswered.delete(message.params?.requestId);
     }
-    this.onmessage?.(message);
+    const preparing = this.prepare?.(message);
+    if (preparing) void preparing.then(() => this.onmessage?.(message));
+    else this.onmessage?.(message);
   }
 
   private refuse(code: number, message: string, id?: unknown): void {

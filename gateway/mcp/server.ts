@@ -8,7 +8,7 @@ import { systemClock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError, quote } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
-import { INSTRUCTIONS } from "../tools/catalog.ts";
+import { INSTRUCTIONS, MAIL_INSTRUCTIONS } from "../tools/catalog.ts";
 import type { ToolContext, ToolDeclaration } from "../tools/tool.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
 import type { Subscriptions } from "./subscriptions.ts";
@@ -21,6 +21,10 @@ interface Surroundings {
   /** May throw a `FleetError`. */
   fleet: () => Promise<Fleet>;
   subscriptions: () => Subscriptions;
+  /** Given if the host has an inbox. */
+  host?: ToolContext["host"];
+  /** Whether mail is pushed to it. */
+  pushes?: boolean;
   /** Makes the calls under way stop waiting, and answer. */
   stopping?: AbortSignal;
   /** Hears of each call of a tool, once it has its answer. */
@@ -32,12 +36,9 @@ type Asked = RequestHandlerExtra<mcp.ServerRequest, mcp.ServerNotification>;
 const MANIFEST = new URL(`../../${import.meta.url.endsWith(".ts") ? "" : "../"}package.json`, import.meta.url);
 const { version } = JSON.parse(readFileSync(MANIFEST, "utf8")) as { version: string };
 
-const OPTIONS = {
-  capabilities: { tools: {}, resources: { subscribe: true }, completions: {} },
-  instructions: INSTRUCTIONS,
-  // Left out, every server would build its own.
-  jsonSchemaValidator: new AjvJsonSchemaValidator(),
-};
+const CAPABILITIES = { tools: {}, resources: { subscribe: true }, completions: {} };
+/** Left out, every server would build its own. */
+const jsonSchemaValidator = new AjvJsonSchemaValidator();
 
 const RESOURCE_NOT_FOUND = -32_002;
 const RPC_CODES: Partial<Record<ErrorCode, number>> = {
@@ -62,7 +63,7 @@ function progressReporter({ _meta, sendNotification }: Asked): ToolContext["onPr
   };
 }
 
-function serveTools(server: Server, { tools, fleet, stopping, onCall }: Surroundings): void {
+function serveTools(server: Server, { tools, fleet, host, stopping, onCall }: Surroundings): void {
   server.setRequestHandler(mcp.ListToolsRequestSchema, () => ({
     tools: tools.map(({ name, description, inputSchema, annotations }) => {
       return { name, description, inputSchema, annotations };
@@ -77,7 +78,7 @@ function serveTools(server: Server, { tools, fleet, stopping, onCall }: Surround
     }
     const run = async (signal: AbortSignal): ReturnType<ToolDeclaration["run"]> => {
       try {
-        return await tool.run(params.arguments ?? {}, { fleet: await fleet(), signal, onProgress, images });
+        return await tool.run(params.arguments ?? {}, { fleet: await fleet(), host, signal, onProgress, images });
       } catch (error) {
         if (!(error instanceof FleetError)) throw error;
         return { answer: { error: { code: error.code, message: error.message } }, isError: true };
@@ -134,7 +135,9 @@ function serveResources(server: Server, { fleet, subscriptions }: Surroundings):
 
 /** The tools and resources, ready to be connected to a transport. */
 export function createMcpServer(surroundings: Surroundings): Server {
-  const server = new Server({ name: "fleetcall", version }, OPTIONS);
+  const capabilities = { ...CAPABILITIES, ...(surroundings.pushes && { experimental: { "claude/channel": {} } }) };
+  const instructions = surroundings.host ? `${INSTRUCTIONS}\n\n${MAIL_INSTRUCTIONS}` : INSTRUCTIONS;
+  const server = new Server({ name: "fleetcall", version }, { capabilities, instructions, jsonSchemaValidator });
   serveTools(server, surroundings);
   serveResources(server, surroundings);
   return server;

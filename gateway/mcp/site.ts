@@ -21,6 +21,9 @@ import { Listeners } from "./listeners.ts";
 import { maxMessageBytes } from "./messages.ts";
 import { createMcpServer } from "./server.ts";
 import { Histogram } from "prom-client";
+import { rightsOf } from "../../core/access/roles.ts";
+import type { Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import { HttpSeats } from "./http-seats.ts";
 
 const SESSION = "mcp-session-id";
 const METHODS = "GET, POST, DELETE";
@@ -63,6 +66,8 @@ function parseBody(text: string): unknown {
  */
 export class McpSite implements Site {
   private readonly tools = declareTools({});
+  private readonly toolsWithMail = declareTools({ mail: true });
+  private readonly seats: HttpSeats;
   private readonly listeners: Listeners;
   /** By token, session and request id. */
   private readonly running = new Map<string, Transport>();
@@ -75,6 +80,7 @@ export class McpSite implements Site {
     private readonly log: Logger,
   ) {
     this.listeners = new Listeners(upstream, clock);
+    this.seats = new HttpSeats(upstream);
     setMaxListeners(0, this.closing.signal);
   }
 
@@ -85,10 +91,10 @@ export class McpSite implements Site {
   async handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void> {
     allowOrigin(request, response);
     if (request.method === "OPTIONS") return void response.writeHead(204).end();
-    const { token } = await this.upstream.authenticate(request.headers.authorization);
+    const { token, holder } = await this.upstream.authenticate(request.headers.authorization);
     keep();
     const session = sessionOf(request);
-    if (request.method === "POST") return this.answer(token, session, request, response);
+    if (request.method === "POST") return this.answer(token, holder, session, request, response);
     if (session !== undefined && request.method === "GET") return this.stream(token, session, request, response);
     if (session !== undefined && request.method === "DELETE") {
       this.listeners.end(token, session);
@@ -103,6 +109,7 @@ export class McpSite implements Site {
 
   close(): Promise<void> {
     this.closing.abort();
+    this.seats.close();
     return Promise.resolve();
   }
 
@@ -124,6 +131,7 @@ export class McpSite implements Site {
 
   private async answer(
     token: string,
+    holder: Token,
     session: string | undefined,
     request: IncomingMessage,
     response: ServerResponse,
@@ -132,8 +140,11 @@ export class McpSite implements Site {
     if (response.closed) return;
     if (isInitializeRequest(body)) response.setHeader(SESSION, randomUUID());
     const loan = this.upstream.borrow(token);
+    const hasInbox = rightsOf(holder.permissions!.role, false).has("inbox");
+    this.seats.touch(token);
     const server = createMcpServer({
-      tools: this.tools,
+      tools: hasInbox ? this.toolsWithMail : this.tools,
+      host: hasInbox ? () => this.seats.hostFor(token, holder, loan.fleet) : undefined,
       fleet: () => Promise.resolve(loan.fleet),
       subscriptions: () => {
         if (session !== undefined) return this.listeners.subscriptions(token, session);

@@ -4,7 +4,7 @@ import { RawJson } from "../../client/payloads.ts";
 import { isJsonObject } from "../../core/json.ts";
 
 /** Taken as it is: a copy made by `z.record` would lose a key called `__proto__`. */
-const jsonObject = z
+export const jsonObject = z
   .custom<object>((value) => value instanceof RawJson || isJsonObject(value), "Expected an object")
   .meta({ type: "object" });
 
@@ -12,6 +12,11 @@ export const text = z.string().regex(/\S/, "It is blank");
 export const count = z.int().min(0);
 export const positiveCount = z.int().min(1);
 export const seconds = z.number().min(0);
+
+/** Seconds to wait. A model that writes `true` gets the usual wait. */
+export const waitSeconds = z
+  .union([seconds, z.literal(true).transform(() => 30), z.literal(false).transform(() => 0)])
+  .meta({ type: "number" });
 
 export const toMs = (amount: number | undefined): number | undefined =>
   amount === undefined ? undefined : amount * 1000;

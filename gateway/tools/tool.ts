@@ -7,6 +7,19 @@ import { FleetError, messageOf } from "../../core/errors.ts";
 import { type InputSchema, portableSchema, readArguments } from "./arguments.ts";
 import { fit } from "./size.ts";
 import type { Images } from "./images.ts";
+import { mailNotice } from "./mail-notice.ts";
+
+export interface Presence {
+  state: "idle" | "working" | "dnd";
+  summary: string;
+}
+
+/** A host that is itself on the fleet. */
+export interface ToolHost {
+  setPresence(changes: Partial<Presence>): Promise<Presence & { name: string }>;
+  /** The messages whose replies a tool is waiting for. Those need no push. */
+  readonly awaited: Set<string>;
+}
 
 export interface ToolContext {
   /** With `exactIntegers`, answers keep large integers digit for digit. */
@@ -17,6 +30,8 @@ export interface ToolContext {
   onProgress?: (done: number, total: number | undefined, message?: string) => void;
   /** Given by a host that can show images. They are then taken out of the answer's text. */
   images?: Images;
+  /** Given for a host with an inbox. It puts the host on the fleet if need be. */
+  host?: () => Promise<ToolHost>;
 }
 
 export interface ToolResult {
@@ -44,6 +59,7 @@ export interface ToolSettings {
 /** One run of a tool, as its handler sees it. */
 export interface Run {
   fleet: Fleet;
+  host: ToolContext["host"];
   readOnly: boolean;
   /** Aborts when the host gives up or the answer is due. */
   signal: AbortSignal;
@@ -61,8 +77,9 @@ export interface Run {
 interface ToolDefinition<Shape extends z.ZodRawShape> {
   name: string;
   description: string;
-  /** `calls` runs functions on devices; `stops` ends them. */
-  effect: "reads" | "calls" | "stops";
+  /** `calls` runs functions on devices, `stops` ends them, `writes` changes what is shared, and `own` only the host's. */
+  effect: "reads" | "calls" | "stops" | "writes" | "own";
+  destructive?: false;
   input: z.ZodObject<Shape, z.core.$strict>;
   /** The call whose empty result a refusal has. */
   refusal: CallName;
@@ -71,9 +88,12 @@ interface ToolDefinition<Shape extends z.ZodRawShape> {
   handle(args: z.output<z.ZodObject<Shape, z.core.$strict>>, run: Run): Promise<ToolResult>;
 }
 
-export type Tool = (settings: ToolSettings) => ToolDeclaration;
+/** Gives nothing if the settings do not offer it. */
+export type Tool = (settings: ToolSettings) => ToolDeclaration | undefined;
 
 const WRAP_UP_MS = 4000;
+/** Their errors say what to do themselves. */
+const OFF_DEVICES: CallName[] = ["send_message", "read_messages", "other"];
 
 export const answered = (answer: object): ToolResult => ({ answer, isError: false });
 
@@ -90,11 +110,14 @@ export function stall({ details }: FleetError): FleetError {
 
 /** The answer to a request that was refused, or whose end is not known. */
 export function refusal(call: CallName, error: FleetError): ToolResult {
-  const next = error.code === "connection_error" && { next: sequel(error.details) };
+  const next = error.code === "connection_error" && !OFF_DEVICES.includes(call) && { next: sequel(error.details) };
   return { answer: { ...refusedResult(call, error), ...next }, isError: true };
 }
 
-function startRun({ fleet, signal, onProgress, images }: ToolContext, settings: ToolSettings): Run & { end(): void } {
+function startRun(
+  { fleet, host, signal, onProgress, images }: ToolContext,
+  settings: ToolSettings,
+): Run & { end(): void } {
   const waitEndsAt = systemClock.monotonic() + settings.longestWaitMs;
   const due = new AbortController();
   const forgetHost = onAbort(signal, () => due.abort());
@@ -102,6 +125,7 @@ function startRun({ fleet, signal, onProgress, images }: ToolContext, settings: 
   let reported = -1;
   return {
     fleet,
+    host,
     readOnly: settings.readOnly,
     signal: due.signal,
     leftMs: () => Math.max(0, waitEndsAt - systemClock.monotonic()),
@@ -124,6 +148,7 @@ function startRun({ fleet, signal, onProgress, images }: ToolContext, settings: 
 /** Makes a tool whose types, validation and JSON Schema all come from `input`. */
 export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Shape>): Tool {
   return (settings) => {
+    if (settings.readOnly && (tool.effect === "stops" || tool.effect === "writes")) return undefined;
     const inputSchema = portableSchema(tool.input);
     const calls = tool.effect === "calls";
     const readOnlyHint = tool.effect === "reads" || (calls && settings.readOnly);
@@ -133,20 +158,24 @@ export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Sha
       inputSchema,
       annotations: {
         readOnlyHint,
-        destructiveHint: !readOnlyHint,
+        destructiveHint: tool.destructive ?? !readOnlyHint,
         ...(tool.effect === "stops" && { idempotentHint: true }),
         openWorldHint: calls,
       },
       async run(args, context) {
         const run = startRun(context, settings);
+        let result: ToolResult;
         try {
           const { answer, isError } = await tool.handle(readArguments(args, tool.input, inputSchema), run);
-          return { answer: fit(answer, tool.rest), isError };
+          result = { answer: fit(answer, tool.rest), isError };
         } catch (thrown) {
-          return { answer: fit(refusal(tool.refusal, run.errorOf(thrown)).answer), isError: true };
+          result = { answer: fit(refusal(tool.refusal, run.errorOf(thrown)).answer), isError: true };
         } finally {
           run.end();
         }
+        return context.host
+          ? { ...result, answer: { ...result.answer, ...(await mailNotice(context.fleet)) } }
+          : result;
       },
     };
   };

@@ -49,6 +49,10 @@ export class Principal {
     return this.controller.signal;
   }
 
+  private get ids(): string[] {
+    return this.permissions.ids.length > 0 ? this.permissions.ids : [this.name];
+  }
+
   /** Whether a device exists for this token. */
   readonly sees = (device: KnownDevice): boolean => device.exists && this.grants.sees(device);
 
@@ -64,10 +68,13 @@ export class Principal {
     return new FleetError("permission_denied", `The token ${quote(this.name)} (${this.role}) may not ${what}.`);
   }
 
+  mayAttach(deviceId: string): boolean {
+    return this.may("attach_any") || matchesFilter(idFilter(this.ids, NO_LIMITS), deviceId, new Map());
+  }
+
   checkAttach(deviceId: string): void {
-    const ids = this.permissions.ids.length > 0 ? this.permissions.ids : [this.name];
-    if (this.may("attach_any") || matchesFilter(idFilter(ids, NO_LIMITS), deviceId, new Map())) return;
-    throw this.denial(`attach as ${quote(deviceId)}, only as ${quote(ids.join(", "))}`);
+    if (!this.mayAttach(deviceId))
+      throw this.denial(`attach as ${quote(deviceId)}, only as ${quote(this.ids.join(", "))}`);
   }
 
   checkTargets(count: number): void {

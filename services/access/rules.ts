@@ -8,6 +8,8 @@ import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
+import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 
 /** What an RPC needs, and how it is watched. */
 export interface Rule {
@@ -46,6 +48,26 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
   ["call", "calls", BroadcastService.method.broadcast],
   ["cancel", "acts", BroadcastService.method.cancel],
   ["attach", "acts", DeviceService.method.attach],
+  ["inbox", "calls", MessageService.method.sendMessage],
+  [
+    "inbox",
+    "reads",
+    MessageService.method.readInbox,
+    MessageService.method.acknowledgeMessages,
+    MessageService.method.getReceipts,
+    MessageService.method.readHistory,
+  ],
+  ["message", "acts", MessageService.method.joinRoom, MessageService.method.leaveRoom],
+  ["message", "reads", MessageService.method.listRooms, MessageService.method.listMembers],
+  ["state", "reads", StateService.method.getState, StateService.method.listState, StateService.method.waitForState],
+  [
+    "state",
+    "acts",
+    StateService.method.setState,
+    StateService.method.deleteState,
+    StateService.method.acquireLock,
+    StateService.method.releaseLock,
+  ],
   ["forget", "acts", RegistryService.method.forgetDevice],
   ["audit", "reads", AccessService.method.readAudit],
   ["manage_tokens", "reads", AccessService.method.listTokens],

@@ -51,6 +51,7 @@ function endOf({ name, invite }: Token, how: string): FleetError {
 export class Tokens {
   /** Some tokens that were in use have ended. */
   readonly endings = new Changes();
+  private readonly firstAdmin: Principal;
   private readonly byKey = new Map<string, Kept>();
   private readonly byHash = new Map<string, Kept>();
   /** Those that have been used here and still work, by hash. */
@@ -67,7 +68,8 @@ export class Tokens {
     private readonly clock: Clock,
   ) {
     const admin = create(TokenSchema, { ...FIRST_ADMIN, permissions: { role: "admin" } });
-    this.inUse.set(hashOf(adminToken), new Principal(admin, "", clock, true));
+    this.firstAdmin = new Principal(admin, "", clock, true);
+    this.inUse.set(hashOf(adminToken), this.firstAdmin);
     bus.subscribe(subjects.tokenChanges, (message, respond) => {
       const { record, revision } = decode(TokenChangeSchema, message);
       this.apply(keptIn(record!, revision));
@@ -98,6 +100,12 @@ export class Tokens {
 
   all(): Token[] {
     return Array.from(this.byKey.values(), ({ token }) => token);
+  }
+
+  /** The latest token of this name, even if it has ended. */
+  find(name: Pick<Token, "tenant" | "name">): Token | undefined {
+    const isFirst = name.tenant === FIRST_ADMIN.tenant && name.name === FIRST_ADMIN.name;
+    return isFirst ? this.firstAdmin.token : this.byKey.get(keyOf(name))?.token;
   }
 
   /** Asks storage, for a change that rests on the answer. */

@@ -12,7 +12,10 @@ import { RULES } from "./rules.ts";
 
 /** The fields that mean the same in every request that has them. */
 type Common = Partial<
-  Record<"selector" | "function" | "correlationId" | "llmReasoning" | "paramsJson" | "deviceId" | "name", string>
+  Record<
+    "selector" | "function" | "correlationId" | "llmReasoning" | "paramsJson" | "deviceId" | "name" | "key" | "room",
+    string
+  >
 > & { spec?: Common };
 
 function reasoningOf({ llmReasoning = "", paramsJson = "" }: Common, limits: Limits): string {
@@ -25,9 +28,9 @@ function reasoningOf({ llmReasoning = "", paramsJson = "" }: Common, limits: Lim
 
 function factsIn(request: Common, limits: Limits): Omit<Facts, "action"> {
   const asked = request.spec ?? request;
-  const { selector, correlationId, deviceId, name } = asked;
+  const { selector, correlationId, deviceId, name, key, room } = asked;
   const llmReasoning = reasoningOf(asked, limits);
-  return { selector, function: asked.function, correlationId, llmReasoning, subject: deviceId ?? name };
+  return { selector, function: asked.function, correlationId, llmReasoning, subject: deviceId ?? name ?? key ?? room };
 }
 
 /** The route, with its refusals audited and its stream tied to its token. */

@@ -21,6 +21,13 @@ export class StorageError extends FleetError {
   }
 }
 
+/** For a write that is itself what the caller asked for. If it fails, the caller must not take it for undone. */
+export function maybeStored<Value>(write: Promise<Value>): Promise<Value> {
+  return write.catch((error: unknown) => {
+    throw error instanceof StorageError ? new FleetError(error.code, error.message, { sent: true }) : error;
+  });
+}
+
 /**
  * One JetStream request. Resolves to nothing if it counted on a message that is not there. Writes and single reads go
  * this way, not through the JetStream client, which hides the cause of a failure and decodes messages slowly.

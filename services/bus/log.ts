@@ -78,6 +78,26 @@ export class Log {
     }
   }
 
+  /** Passes on all that a subject has, in order, many reads at a time. Resolves to the sequence that it has reached. */
+  async replay(subject: string, onEntry: (entry: Entry) => void): Promise<number> {
+    const end = await this.end(subject);
+    const stretch = async (after: number): Promise<Entry[]> => {
+      const [entries, last] = [[] as Entry[], Math.min(after + PAGE, end)];
+      for (let at = after; at < last;) {
+        const entry = await this.next(subject, at);
+        at = entry?.sequence ?? Infinity;
+        if (entry && at <= last) entries.push(entry);
+      }
+      return entries;
+    };
+    for (let after = 0; after < end; after += PAGE * PAGE) {
+      after = ((await this.get({ seq: after + 1, next_by_subj: subject }))?.sequence ?? Infinity) - 1;
+      const stretches = Array.from({ length: PAGE }, (_, lane) => stretch(after + lane * PAGE));
+      for (const entry of (await Promise.all(stretches)).flat()) onEntry(entry);
+    }
+    return end;
+  }
+
   /** Passes on a subject's entries after a sequence, in order and once each. It starts with its first `catchUp`. */
   follow(subject: string, after: number, onEntry: (entry: Entry) => void): Follower {
     const source: FollowerSource = {

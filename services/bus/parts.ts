@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 
 /** Leaves room under `max_payload` for headers. */
-const HEADER_ROOM = 1024;
+export const HEADER_ROOM = 1024;
 
 export function splitBelow(maxPayload: number, bytes: Uint8Array): Uint8Array[] {
   const size = maxPayload - HEADER_ROOM;

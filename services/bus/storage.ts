@@ -20,6 +20,12 @@ export interface Storage {
   readonly events: Log;
   /** A log for each tenant. */
   readonly audit: Log;
+  /** A log for each tenant, and one for its large bodies. */
+  readonly messages: Log;
+  /** A record for each room. */
+  readonly rooms: Bucket;
+  /** A record for each key. */
+  readonly state: Bucket;
   /** A record for each token and invite. */
   readonly tokens: Bucket;
   /** A record for each device. */
@@ -85,6 +91,9 @@ export async function openStorage(bus: Bus, settings: Settings, clock: Clock): P
       started: await log("started", settings.keepOperations),
       events: await log("events", settings.keepEvents),
       audit: await log("audit", settings.keepAudit),
+      messages: await log("messages", settings.keepMessages),
+      rooms: await bucket("rooms"),
+      state: await bucket("state"),
       tokens: await bucket("tokens"),
       devices: await bucket("devices"),
       unfinished: await bucket("unfinished"),

@@ -5,6 +5,8 @@ export const subjects = {
   started: (tenant: string) => `fleetcall.${tenant}.started.all`,
   events: (tenant: string) => `fleetcall.${tenant}.events.all`,
   audit: (tenant: string) => `fleetcall.${tenant}.audit.all`,
+  messages: (tenant: string) => `fleetcall.${tenant}.messages.all`,
+  messageBodies: (tenant: string) => `fleetcall.${tenant}.messages.bodies`,
 
   // Core NATS only.
   unstored: (tenant: string, correlationId: string) => `fleetcall.${tenant}.unstored.${correlationId}`,
@@ -12,6 +14,7 @@ export const subjects = {
   leases: "fleetcall-process.leases",
   announcements: "fleetcall-process.announcements",
   tokenChanges: "fleetcall-process.token-changes",
+  bucketChanges: (bucket: string) => `fleetcall-process.bucket-changes.${bucket}`,
   auditFlushes: "fleetcall-process.audit-flushes",
   cancellations: "fleetcall-process.cancellations",
   toProcess: (processId: string, topic: "deliveries" | "credits" | "outcomes" | "snapshot-requests" | "snapshots") =>

@@ -28,8 +28,10 @@ import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { ChunkRelay } from "./devices/chunk-relay.ts";
+import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 
-const FORWARDED: DescService[] = [RegistryService, AccessService];
+const FORWARDED: DescService[] = [RegistryService, AccessService, MessageService, StateService];
 
 /** Holds the devices' streams and carries the calls. */
 export const dispatcher: Role = {

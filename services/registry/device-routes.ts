@@ -8,8 +8,9 @@ import { type Route, unary } from "../server/api.ts";
 import type { Principal } from "../access/principal.ts";
 import type { Platform } from "../service.ts";
 import { deviceRow } from "./rows.ts";
+import type { Forgetting } from "./forgetting.ts";
 
-export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Platform): Route[] {
+export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Platform, forgetting: Forgetting): Route[] {
   const find = ({ tenant, sees }: Principal, id: string): KnownDevice => {
     checkDeviceId(id);
     const device = fleet.copy.get(tenant, id);
@@ -33,9 +34,8 @@ export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Plat
     }),
 
     unary(RegistryService.method.forgetDevice, async ({ deviceId }, { principal }) => {
-      const device = find(principal, deviceId);
-      if (device.online) throw new FleetError("conflict", `The device ${quote(deviceId)} is online. Stop it first.`);
-      await fleet.overrule(device.record, { forgotten: true });
+      const obstacle = await forgetting.forget(find(principal, deviceId));
+      if (obstacle) throw new FleetError("conflict", `The device ${quote(deviceId)} ${obstacle}`);
       audit.record(principal, { action: "forget_device", subject: deviceId });
       return {};
     }),

@@ -7,16 +7,25 @@ import { auditRoute } from "./access/audit-route.ts";
 import { tokenRoutes } from "./access/token-routes.ts";
 import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
+import { Forgetting } from "./forgetting.ts";
+import { PostOffices } from "./mail/post-office.ts";
+import { messageRoutes } from "./mail/routes.ts";
+import { stateRoutes } from "./state/routes.ts";
 
 /** Answers questions about the fleet, apart from the dispatcher so that a heavy one cannot delay a call. */
 export const registry: Role = {
   name: "registry",
   defaultPort: 7471,
-  services: [RegistryService, AccessService],
+  services: [RegistryService, AccessService, MessageService, StateService],
   start(platform) {
+    const offices = new PostOffices(platform);
     const routes = [
       ...discoveryRoutes(platform),
-      ...deviceRoutes(platform),
+      ...deviceRoutes(platform, new Forgetting(platform, offices)),
+      ...messageRoutes(platform, offices),
+      ...stateRoutes(platform),
       ...tokenRoutes(platform),
       auditRoute(platform),
       identityRoute,

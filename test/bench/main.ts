@@ -9,6 +9,7 @@ import { measureRecords } from "./records.ts";
 import type { Samples } from "./samples.ts";
 import { tableOf } from "./table.ts";
 import type { Plan } from "./workload.ts";
+import { measureMail } from "./mail.ts";
 
 const FULL = {
   small: 1000,
@@ -41,6 +42,7 @@ const PARTS: Record<string, () => Promise<Samples>> = {
   large: () => measureLargeFleet(plan),
   records: () => measureRecords(plan),
   clocks: () => measureWrongClocks(plan),
+  mail: () => measureMail(plan),
   async "device-connect"() {
     const { small: devices, rounds, calls } = plan;
     const measured = await measureDeviceConnect({

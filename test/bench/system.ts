@@ -12,6 +12,7 @@ import type { Plan } from "./workload.ts";
 
 export interface System {
   fleet: Fleet;
+  home: string;
   /** Runs the command, and gives its output. */
   cli(...args: string[]): Promise<string>;
   /** Starts a process for devices, with a function that attaches them. */
@@ -40,6 +41,7 @@ export async function withSystem<Value>({ transport }: Plan, work: (system: Syst
   try {
     return await work({
       fleet,
+      home,
       cli,
       async deviceProcess() {
         const worker = await startWorker<Devices>("devices");

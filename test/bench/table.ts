@@ -1,5 +1,6 @@
 import { quantile, type Samples } from "./samples.ts";
 import type { Plan } from "./workload.ts";
+import { SENDERS } from "./mail.ts";
 
 interface Row {
   work: string;
@@ -50,6 +51,12 @@ function rowsFor(plan: Plan): Row[] {
     { work: `fire_at spread, ${small} in one process`, ours: "spread", ...theirs("spread"), most: 1 / 5 },
     { work: `${large} attach at once`, ours: "large attach", ...bare("large attach"), most: 3 },
     { work: `${plan.events} events from each of ${small}`, ours: "events", ...bare("events"), most: 2 },
+    { work: "a message, from send to push", ours: "push", against: ["write and call", "write + empty call"], most: 3 },
+    {
+      work: `${plan.calls.toLocaleString("en")} messages from ${SENDERS} senders`,
+      ours: "mail burst",
+      against: ["write burst", "bare JetStream"],
+    },
     { work: "one CLI invoke", ours: "cli", ...theirs("cli"), most: 1 / 3 },
   ];
 }

@@ -23,12 +23,14 @@ const OPERATORS = ["operator", ...ADMINS];
 const AGENTS = ["agent", ...OPERATORS];
 const VIEWERS = ["viewer", ...AGENTS];
 const ROLES = ["device", ...VIEWERS];
+const WITH_INBOX = ["device", ...AGENTS];
 const STRANGERS = ["none", "unknown", "revoked", "expired"];
 
 /** Only the default tenant knows this word, and no request holds it. */
 const SECRET = "ultraviolet";
 const selector = "device(safe).function(open)";
 const operation = { correlationId: "", timeoutMs: 0 };
+const mail = { id: "" };
 let serial = 0;
 
 /** Who may use each RPC, and a request that is aimed at the default tenant. */
@@ -49,6 +51,22 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   Broadcast: [AGENTS, () => ({ spec: { selector } })],
   Cancel: [AGENTS, () => ({ correlationId: operation.correlationId })],
   Attach: [["device", ...AGENTS], (who) => ({ frame: { case: "hello", value: { deviceId: who, ephemeral: true } } })],
+  SendMessage: [WITH_INBOX, () => ({ content: { text: "yes", replyTo: mail.id } })],
+  ReadInbox: [WITH_INBOX, () => ({})],
+  AcknowledgeMessages: [WITH_INBOX, () => ({ messageIds: [mail.id], pushed: true })],
+  GetReceipts: [WITH_INBOX, () => ({ messageId: mail.id })],
+  ReadHistory: [WITH_INBOX, () => ({})],
+  JoinRoom: [AGENTS, () => ({ room: "lobby" })],
+  ListMembers: [AGENTS, () => ({ room: "lobby" })],
+  LeaveRoom: [AGENTS, () => ({ room: "other" })],
+  ListRooms: [AGENTS, () => ({})],
+  GetState: [AGENTS, () => ({ key: "code" })],
+  ListState: [AGENTS, () => ({})],
+  WaitForState: [AGENTS, () => ({ key: "code", timeoutMs: 0 })],
+  SetState: [AGENTS, () => ({ key: "scratch", valueJson: "1" })],
+  DeleteState: [AGENTS, () => ({ key: "scratch" })],
+  AcquireLock: [AGENTS, () => ({ key: "door" })],
+  ReleaseLock: [AGENTS, () => ({ key: "gate" })],
   ReadAudit: [OPERATORS, () => ({ since: { case: "sinceAtMs", value: 1 } })],
   ListTokens: [ADMINS, () => ({})],
   CreateToken: [ADMINS, () => ({ name: `made-${serial++}`, permissions: { role: "viewer" } })],
@@ -68,6 +86,13 @@ const TOOLS: Record<string, [string[], () => object]> = {
   invoke_many: [AGENTS, () => ({ selector })],
   broadcast: [AGENTS, () => ({ selector })],
   cancel: [AGENTS, () => ({ correlation_id: operation.correlationId })],
+  send_message: [WITH_INBOX, () => ({ reply_to: mail.id, text: "yes" })],
+  read_inbox: [WITH_INBOX, () => ({ peek: true })],
+  message_history: [WITH_INBOX, () => ({})],
+  room: [AGENTS, () => ({ action: "list" })],
+  set_presence: [AGENTS, () => ({ state: "idle" })],
+  get_state: [AGENTS, () => ({ key: "code" })],
+  set_state: [AGENTS, () => ({ key: "scratch", value: "1" })],
 };
 
 const fleet = useFleet();
@@ -85,6 +110,9 @@ beforeAll(async () => {
   await make("outsider", { role: "admin", tenant: "other" });
   await access.createToken(SECRET, { role: "viewer" });
   tokens.invite = readInviteCode((await access.invite({ role: "viewer", uses: 100 })).code).token;
+  const { messages, state, rooms } = fleet.clients[0];
+  mail.id = (await messages.send(WITH_INBOX, SECRET)).message_id;
+  await Promise.all([state.set("code", SECRET), rooms.join(SECRET)]);
   const open = rpc({ handler: (_, { caller }) => (callers.add(caller.name), SECRET) });
   const definition = { id: "safe", labels: { colour: SECRET }, functions: { open }, events: { opened: event() } };
   const safe = await startDevice(definition, { url: fleet.cluster.url, token: fleet.cluster.token });
@@ -139,7 +167,7 @@ const EVERYONE = [...STRANGERS, ...ROLES, "invite", "outsider"];
 test("every RPC and every tool has a row", () => {
   expect(METHODS.map(({ name }) => name).sort()).toEqual(Object.keys(RPCS).sort());
   expect(
-    declareTools()
+    declareTools({ mail: true })
       .map(({ name }) => name)
       .sort(),
   ).toEqual(Object.keys(TOOLS).sort());
@@ -177,6 +205,11 @@ test("the requests do find the default tenant's things when they come from insid
     "Invoke",
     "ReadAudit",
     "ListTokens",
+    "ReadHistory",
+    "ListRooms",
+    "GetState",
+    "ListState",
+    "WaitForState",
   ];
   for (const method of METHODS.filter(({ name }) => telling.includes(name))) {
     expect([method.name, (await attempt(transport, method, "admin")).text]).toEqual([
@@ -202,6 +235,10 @@ test.each(EVERYONE)("MCP as %s", async (who) => {
   }
   const host = await connectMcp(fleet.cluster, "http", { token: tokens[who] });
   for (const [name, [allowed, args]] of Object.entries(TOOLS)) {
+    if (who === "viewer" && !declareTools().some((tool) => tool.name === name)) {
+      await expect(host.call(name, args())).rejects.toThrow("There is no tool");
+      continue;
+    }
     const { answer, text } = await host.call(name, args());
     const code = answer.error?.code ?? "let in";
     const verdict = ["no_match", "not_found", "timeout", "conflict"].includes(code) ? "let in" : code;

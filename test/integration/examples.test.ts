@@ -1,4 +1,4 @@
-// Runs the files of examples/ and the commands of the README's tour and of docs/getting-started.md.
+// Runs the files of examples/ and the commands of the README's tour and of some pages of docs/.
 import { execFile, spawnSync } from "node:child_process";
 import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
@@ -31,7 +31,8 @@ async function follow(page) {
   symlinkSync(resolve("examples"), join(cwd, "examples"));
   const printed = new Map();
   for (const [, language, text] of blocks) {
-    if (language === "ts") writeFileSync(join(cwd, /^\/\/ (\S+)/.exec(text)[1]), text);
+    const file = language === "ts" && /^\/\/ (\S+)/.exec(text)?.[1];
+    if (file) writeFileSync(join(cwd, file), text);
     if (language !== "sh") continue;
     for (const command of text
       .replace(/\\\n/g, "")
@@ -71,4 +72,11 @@ test("the README's tour and its links", async () => {
   const links = [...readFileSync("README.md", "utf8").matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, path]) => path);
   expect(links).toContain("docs/getting-started.md");
   expect(links.filter((path) => !existsSync(path))).toEqual([]);
+});
+
+test("the pages on messages and on state", async () => {
+  const mail = await follow("docs/messages.md");
+  expect(JSON.parse(mail("fleetcall inbox")).messages).toMatchObject([{ from: "ann" }]);
+  const state = await follow("docs/state.md");
+  expect(JSON.parse(state("state wait")).value).toEqual({ green: true });
 });

@@ -18,6 +18,10 @@ export interface McpHost {
     args?: object,
     options?: RequestOptions,
   ): Promise<{ answer; text: string; isError: boolean; images }>;
+  /** The channel notifications that it has been sent. */
+  pushes: { content: string; meta: Record<string, string> }[];
+  /** Of its stdio server. */
+  pid?: number;
   close(): Promise<void>;
 }
 
@@ -47,9 +51,15 @@ export function gatewayOf(cluster: Cluster): Promise<Service> {
 
 async function hostOn(transport): Promise<McpHost> {
   const client = new Client({ name: "test-host", version: "1.0.0" });
+  const pushes = [];
+  client.fallbackNotificationHandler = async ({ method, params }) => {
+    if (method === "notifications/claude/channel") pushes.push(params);
+  };
   await client.connect(transport);
   return {
     client,
+    pushes,
+    pid: transport.pid,
     async call(name, args = {}, options) {
       const { content, isError } = await client.callTool({ name, arguments: { ...args } }, undefined, options);
       const { text } = content[0];
@@ -60,9 +70,9 @@ async function hostOn(transport): Promise<McpHost> {
 }
 
 /** Starts `fleetcall mcp` with these variables alone, and connects to it. */
-export function startStdioHost(env: Record<string, string>, args: string[] = []): Promise<McpHost> {
+export function startStdioHost(env: Record<string, string>, args: string[] = [], cwd?: string): Promise<McpHost> {
   const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
-  const command = { command: process.execPath, args: [CLI_PATH, "mcp", ...args] };
+  const command = { command: process.execPath, args: [CLI_PATH, "mcp", ...args], cwd };
   return hostOn(new StdioClientTransport({ ...command, env: { FLEETCALL_HOME: noHome, ...env } }));
 }
 

@@ -21,14 +21,14 @@ function differs(known: ClockOffset | undefined, { offsetMs, uncertaintyMs }: Cl
 /** Keeps the fleet's records true to the streams that this dispatcher holds, and tidies up after dead dispatchers. */
 export class Presence {
   constructor(
-    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock" | "settings">,
+    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock">,
     private readonly attached: Attached,
     private readonly events: EventSink,
   ) {
-    const { fleet, leases, clock, settings } = platform;
+    const { fleet, leases, clock } = platform;
     fleet.copy.changes.listen((record) => record.writer !== leases.self.id && this.reconcile(record));
     leases.changes.listen(() => this.sweep());
-    every(clock, Math.min(SWEEP_MS, settings.keepOffline), () => this.sweep());
+    every(clock, SWEEP_MS, () => this.sweep());
   }
 
   /** Resolves once every process can find the device. */
@@ -98,7 +98,7 @@ export class Presence {
   }
 
   private sweep(): void {
-    const { fleet, leases, clock, settings } = this.platform;
+    const { fleet, leases, clock } = this.platform;
     if (!leases.leads || !leases.settled) return;
     const nowMs = clock.now();
     for (const device of [...fleet.copy.devices()]) {
@@ -106,8 +106,6 @@ export class Presence {
       if (record.attached && !device.online) {
         this.events.lifecycle(device, "device_offline");
         void fleet.overrule(record, { forgotten: profile.ephemeral, lastSeenAtMs: nowMs });
-      } else if (!record.attached && nowMs - record.lastSeenAtMs > settings.keepOffline) {
-        void fleet.overrule(record, { forgotten: true });
       }
     }
   }

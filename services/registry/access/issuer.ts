@@ -14,6 +14,7 @@ import type { Principal } from "../../access/principal.ts";
 import { FIRST_ADMIN, hashOf } from "../../access/tokens.ts";
 import { publicFingerprint } from "../../server/certificates.ts";
 import type { Platform } from "../../service.ts";
+import { Turns } from "../../../core/turns.ts";
 
 type Draft = Pick<Token, "tenant" | "name" | "permissions"> & Pick<MessageInitShape<typeof TokenSchema>, "invite">;
 
@@ -30,7 +31,7 @@ export const withSuffix = (name: string): string => `${name.slice(0, 240)}-${ran
 /** Makes, changes and ends tokens. Every change is a compare-and-set, so any number of registries can do it. */
 export class Issuer {
   /** Changes wait for one another here, which leaves only other registries to race with. */
-  private turn: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Turns();
 
   constructor(private readonly platform: Platform) {}
 
@@ -95,7 +96,7 @@ export class Issuer {
   }
 
   private countUse(invite: Principal, change: number): Promise<Token> {
-    const counted = this.turn.then(() =>
+    return this.turns.take(invite.id, () =>
       this.change(invite, (token) => {
         const state = stateOf(token, this.platform.clock.now());
         if (change < 0 || state === "active")
@@ -106,8 +107,6 @@ export class Issuer {
         );
       }),
     );
-    this.turn = counted.catch(() => {});
-    return counted;
   }
 
   private async change(name: Pick<Token, "tenant" | "name">, changed: (token: Token) => Token): Promise<Token> {

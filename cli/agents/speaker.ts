@@ -1,0 +1,44 @@
+// For the commands that can speak under another name than the admin's.
+import type { Command, Option } from "commander";
+import { connect, type Fleet } from "../../client/index.ts";
+import type { CallName } from "../../client/refusals.ts";
+import { parseDuration } from "../../core/duration.ts";
+import { quote } from "../../core/errors.ts";
+import { valueFlag } from "../input/flags.ts";
+import { delegated } from "../local/delegate.ts";
+import { printNote } from "../output/print.ts";
+import { addSessionFlags, reportingRefusals, type SessionFlags } from "../session.ts";
+
+export type SpeakerFlags = SessionFlags & { as?: string; inbox?: string };
+
+/** Adds the flags that `runAs` reads. */
+export function addSpeakerFlags(command: Command): Command {
+  return addSessionFlags(
+    command.addOption(valueFlag("--as <NAME>", "act as this agent, with a token that is made for it")),
+  );
+}
+
+export const inboxFlag = (): Option =>
+  valueFlag("--inbox <NAME>", "use the inbox of this device; an admin may name any");
+
+/** `--wait`, alone or with a duration. */
+export function waitFlag(description: string, usual: string): Option {
+  return valueFlag("--wait [T]", `${description} (alone: ${usual})`, parseDuration).preset(usual);
+}
+
+export function runAs(call: CallName, flags: SpeakerFlags, work: (fleet: Fleet) => Promise<void>): Promise<void> {
+  return reportingRefusals(call, flags, async () => {
+    const { as } = flags;
+    const { url, token, made } = as
+      ? await delegated(flags, as, { role: "agent" }, { anyAdmin: true, reuse: true })
+      : { ...flags, made: true };
+    const fleet = connect({ url, token, exactIntegers: true });
+    try {
+      const name = made ? as : (await fleet.access.whoami()).name;
+      if (name !== as) printNote(`The token decides the name, so this is ${quote(name!)}.`);
+      await work(fleet);
+    } finally {
+      await fleet.close();
+    }
+  });
+}

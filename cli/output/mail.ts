@@ -1,0 +1,40 @@
+import type { Message, Receipts } from "../../client/index.ts";
+import { stringifyJson } from "../../core/json.ts";
+import { type Cell, formatTable } from "./table.ts";
+import { counted, safeLines } from "./text.ts";
+import { describeSecond } from "./values.ts";
+
+const RECEIPTS_SHOWN = 40;
+
+/** The body is indented, so that none of its lines can pass for the heading of another message. */
+export function describeMessage(message: Message): string {
+  const { from, device_id, relayed_for, to, kind, priority, receipts } = message;
+  const sender = `${from}${device_id ? ` for ${device_id}` : ""}${relayed_for ? `, relaying ${relayed_for}` : ""}`;
+  const heading: (Cell | false | undefined)[] = [
+    { text: describeSecond(message.ts), colour: "dim" },
+    { text: sender, colour: "cyan" },
+    `→ ${to.join(", ")}`,
+    kind,
+    priority !== "normal" && { text: priority, colour: "yellow" },
+    { text: message.message_id, colour: "dim" },
+    receipts && {
+      text:
+        receipts.length === 1
+          ? receipts[0]!.status
+          : `${receipts.filter(({ status }) => status === "read").length} read`,
+      colour: "dim",
+    },
+  ];
+  const body = safeLines(message.text ?? stringifyJson(message.data, 2)).trimEnd();
+  return `${formatTable([], [heading.filter((cell): cell is Cell => Boolean(cell))])}\n${body.replace(/^/gm, "  │ ")}`;
+}
+
+export function describeMessages(messages: Message[], otherwise: string): string {
+  return messages.map(describeMessage).join("\n\n") || otherwise;
+}
+
+export function describeReceipts({ message_id, recipients, counts, receipts }: Receipts): string {
+  const tally = Object.entries(counts).map(([status, count]) => `${count} ${status}`);
+  const rows = receipts.slice(0, RECEIPTS_SHOWN).map(({ to, status }) => [`  ${to}`, status]);
+  return `${message_id} has ${counted(recipients, "recipient")}. ${tally.join(", ")}\n${formatTable([], rows)}`.trimEnd();
+}

@@ -1,0 +1,37 @@
+import { type Message, type MessageReceipt, ReceiptStatus } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { required } from "../discovery.ts";
+import type { PayloadReader } from "../payloads.ts";
+import type * as Types from "./types.ts";
+
+function receipt({ to, status }: MessageReceipt): Types.Receipt {
+  return { to, status: ReceiptStatus[status].toLowerCase() as Types.ReceiptStatus };
+}
+
+export function receiptsResult(message_id: string, given: readonly MessageReceipt[]): Types.Receipts {
+  const receipts = given.map(receipt);
+  const counts: Types.Receipts["counts"] = {};
+  for (const { status } of receipts) counts[status] = (counts[status] ?? 0) + 1;
+  return { message_id, recipients: receipts.length, counts, receipts };
+}
+
+export function messageResult(message: Message, read: PayloadReader): Types.Message {
+  const { text, dataJson, kind, priority, replyTo, automatic, relayedFor } = required(message.content);
+  return {
+    message_id: message.messageId,
+    thread_id: message.threadId,
+    from: message.from,
+    ...(message.deviceId && { device_id: message.deviceId }),
+    ...(relayedFor && { relayed_for: relayedFor }),
+    to: message.to,
+    ...(message.room && { room: message.room }),
+    ...(replyTo && { reply_to: replyTo }),
+    ...(kind && { kind }),
+    priority: priority as Types.Priority,
+    ...(automatic && { automatic }),
+    ts: message.sentAtMs / 1000,
+    expires_at: message.expiresAtMs / 1000,
+    cursor: message.cursor,
+    ...(dataJson ? { data: read(dataJson) } : { text }),
+    ...(message.receipts.length > 0 && { receipts: message.receipts.map(receipt) }),
+  };
+}

@@ -1,0 +1,36 @@
+import type { MessageContent } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { FleetError, quote } from "../errors.ts";
+import { readJson } from "../json.ts";
+import { checkTextLimit, type Limits } from "../limits.ts";
+
+export const PRIORITIES = ["low", "normal", "high", "now"] as const;
+export type Priority = (typeof PRIORITIES)[number];
+
+const WORD = /^[\w.-]{1,64}$/;
+const WORD_RULE = 'Use up to 64 letters, digits, ".", "_" and "-".';
+
+function refuse(message: string): never {
+  throw new FleetError("invalid_argument", message);
+}
+
+/** A room's name with its `#`. */
+export function readRoom(text: string): string {
+  const name = text.replace(/^#/, "");
+  return WORD.test(name) ? `#${name}` : refuse(`${quote(text)} is not a room's name. ${WORD_RULE}`);
+}
+
+/** All but the body is limited to characters that are safe in any envelope. */
+export function readContent(content: MessageContent | undefined, limits: Limits): MessageContent {
+  if (!content || (content.text === "") === (content.dataJson === ""))
+    refuse("A message needs either text or data, and not both.");
+  const { text, dataJson, kind, relayedFor } = content;
+  const priority = content.priority || "normal";
+  checkTextLimit(limits, "messageBytes", text, dataJson);
+  if (dataJson !== "") readJson(dataJson, "The message's data", limits);
+  if (kind !== "" && !WORD.test(kind)) refuse(`${quote(kind)} is not a kind. ${WORD_RULE}`);
+  if (!PRIORITIES.some((known) => known === priority))
+    refuse(`${quote(priority)} is not a priority. The priorities are ${PRIORITIES.join(", ")}.`);
+  if (!/^[\w.:@-]{0,128}$/.test(relayedFor))
+    refuse('relayed_for takes up to 128 letters, digits, ".", "_", "-", ":" and "@".');
+  return { ...content, priority };
+}
