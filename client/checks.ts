@@ -37,7 +37,7 @@ const INVOKE: Rules<Options.InvokeOptions> = {
   timeoutMs: POSITIVE_SPAN,
   idempotencyKey: TEXT,
 };
-const BROADCAST: Rules<Options.BroadcastOptions> = {
+export const BROADCAST: Rules<Options.BroadcastOptions> = {
   ...INVOKE,
   ...WHERE,
   fireAt: [isDate, "a valid Date"],
@@ -104,6 +104,7 @@ const RULES = {
   } satisfies Rules<Options.AwaitRepliesOptions>,
   cancel: REASONED,
   operations: { ...CALL, limit: count(1) } satisfies Rules<Options.OperationsOptions>,
+  followOperations: { ...CALL, since: TEXT } satisfies Rules<Options.FollowOperationsOptions>,
   subscribe: {
     ...CALL,
     ...WHERE,

@@ -10,9 +10,9 @@ import { deviceStatus, discoverResult, labelsResult, required } from "./discover
 import type * as Options from "./options.ts";
 import { type PayloadReader, payloadReader, writePayload } from "./payloads.ts";
 import * as reports from "./reports.ts";
-import { callFields, fallbackDevices, operationSpec, whereFields } from "./requests.ts";
+import { callFields, fallbackDevices, operationSpec, ownDepth, whereFields } from "./requests.ts";
 import type * as Json from "./results.ts";
-import { eventSource, replySource } from "./sources.ts";
+import { eventSource, operationSource, replySource } from "./sources.ts";
 import { LiveSubscription, type Subscription } from "./subscription.ts";
 import { awaitOperation, runOperation } from "./waits.ts";
 import { Access } from "./access/access.ts";
@@ -22,6 +22,7 @@ import { type CallStream, LiveCallStream } from "./call-stream.ts";
 import { Messages } from "./mail/messages.ts";
 import { Rooms } from "./mail/rooms.ts";
 import { State } from "./state/state.ts";
+import { Schedules } from "./schedules/schedules.ts";
 
 const CORRELATION = /^\s*correlation\s*:/;
 
@@ -43,6 +44,7 @@ export class Fleet {
   readonly rooms: Rooms;
   /** Shared keys, and locks on them. */
   readonly state: State;
+  readonly schedules: Schedules;
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
@@ -52,6 +54,7 @@ export class Fleet {
     this.access = new Access(this.caller);
     this.messages = new Messages(this.caller, this.read);
     this.rooms = new Rooms(this.caller, this.messages);
+    this.schedules = new Schedules(this.caller, this.read);
     this.state = new State(this.caller, this.read);
   }
 
@@ -124,7 +127,14 @@ export class Fleet {
     checkSelector(selector);
     checkOptions("stream", options);
     const { timeoutMs, llmReasoning, outlive } = options;
-    const request = { selector, paramsJson: writePayload(params, "params"), timeoutMs, llmReasoning, outlive };
+    const request = {
+      selector,
+      paramsJson: writePayload(params, "params"),
+      timeoutMs,
+      llmReasoning,
+      outlive,
+      depth: ownDepth(),
+    };
     return new LiveCallStream(this.caller, request, options, this.read);
   }
 
@@ -200,6 +210,14 @@ export class Fleet {
       attempt.client(RepliesService).listOperations({ limit: options.limit }, attempt.options),
     );
     return { operations: operations.map(reports.operationSummary) };
+  }
+
+  /** Streams operations as they start, from now or after a cursor. */
+  followOperations(
+    options: Options.FollowOperationsOptions = {},
+  ): Subscription<Json.OperationSummary & { cursor: string }> {
+    checkOptions("followOperations", options);
+    return new LiveSubscription(this.caller, operationSource, options);
   }
 
   /** Streams the events that a selector matches, or for `correlation:ID` an operation's replies until it is done. */

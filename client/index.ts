@@ -21,6 +21,8 @@ export type { Fleet } from "./fleet.ts";
 export type { Messages } from "./mail/messages.ts";
 export type { Rooms } from "./mail/rooms.ts";
 export type * from "./mail/types.ts";
+export type { Schedules } from "./schedules/schedules.ts";
+export type * from "./schedules/types.ts";
 export type { State } from "./state/state.ts";
 export type * from "./state/types.ts";
 export type * from "./options.ts";

@@ -125,6 +125,11 @@ export interface OperationsOptions extends CallOptions {
   limit?: number;
 }
 
+export interface FollowOperationsOptions extends CallOptions {
+  /** Starts after this cursor. Left out, now. */
+  since?: string;
+}
+
 export interface SubscribeOptions extends WhereOptions {
   /** Starts after a cursor, or at a time. Left out, now. */
   since?: string | Date;

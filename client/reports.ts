@@ -126,6 +126,8 @@ export function repliesResult({ operation, rows, cursor }: Account, read: Payloa
   const counts = countsOf(operation, rows);
   return {
     ...facts(operation),
+    selector: operation.selector,
+    caller: operation.caller,
     done: operation.done && counts.pending === undefined,
     counts,
     replies: rows.filter((row) => isReply(row.outcome)).map((row) => reply(operation.correlationId, row, read)),

@@ -7,12 +7,18 @@ import { writePayload } from "./payloads.ts";
 
 export type Spec = Exclude<MessageInitShape<typeof OperationSpecSchema>, { $typeName: string }>;
 
+/** How many workers' jobs led to this process. */
+export function ownDepth(): number {
+  const given = typeof process === "undefined" ? "" : (process.env.FLEETCALL_DEPTH ?? "");
+  return /^\d{1,6}$/.test(given) ? Number(given) : 0;
+}
+
 /** The fields that every acting call has. */
 export function callFields(
   params: JsonInput | undefined,
   { timeoutMs, idempotencyKey, llmReasoning }: InvokeOptions,
-): Pick<Spec, "paramsJson" | "timeoutMs" | "idempotencyKey" | "llmReasoning"> {
-  return { paramsJson: writePayload(params, "params"), timeoutMs, idempotencyKey, llmReasoning };
+): Pick<Spec, "paramsJson" | "timeoutMs" | "idempotencyKey" | "llmReasoning" | "depth"> {
+  return { paramsJson: writePayload(params, "params"), timeoutMs, idempotencyKey, llmReasoning, depth: ownDepth() };
 }
 
 export function whereFields({ where, bindings }: WhereOptions): Pick<Spec, "where" | "bindingsJson"> {

@@ -186,6 +186,9 @@ export interface OtherOutcome extends Target {
 }
 
 export interface RepliesResult extends OperationFacts {
+  selector: string;
+  /** The name of the token that started it. */
+  caller: string;
   /** Whether no target is pending. */
   done: boolean;
   counts: Counts;

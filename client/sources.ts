@@ -1,4 +1,4 @@
-// What a subscription reads from: events, or the replies of one operation.
+// What a subscription reads from: events, the replies of one operation, or operations as they start.
 import { FleetError } from "../core/errors.ts";
 import { isReply } from "../core/outcomes.ts";
 import { type Event, EventService } from "../proto/gen/fleetcall/v1/events_pb.ts";
@@ -7,9 +7,9 @@ import { checkName } from "./checks.ts";
 import { required } from "./discovery.ts";
 import type { SubscribeOptions } from "./options.ts";
 import type { PayloadReader } from "./payloads.ts";
-import { reply } from "./reports.ts";
+import { operationSummary, reply } from "./reports.ts";
 import { whereFields } from "./requests.ts";
-import type { FleetEvent, Reply } from "./results.ts";
+import type { FleetEvent, OperationSummary, Reply } from "./results.ts";
 import type { Source } from "./subscription.ts";
 
 function fleetEvent(event: Event, read: PayloadReader): FleetEvent {
@@ -56,3 +56,18 @@ export function replySource(correlationId: string, options: SubscribeOptions, re
     },
   };
 }
+
+export const operationSource: Source<OperationSummary & { cursor: string }> = {
+  cursorOf: ({ cursor }) => cursor,
+  async *open(attempt, since) {
+    const stream = attempt.client(RepliesService).watchOperations({ cursor: since }, attempt.options);
+    for await (const { operation, cursor } of stream) {
+      yield {
+        items: operation ? [{ ...operationSummary(operation), cursor }] : [],
+        cursor,
+        caughtUp: !operation,
+        last: false,
+      };
+    }
+  },
+};

@@ -20,7 +20,6 @@ const LONGEST_OUTAGE_MS = 60_000;
 /** The server's timer may end a wait a little before ours would. */
 const TIMER_SLACK_MS = 100;
 
-/** Thrown by an attempt whose stream ended before its work did, so that it is resumed as a broken one is. */
 /**
  * Reads a stream that waits on the server, until a response is the `last`. After a break it waits on for what is left of
  * the time.
@@ -44,6 +43,7 @@ export function lastResponse<Response>(
   });
 }
 
+/** Thrown by an attempt whose stream ended before its work did, so that it is resumed as a broken one is. */
 export function endedEarly(): ConnectError {
   return new ConnectError("the stream ended early", Code.Unavailable);
 }

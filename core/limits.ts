@@ -24,6 +24,7 @@ export const LIMITS = {
   messageCopies: { value: 2_000_000, unit: "messages, counted for each recipient", what: "one tenant's mail" },
   rooms: { value: 1000, unit: "rooms", what: "one tenant" },
   roomMembers: { value: 2000, unit: "members", what: "one room" },
+  schedules: { value: 1000, unit: "schedules that have not ended", what: "one tenant" },
   stateKeys: { value: 100_000, unit: "keys", what: "one tenant's state" },
 } as const;
 

@@ -4,8 +4,8 @@ import { connect, type Fleet } from "../../client/index.ts";
 import type { CallName } from "../../client/refusals.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { quote } from "../../core/errors.ts";
-import { valueFlag } from "../input/flags.ts";
-import { delegated } from "../local/delegate.ts";
+import { type ConnectionFlags, valueFlag } from "../input/flags.ts";
+import { delegated, type Needs } from "../local/delegate.ts";
 import { printNote } from "../output/print.ts";
 import { addSessionFlags, reportingRefusals, type SessionFlags } from "../session.ts";
 
@@ -24,6 +24,20 @@ export const inboxFlag = (): Option =>
 /** `--wait`, alone or with a duration. */
 export function waitFlag(description: string, usual: string): Option {
   return valueFlag("--wait [T]", `${description} (alone: ${usual})`, parseDuration).preset(usual);
+}
+
+/** The connection of a process that lasts under a name. Any token but an admin's decides that name itself. */
+export async function standingAs(
+  flags: ConnectionFlags,
+  wanted: string,
+  needs: Needs,
+): Promise<ConnectionFlags & { name: string; made: boolean }> {
+  const { url, token, made } = await delegated(flags, wanted, needs, { anyAdmin: true });
+  if (made) return { url, token, name: wanted, made };
+  const fleet = connect({ url, token });
+  const { name } = await fleet.access.whoami().finally(() => fleet.close());
+  if (name !== wanted) printNote(`The token decides the name, so this is ${quote(name)}.`);
+  return { url, token, name, made };
 }
 
 export function runAs(call: CallName, flags: SpeakerFlags, work: (fleet: Fleet) => Promise<void>): Promise<void> {

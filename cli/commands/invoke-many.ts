@@ -1,21 +1,9 @@
 import type { Command } from "commander";
-import type { InvokeManyResult } from "../../client/index.ts";
 import { addOperationFlags, operationOptions, type OperationFlags } from "../input/call-flags.ts";
 import { readParams } from "../input/params.ts";
-import { describeDryRun, describeOperation, describeOutcomes, exitCodeOfOperation } from "../output/outcomes.ts";
+import { describeInvokeMany, exitCodeOfOperation } from "../output/outcomes.ts";
 import { printResult } from "../output/print.ts";
-import { paragraphs } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
-
-function describe(result: InvokeManyResult): string {
-  if (result.dry_run) return describeDryRun(result);
-  const successes = result.results.map((row) => ({ ...row, outcome: "succeeded" as const }));
-  return paragraphs(
-    describeOutcomes([...successes, ...result.errors]),
-    describeOperation(result),
-    !result.stored && 'Storage could not be written, so "fleetcall await" may not find these outcomes.',
-  );
-}
 
 export function register(program: Command): void {
   const command = program
@@ -28,7 +16,7 @@ export function register(program: Command): void {
       const params = await readParams(fleet, selector, flags);
       const result = await follow((onProgress) => fleet.invokeMany(selector, params, { ...options, onProgress }));
       process.exitCode = exitCodeOfOperation(result, flags);
-      printResult(flags, result, describe);
+      printResult(flags, result, describeInvokeMany);
     }),
   );
 }

@@ -15,6 +15,9 @@ const RIVAL_MS = 3000;
 
 export type Needs = Pick<CreateTokenOptions, "role" | "allow" | "ids" | "labels">;
 
+/** Names differ by case where file names may not. */
+export const asFileName = (name: string): string => name.replace(/[A-Z]/g, "+$&");
+
 const hasCode = (error: unknown, code: string): boolean => error instanceof FleetError && error.code === code;
 
 function fits(token: TokenInfo, { role, allow = [], ids = [], labels = {} }: Needs): boolean {
@@ -83,7 +86,6 @@ export async function delegated(
   checkTokenName(name);
   // Tokens that another admin made are kept apart, so that none is sent to the wrong control plane.
   const folder = isLocal ? "" : createHash("sha256").update(given).digest("hex").slice(0, 16);
-  // Names differ by case where file names may not.
-  const path = join(home, "tokens", folder, `${name.replace(/[A-Z]/g, "+$&")}.json`);
+  const path = join(home, "tokens", folder, `${asFileName(name)}.json`);
   return { url: flags.url, token: await tokenFor(path, urls, given, name, needs, reuse), made: true };
 }

@@ -3,6 +3,7 @@ import type {
   Counts,
   ErrorInfo,
   JsonValue,
+  InvokeManyResult,
   OperationFacts,
   OutcomeName,
   RepliesResult,
@@ -105,4 +106,14 @@ export function exitCodeOfOperation(
 
 export function describeReplies(result: RepliesResult): string {
   return paragraphs(describeOutcomes([...result.replies, ...result.others]), describeOperation(result));
+}
+
+export function describeInvokeMany(result: InvokeManyResult): string {
+  if (result.dry_run) return describeDryRun(result);
+  const successes = result.results.map((row) => ({ ...row, outcome: "succeeded" as const }));
+  return paragraphs(
+    describeOutcomes([...successes, ...result.errors]),
+    describeOperation(result),
+    !result.stored && 'Storage could not be written, so "fleetcall await" may not find these outcomes.',
+  );
 }

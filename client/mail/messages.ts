@@ -16,6 +16,7 @@ import { lastResponse } from "../waits.ts";
 import * as rules from "./rules.ts";
 import { messageResult, receiptsResult } from "./shapes.ts";
 import type * as Types from "./types.ts";
+import { ownDepth } from "../requests.ts";
 
 type OneOf<Case> = Case extends string ? { case: Case; value: string } : never;
 
@@ -57,7 +58,7 @@ export class Messages {
     const { kind, priority, replyTo, automatic, relayedFor, expiresInMs, inbox, llmReasoning, waitMs } = options;
     const { idempotencyKey = randomKey() } = options;
     const said = typeof body === "string" ? { text: body } : { dataJson: writeValue(body, "The message") };
-    const content = { ...said, kind, priority, replyTo, automatic, relayedFor };
+    const content = { ...said, kind, priority, replyTo, automatic, relayedFor, depth: ownDepth() };
     const request = { to: [to].flat(), content, expiresInMs, idempotencyKey, inbox, llmReasoning };
     const advice = `It may have been sent: to be sure, repeat it with the idempotency key ${JSON.stringify(idempotencyKey)}.`;
     const answer = await this.caller.run(writing(options, true, advice), (attempt) =>

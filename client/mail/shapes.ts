@@ -15,7 +15,7 @@ export function receiptsResult(message_id: string, given: readonly MessageReceip
 }
 
 export function messageResult(message: Message, read: PayloadReader): Types.Message {
-  const { text, dataJson, kind, priority, replyTo, automatic, relayedFor } = required(message.content);
+  const { text, dataJson, kind, priority, replyTo, automatic, relayedFor, depth } = required(message.content);
   return {
     message_id: message.messageId,
     thread_id: message.threadId,
@@ -28,6 +28,7 @@ export function messageResult(message: Message, read: PayloadReader): Types.Mess
     ...(kind && { kind }),
     priority: priority as Types.Priority,
     ...(automatic && { automatic }),
+    ...(depth > 0 && { depth }),
     ts: message.sentAtMs / 1000,
     expires_at: message.expiresAtMs / 1000,
     cursor: message.cursor,

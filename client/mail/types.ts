@@ -31,6 +31,8 @@ export interface Message {
   kind?: string;
   priority: Priority;
   automatic?: true;
+  /** How many workers' jobs led to it. */
+  depth?: number;
   /** It has one of these two. */
   text?: string;
   data?: JsonValue;

@@ -2,7 +2,7 @@ export const ROLES = ["viewer", "agent", "operator", "admin", "device"] as const
 export type RoleName = (typeof ROLES)[number];
 
 const VIEWER = ["identify", "discover", "subscribe", "read_operations"] as const;
-const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state"] as const;
+const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state", "schedule"] as const;
 const OPERATOR = [...AGENT, "cancel_any", "forget", "audit"] as const;
 const ADMIN = [...OPERATOR, "attach_any", "any_inbox", "manage_tokens"] as const;
 const DEVICE = ["identify", "attach", "inbox"] as const;

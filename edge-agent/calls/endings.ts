@@ -7,6 +7,7 @@ import { NoAnswer, NotRun } from "./relayed.ts";
 
 const LONGEST_CODE = 128;
 const LONGEST_MESSAGE = 4096;
+const NOT_RUN: Partial<Record<string, Outcome>> = { cancelled: Outcome.CANCELLED, timeout: Outcome.LATE };
 
 function ending(outcome: Outcome, code: string, message: string): Ending {
   const cut = message.length > LONGEST_MESSAGE ? `${message.slice(0, LONGEST_MESSAGE)}…` : message;
@@ -29,7 +30,7 @@ export function rejected(code: "not_found" | "invalid_params" | "limit_exceeded"
 
 export function threw(thrown: unknown, aborted: boolean): Ending {
   if (thrown instanceof NoAnswer) return { outcome: Outcome.UNKNOWN };
-  if (thrown instanceof NotRun) return ending(Outcome.REJECTED, thrown.code, thrown.message);
+  if (thrown instanceof NotRun) return ending(NOT_RUN[thrown.code] ?? Outcome.REJECTED, thrown.code, thrown.message);
   return ending(Outcome.FAILED, aborted ? "cancelled" : codeOf(thrown), messageOf(thrown));
 }
 

@@ -18,10 +18,11 @@ import { refusalByWhere } from "./where.ts";
 import { inSpan, type Span, tracing } from "../../core/tracing.ts";
 import { Chunks, isAsyncIterable } from "./chunks.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
-import { CALL } from "./relayed.ts";
+import { CALL, TIME } from "./relayed.ts";
 
 /** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
 const HUSH_MS = 5;
+const NOT_RUN = [Outcome.REJECTED, Outcome.CANCELLED, Outcome.LATE];
 
 /** What a call needs of its device. */
 export interface CallHost {
@@ -32,10 +33,16 @@ export interface CallHost {
   readonly uplink: Uplink;
 }
 
-function contextOf(call: Call, device: Device, signal: () => AbortSignal): CallContext & { [CALL]: Call } {
+function contextOf(
+  call: Call,
+  time: TimeBase,
+  device: Device,
+  signal: () => AbortSignal,
+): CallContext & { [CALL]: Call; [TIME]: TimeBase } {
   const { caller, correlationId } = call;
   return {
     [CALL]: call,
+    [TIME]: time,
     caller: { name: caller?.name ?? "", role: caller?.role ?? "", tenant: caller?.tenant ?? "" },
     correlationId: correlationId || undefined,
     device,
@@ -95,7 +102,12 @@ export class OpenCall {
   private schedule(definition: RpcDefinition, verdict: Verdict): void {
     if (this.state !== "waiting") return;
     if (verdict.issues) return this.reject(describeIssues(verdict.issues));
-    const context = contextOf(this.call, this.host.device, () => (this.controller ??= new AbortController()).signal);
+    const context = contextOf(
+      this.call,
+      this.time,
+      this.host.device,
+      () => (this.controller ??= new AbortController()).signal,
+    );
     const fire = (): void => this.fire(definition, verdict.value, context);
     // Holding a call beyond its deadline would only delay the same answer.
     const atMs = Math.min(this.call.fireAtMs ?? -Infinity, this.call.deadlineMs + 1);
@@ -137,7 +149,7 @@ export class OpenCall {
   private finish(ending: Ending, firedAtMs: number): void {
     // Whoever sees the answer should find the status that the call left behind.
     this.host.status.sample();
-    if (ending.outcome !== Outcome.REJECTED) ending.firedAtMs = firedAtMs;
+    if (!NOT_RUN.includes(ending.outcome)) ending.firedAtMs = firedAtMs;
     this.span?.end(ending.error?.code);
     this.end(ending);
   }

@@ -7,7 +7,14 @@ export const CALL = Symbol("call");
 /** The call as it came, with its params as they were written. */
 export const callOf = (context: CallContext): Call => (context as CallContext & { [CALL]: Call })[CALL];
 
-/** Makes the outcome `rejected`, which promises that nothing ran. */
+export const TIME = Symbol("time");
+
+/** How long it is until the call's deadline, by the control plane's clock. */
+export function timeLeftMs(context: CallContext): number {
+  return callOf(context).deadlineMs - (context as CallContext & { [TIME]: { now(): number } })[TIME].now();
+}
+
+/** Promises that nothing ran. The outcome is `cancelled` for that code, `late` for `timeout`, and else `rejected`. */
 export class NotRun extends Error {
   constructor(
     readonly code: string,

@@ -6,6 +6,7 @@ import { awaitReplies, cancel } from "./replies.ts";
 import type { ToolDeclaration, ToolSettings } from "./tool.ts";
 import { messageHistory, readInbox, room, sendMessage, setPresence } from "./mail.ts";
 import { getState, setState } from "./state.ts";
+import { schedule } from "./schedule.ts";
 
 /** With the time to wrap up, this keeps every call under 50 s. Hosts commonly give up at 60. */
 const LONGEST_WAIT_MS = 45_000;
@@ -48,6 +49,7 @@ export function declareTools(settings: Partial<ToolSettings & { mail: boolean }>
     awaitReplies,
     cancel,
     waitForEvent,
+    schedule,
     ...(mail ? MAIL_TOOLS : []),
   ].flatMap((tool) => tool({ readOnly, longestWaitMs }) ?? []);
 }

@@ -15,7 +15,7 @@ export interface FleetTool {
 }
 
 export interface FleetToolOptions {
-  /** Leaves out `cancel`, and calls only functions labelled `direction:read`. */
+  /** Leaves out `cancel` and `schedule`, and calls only functions labelled `direction:read`. */
   readOnly?: boolean;
 }
 

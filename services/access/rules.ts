@@ -10,6 +10,7 @@ import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
+import { ScheduleService } from "../../proto/gen/fleetcall/v1/schedules_pb.ts";
 
 /** What an RPC needs, and how it is watched. */
 export interface Rule {
@@ -36,6 +37,9 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     RepliesService.method.awaitReplies,
     RepliesService.method.watchReplies,
     RepliesService.method.listOperations,
+    RepliesService.method.watchOperations,
+    ScheduleService.method.listSchedules,
+    ScheduleService.method.getSchedule,
   ],
   [
     "call",
@@ -47,6 +51,8 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
   ],
   ["call", "calls", BroadcastService.method.broadcast],
   ["cancel", "acts", BroadcastService.method.cancel],
+  ["schedule", "calls", ScheduleService.method.createSchedule],
+  ["schedule", "acts", ScheduleService.method.cancelSchedule],
   ["attach", "acts", DeviceService.method.attach],
   ["inbox", "calls", MessageService.method.sendMessage],
   [

@@ -114,6 +114,17 @@ export class Tokens {
     return stored && read(stored);
   }
 
+  /** For work that goes on without its caller: the principal with this id, unless its token has ended. */
+  async resume(name: Pick<Token, "tenant" | "name">, id: string): Promise<Principal | undefined> {
+    if (id === this.firstAdmin.id) return this.firstAdmin;
+    const copied = this.byKey.get(keyOf(name));
+    const kept = copied?.hash.startsWith(id) ? copied : await this.fetch(name);
+    if (!kept?.hash.startsWith(id)) return undefined;
+    this.apply(kept);
+    const principal = this.inUse.get(kept.hash) ?? this.principalOf(kept);
+    return principal.ending || this.endIfExpired(principal) ? undefined : principal;
+  }
+
   /** Stores a token over the given revision, and resolves once every process has it. False if another write came first. */
   async store({ hash, token, revision: earlier }: Kept): Promise<boolean> {
     const record = { format: STORE_FORMAT, hash, token };

@@ -26,6 +26,8 @@ export interface Storage {
   readonly rooms: Bucket;
   /** A record for each key. */
   readonly state: Bucket;
+  /** A record for each schedule. */
+  readonly schedules: Bucket;
   /** A record for each token and invite. */
   readonly tokens: Bucket;
   /** A record for each device. */
@@ -94,6 +96,7 @@ export async function openStorage(bus: Bus, settings: Settings, clock: Clock): P
       messages: await log("messages", settings.keepMessages),
       rooms: await bucket("rooms"),
       state: await bucket("state"),
+      schedules: await bucket("schedules"),
       tokens: await bucket("tokens"),
       devices: await bucket("devices"),
       unfinished: await bucket("unfinished"),

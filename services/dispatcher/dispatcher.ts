@@ -30,6 +30,10 @@ import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { ChunkRelay } from "./devices/chunk-relay.ts";
 import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
+import { ScheduleService } from "../../proto/gen/fleetcall/v1/schedules_pb.ts";
+import { ScheduleBook } from "./schedules/book.ts";
+import { scheduleRoutes } from "./schedules/routes.ts";
+import { Scheduler } from "./schedules/scheduler.ts";
 
 const FORWARDED: DescService[] = [RegistryService, AccessService, MessageService, StateService];
 
@@ -37,7 +41,15 @@ const FORWARDED: DescService[] = [RegistryService, AccessService, MessageService
 export const dispatcher: Role = {
   name: "dispatcher",
   defaultPort: 7470,
-  services: [DeviceService, InvokeService, BroadcastService, RepliesService, EventService, ...FORWARDED],
+  services: [
+    DeviceService,
+    InvokeService,
+    BroadcastService,
+    RepliesService,
+    EventService,
+    ScheduleService,
+    ...FORWARDED,
+  ],
   start(platform) {
     const { clock } = platform;
     const operations = new OperationLog(platform);
@@ -51,11 +63,14 @@ export const dispatcher: Role = {
     const hub = new Hub(platform, { attached, router, relay, outcomes, events, views });
     const drivers = new Drivers(platform, operations, views, router);
     const engine = new Engine(platform, operations, views, router, drivers);
+    const schedules = new ScheduleBook(platform);
+    new Scheduler(platform, engine, schedules).start();
 
     const routes = [
       ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct, relay)),
       ...operationRoutes(platform, engine),
       ...eventRoutes(platform),
+      ...scheduleRoutes(platform, schedules),
       identityRoute,
     ];
     const proxy = new RegistryProxy(platform);

@@ -30,6 +30,7 @@ const STRANGERS = ["none", "unknown", "revoked", "expired"];
 const SECRET = "ultraviolet";
 const selector = "device(safe).function(open)";
 const operation = { correlationId: "", timeoutMs: 0 };
+const schedule = { scheduleId: "" };
 const mail = { id: "" };
 let serial = 0;
 
@@ -44,6 +45,11 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   AwaitReplies: [VIEWERS, () => operation],
   WatchReplies: [VIEWERS, () => operation],
   ListOperations: [VIEWERS, () => ({})],
+  WatchOperations: [VIEWERS, () => ({})],
+  CreateSchedule: [AGENTS, () => ({ spec: { selector }, timetable: { repeat: { case: "everyMs", value: 1e9 } } })],
+  ListSchedules: [VIEWERS, () => ({ includeEnded: true })],
+  GetSchedule: [VIEWERS, () => schedule],
+  CancelSchedule: [AGENTS, () => schedule],
   Invoke: [AGENTS, () => ({ selector })],
   InvokeStream: [AGENTS, () => ({ selector })],
   InvokeWithFallback: [AGENTS, () => ({ deviceIds: ["safe"], function: "open" })],
@@ -86,6 +92,7 @@ const TOOLS: Record<string, [string[], () => object]> = {
   invoke_many: [AGENTS, () => ({ selector })],
   broadcast: [AGENTS, () => ({ selector })],
   cancel: [AGENTS, () => ({ correlation_id: operation.correlationId })],
+  schedule: [VIEWERS, () => ({ action: "list" })],
   send_message: [WITH_INBOX, () => ({ reply_to: mail.id, text: "yes" })],
   read_inbox: [WITH_INBOX, () => ({ peek: true })],
   message_history: [WITH_INBOX, () => ({})],
@@ -121,6 +128,9 @@ beforeAll(async () => {
   const started = await (
     await connectMcp(fleet.cluster, "http", { token: tokens.agent })
   ).call("invoke_many", { selector });
+  const planned = { action: "create", selector: `function(${SECRET})`, every: 1e6 };
+  const host = await connectMcp(fleet.cluster, "http", { token: tokens.agent });
+  schedule.scheduleId = (await host.call("schedule", planned)).answer.schedule_id;
   operation.correlationId = started.answer.correlation_id;
 });
 afterAll(() => Promise.all(cleanups.map((cleanup) => cleanup())));
@@ -149,7 +159,7 @@ async function attempt(transport, method, who: string) {
     });
     for await (const message of method.methodKind === "unary" ? [await answer] : answer) {
       seen.push(message);
-      if (message.caughtUp || message.frame) break;
+      if (message.caughtUp || message.frame || method.name === "WatchOperations") break;
     }
     return { verdict: "let in", text: stringifyJson(seen) };
   } catch (error) {
@@ -207,6 +217,8 @@ test("the requests do find the default tenant's things when they come from insid
     "ListTokens",
     "ReadHistory",
     "ListRooms",
+    "ListSchedules",
+    "GetSchedule",
     "GetState",
     "ListState",
     "WaitForState",

@@ -74,9 +74,10 @@ test("the README's tour and its links", async () => {
   expect(links.filter((path) => !existsSync(path))).toEqual([]);
 });
 
-test("the pages on messages and on state", async () => {
+test("the pages on messages, state and schedules", async () => {
   const mail = await follow("docs/messages.md");
   expect(JSON.parse(mail("fleetcall inbox")).messages).toMatchObject([{ from: "ann" }]);
+  expect(JSON.parse((await follow("docs/schedules.md"))("schedule list")).schedules).toHaveLength(2);
   const state = await follow("docs/state.md");
   expect(JSON.parse(state("state wait")).value).toEqual({ green: true });
 });

@@ -26,8 +26,8 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
     asked: Asked,
     action = "invoke",
   ): Promise<SingleOutcome> => {
-    const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning } = request;
-    const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning });
+    const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth } = request;
+    const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth });
     return caller.call(checkSpec(platform, asked, spec, action), asked.signal);
   };
 
@@ -73,8 +73,8 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
 
     streaming(
       InvokeService.method.invokeStream,
-      ({ selector, paramsJson, timeoutMs, llmReasoning, outlive }, asked) => {
-        const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning });
+      ({ selector, paramsJson, timeoutMs, llmReasoning, outlive, depth }, asked) => {
+        const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning, depth });
         return caller.stream(checkSpec(platform, asked, spec, "invoke_stream"), outlive, asked.signal);
       },
     ),

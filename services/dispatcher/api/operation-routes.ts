@@ -15,7 +15,8 @@ import { type CheckedSpec, checkSpec, findMatches, planOperation } from "../oper
 import { type Summary, summarise } from "../operations/reports.ts";
 import { watchReports } from "./waits.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
-import { stoppingError } from "../../server/streams.ts";
+import { stoppingError, untilStopping } from "../../server/streams.ts";
+import { watchStarts } from "../operations/starts.ts";
 
 const DEFAULT_WAIT_MS = 10_000;
 /** How long `Cancel` waits for devices to confirm. */
@@ -106,6 +107,10 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
       const watch = { ...request, timeoutMs: readWait(request.timeoutMs ?? Infinity) };
       yield* watchReports(platform, await engine.open(principal, request.correlationId), watch, signal);
     }),
+
+    streaming(RepliesService.method.watchOperations, ({ cursor }, { principal, signal }) =>
+      untilStopping(platform, signal, (limit) => watchStarts(platform, engine, principal, cursor, limit)),
+    ),
 
     unary(RepliesService.method.listOperations, async ({ limit }, { principal, signal }) => ({
       operations: await engine.list(principal, readPageSize(limit, 20, 200), signal),

@@ -111,16 +111,27 @@ export class Engine {
   async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
     const summaries: Summary[] = [];
     for await (const { bytes } of this.platform.storage.started.backwards(subjects.started(principal.tenant))) {
-      const { correlationId, caller } = checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
-      if (principal.grants.narrowed && caller !== principal.name) continue;
-      const reader = await this.open(principal, correlationId).catch((error: unknown) => {
-        if (error instanceof FleetError && error.code === "not_found") return undefined;
-        throw error;
-      });
-      await reader?.seek("", signal).finally(() => reader.close());
-      if (signal.aborted || (reader && summaries.push(reader.summary) === limit)) break;
+      const summary = await this.summaryOf(principal, bytes, signal);
+      if (signal.aborted || (summary && summaries.push(summary) === limit)) break;
     }
     return summaries;
+  }
+
+  /** The operation that a note names, if the caller can read it. */
+  async summaryOf(principal: Principal, note: Uint8Array, signal: AbortSignal): Promise<Summary | undefined> {
+    const { correlationId, caller } = checkFormat(decode(OperationNoteSchema, note), "The list of operations");
+    if (principal.grants.narrowed && caller !== principal.name) return undefined;
+    const reader = await this.find(principal, correlationId);
+    await reader?.seek("", signal).finally(() => reader.close());
+    return reader?.summary;
+  }
+
+  /** Like `open`, with nothing for an operation that is not there. */
+  find(principal: Principal, id: string): Promise<OperationReader | undefined> {
+    return this.open(principal, id).catch((error: unknown) => {
+      if (error instanceof FleetError && error.code === "not_found") return undefined;
+      throw error;
+    });
   }
 
   private readerOf(held: HeldView, start?: Write): OperationReader {

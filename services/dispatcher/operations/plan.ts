@@ -130,7 +130,7 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     ...timing,
     nonce: randomBytes(8).toString("hex"),
     fingerprint: spec.idempotencyKey === "" ? "" : fingerprintOf(checked),
-    caller: { name: principal.name, role: principal.role, tenant: principal.tenant },
+    caller: { name: principal.name, role: principal.role, tenant: principal.tenant, depth: spec.depth },
     tokenId: principal.id,
     traceparent: checked.traceparent,
     selector: spec.selector,

@@ -45,7 +45,7 @@ export class SingleCaller {
         paramsJson,
         deadlineMs,
         traceparent: checked.traceparent,
-        caller: { tenant, name, role },
+        caller: { tenant, name, role, depth: checked.spec.depth },
       });
       this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "" }, [device.id]);
       this.audit(checked, target, device.online ? "" : "device_offline");

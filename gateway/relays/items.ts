@@ -1,0 +1,77 @@
+// What a relay forwards, as JSON for a webhook and as text for a chat.
+import { createHash } from "node:crypto";
+import type { FleetEvent, Message, RepliesResult } from "../../client/index.ts";
+import { sizeOf, swapBinaries } from "../../core/binary.ts";
+import { stringifyJson } from "../../core/json.ts";
+
+export interface Item {
+  /** The same each time that this is forwarded. */
+  id: string;
+  type: "device.event" | "operation.finished" | "message.received";
+  ts: number;
+  data: object;
+  text: string;
+}
+
+/** Somewhere to forward to. */
+export interface Destination {
+  /** Resolves once the item has arrived, however long that takes. Rejects if it never can, or the relay stops. */
+  deliver(item: Item): Promise<void>;
+}
+
+const FAILURES_NAMED = 20;
+
+const readable = (value: unknown): string => stringifyJson(swapBinaries(value, (found) => ({ size: sizeOf(found) })));
+
+export function eventItem(event: FleetEvent): Item {
+  const { device_id, event: name, payload, ts, cursor } = event;
+  // The last part of a cursor is when it was read.
+  const identity = JSON.stringify([device_id, name, ts, cursor.replace(/-\d+$/, "")]);
+  const id = `evt-${createHash("sha256").update(identity).digest("hex").slice(0, 24)}`;
+  return { id, type: "device.event", ts, data: event, text: `${device_id}: ${name} ${readable(payload)}` };
+}
+
+export function messageItem(message: Message): Item {
+  const { message_id: id, ts, from, device_id, relayed_for, room, text = readable(message.data) } = message;
+  const sender = [
+    from,
+    device_id && `for ${device_id}`,
+    relayed_for && `relaying ${relayed_for}`,
+    room && `in ${room}`,
+  ];
+  return { id, type: "message.received", ts, data: message, text: `${sender.filter(Boolean).join(" ")}:\n${text}` };
+}
+
+export function operationItem(result: RepliesResult, ts: number): Item {
+  const { correlation_id: id, candidates, counts, offline, offline_devices, replies, others } = result;
+  const failures = [...replies, ...others].flatMap((row) =>
+    row.outcome === "succeeded" || row.outcome === "declined"
+      ? []
+      : { device_id: row.device_id, function: row.function, outcome: row.outcome, error: row.error },
+  );
+  const errors = failures.slice(0, FAILURES_NAMED);
+  const { selector, caller } = result;
+  const tally = Object.entries({ ...counts, ...(offline > 0 && { offline }) }).map(
+    ([outcome, count]) => `${count} ${outcome}`,
+  );
+  const lines = errors.map(
+    ({ device_id, outcome, error }) => `${device_id} ${outcome}: ${error?.message.slice(0, 200) ?? ""}`,
+  );
+  return {
+    id,
+    type: "operation.finished",
+    ts,
+    data: {
+      correlation_id: id,
+      selector,
+      caller,
+      candidates,
+      counts,
+      failed: failures.length,
+      offline,
+      offline_devices,
+      errors,
+    },
+    text: [`${id} by ${caller} has finished: ${tally.join(", ")}`, selector, ...lines].join("\n"),
+  };
+}

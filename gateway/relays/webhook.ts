@@ -1,0 +1,49 @@
+import { Webhook } from "standardwebhooks";
+import { FleetError } from "../../core/errors.ts";
+import { stringifyJson } from "../../core/json.ts";
+import type { Destination } from "./items.ts";
+import type { Poster } from "./poster.ts";
+
+/** No error quotes it. */
+export function checkWebhookSecret(secret: string): void {
+  const [, key = ""] = /^(?:whsec_)?((?:[A-Za-z\d+/]{4})*(?:[A-Za-z\d+/]{2}==|[A-Za-z\d+/]{3}=)?)$/.exec(secret) ?? [];
+  const { length } = Buffer.from(key, "base64");
+  if (length >= 24 && length <= 64) return;
+  const advice = 'Make one with: echo "whsec_$(openssl rand -base64 32)"';
+  throw new FleetError(
+    "invalid_argument",
+    `The webhook's secret must be whsec_ and 24 to 64 bytes in base64. ${advice}`,
+  );
+}
+
+/** Signs by the Standard Webhooks scheme. */
+export function webhook(poster: Poster, url: string, secret: string): Destination {
+  const signer = new Webhook(secret);
+  return {
+    async deliver({ id, type, ts, data }) {
+      const head = { type, timestamp: new Date(ts * 1000).toJSON() };
+      let body = stringifyJson({ ...head, data });
+      await poster.post({
+        url,
+        request() {
+          const now = new Date();
+          const timestamp = String(Math.floor(now.getTime() / 1000));
+          return {
+            body,
+            headers: {
+              "webhook-id": id,
+              "webhook-timestamp": timestamp,
+              "webhook-signature": signer.sign(id, now, body),
+            },
+          };
+        },
+        judge({ status }) {
+          // One item that is too large for the receiver must not hold up all the others for ever.
+          const slim = { ...data, payload: undefined, text: undefined, data: undefined, errors: undefined };
+          if (status === 413) body = stringifyJson({ ...head, data: slim, truncated: true });
+          return status === 410 ? { fatal: "The receiver says that this webhook is gone" } : undefined;
+        },
+      });
+    },
+  };
+}
