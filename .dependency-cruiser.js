@@ -58,7 +58,8 @@ const rules = [
   },
   {
     name: "product-needs-no-dev-package",
-    from: {},
+    // The console's pages are bundled.
+    from: { pathNot: "^gateway/console/app/" },
     to: { dependencyTypes: ["npm-dev", "npm-no-pkg"], dependencyTypesNot: ["type-only"] },
   },
   { name: "no-cycles", from: {}, to: { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } } },

@@ -9,7 +9,7 @@ export default defineConfig(
   tseslint.configs.recommended,
   { languageOptions: { globals: globals.node }, rules: { eqeqeq: "error" } },
   {
-    files: ["**/*.ts"],
+    files: ["**/*.ts", "**/*.tsx"],
     // The frameworks' types are there only once `npm run test:frameworks` has installed them.
     ignores: ["**/*.test.ts", "test/**", "examples/frameworks/**"],
     extends: [tseslint.configs.recommendedTypeChecked],

@@ -81,10 +81,17 @@ const RULES = {
     tls: TLS,
     exactIntegers: FLAG,
   } satisfies Rules<Options.ConnectOptions>,
-  discover: { ...PAGE, ...WHERE, includeOffline: FLAG, includeSchemas: FLAG } satisfies Rules<Options.DiscoverOptions>,
+  discover: {
+    ...PAGE,
+    ...WHERE,
+    includeOffline: FLAG,
+    includeSchemas: FLAG,
+    includeStatus: FLAG,
+  } satisfies Rules<Options.DiscoverOptions>,
   discoverLabels: { ...PAGE, key: ANY_TEXT } satisfies Rules<Options.DiscoverLabelsOptions>,
   getDeviceStatus: CALL,
   forgetDevice: CALL,
+  getOperation: CALL,
   invoke: INVOKE,
   stream: {
     ...REASONED,

@@ -52,6 +52,7 @@ function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReade
     labels: readObject(row.labelsJson, read) as Json.LabelSet,
     online: row.online,
   };
+  if (row.statusJson !== "") result.full_status = readObject(row.statusJson, read);
   if (!withSchemas) return result;
   const functions = row.functions.map(({ name, description, schemaJson, streams }) => ({
     name,

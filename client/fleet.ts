@@ -62,8 +62,8 @@ export class Fleet {
   async discover(selector: string, options: Options.DiscoverOptions = {}): Promise<Json.DiscoverResult> {
     checkSelector(selector);
     checkOptions("discover", options);
-    const { includeOffline, includeSchemas, offset, limit } = options;
-    const request = { selector, ...whereFields(options), includeOffline, includeSchemas, offset, limit };
+    const { includeOffline, includeSchemas, includeStatus, offset, limit } = options;
+    const request = { selector, ...whereFields(options), includeOffline, includeSchemas, includeStatus, offset, limit };
     const answer = await this.caller.run(harmless(options), (attempt) =>
       attempt.client(RegistryService).discover(request, attempt.options),
     );
@@ -201,6 +201,16 @@ export class Fleet {
       attempt.client(BroadcastService).cancel({ correlationId, llmReasoning: options.llmReasoning }, attempt.options),
     );
     return reports.operationSummary(required(operation));
+  }
+
+  /** Says where an operation stands and what it asked, without its outcomes. */
+  async getOperation(correlationId: string, options: Options.CallOptions = {}): Promise<Json.OperationDetails> {
+    checkName(correlationId, "The correlation id");
+    checkOptions("getOperation", options);
+    const answer = await this.caller.run(harmless(options), (attempt) =>
+      attempt.client(RepliesService).getOperation({ correlationId }, attempt.options),
+    );
+    return reports.operationDetails(answer, this.read);
   }
 
   /** Lists the latest operations, newest first. */

@@ -42,6 +42,8 @@ export interface DiscoverOptions extends CallOptions, WhereOptions {
   includeOffline?: boolean;
   /** Gives descriptions and schemas however many matched. */
   includeSchemas?: boolean;
+  /** Gives each device's last reported status, as `full_status`. */
+  includeStatus?: boolean;
   offset?: number;
   /** 200 if left out, 1000 at most. */
   limit?: number;

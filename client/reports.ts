@@ -5,6 +5,7 @@ import type { Operation, TargetOutcome } from "../proto/gen/fleetcall/v1/operati
 import { required } from "./discovery.ts";
 import type { PayloadReader } from "./payloads.ts";
 import type * as Json from "./results.ts";
+import type { GetOperationResponse } from "../proto/gen/fleetcall/v1/replies_pb.ts";
 
 /** What became of one target, or that it is pending. */
 export type Row = Pick<TargetOutcome, "deviceId" | "function" | "outcome" | "resultJson" | "error" | "firedAtMs">;
@@ -105,6 +106,17 @@ export function broadcastResult(operation: Operation): Json.BroadcastResult {
 export function operationSummary(operation: Operation): Json.OperationSummary {
   const { caller, createdAtMs, done } = operation;
   return { ...broadcastResult(operation), caller, created_at: createdAtMs / 1000, done, counts: countsOf(operation) };
+}
+
+export function operationDetails(answer: GetOperationResponse, read: PayloadReader): Json.OperationDetails {
+  const { operation, paramsJson, where, bindingsJson, timeoutMs } = answer;
+  return {
+    ...operationSummary(required(operation)),
+    ...(paramsJson && { params: read(paramsJson) }),
+    ...(where && { where }),
+    ...(bindingsJson && { bindings: read(bindingsJson) }),
+    timeout: timeoutMs / 1000,
+  };
 }
 
 export function invokeManyResult({ operation, rows }: Account, read: PayloadReader): Json.InvokeManyResult {

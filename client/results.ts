@@ -33,6 +33,8 @@ export interface DeviceRow {
   functions?: { name: string; description: string; parameters: JsonValue; streams?: true }[];
   /** The device's `status.availability`. */
   status: string | null;
+  /** Only with `includeStatus`. */
+  full_status?: JsonObject;
   labels: LabelSet;
   online: boolean;
 }
@@ -214,4 +216,13 @@ export interface FleetEvent {
   cursor: string;
   /** How many events the device dropped before this one because its buffer was full. */
   missed_before?: number;
+}
+
+/** What was asked is there only for the operation's own token, and for operators. */
+export interface OperationDetails extends OperationSummary {
+  params?: JsonValue;
+  where?: string;
+  bindings?: JsonValue;
+  /** In seconds. */
+  timeout: number;
 }

@@ -3,22 +3,7 @@ import type { Device, DeviceDefinition, EventDefinitions } from "./definition.ts
 import { nodePlatform } from "./node-platform.ts";
 import type { DeviceOptions } from "./options.ts";
 
-export { binary } from "../core/binary.ts";
-export type { Clock } from "../core/clock.ts";
-export { FleetError } from "../core/errors.ts";
-export { defineDevice, event, rpc } from "./definition.ts";
-export type {
-  CallContext,
-  Caller,
-  Device,
-  DeviceChanges,
-  DeviceDefinition,
-  EventDefinition,
-  PeriodicTask,
-  RpcDefinition,
-} from "./definition.ts";
-export type { ConnectionStatus, DeviceOptions, ErrorOrigin } from "./options.ts";
-export type { Schema } from "./schema/types.ts";
+export * from "./exports.ts";
 
 /**
  * Puts a device on the fleet, and keeps it there until it is stopped. Once this resolves, every client can find and

@@ -1,12 +1,16 @@
 import { once } from "node:events";
-import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer, type IncomingMessage, type Server, type ServerResponse, STATUS_CODES } from "node:http";
 import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
 import { type Logger, pino } from "pino";
 import { Changes } from "../core/changes.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Limits } from "../core/limits.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import type { Trust } from "../core/trust.ts";
+import { ApiProxy } from "./console/api-proxy.ts";
+import { Dialler } from "./console/dialler.ts";
+import { ConsolePages } from "./console/pages.ts";
 import { HttpRefusal, sendJson, sendRefusal, type Site } from "./http.ts";
 import { McpSite } from "./mcp/site.ts";
 import { checkHostAndOrigin, type OriginSettings } from "./origins.ts";
@@ -78,6 +82,20 @@ class Router {
     });
   };
 
+  upgrade(api: ApiProxy, request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const peer = this.port.peerOf(request.socket);
+    socket.on("error", () => {});
+    try {
+      if (peer.needsTls || this.stopping.aborted) throw new HttpRefusal(peer.needsTls ? 403 : 503, "");
+      checkHostAndOrigin(request.headers, this.settings);
+      api.upgrade(request, socket, head, () => peer.keep());
+    } catch (error) {
+      const status = error instanceof HttpRefusal ? error.status : 500;
+      this.log.info({ status, from: request.socket.remoteAddress }, "refused a WebSocket");
+      socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\nconnection: close\r\n\r\n`, () => socket.destroy());
+    }
+  }
+
   readonly readiness = async (): Promise<string | undefined> =>
     this.stopping.aborted ? "stopping" : (await this.upstream.isReachable()) ? undefined : "no dispatcher answers";
 
@@ -101,7 +119,7 @@ class Router {
     }
     checkHostAndOrigin(request.headers, this.settings);
     const site = this.sites.find((each) => each.serves(path));
-    if (!site) throw new HttpRefusal(404, "Nothing is served here. MCP is at /mcp.");
+    if (!site) throw new HttpRefusal(404, "Nothing is served here. The console is at /, and MCP at /mcp.");
     await site.handle(request, response, () => peer.keep());
   }
 }
@@ -115,16 +133,18 @@ export async function runGateway(
 ): Promise<void> {
   const log = pino({ level: settings.logLevel, base: { role: "gateway" } }, pino.destination(2));
   const { dispatcherUrl } = settings;
-  const upstream = new Upstream(
-    dispatcherUrl,
-    dispatcherUrl.some((url) => url.startsWith("https:")) ? network.tls : {},
-  );
-  const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log)];
+  const tls = dispatcherUrl.some((url) => url.startsWith("https:")) ? network.tls : {};
+  const upstream = new Upstream(dispatcherUrl, tls);
+  const api = new ApiProxy(upstream, new Dialler(dispatcherUrl, tls));
+  const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log), api, new ConsolePages()];
   const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS });
   const port = await network.open(settings.port ?? DEFAULT_PORT, server);
   const router = new Router(port, sites, upstream, settings, log, signal);
   // A client that asks before it sends its body is then refused without sending it.
   server.on("request", router.receive).on("checkContinue", router.receive);
+  server.on("upgrade", (request: IncomingMessage, socket: Duplex, head: Buffer) =>
+    router.upgrade(api, request, socket, head),
+  );
   const closeMonitor = await network.monitor(router.readiness);
   log.info({ url: port.url }, "ready");
   onReady(port.url);

@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { quote } from "../core/errors.ts";
 import { HttpRefusal } from "./http.ts";
 
@@ -21,4 +21,19 @@ export function checkHostAndOrigin({ host = "", origin }: IncomingHttpHeaders, s
   if (origin === undefined || origin === `http://${asked}` || origin === `https://${asked}`) return;
   if (settings.allowedOrigins?.includes(origin)) return;
   throw new HttpRefusal(403, `Pages from ${quote(origin)} may not use the gateway. Add it to --allowed-origins.`);
+}
+
+/** Lets the page that made a request read its answer. Any origin that is not allowed has been refused by then. */
+export function allowOrigin(
+  { headers: { origin } }: IncomingMessage,
+  response: ServerResponse,
+  methods: string,
+  headers: string,
+): void {
+  if (origin === undefined) return;
+  response.setHeader("vary", "origin");
+  response.setHeader("access-control-allow-origin", origin);
+  response.setHeader("access-control-allow-methods", methods);
+  response.setHeader("access-control-allow-headers", `authorization, content-type, ${headers}`);
+  response.setHeader("access-control-expose-headers", `www-authenticate, ${headers}`);
 }

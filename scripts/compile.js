@@ -1,6 +1,8 @@
 import { rmSync } from "node:fs";
+import { normalize } from "node:path";
 import { build } from "esbuild";
 import { bundleCommand } from "./bundle-command.js";
+import { bundleConsole, CONSOLE_APP } from "./bundle-console.js";
 import { filesIn, FOR_NODE, LAYERS, runNode } from "./project.js";
 
 /** Sources import each other as `.ts`; the compiled files must name `.js`. */
@@ -18,12 +20,14 @@ export async function compile({ types }) {
   runNode(["node_modules/@bufbuild/buf/bin/buf", "generate"]);
   rmSync("dist", { recursive: true, force: true });
   await build({
-    entryPoints: LAYERS.flatMap(filesIn).filter((file) => file.endsWith(".ts") && !/\.(test|d)\.ts$/.test(file)),
+    entryPoints: LAYERS.flatMap(filesIn).filter(
+      (file) => /(?<!\.test|\.d)\.ts$/.test(file) && !file.startsWith(normalize(CONSOLE_APP)),
+    ),
     outdir: "dist",
     outbase: ".",
     ...FOR_NODE,
     plugins: [compiledImports],
   });
-  await bundleCommand();
+  await Promise.all([bundleCommand(), bundleConsole()]);
   if (types) runNode(["node_modules/typescript/bin/tsc", "--project", "scripts/tsconfig.types.json"]);
 }

@@ -5,6 +5,7 @@ import { giveTour, suggestCommands } from "../demo/tour.ts";
 import { paint } from "../output/colour.ts";
 import { EXIT } from "../output/exit.ts";
 import { printLine } from "../output/print.ts";
+import { consoleLink } from "../local/console-link.ts";
 
 /** Aborts at whatever would otherwise end the process before it has cleaned up, however often that comes. */
 function endingSignal(): AbortSignal {
@@ -24,7 +25,7 @@ async function demo(flags: { once?: boolean }): Promise<void> {
     const system = await sandbox.startSystem();
     await giveTour(sandbox, system.status.url);
     if (!flags.once && process.stdout.isTTY) {
-      suggestCommands(sandbox);
+      suggestCommands(sandbox, await consoleLink({}, system.status.gateway_url));
       await Promise.race([ended, system.stopped]);
     }
   } catch (error) {

@@ -7,12 +7,13 @@ import { EXIT } from "../output/exit.ts";
 import { printResult } from "../output/print.ts";
 import { formatTable, type Cell } from "../output/table.ts";
 import { counted, safeText } from "../output/text.ts";
-import { brief, describeLabels, describePage, paragraphs } from "../output/values.ts";
+import { brief, briefJson, describeLabels, describePage, paragraphs } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 interface Flags extends SessionFlags, WhereFlags {
   includeOffline?: boolean;
   includeSchemas?: boolean;
+  includeStatus?: boolean;
   offset?: number;
   limit?: number;
 }
@@ -30,9 +31,13 @@ function deviceTable(rows: DeviceRow[]): string {
       String(location),
       brief(row.function_names.join(" ")),
       describeLabels(others),
+      row.full_status ? briefJson(row.full_status) : "",
     ];
   });
-  return formatTable(["device", "type", "location", "functions", "labels"], cells);
+  return formatTable(
+    ["device", "type", "location", "functions", "labels", rows[0]?.full_status ? "status" : ""],
+    cells,
+  );
 }
 
 /** The name with the fields of its schema, if the row has one. An optional field ends in `?`. */
@@ -79,15 +84,17 @@ export function register(program: Command): void {
   addWhereFlags(command, "only devices whose last reported status fits, such as 'battery < 20'")
     .option("--include-offline", "list offline devices too")
     .option("--include-schemas", "give descriptions and schemas however many match")
+    .option("--include-status", "give each device's last reported status")
     .addOption(countFlag("--offset <N>", "skip this many rows"))
     .addOption(countFlag("--limit <N>", "rows a page (default: 200, at most 1000)", 1));
   addSessionFlags(command).action((selector: string, flags: Flags) =>
     runSession("discover", flags, async ({ fleet }) => {
-      const { includeOffline, includeSchemas, offset, limit } = flags;
+      const { includeOffline, includeSchemas, includeStatus, offset, limit } = flags;
       const found = await fleet.discover(selector, {
         ...(await whereOptions(flags)),
         includeOffline,
         includeSchemas,
+        includeStatus,
         offset,
         limit,
       });

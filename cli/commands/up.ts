@@ -2,9 +2,11 @@ import type { Command } from "commander";
 import { addOutputFlags, usageError, valueFlag, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
 import { checkPortNumber } from "../local/settings.ts";
-import { ensureLocalSystem, type LocalOptions, startLocalSystem } from "../local/system.ts";
+import { ensureLocalSystem, type LocalOptions, type LocalStatus, startLocalSystem } from "../local/system.ts";
 import { EXIT } from "../output/exit.ts";
 import { printNote } from "../output/print.ts";
+import { homeFolder, readHome } from "../../client/home.ts";
+import { consoleLink } from "../local/console-link.ts";
 
 interface UpFlags extends OutputFlags {
   detach?: boolean;
@@ -25,6 +27,15 @@ function parsePort(text: string): number {
   return port;
 }
 
+async function printConsoleLink({ gateway_url }: LocalStatus): Promise<void> {
+  const link = await consoleLink(readHome(homeFolder()), gateway_url).catch(() => undefined);
+  printNote(
+    link
+      ? `\nThis link signs in to the console, for the next hour:\n${link}`
+      : 'For a link to the console, run "fleetcall console".',
+  );
+}
+
 async function runInForeground(flags: UpFlags): Promise<void> {
   const ending = new AbortController();
   // A second Ctrl-C ends this process at once, and leaves the children to the reaper.
@@ -32,6 +43,8 @@ async function runInForeground(flags: UpFlags): Promise<void> {
   try {
     const system = await startLocalSystem({ ...optionsOf(flags), signal: ending.signal });
     printStatus(flags, system.status);
+    // The output of a service goes to a log, which is no place for a secret.
+    if (process.stderr.isTTY) await printConsoleLink(system.status);
     printNote(system.owned ? "Press Ctrl-C to stop it." : 'It was running already. "fleetcall down" stops it.');
     await system.stopped;
   } catch (error) {
@@ -51,7 +64,9 @@ export function register(program: Command): void {
     .option("--insecure", "with --lan: no TLS, so tokens cross the network in cleartext")
     .option("--no-announce", "with --lan: do not tell the network of it by mDNS")
     .action(async (flags: UpFlags) => {
-      if (flags.detach) printStatus(flags, await ensureLocalSystem(optionsOf(flags)));
-      else await runInForeground(flags);
+      if (!flags.detach) return runInForeground(flags);
+      const status = await ensureLocalSystem(optionsOf(flags));
+      printStatus(flags, status);
+      await printConsoleLink(status);
     });
 }

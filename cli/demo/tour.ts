@@ -84,7 +84,9 @@ export async function giveTour(sandbox: Sandbox, url: string): Promise<void> {
   printLine(`\nThe hall, drawn from those replies:\n\n${await drawHall(correlationId)}`);
 }
 
-export function suggestCommands(sandbox: Sandbox): void {
+export function suggestCommands(sandbox: Sandbox, link: string): void {
+  heading("See it", "This link signs in to the console. Its page Hall shows the phones.");
+  printIndented(paint("cyan", link));
   heading("Your turn", "The fleet is still running. In another terminal, paste this first:");
   printIndented(paint("cyan", sandbox.shellSetUp()));
   for (const [purpose, lines] of SUGGESTIONS) {

@@ -12,7 +12,7 @@ function describe({ url, gateway_url, lan, processes, restarting = [], logs }: L
   const table = formatTable(["role", "state", "pid"], rows);
   const addresses = [
     `fleetcall runs at ${url}`,
-    `MCP over HTTP is at ${gateway_url}/mcp`,
+    `The console is at ${gateway_url}, and MCP over HTTP at ${gateway_url}/mcp`,
     ...(lan ? [`On the network it is at ${lan.url}. "fleetcall invite" lets others join.`] : []),
     ...(lan?.fingerprint ? [`Its certificate has the fingerprint ${lan.fingerprint}`] : []),
   ];

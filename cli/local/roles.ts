@@ -90,8 +90,14 @@ function settingsFor(role: Role, plan: Plan): NodeJS.ProcessEnv {
 
 /** Only the dispatcher and the gateway face the network. */
 function networkFor(role: Role, { lan, port }: Plan): NodeJS.ProcessEnv {
-  if (!lan) return { FLEETCALL_HOST: LOOPBACK, FLEETCALL_PUBLIC_GATEWAY_URL: urlOf("gateway", port) };
   const { FLEETCALL_PUBLIC_URL, FLEETCALL_PUBLIC_GATEWAY_URL, FLEETCALL_ALLOWED_HOSTS } = process.env;
+  if (!lan) {
+    return {
+      FLEETCALL_HOST: LOOPBACK,
+      FLEETCALL_PUBLIC_URL: FLEETCALL_PUBLIC_URL || urlOf("dispatcher", port),
+      FLEETCALL_PUBLIC_GATEWAY_URL: FLEETCALL_PUBLIC_GATEWAY_URL || urlOf("gateway", port),
+    };
+  }
   const names = [hostname(), `${hostname()}.local`].filter((name) => /^[\w.-]+$/.test(name));
   return {
     FLEETCALL_HOST: role === "registry" ? LOOPBACK : "0.0.0.0",

@@ -101,10 +101,10 @@ export class Access {
 }
 
 /** `caller` has the invite as its token. */
-export async function redeem(caller: Caller, options: Types.JoinOptions): Promise<Types.CreatedToken> {
+export async function redeem(caller: Caller, options: Types.JoinOptions): Promise<Omit<Types.Joined, "url">> {
   const { name, suggestedName } = options;
-  const { token, secret } = await caller.run(onlyOnce(options), (attempt) =>
+  const { token, secret, uses, used } = await caller.run(onlyOnce(options), (attempt) =>
     attempt.client(AccessService).join({ name, suggestedName }, attempt.options),
   );
-  return { token: secret, ...tokenInfo(token, caller.clock.now()) };
+  return { token: secret, ...tokenInfo(token, caller.clock.now()), place: { number: used, of: uses } };
 }

@@ -97,6 +97,8 @@ export interface CreatedInvite extends TokenInfo {
 }
 
 export interface Joined extends CreatedToken {
+  /** Which of the invite's uses this was, from 1. */
+  place: { number: number; of: number };
   url: string;
 }
 

@@ -24,6 +24,7 @@ import { Histogram } from "prom-client";
 import { rightsOf } from "../../core/access/roles.ts";
 import type { Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { HttpSeats } from "./http-seats.ts";
+import { allowOrigin } from "../origins.ts";
 
 const SESSION = "mcp-session-id";
 const METHODS = "GET, POST, DELETE";
@@ -35,16 +36,6 @@ const toolSeconds = new Histogram({
   labelNames: ["tool", "error"],
   buckets: [0.01, 0.05, 0.25, 1, 5, 15, 45],
 });
-
-/** The router has refused every origin that is not allowed. */
-function allowOrigin({ headers: { origin } }: IncomingMessage, response: ServerResponse): void {
-  if (origin === undefined) return;
-  response.setHeader("vary", "origin");
-  response.setHeader("access-control-allow-origin", origin);
-  response.setHeader("access-control-allow-methods", METHODS);
-  response.setHeader("access-control-allow-headers", `authorization, content-type, mcp-protocol-version, ${SESSION}`);
-  response.setHeader("access-control-expose-headers", `www-authenticate, ${SESSION}`);
-}
 
 function sessionOf({ headers }: IncomingMessage): string | undefined {
   const session = headers[SESSION]?.toString();
@@ -89,7 +80,7 @@ export class McpSite implements Site {
   }
 
   async handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void> {
-    allowOrigin(request, response);
+    allowOrigin(request, response, METHODS, `mcp-protocol-version, ${SESSION}`);
     if (request.method === "OPTIONS") return void response.writeHead(204).end();
     const { token, holder } = await this.upstream.authenticate(request.headers.authorization);
     keep();

@@ -64,6 +64,11 @@ export class Principal {
     return !this.grants.narrowed || tokenId === this.id;
   }
 
+  /** Params can hold secrets, so being able to read an operation or a schedule is not enough. */
+  mayReadParams({ tokenId }: Pick<Started, "tokenId">): boolean {
+    return tokenId === this.id || this.may("cancel_any");
+  }
+
   denial(what: string): FleetError {
     return new FleetError("permission_denied", `The token ${quote(this.name)} (${this.role}) may not ${what}.`);
   }

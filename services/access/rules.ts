@@ -38,6 +38,7 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     RepliesService.method.watchReplies,
     RepliesService.method.listOperations,
     RepliesService.method.watchOperations,
+    RepliesService.method.getOperation,
     ScheduleService.method.listSchedules,
     ScheduleService.method.getSchedule,
   ],

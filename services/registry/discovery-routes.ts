@@ -7,7 +7,7 @@ import type { KnownDevice } from "../fleet/known-device.ts";
 import { readCondition, readPageSize } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
-import { capabilityRow, deviceRow } from "./rows.ts";
+import { addStatus, capabilityRow, deviceRow } from "./rows.ts";
 
 const LARGEST_PAGE = 1000;
 
@@ -37,11 +37,13 @@ export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Rout
           ? { deviceId: device.id, online: device.online, capability: capabilityRow(capability, withSchemas) }
           : [],
       );
+      const devices = selector.member ? [] : found.rows.map(({ device }) => deviceRow(device, withSchemas));
+      const kept = request.includeStatus && !selector.member ? addStatus(devices, found.rows) : found.rows.length;
       return {
         scope: found.scope,
         matched: found.matched,
-        nextOffset: found.nextOffset ?? undefined,
-        devices: selector.member ? [] : found.rows.map(({ device }) => deviceRow(device, withSchemas)),
+        nextOffset: kept < found.rows.length ? request.offset + kept : (found.nextOffset ?? undefined),
+        devices,
         capabilities,
         withSchemas,
         labelHistogram: found.histogram,

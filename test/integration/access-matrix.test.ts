@@ -45,6 +45,7 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   AwaitReplies: [VIEWERS, () => operation],
   WatchReplies: [VIEWERS, () => operation],
   ListOperations: [VIEWERS, () => ({})],
+  GetOperation: [VIEWERS, () => ({ correlationId: operation.correlationId })],
   WatchOperations: [VIEWERS, () => ({})],
   CreateSchedule: [AGENTS, () => ({ spec: { selector }, timetable: { repeat: { case: "everyMs", value: 1e9 } } })],
   ListSchedules: [VIEWERS, () => ({ includeEnded: true })],

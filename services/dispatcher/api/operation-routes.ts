@@ -108,6 +108,14 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
       yield* watchReports(platform, await engine.open(principal, request.correlationId), watch, signal);
     }),
 
+    unary(RepliesService.method.getOperation, async ({ correlationId }, { principal, signal }) => {
+      const reader = await engine.open(principal, correlationId);
+      await reader.seek("", signal).finally(() => reader.close());
+      const { paramsJson, where, bindingsJson, timeoutMs } = reader.state.started;
+      const asked = principal.mayReadParams(reader.state.started) && { paramsJson, where, bindingsJson };
+      return { operation: reader.summary, timeoutMs, ...asked };
+    }),
+
     streaming(RepliesService.method.watchOperations, ({ cursor }, { principal, signal }) =>
       untilStopping(platform, signal, (limit) => watchStarts(platform, engine, principal, cursor, limit)),
     ),

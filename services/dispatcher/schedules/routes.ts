@@ -22,9 +22,8 @@ function idFor({ principal, spec }: CheckedSpec): string {
   return `sc-${createHash("sha256").update(seed).digest("hex").slice(0, 16)}`;
 }
 
-/** Params can hold secrets, and those who may only read operations do not see them there either. */
 function shownTo(principal: Principal, { record, schedule }: Page): Schedule {
-  if (record.tokenId === principal.id || principal.may("cancel_any")) return schedule;
+  if (principal.mayReadParams(record)) return schedule;
   return { ...schedule, spec: create(OperationSpecSchema, { selector: schedule.spec!.selector }) };
 }
 

@@ -63,13 +63,13 @@ export class Issuer {
     return this.change(name, (token) => ({ ...token, revokedAtMs: token.revokedAtMs ?? this.platform.clock.now() }));
   }
 
-  async join(invite: Principal, request: JoinRequest): Promise<Issued> {
+  async join(invite: Principal, request: JoinRequest): Promise<Issued & Pick<InviteTerms, "uses" | "used">> {
     const terms = invite.token.invite!;
     const name = await this.nameFor(invite, terms, request);
-    await this.countUse(invite, 1);
+    const { uses, used } = (await this.countUse(invite, 1)).invite!;
     try {
       const { tenant, permissions } = invite;
-      return await this.issue(invite, { tenant, name, permissions }, terms.tokenLifetimeMs, false);
+      return { ...(await this.issue(invite, { tenant, name, permissions }, terms.tokenLifetimeMs, false)), uses, used };
     } catch (error) {
       if (error instanceof FleetError && error.code !== "connection_error") await this.countUse(invite, -1);
       throw error;

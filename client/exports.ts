@@ -1,0 +1,20 @@
+// What `fleetcall` exports on every platform.
+export { type ErrorCode, type ErrorDetails, FleetError } from "../core/errors.ts";
+export type { JsonObject, JsonValue } from "../core/json.ts";
+export type { OutcomeName } from "../core/outcomes.ts";
+export type { Access } from "./access/access.ts";
+export type * from "./access/types.ts";
+export { type Binary, isBinary } from "../core/binary.ts";
+export type { CallStream } from "./call-stream.ts";
+export type { Fleet } from "./fleet.ts";
+export type { Messages } from "./mail/messages.ts";
+export type { Rooms } from "./mail/rooms.ts";
+export type * from "./mail/types.ts";
+export type { Schedules } from "./schedules/schedules.ts";
+export type * from "./schedules/types.ts";
+export type { State } from "./state/state.ts";
+export type * from "./state/types.ts";
+export type * from "./options.ts";
+export { RawJson } from "./payloads.ts";
+export type * from "./results.ts";
+export type { Subscription } from "./subscription.ts";

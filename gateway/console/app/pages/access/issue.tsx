@@ -1,0 +1,109 @@
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import { encode } from "uqr";
+import type { CreatedInvite, CreatedToken, CreateTokenOptions } from "../../../../../client/browser.ts";
+import { isLoopback } from "../../../../../core/addresses.ts";
+import { type RoleName, ROLES } from "../../../../../core/access/roles.ts";
+import { when } from "../../lib/format.ts";
+import { useAction } from "../../lib/loading.ts";
+import { useSession } from "../../lib/session.ts";
+import { countIn, durationIn, textIn } from "../../lib/typed.ts";
+import { Choice, Field, Form } from "../../parts/fields.tsx";
+import { Card } from "../../parts/layout.tsx";
+import { Problem } from "../../parts/states.tsx";
+
+type Typed = Partial<Record<"name" | "role" | "allow" | "expires" | "uses", string>>;
+type Bind = (name: keyof Typed) => { value: string | undefined; onChange: (value: string) => void };
+
+function useTyped(role: RoleName): [Typed, Bind] {
+  const [typed, setTyped] = useState<Typed>({ role });
+  return [
+    typed,
+    (name) => ({ value: typed[name], onChange: (value) => setTyped((earlier) => ({ ...earlier, [name]: value })) }),
+  ];
+}
+
+function permissionsOf({ role, allow, expires }: Typed): CreateTokenOptions {
+  const grant = textIn(allow);
+  return { role: role as RoleName, allow: grant === undefined ? undefined : [grant], expiresInMs: durationIn(expires) };
+}
+
+function QrCode({ text }: { text: string }): JSX.Element {
+  const { data, size } = encode(text, { border: 3 });
+  const modules = data.flatMap((row, y) => row.map((dark, x) => (dark ? `M${x} ${y}h1v1h-1z` : "")));
+  return (
+    <svg class="qr" role="img" aria-label="The invite's QR code" viewBox={`0 0 ${size} ${size}`}>
+      <path d={modules.join("")} />
+    </svg>
+  );
+}
+
+export function NewToken({ onMade }: { onMade: () => void }): JSX.Element {
+  const { access } = useSession().fleet;
+  const [typed, bind] = useTyped("agent");
+  const { run, busy, error, data } = useAction<CreatedToken>();
+  return (
+    <Card title="New token">
+      <Form onSubmit={() => run(() => access.createToken(typed.name!.trim(), permissionsOf(typed)).finally(onMade))}>
+        <div class="fields">
+          <Field label="Name" {...bind("name")} required />
+          <Choice label="Role" {...bind("role")} choices={ROLES} />
+          <Field label="Expires in" {...bind("expires")} placeholder="never" />
+        </div>
+        <Field label="Allow only" {...bind("allow")} code placeholder="device(location:lab-A/*)" />
+        <button class="solid" disabled={busy}>
+          Make the token
+        </button>
+        <Problem error={error} />
+        {data && (
+          <div role="status">
+            <p>Keep it now. It cannot be shown again.</p>
+            <pre class="secret">{data.token}</pre>
+          </div>
+        )}
+      </Form>
+    </Card>
+  );
+}
+
+export function NewInvite({ onMade }: { onMade: () => void }): JSX.Element {
+  const { access } = useSession().fleet;
+  const [typed, bind] = useTyped("device");
+  const { run, busy, error, data } = useAction<CreatedInvite>();
+  const link = data && (data.link ?? `${location.origin}/join#${data.code}`);
+  return (
+    <Card title="New invite">
+      <Form
+        onSubmit={() =>
+          run(() => access.invite({ ...permissionsOf(typed), uses: countIn(typed.uses, "Uses") }).finally(onMade))
+        }
+      >
+        <div class="fields">
+          <Choice label="Role" {...bind("role")} choices={ROLES} />
+          <Field label="Uses" {...bind("uses")} placeholder="1" />
+          <Field label="Expires in" {...bind("expires")} placeholder="15m" />
+        </div>
+        <Field label="Allow only" {...bind("allow")} code placeholder="device(location:lab-A/*)" />
+        <button class="solid" disabled={busy}>
+          Make the invite
+        </button>
+        <Problem error={error} />
+        {data && link && (
+          <div role="status">
+            <QrCode text={link} />
+            <p>
+              Until {when(data.expires_at!)}, this link{" "}
+              {data.role === "device" ? "makes a phone a device" : "signs in to the console"}.{" "}
+              {isLoopback(new URL(link).hostname) && (
+                <>
+                  It works on this machine only. For others, start with <code>fleetcall up --lan</code>.
+                </>
+              )}
+            </p>
+            <pre class="secret">{link}</pre>
+          </div>
+        )}
+      </Form>
+    </Card>
+  );
+}

@@ -1,0 +1,137 @@
+import type { JSX } from "preact";
+import { FleetError, type InvokeManyResult } from "../../../../../client/browser.ts";
+import { counted, number } from "../../lib/format.ts";
+import { useAction, useQuery } from "../../lib/loading.ts";
+import { type Route, useAddressed } from "../../lib/route.ts";
+import { fieldsOf } from "../../lib/schema-fields.ts";
+import { useSession } from "../../lib/session.ts";
+import { Choice, Field } from "../../parts/fields.tsx";
+import { Card, Heading } from "../../parts/layout.tsx";
+import { Tally } from "../../parts/outcomes.tsx";
+import { SelectorBox } from "../../parts/selector-box.tsx";
+import { Problem } from "../../parts/states.tsx";
+import { conditionOf, send } from "./send.ts";
+import { findTargets, type Targets } from "./targets.ts";
+
+function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
+  if (!targets) return <p class="muted">Give a selector that names a function, and its targets are counted here.</p>;
+  const { online, offline, critical, passing, hint } = targets;
+  return (
+    <>
+      <p class="figure">{counted(online, "target")}</p>
+      {passing !== undefined && <p>Where holds for {number(passing)} of them, by their last status.</p>}
+      {offline > 0 && (
+        <p>
+          <span class="outcome warn">○ {number(offline)} offline</span> match too.
+        </p>
+      )}
+      {critical > 0 && (
+        <p>
+          <span class="label critical">safety:critical</span> You will be asked to confirm.
+        </p>
+      )}
+      {online + offline === 0 && <p class="muted">{hint}</p>}
+    </>
+  );
+}
+
+export function CallPage({ route }: { route: Route }): JSX.Element {
+  const { fleet, may } = useSession();
+  const [draft, set] = useAddressed(route);
+  const { selector = "", where, bindings } = draft;
+  const targets = useQuery(
+    async (signal) => (selector.trim() ? findTargets(fleet, selector, conditionOf(draft), signal) : undefined),
+    [selector, where, bindings],
+    { everyMs: 2000, settleMs: 150 },
+  );
+  const sending = useAction<InvokeManyResult | undefined>();
+  const field = (name: string): { value: string | undefined; onChange: (value: string) => void } => ({
+    value: draft[name],
+    onChange: (value) => set({ [name]: value }),
+  });
+  const isOfSelector = targets.error instanceof FleetError && /selector|scope/.test(targets.error.code);
+  const { sample } = targets.data ?? {};
+  const takes = fieldsOf(sample?.parameters)?.map(({ name, required }) => (required ? name : `${name}?`));
+  const hasSome = (...names: string[]): true | undefined => names.some((name) => route.query[name]) || undefined;
+  return (
+    <>
+      <Heading title="Call" note="Do one thing on everything that matches. Nothing is sent until you say so." />
+      <SelectorBox
+        value={selector}
+        onChange={field("selector").onChange}
+        placeholder="device(location:lab-A/*).function(estop)"
+        error={isOfSelector ? targets.error : undefined}
+      />
+      <div class="columns">
+        <Card>
+          <Field
+            label="Params"
+            {...field("params")}
+            code
+            lines={3}
+            placeholder="{}"
+            hint={sample && `${sample.name}(${takes?.join(", ") ?? ""}) ${sample.description ?? ""}`}
+          />
+          <Field
+            label="Where"
+            {...field("where")}
+            code
+            placeholder="status.battery > 30"
+            hint="Each device decides by this from its live status."
+          />
+          <Field label="Bindings" {...field("bindings")} code placeholder="{}" hint="Values that where can read." />
+          <div class="fields">
+            <Field label="Fire in" {...field("fire_in")} placeholder="at once, or 500ms" />
+            <Choice
+              label="If late"
+              {...field("on_late")}
+              choices={[
+                ["", "skip"],
+                ["fire", "fire anyway"],
+              ]}
+            />
+            <Field label="Timeout" {...field("timeout")} placeholder="30s" />
+          </div>
+          <details open={hasSome("max_concurrency", "max_failures", "queue_for")}>
+            <summary>Roll out, or wait for offline devices</summary>
+            <div class="fields">
+              <Field label="At once" {...field("max_concurrency")} placeholder="all, 10 or 25%" />
+              <Field label="Halt past failures" {...field("max_failures")} placeholder="never" />
+              <Field label="Queue for" {...field("queue_for")} placeholder="10m" />
+            </div>
+          </details>
+          {may("schedule") && (
+            <details open={hasSome("every")}>
+              <summary>Repeat</summary>
+              <div class="fields">
+                <Field label="Every" {...field("every")} placeholder="5m" />
+                <Field label="Runs" {...field("count")} placeholder="no limit" />
+              </div>
+            </details>
+          )}
+        </Card>
+        <Card title="Targets">
+          <div role="status">
+            {targets.error ? <p class="muted">They cannot be counted.</p> : <Count targets={targets.data} />}
+          </div>
+          <Problem error={isOfSelector ? undefined : targets.error} />
+          <Field label="Reason" {...field("reason")} hint="For the audit log." />
+          <button
+            class="solid wide"
+            disabled={sending.busy || !selector.trim() || isOfSelector}
+            onClick={() => sending.run(() => send(fleet, draft))}
+          >
+            {sending.busy ? "Sending…" : draft.every ? "Make the schedule" : "Send"}
+          </button>
+          <Problem error={sending.error} />
+          {sending.data && (
+            <p>
+              It was sent, but storage is down, so this is all that is kept:{" "}
+              <Tally counts={sending.data.counts} offline={sending.data.offline} />
+            </p>
+          )}
+        </Card>
+      </div>
+    </>
+  );
+}

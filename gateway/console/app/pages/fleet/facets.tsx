@@ -1,0 +1,38 @@
+import type { JSX } from "preact";
+import type { LabelHistogram } from "../../../../../client/browser.ts";
+import { number } from "../../lib/format.ts";
+import { lastTerms, termOf, toggleTerm } from "../../lib/selector-text.ts";
+
+const isNarrow = (): boolean => matchMedia("(max-width: 860px)").matches;
+
+export function Facets({
+  histogram,
+  selector,
+  onChange,
+}: {
+  histogram: LabelHistogram;
+  selector: string;
+  onChange: (selector: string) => void;
+}): JSX.Element {
+  const { terms } = lastTerms(selector);
+  return (
+    <details class="facets" open={!isNarrow() || undefined}>
+      <summary>Narrow by label</summary>
+      {Object.entries(histogram).map(([key, { values, more }]) => (
+        <div key={key} role="group" aria-label={key}>
+          <h3>{key}</h3>
+          {Object.entries(values).map(([value, count]) => (
+            <button
+              key={value}
+              aria-pressed={terms.includes(termOf(key, value))}
+              onClick={() => onChange(toggleTerm(selector, termOf(key, value)))}
+            >
+              <span>{value}</span> <span class="muted">{number(count)}</span>
+            </button>
+          ))}
+          {more && <small class="muted">and {number(more)} more</small>}
+        </div>
+      ))}
+    </details>
+  );
+}

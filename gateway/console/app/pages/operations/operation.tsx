@@ -1,0 +1,125 @@
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import type { OperationDetails } from "../../../../../client/browser.ts";
+import { stringifyJson } from "../../../../../core/json.ts";
+import { brief, counted, number, when } from "../../lib/format.ts";
+import { useAction, useQuery } from "../../lib/loading.ts";
+import { href, type Route } from "../../lib/route.ts";
+import { useSession } from "../../lib/session.ts";
+import { Card, Facts, Heading } from "../../parts/layout.tsx";
+import { Outcome, Tally } from "../../parts/outcomes.tsx";
+import { Problem, Shown } from "../../parts/states.tsx";
+import { type Account, keyOf, notRun, useAccount } from "./account.ts";
+import { FiringPlot } from "./firing-plot.tsx";
+import { Grid } from "./grid.tsx";
+import { OperationList } from "./list.tsx";
+import { Detail, TargetTable } from "./targets.tsx";
+
+/** It only fills in the form of a call, where the person sees what would be sent. */
+function Again({ account, asked }: { account: Account; asked: OperationDetails }): JSX.Element[] {
+  const { params, where, bindings, timeout } = asked;
+  const same = {
+    params: stringifyJson(params),
+    where,
+    bindings: bindings === undefined ? "" : stringifyJson(bindings),
+    timeout: `${timeout}s`,
+  };
+  return notRun(account).map(({ name, selector, count, left }, _, all) => (
+    <a key={name} class="button" href={href("call", { selector, ...same })}>
+      Again on {left > 0 ? `the first ${number(count)}` : `the ${number(count)}`} that did not run
+      {all.length > 1 && ` ${name}`}
+    </a>
+  ));
+}
+
+function Outcomes({ account }: { account: Account }): JSX.Element {
+  const [picked, pick] = useState("");
+  const { rows, counts, offline, offline_devices } = account;
+  const row = picked ? rows.find((each) => keyOf(each) === picked) : undefined;
+  return (
+    <Card title={counted(rows.length, "target")}>
+      <p role="status">
+        <Tally counts={counts} offline={offline} />
+      </p>
+      <Grid rows={rows} onPick={pick} />
+      {row && (
+        <div class="picked">
+          <p>
+            <a href={href(`device/${row.device_id}`)}>{row.device_id}</a> <Outcome of={row.outcome} />
+          </p>
+          <Detail row={row} />
+        </div>
+      )}
+      {offline > 0 && (
+        <p class="muted">
+          Offline, and not called: {offline_devices.join(", ")}
+          {offline > offline_devices.length && ", …"}
+        </p>
+      )}
+    </Card>
+  );
+}
+
+function OperationPage({ id }: { id: string }): JSX.Element {
+  const { fleet, may, me } = useSession();
+  const loaded = useAccount(fleet, id);
+  const asked = useQuery((signal) => fleet.getOperation(id, { signal }), [id]).data;
+  const cancelling = useAction();
+  const account = loaded.data;
+  const mayCancel = may("cancel_any") || (may("cancel") && account?.caller === me.name);
+  const state =
+    account && (account.cancelled ? "Cancelled" : account.halted ? "Halted" : account.done ? "Finished" : "Running");
+  const code = (value: unknown): JSX.Element | undefined =>
+    value === undefined ? undefined : <code>{brief(value, 400)}</code>;
+  return (
+    <>
+      <Heading title={asked?.function || "Operation"} note={account && <code>{brief(account.selector, 200)}</code>}>
+        {account && asked?.params !== undefined && account.done && may("call") && (
+          <Again account={account} asked={asked} />
+        )}
+        {account && mayCancel && (!account.done || account.counts.unknown) && !account.cancelled && (
+          <button class="danger" disabled={cancelling.busy} onClick={() => cancelling.run(() => fleet.cancel(id))}>
+            Cancel
+          </button>
+        )}
+      </Heading>
+      <Problem error={cancelling.error} />
+      <Shown from={loaded}>
+        {(shown) => (
+          <div class="columns">
+            <div>
+              <Outcomes account={shown} />
+              <Card title="Targets, failures first">
+                <TargetTable rows={shown.rows} />
+              </Card>
+            </div>
+            <div>
+              {shown.fire_at !== undefined && (
+                <Card title="Firing times, in ms">
+                  <FiringPlot rows={shown.rows} fireAt={shown.fire_at} />
+                </Card>
+              )}
+              <Card title="The call">
+                <Facts
+                  of={[
+                    ["State", state],
+                    ["By", shown.caller],
+                    ["Started", asked && when(asked.created_at)],
+                    ["Params", code(asked?.params)],
+                    ["Where", code(asked?.where)],
+                    ["Bindings", code(asked?.bindings)],
+                    ["Id", code(id)],
+                  ]}
+                />
+              </Card>
+            </div>
+          </div>
+        )}
+      </Shown>
+    </>
+  );
+}
+
+export function OperationsPage({ route: { id } }: { route: Route }): JSX.Element {
+  return id ? <OperationPage id={id} /> : <OperationList />;
+}

@@ -1,0 +1,43 @@
+import type { JSX } from "preact";
+import type { Counts, OutcomeName } from "../../../../client/browser.ts";
+import { number } from "../lib/format.ts";
+
+/** In the order in which they need attention. Each has a sign of its own, so that colour is never the only clue. */
+export const OUTCOMES: Record<OutcomeName, { sign: string; tone: string; meaning: string }> = {
+  failed: { sign: "✕", tone: "bad", meaning: "It ran, and threw." },
+  unknown: { sign: "?", tone: "warn", meaning: "It may have run: the device was silent." },
+  rejected: { sign: "!", tone: "bad", meaning: "It did not run: the device refused it." },
+  predicate_error: { sign: "≠", tone: "bad", meaning: "It did not run: where could not be evaluated." },
+  denied: { sign: "⊘", tone: "bad", meaning: "It did not run: the token does not cover it." },
+  unreachable: { sign: "↯", tone: "warn", meaning: "It did not run: it was never sent." },
+  late: { sign: "»", tone: "warn", meaning: "It did not run: it came too late." },
+  cancelled: { sign: "■", tone: "warn", meaning: "It did not run: it was cancelled." },
+  pending: { sign: "·", tone: "wait", meaning: "It is queued, held or running." },
+  declined: { sign: "–", tone: "idle", meaning: "It did not run: where was false." },
+  succeeded: { sign: "✓", tone: "good", meaning: "It ran, and returned." },
+};
+
+export const BY_ATTENTION = Object.keys(OUTCOMES) as OutcomeName[];
+
+export function Outcome({ of, count }: { of: OutcomeName; count?: number }): JSX.Element {
+  const { sign, tone, meaning } = OUTCOMES[of];
+  return (
+    <span class={`outcome ${tone}`} title={meaning}>
+      <span aria-hidden="true">{sign}</span> {count !== undefined && `${number(count)} `}
+      {of.replace("_", " ")}
+    </span>
+  );
+}
+
+export function Tally({ counts, offline = 0 }: { counts: Counts; offline?: number }): JSX.Element {
+  return (
+    <span class="labels">
+      {BY_ATTENTION.map((name) => counts[name] && <Outcome key={name} of={name} count={counts[name]} />)}
+      {offline > 0 && (
+        <span class="outcome warn" title="They matched, and were not called.">
+          <span aria-hidden="true">○</span> {number(offline)} offline
+        </span>
+      )}
+    </span>
+  );
+}
