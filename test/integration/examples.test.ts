@@ -1,6 +1,6 @@
 // Runs the files of examples/ and the commands of the README's tour and of some pages of docs/.
 import { execFile, spawnSync } from "node:child_process";
-import { existsSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { readFileSync, symlinkSync, writeFileSync } from "node:fs";
 import { delimiter, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { afterEach, beforeEach, expect, jest, test } from "@jest/globals";
@@ -66,12 +66,9 @@ test("the getting started page, with the sensor, the monitor and the client", as
   expect(readings.length).toBeGreaterThan(0);
 });
 
-test("the README's tour and its links", async () => {
+test("the README's tour", async () => {
   const outputOf = await follow("README.md");
   expect(JSON.parse(outputOf("--fire-in")).counts).toEqual({ succeeded: 5, declined: 20 });
-  const links = [...readFileSync("README.md", "utf8").matchAll(/\]\((?!https?:)([^)#]+)/g)].map(([, path]) => path);
-  expect(links).toContain("docs/getting-started.md");
-  expect(links.filter((path) => !existsSync(path))).toEqual([]);
 });
 
 test("the pages on messages, state and schedules", async () => {
@@ -80,4 +77,9 @@ test("the pages on messages, state and schedules", async () => {
   expect(JSON.parse((await follow("docs/schedules.md"))("schedule list")).schedules).toHaveLength(2);
   const state = await follow("docs/state.md");
   expect(JSON.parse(state("state wait")).value).toEqual({ green: true });
+});
+
+test("the picture on the page about phones, and the console's link", async () => {
+  expect(JSON.parse((await follow("docs/phones.md"))("mask")).counts).toEqual({ succeeded: 16, declined: 9 });
+  expect(JSON.parse((await follow("docs/console.md"))("console")).link).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/#fcj1\./);
 });

@@ -65,7 +65,7 @@ function Audit({ route }: { route: Route }): JSX.Element {
               </Empty>
             ) : (
               <Table
-                headings={["Time", "Who", "What", "Stated reason"]}
+                headings={["Time", "Who", "What", "Reason"]}
                 rows={list
                   .toReversed()
                   .map((record) => [

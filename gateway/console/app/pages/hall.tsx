@@ -103,7 +103,7 @@ function Seats({ seats }: { seats: Seat[] }): JSX.Element {
           <Choice label="Colour" value={colour} onChange={setColour} choices={COLOURS} />
           <div class="row">
             <button class="solid" disabled={busy || chosen.size === 0} onClick={() => paint(colour, true)}>
-              Light {counted(chosen.size, "seat")}
+              Light {chosen.size > 0 ? counted(chosen.size, "seat") : "them"}
             </button>
             <button disabled={busy} onClick={() => paint("black", false)}>
               Darken all

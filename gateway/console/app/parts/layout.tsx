@@ -1,6 +1,7 @@
 import type { ComponentChildren, JSX } from "preact";
 import { useEffect } from "preact/hooks";
 import type { LabelSet } from "../../../../client/browser.ts";
+import { useNarrow } from "../lib/narrow.ts";
 
 type Children = { children?: ComponentChildren };
 
@@ -28,6 +29,17 @@ export function Card({ title, children }: { title?: string } & Children): JSX.El
       {title && <h2>{title}</h2>}
       {children}
     </section>
+  );
+}
+
+/** A side column, which at a phone's width starts folded so that it does not push the page down. */
+export function Side({ title, class: name, children }: { title: string; class: string } & Children): JSX.Element {
+  const narrow = useNarrow();
+  return (
+    <details key={narrow} class={`side ${name}`} open={!narrow || undefined}>
+      <summary>{title}</summary>
+      {children}
+    </details>
   );
 }
 

@@ -1,5 +1,6 @@
 import type { JSX } from "preact";
 import { useId, useRef, useState } from "preact/hooks";
+import { FleetError } from "../../../../client/browser.ts";
 import { type Completion, completionsFor } from "../lib/completions.ts";
 import { useQuery } from "../lib/loading.ts";
 import { useSession } from "../lib/session.ts";
@@ -12,6 +13,9 @@ interface Props {
   placeholder: string;
   error: Error | undefined;
 }
+
+export const isAboutSelector = (error: Error | undefined): boolean =>
+  error instanceof FleetError && /selector|scope/.test(error.code);
 
 export function SelectorBox({ value, onChange, placeholder, error }: Props): JSX.Element {
   const { fleet } = useSession();

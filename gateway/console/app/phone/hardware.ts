@@ -1,5 +1,6 @@
 // A phone's functions, each only where this browser has what it needs.
-import { z } from "zod";
+// As a namespace, which lets the bundler leave out what is not used.
+import * as z from "zod";
 import { rpc, type RpcDefinition } from "../../../../edge-agent/browser.ts";
 
 const durationMs = z.number().positive().max(10_000).default(200);

@@ -1,4 +1,4 @@
 // Loaded before any schema is made. Otherwise zod tries whether it may compile code, which the page's policy forbids.
-import { z } from "zod";
+import * as z from "zod";
 
 z.config({ jitless: true });

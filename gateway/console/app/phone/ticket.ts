@@ -32,7 +32,7 @@ export async function findTicket(): Promise<Ticket | undefined> {
   let ticket = earlier && [earlier.code, ""].includes(code) ? earlier : undefined;
   if (!ticket && code === "") throw new FleetError("unauthenticated", "Open an invite's link, or scan its QR code.");
   if (!ticket) {
-    const { name, token, role, ids, place } = await join(code);
+    const { name, token, role, ids, place } = await join(code, { suggestedName: "phone" });
     if (role !== "device") {
       savedToken.write(token);
       return void location.replace("/");

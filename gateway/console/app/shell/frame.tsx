@@ -75,7 +75,7 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
           ))}
         </nav>
         <footer>
-          <p>
+          <p title={me.name}>
             <strong>{me.name}</strong>{" "}
             <small class="muted">
               {me.role} in {me.tenant}

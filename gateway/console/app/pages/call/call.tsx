@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import { FleetError, type InvokeManyResult } from "../../../../../client/browser.ts";
+import type { InvokeManyResult } from "../../../../../client/browser.ts";
 import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
@@ -8,7 +8,7 @@ import { useSession } from "../../lib/session.ts";
 import { Choice, Field } from "../../parts/fields.tsx";
 import { Card, Heading } from "../../parts/layout.tsx";
 import { Tally } from "../../parts/outcomes.tsx";
-import { SelectorBox } from "../../parts/selector-box.tsx";
+import { isAboutSelector, SelectorBox } from "../../parts/selector-box.tsx";
 import { Problem } from "../../parts/states.tsx";
 import { conditionOf, send } from "./send.ts";
 import { findTargets, type Targets } from "./targets.ts";
@@ -22,7 +22,7 @@ function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
       {passing !== undefined && <p>Where holds for {number(passing)} of them, by their last status.</p>}
       {offline > 0 && (
         <p>
-          <span class="outcome warn">○ {number(offline)} offline</span> match too.
+          Also matching: <span class="outcome warn">○ {number(offline)} offline</span>
         </p>
       )}
       {critical > 0 && (
@@ -49,7 +49,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
     value: draft[name],
     onChange: (value) => set({ [name]: value }),
   });
-  const isOfSelector = targets.error instanceof FleetError && /selector|scope/.test(targets.error.code);
+  const isOfSelector = isAboutSelector(targets.error);
   const { sample } = targets.data ?? {};
   const takes = fieldsOf(sample?.parameters)?.map(({ name, required }) => (required ? name : `${name}?`));
   const hasSome = (...names: string[]): true | undefined => names.some((name) => route.query[name]) || undefined;
@@ -70,7 +70,10 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
             code
             lines={3}
             placeholder="{}"
-            hint={sample && `${sample.name}(${takes?.join(", ") ?? ""}) ${sample.description ?? ""}`}
+            hint={
+              sample &&
+              `${sample.name}(${takes?.join(", ") ?? ""})${sample.description ? `: ${sample.description}` : ""}`
+            }
           />
           <Field
             label="Where"
@@ -87,7 +90,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
               {...field("on_late")}
               choices={[
                 ["", "skip"],
-                ["fire", "fire anyway"],
+                ["fire", "fire"],
               ]}
             />
             <Field label="Timeout" {...field("timeout")} placeholder="30s" />

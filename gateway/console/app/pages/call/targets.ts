@@ -50,10 +50,7 @@ export async function findTargets(
 export function cautions(targets: Targets | undefined, queues: boolean): string[] {
   if (!targets) return ["The targets could not be counted, so this may reach any number of devices."];
   const count = targets.online + (queues ? targets.offline : 0);
-  return [
-    ...(targets.critical > 0
-      ? [`This calls a function labelled safety:critical, on ${counted(count, "target")}.`]
-      : []),
-    ...(count > LARGE ? [`This is a large fan-out: ${counted(count, "target")}.`] : []),
-  ];
+  const critical = "This calls a function labelled safety:critical";
+  if (count <= LARGE) return targets.critical > 0 ? [`${critical}, on ${counted(count, "target")}.`] : [];
+  return [...(targets.critical > 0 ? [`${critical}.`] : []), `This is a large fan-out: ${counted(count, "target")}.`];
 }

@@ -51,7 +51,9 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
                 <Shown from={functions}>
                   {(rows) =>
                     rows.length > 0 ? (
-                      rows.map((row) => <FunctionForm key={row.name} row={row} online={online} />)
+                      rows.map((row) => (
+                        <FunctionForm key={row.name} row={row} online={online} onCalled={device.reload} />
+                      ))
                     ) : (
                       <Empty title="It has no functions" />
                     )

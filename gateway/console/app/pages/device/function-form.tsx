@@ -36,7 +36,15 @@ function Param({
   );
 }
 
-export function FunctionForm({ row, online }: { row: CapabilityRow; online: boolean }): JSX.Element {
+export function FunctionForm({
+  row,
+  online,
+  onCalled,
+}: {
+  row: CapabilityRow;
+  online: boolean;
+  onCalled: () => void;
+}): JSX.Element {
   const { fleet, may } = useSession();
   const { device_id, name, description, parameters, labels } = row;
   const fields = fieldsOf(parameters);
@@ -51,7 +59,7 @@ export function FunctionForm({ row, online }: { row: CapabilityRow; online: bool
       !(await confirmed(`Call ${name} on ${device_id}?`, ["This function is labelled safety:critical."], "Call it"))
     )
       return;
-    return fleet.invoke(`device(${device_id}).function(${name})`, params);
+    return fleet.invoke(`device(${device_id}).function(${name})`, params).finally(onCalled);
   };
   return (
     <details class="function">

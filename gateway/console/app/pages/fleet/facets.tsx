@@ -2,8 +2,7 @@ import type { JSX } from "preact";
 import type { LabelHistogram } from "../../../../../client/browser.ts";
 import { number } from "../../lib/format.ts";
 import { lastTerms, termOf, toggleTerm } from "../../lib/selector-text.ts";
-
-const isNarrow = (): boolean => matchMedia("(max-width: 860px)").matches;
+import { Side } from "../../parts/layout.tsx";
 
 export function Facets({
   histogram,
@@ -16,8 +15,8 @@ export function Facets({
 }): JSX.Element {
   const { terms } = lastTerms(selector);
   return (
-    <details class="facets" open={!isNarrow() || undefined}>
-      <summary>Narrow by label</summary>
+    <Side class="facets" title="Narrow by label">
+      {Object.keys(histogram).length === 0 && <small class="muted">There are no labels here.</small>}
       {Object.entries(histogram).map(([key, { values, more }]) => (
         <div key={key} role="group" aria-label={key}>
           <h3>{key}</h3>
@@ -33,6 +32,6 @@ export function Facets({
           {more && <small class="muted">and {number(more)} more</small>}
         </div>
       ))}
-    </details>
+    </Side>
   );
 }

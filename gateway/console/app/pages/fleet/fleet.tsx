@@ -6,7 +6,7 @@ import { href, type Route, useAddressed } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
 import { Tick } from "../../parts/fields.tsx";
 import { Heading } from "../../parts/layout.tsx";
-import { SelectorBox } from "../../parts/selector-box.tsx";
+import { isAboutSelector, SelectorBox } from "../../parts/selector-box.tsx";
 import { Empty, Shown } from "../../parts/states.tsx";
 import { Facets } from "./facets.tsx";
 import { Rows } from "./rows.tsx";
@@ -31,6 +31,7 @@ export function FleetPage({ route }: { route: Route }): JSX.Element {
   );
   const choose = (text: string): void => (set({ selector: text }), setFirst(0));
   const { scope = "", matched = 0 } = found.data ?? {};
+  const mistake = isAboutSelector(found.error) ? found.error : undefined;
   const noun = scope.includes("function") ? "function" : scope.includes("event") ? "event" : "device";
   return (
     <>
@@ -45,12 +46,12 @@ export function FleetPage({ route }: { route: Route }): JSX.Element {
         value={typed}
         onChange={choose}
         placeholder="device(category:camera, location:lab-A/*)"
-        error={found.error}
+        error={mistake}
       />
-      {(found.data ?? !found.error) && (
-        <Shown from={{ data: found.data, error: undefined }}>
+      {(found.data ?? !mistake) && (
+        <Shown from={{ data: found.data, error: mistake ? undefined : found.error }}>
           {(data) => (
-            <div class={found.error ? "fleet stale" : "fleet"}>
+            <div class={mistake ? "fleet stale" : "fleet"}>
               <Facets histogram={data.label_histogram} selector={data.selector} onChange={choose} />
               <div>
                 <div class="row spread">

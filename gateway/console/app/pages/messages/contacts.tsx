@@ -30,7 +30,7 @@ export function Contacts({ query }: Pick<Route, "query">): JSX.Element {
   );
   const open = (name: string): void => go("messages", name.startsWith("#") ? { room: name } : { with: name });
   return (
-    <nav class="contacts" aria-label="Conversations">
+    <nav aria-label="Conversations">
       <a href={href("messages")} aria-current={!(query.with ?? query.room ?? query.thread) && "page"}>
         {may("any_inbox") ? "Everyone's messages" : "All my messages"}
       </a>

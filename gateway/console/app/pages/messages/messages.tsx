@@ -5,7 +5,7 @@ import { type Route, useAddressed } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
 import { textIn } from "../../lib/typed.ts";
 import { Form, PLAIN_TYPING } from "../../parts/fields.tsx";
-import { Card, Heading } from "../../parts/layout.tsx";
+import { Card, Heading, Side } from "../../parts/layout.tsx";
 import { Empty, Problem } from "../../parts/states.tsx";
 import { Contacts } from "./contacts.tsx";
 import { Conversation } from "./conversation.tsx";
@@ -29,7 +29,9 @@ export function MessagesPage({ route }: { route: Route }): JSX.Element {
     <>
       <Heading title="Messages" />
       <div class="mail">
-        <Contacts query={route.query} />
+        <Side class="contacts" title="Conversations">
+          <Contacts query={route.query} />
+        </Side>
         <Card>
           <div class="row spread">
             <h2>{room ?? partner ?? (thread ? "Thread" : "All messages")}</h2>
