@@ -6,12 +6,14 @@ import { runNode } from "./project.js";
 import { setUp } from "./setup.js";
 
 const OTHER_SUITES = "<rootDir>/test/(?!integration/|support/)[^/]+/";
+/** These tests wait for other processes much of the time, so three at once keep two cores busy. */
+const WORKERS = process.argv.some((arg) => /^(--maxWorkers|--runInBand|-[wi]$)/.test(arg)) ? [] : ["--maxWorkers=3"];
 
 const args = process.argv.slice(2);
 const suite = /^--suite=(.+)/.exec(args[0] ?? "")?.[1];
 const selection = suite
   ? [...args.slice(1), `--roots=<rootDir>/test/${suite}`]
-  : [...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
+  : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
 
 await setUp();
 const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);

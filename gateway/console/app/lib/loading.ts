@@ -11,7 +11,7 @@ export interface Loaded<Data> {
   error: Error | undefined;
 }
 
-export function useVisible(): boolean {
+function useVisible(): boolean {
   const [visible, setVisible] = useState(!document.hidden);
   useEffect(() => {
     const onChange = (): void => setVisible(!document.hidden);
