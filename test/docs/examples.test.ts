@@ -83,3 +83,19 @@ test("the picture on the page about phones, and the console's link", async () =>
   expect(JSON.parse((await follow("docs/phones.md"))("mask")).counts).toEqual({ succeeded: 16, declined: 9 });
   expect(JSON.parse((await follow("docs/console.md"))("console")).link).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/#fcj1\./);
 });
+
+test("the reference pages, on the simulated fleet", async () => {
+  await start(["simulate"], { env });
+  const resultOf = async (page, part) => JSON.parse((await follow(`docs/${page}.md`))(part).split("\n")[0]);
+  expect((await resultOf("where", "--bindings")).counts).toEqual({
+    succeeded: expect.any(Number),
+    declined: expect.any(Number),
+  });
+  expect(await resultOf("streams", "--output")).toMatchObject({ success: true });
+  expect(await resultOf("events", "subscribe")).toMatchObject({ event: "reading" });
+  expect(await resultOf("cli", "grip_close")).toMatchObject({ result: { force_n: 10 } });
+  expect((await resultOf("calls", "--max-failures")).counts).toEqual({ succeeded: 5 });
+  expect((await resultOf("selectors", "invoke-many")).counts).toEqual({ succeeded: 5 });
+  expect(await resultOf("access", "revoke")).toMatchObject({ state: "revoked" });
+  expect(await resultOf("backup", "restore")).toMatchObject({ streams: { KV_fleetcall_devices: 40 } });
+});

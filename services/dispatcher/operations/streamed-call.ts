@@ -47,7 +47,10 @@ export class StreamedCall {
     const { id: correlationId, state } = reader;
     const cleanups = [
       this.relay.listen({ tenant: this.principal.tenant, id: correlationId }, (from, { sequence, json }) => {
-        if (from === target.deviceId && sequence === this.received + 1) this.receive(json);
+        if (from !== target.deviceId) return;
+        if (sequence === this.received + 1) this.receive(json);
+        // A repeat means that the device has missed its credit, as after a broken connection.
+        else if (sequence === this.received) this.credit();
       }),
       reader.onChange(() => this.news.notify()),
       every(clock, KEEP_ALIVE_MS, () => this.credit()),
