@@ -1,4 +1,5 @@
 import { connect, type ConnectOptions } from "../../client/index.ts";
+import { inviteLink } from "../../core/access/secrets.ts";
 import { FleetError } from "../../core/errors.ts";
 
 /** Enough for a few browsers, and soon worthless to someone who finds it in a terminal's history. */
@@ -9,7 +10,7 @@ export async function consoleLink(connection: ConnectOptions, gatewayUrl?: strin
   const fleet = connect(connection);
   const { code, link, name } = await fleet.access.invite({ role: "admin", ...LINK }).finally(() => fleet.close());
   const gateway = gatewayUrl ?? (link && new URL(link).origin);
-  if (gateway) return `${gateway}/#${code}`;
+  if (gateway) return inviteLink(gateway, code, "admin");
   throw new FleetError(
     "invalid_argument",
     `The gateway's address is not known, so ${name} is of no use. Give --gateway-url.`,

@@ -1,4 +1,4 @@
-import { inviteCode, partsOf } from "../../core/access/secrets.ts";
+import { inviteCode, inviteLink, partsOf } from "../../core/access/secrets.ts";
 import { AccessService, type Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { Caller } from "../caller.ts";
 import { checkName, checkOptions } from "../checks.ts";
@@ -84,8 +84,9 @@ export class Access {
       const answer = await attempt.client(AccessService).createInvite(request, attempt.options);
       const url = options.publicUrl ?? (answer.url || attempt.url);
       const code = inviteCode(url, answer.secret);
-      const link = answer.gatewayUrl ? `${answer.gatewayUrl}/join#${code}` : null;
-      return { code, url, fingerprint: partsOf(answer.secret).fingerprint ?? null, link, ...this.info(answer.token) };
+      const info = this.info(answer.token);
+      const link = answer.gatewayUrl ? inviteLink(answer.gatewayUrl, code, info.role) : null;
+      return { code, url, fingerprint: partsOf(answer.secret).fingerprint ?? null, link, ...info };
     });
   }
 

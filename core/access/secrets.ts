@@ -42,3 +42,8 @@ export function readInviteCode(code: string): { url: string; token: string } {
   if (url !== undefined && token !== undefined && url.length % 4 !== 1) return { url: fromBase64Url(url), token };
   throw new FleetError("invalid_argument", 'This is not an invite code. Give all that "fleetcall invite" printed.');
 }
+
+/** A device's invite opens the page that makes a phone a device, and any other the console. */
+export function inviteLink(gatewayUrl: string, code: string, role: string): string {
+  return `${gatewayUrl}/${role === "device" ? "join" : ""}#${code}`;
+}

@@ -2,6 +2,7 @@ import { dirname, resolve } from "node:path";
 import { credsAuthenticator, jwtAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { z } from "zod";
 import { FleetError } from "../../core/errors.ts";
+import { tidyCreds } from "../../core/nats-creds.ts";
 
 const path = z.string().nullish();
 const JSON_FILE = z.object({
@@ -30,7 +31,7 @@ function parsed(text: string): unknown {
 /** Reads a `.creds` file of nsc, or the JSON file of Device Connect. No error quotes it. */
 export function readCredentials(text: string, file: string): Credentials {
   if (/BEGIN NATS USER JWT[^]*BEGIN USER NKEY SEED/.test(text)) {
-    return { connection: { authenticator: credsAuthenticator(Buffer.from(`${text.replace(/\r/g, "")}\n`)) } };
+    return { connection: { authenticator: credsAuthenticator(tidyCreds(text)) } };
   }
   const { data } = JSON_FILE.safeParse(parsed(text));
   if (!data)

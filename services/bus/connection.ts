@@ -3,13 +3,15 @@ import { connect, credsAuthenticator, type NatsConnection, type NodeConnectionOp
 import { messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
 import { StorageError } from "./jetstream.ts";
+import { tidyCreds } from "../../core/nats-creds.ts";
 
 export function usesTls({ natsUrl, natsCa, natsCert }: Settings): boolean {
   return natsUrl.some((url) => url.startsWith("tls:")) || (natsCa ?? natsCert) !== undefined;
 }
 
 function credentials({ natsUser, natsPassword, natsCreds }: Settings, first: URL): NodeConnectionOptions {
-  if (natsCreds !== undefined) return { authenticator: credsAuthenticator(() => readFileSync(natsCreds)) };
+  if (natsCreds !== undefined)
+    return { authenticator: credsAuthenticator(() => tidyCreds(readFileSync(natsCreds, "utf8"))) };
   const user = natsUser ?? decodeURIComponent(first.username);
   const pass = natsPassword ?? decodeURIComponent(first.password);
   return pass ? { user, pass } : user ? { token: user } : {};

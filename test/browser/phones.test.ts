@@ -105,3 +105,9 @@ test("the flashlight is declared once a camera with one has been allowed", async
   await system.fleet.invoke(selector, { on: true });
   expect(await page.evaluate("asked")).toEqual({ advanced: [{ torch: true }] });
 });
+
+test("an invite to another role than device signs in to the console, and not under a phone's name", async () => {
+  const page = await open((await system.fleet.access.invite({ role: "viewer" })).link);
+  await sees(page, "viewer in default");
+  expect(await page.locator("aside footer strong").innerText()).toMatch(/^console/);
+});

@@ -4,6 +4,7 @@ import { encode } from "uqr";
 import type { CreatedInvite, CreatedToken, CreateTokenOptions } from "../../../../../client/browser.ts";
 import { isLoopback } from "../../../../../core/addresses.ts";
 import { type RoleName, ROLES } from "../../../../../core/access/roles.ts";
+import { inviteLink } from "../../../../../core/access/secrets.ts";
 import { when } from "../../lib/format.ts";
 import { useAction } from "../../lib/loading.ts";
 import { useSession } from "../../lib/session.ts";
@@ -70,7 +71,7 @@ export function NewInvite({ onMade }: { onMade: () => void }): JSX.Element {
   const { access } = useSession().fleet;
   const [typed, bind] = useTyped("device");
   const { run, busy, error, data } = useAction<CreatedInvite>();
-  const link = data && (data.link ?? `${location.origin}/join#${data.code}`);
+  const link = data && (data.link ?? inviteLink(location.origin, data.code, data.role));
   return (
     <Card title="New invite">
       <Form
