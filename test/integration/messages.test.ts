@@ -3,7 +3,7 @@ import { connect, type Fleet, RawJson } from "fleetcall";
 import { runCli, startCli } from "../support/cli.ts";
 import { useFleet } from "../support/fleet.ts";
 import { scratchFolders } from "../support/scratch.ts";
-import { codeOf, collect, useTokens } from "../support/tokens.ts";
+import { codeOf, useTokens } from "../support/tokens.ts";
 import { until } from "../support/until.ts";
 
 const scratch = scratchFolders();
