@@ -24,7 +24,7 @@ type EndpointOptions = Pick<ConnectOptions, "url" | "token" | "tls">;
 
 const EXAMPLE = "such as http://127.0.0.1:7470";
 
-function readUrl(text: string): string {
+export function readUrl(text: string): string {
   const url = URL.canParse(text) ? new URL(text) : undefined;
   if (url && (url.username || url.password || url.search || url.hash)) {
     // Not quoted, since it may hold a secret.

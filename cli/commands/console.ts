@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { readUrl } from "../../client/endpoint.ts";
 import { valueFlag } from "../input/flags.ts";
 import { consoleLink } from "../local/console-link.ts";
 import { wantsLocalSystem } from "../local/settings.ts";
@@ -12,15 +13,12 @@ export function register(program: Command): void {
     .command("console")
     .description("print a link that signs in to the web console as an admin, for the next hour")
     .addOption(
-      valueFlag("--gateway-url <URL>", "where browsers reach the gateway, if the control plane does not know"),
+      valueFlag("--gateway-url <URL>", "where browsers reach the gateway, if the control plane does not know", readUrl),
     );
   addSessionFlags(command).action((flags: SessionFlags & { gatewayUrl?: string }) =>
     reportingRefusals("other", flags, async () => {
       const local = wantsLocalSystem(flags) ? await localStatus() : undefined;
-      const link = await consoleLink(
-        { url: flags.url, token: flags.token },
-        flags.gatewayUrl?.replace(/\/$/, "") ?? local?.gateway_url,
-      );
+      const link = await consoleLink({ url: flags.url, token: flags.token }, flags.gatewayUrl ?? local?.gateway_url);
       printResult(flags, { link }, () => safeText(link));
     }),
   );

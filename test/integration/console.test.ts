@@ -4,6 +4,7 @@ import { expect, test } from "@jest/globals";
 import { WebSocket } from "ws";
 import { connect } from "../../client/browser.ts";
 import { rpc, startDevice } from "../../edge-agent/index.ts";
+import { runCli } from "../support/cli.ts";
 import { useFleet } from "../support/fleet.ts";
 import { addGateway, gatewayOf } from "../support/mcp.ts";
 import { codeOf, useTokens } from "../support/tokens.ts";
@@ -65,4 +66,16 @@ test("calls, streams and devices pass through with their own tokens, past a disp
   ]);
   await device.stop();
   expect(gateway.log).not.toContain(cluster.token);
+});
+
+test("a sign-in link starts with the gateway that is given, which must be a URL", async () => {
+  const env = { FLEETCALL_URL: fleet.cluster.dispatchers[0].url, FLEETCALL_TOKEN: fleet.cluster.token };
+  const linkAt = (url: string) => runCli(["console", "--gateway-url", url], { env });
+  expect(JSON.parse((await linkAt("https://fleet.example/")).stdout).link).toMatch(
+    /^https:\/\/fleet\.example\/#fcj1\./,
+  );
+  expect(await linkAt("localhost:7472")).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining("not an http or https URL"),
+  });
 });
