@@ -1,6 +1,5 @@
 import type { Capability, Label } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Declaration } from "../proto/gen/fleetcall/v1/device_pb.ts";
-import { LIFECYCLE_EVENTS } from "./device.ts";
 import { FleetError, quote } from "./errors.ts";
 import { readJson } from "./json.ts";
 import { checkLimit, type Limits } from "./limits.ts";
@@ -14,6 +13,9 @@ function refuse(message: string): never {
   throw new FleetError("invalid_argument", message);
 }
 
+/** Not `device_conflict`, which devices could declare before the control plane emitted it. */
+const RESERVED_EVENTS = ["device_online", "device_offline"];
+
 export function checkDeviceId(id: string): void {
   if (!DEVICE_ID.test(id))
     refuse(`${quote(id)} is not a device id. Use ${CHARACTERS}, starting with a letter or a digit.`);
@@ -22,7 +24,7 @@ export function checkDeviceId(id: string): void {
 export function checkName(kind: "function" | "event", name: string): void {
   if (!NAME.test(name))
     refuse(`${quote(name)} is not a valid ${kind} name. Use ${CHARACTERS}, not starting with "." or "-".`);
-  if (kind === "event" && LIFECYCLE_EVENTS.some((reserved) => reserved === name)) {
+  if (kind === "event" && RESERVED_EVENTS.includes(name)) {
     refuse(`The event ${quote(name)} is emitted by the control plane. Give yours another name.`);
   }
 }

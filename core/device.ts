@@ -1,3 +1,4 @@
+import { locationIn } from "./fleet/status.ts";
 import type { JsonObject } from "./json.ts";
 
 export type LabelValue = string | readonly string[];
@@ -31,13 +32,17 @@ export interface FleetDevice {
 }
 
 /** Events that every device has without declaring them. They match only by their exact name. */
-export const LIFECYCLE_EVENTS = ["device_online", "device_offline"] as const;
+export const LIFECYCLE_EVENTS = ["device_online", "device_offline", "device_conflict"] as const;
+
+/** A stop function is one named `estop` or labelled `safety:stop`. */
+export const isStopFunction = (name: string, safety: LabelValue | undefined): boolean =>
+  name === "estop" || safety === "stop" || (typeof safety === "object" && safety.includes("stop"));
 
 /** Adds `location` from the status and `type` from the identity, unless they are declared. */
 export function effectiveLabels(declared: Labels, identity: JsonObject, status: JsonObject): Labels {
   const labels = new Map(declared);
   for (const [key, value] of [
-    ["location", status.location],
+    ["location", locationIn(status)],
     ["type", identity.device_type],
   ] as const) {
     if (typeof value === "string" && value !== "" && !labels.has(key)) labels.set(key, value);

@@ -44,6 +44,8 @@ export interface ErrorDetails {
   sent?: boolean;
   /** With `connection_error` or `cancelled`: the operation that goes on without its caller. */
   correlation_id?: string;
+  /** With `not_found` for a cursor: where to read on, after what is missing. */
+  cursor?: string;
 }
 
 /** A refused request. The message names the cause and what to do. */
@@ -73,3 +75,6 @@ export function messageOf(thrown: unknown): string {
 export function quote(text: string, maxLength = 80): string {
   return JSON.stringify(text.length > maxLength ? `${text.slice(0, maxLength)}…` : text);
 }
+
+/** The cause of a failed connection that waiting will not mend, such as an expired certificate. */
+export class SetupError extends Error {}

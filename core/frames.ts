@@ -26,7 +26,7 @@ export function checkFrameLength(length: number, maxBytes: number): number {
   throw new FleetError("limit_exceeded", `The limit for a frame is ${maxBytes} bytes, and this has ${length}.`);
 }
 
-function joined(chunks: readonly Uint8Array[], length: number): Uint8Array {
+export function joined(chunks: readonly Uint8Array[], length: number): Uint8Array {
   const whole = new Uint8Array(length);
   let at = 0;
   for (const chunk of chunks) {
@@ -44,9 +44,14 @@ export class FrameReader {
 
   constructor(
     /** A longer message is refused on its prefix, before any of it is kept. */
-    public maxBytes: number,
+    private readonly maxBytes: number,
     private readonly onMessage: (message: Uint8Array, flags: number) => void,
   ) {}
+
+  /** The length of the message that has begun and is not whole yet, or 0. */
+  get awaitedBytes(): number {
+    return this.heldBytes > 0 ? this.needed : 0;
+  }
 
   /** Throws `limit_exceeded` for a message that is too long, after which the stream is of no use. */
   push(chunk: Uint8Array): void {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "@jest/globals";
 import fc from "fast-check";
-import { isJsonObject, parseExactJson, readJson, readJsonObject, stringifyJson } from "./json.ts";
+import { isJsonObject, isSameJson, parseExactJson, readJson, readJsonObject, stringifyJson } from "./json.ts";
 import { DEFAULT_LIMITS } from "./limits.ts";
 
 const refusal = (code, text) => expect.objectContaining({ code, message: expect.stringContaining(text) });
@@ -97,3 +97,12 @@ describe("readJsonObject", () => {
     expect(() => read(text)).toThrow(refusal("invalid_argument", "bindings must be a JSON object"));
   });
 });
+
+test.each([
+  ['{"a":1,"b":{"c":2,"d":3}}', '{ "b": {"d": 3.0, "c": 2e0}, "\\u0061": 1 }', true],
+  ["", "{}", true],
+  ["[1,2]", "[2,1]", false],
+  ['{"a":1}', '{"a":"1"}', false],
+  ['{"a":9007199254740993}', '{"a":9007199254740992}', false],
+  ['{"__proto__":1}', '{"__proto__":2}', false],
+])("isSameJson(%s, %s) is %s", (one, other, same) => expect(isSameJson(one, other)).toBe(same));

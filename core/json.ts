@@ -84,6 +84,23 @@ export function readJsonObject(text: string, what: string, limits: Limits): Json
   throw new FleetError("invalid_argument", `${what} must be a JSON object, such as {"key": "value"}.`);
 }
 
+const inKeyOrder = (value: JsonValue): unknown =>
+  isJsonObject(value)
+    ? {
+        members: Object.keys(value)
+          .sort()
+          .map((key) => [key, inKeyOrder(value[key]!)]),
+      }
+    : Array.isArray(value)
+      ? value.map(inKeyOrder)
+      : value;
+
+/** Whether two valid JSON texts hold one value, whatever their spacing, spelling or order of keys. Empty text is `{}`. */
+export function isSameJson(one: string, other: string): boolean {
+  const canonical = (text: string): string => stringifyJson(inKeyOrder(parseExactJson(text || "{}")));
+  return one === other || canonical(one) === canonical(other);
+}
+
 /** The JSON text for what someone typed: itself if it is JSON, and else a string. */
 export function jsonOrText(typed: string): string {
   try {

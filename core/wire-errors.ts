@@ -29,6 +29,8 @@ export function toConnectError({ code, message, details }: FleetError): ConnectE
     offline: details.offline,
     offlineDevices: details.offline_devices,
     sent: details.sent,
+    correlationId: details.correlation_id,
+    cursor: details.cursor,
   };
   return new ConnectError(message, STATUS[code] ?? Code.InvalidArgument, undefined, [
     { desc: ErrorDetailSchema, value },
@@ -47,5 +49,7 @@ export function refusalIn(error: ConnectError): FleetError | undefined {
   if (detail.hint !== "") details.hint = detail.hint;
   if (detail.offline > 0) Object.assign(details, { offline: detail.offline, offline_devices: detail.offlineDevices });
   if (detail.sent !== undefined) details.sent = detail.sent;
+  if (detail.correlationId !== "") details.correlation_id = detail.correlationId;
+  if (detail.cursor !== "") details.cursor = detail.cursor;
   return new FleetError(detail.code as ErrorCode, error.rawMessage, details, { cause: error });
 }

@@ -21,6 +21,8 @@ export interface Discovery<D> {
   scope: Scope;
   /** How many rows there are on all pages together. */
   matched: number;
+  /** The devices of all pages. */
+  devices: readonly D[];
   rows: { device: D; capability?: Capability }[];
   nextOffset: number | null;
   /** Whether so few matched that the rows should carry their schemas. */
@@ -53,7 +55,10 @@ function memberRows<D>(
 }
 
 function whereHint(selected: number, errors: number): string {
-  const failures = errors > 0 ? ` It could not be evaluated on ${errors}; check the names of its fields.` : "";
+  const failures =
+    errors > 0
+      ? ` It could not be evaluated on ${errors}; check the names of its fields, and look for has(status.status_error).`
+      : "";
   return `The selector matches ${selected} ${selected === 1 ? "device" : "devices"}, but where holds on none.${failures}`;
 }
 
@@ -82,6 +87,7 @@ export function discover<D extends FleetDevice>(index: FleetIndex<D>, query: Dis
   return {
     scope: selector.scope,
     matched,
+    devices,
     rows: membersOf
       ? memberRows(devices, membersOf, offset, end)
       : devices.slice(offset, end).map((device) => ({ device })),

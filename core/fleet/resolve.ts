@@ -9,9 +9,15 @@ export interface Target<D> {
   readonly capability: Capability;
 }
 
+const DESCRIPTIONS = {
+  device_online: "The device came online.",
+  device_offline: "The device went offline.",
+  device_conflict: "A second machine attached with the device's id.",
+};
+
 const LIFECYCLE_CAPABILITIES: readonly Capability[] = LIFECYCLE_EVENTS.map((name) => ({
   name,
-  description: name === "device_online" ? "The device came online." : "The device went offline.",
+  description: DESCRIPTIONS[name],
   schemaJson: "",
   labels: new Map(),
 }));

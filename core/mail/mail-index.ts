@@ -5,6 +5,7 @@ import type { Clock } from "../clock.ts";
 /** A message without its content. */
 export interface Letter {
   readonly sequence: number;
+  readonly storedAtMs: number;
   readonly id: string;
   readonly thread: string;
   readonly replyTo: string;
@@ -80,12 +81,25 @@ export class MailIndex {
   }
 
   /** Returns nothing for a message that was stored twice. */
-  post(sequence: number, { message, recipients, fingerprint }: Posted): Letter | undefined {
+  post(sequence: number, { message, recipients, fingerprint }: Posted, storedAtMs = 0): Letter | undefined {
     const { messageId: id, threadId: thread, from, deviceId, room, content, sentAtMs, expiresAtMs } = message!;
     if (this.byId.has(id)) return undefined;
     const [address, replyTo] = [deviceId || from, content!.replyTo];
     const marks = new Map(recipients.map((name) => [name, ReceiptStatus.QUEUED]));
-    const letter = { sequence, id, thread, replyTo, from, address, room, sentAtMs, expiresAtMs, fingerprint, marks };
+    const letter = {
+      sequence,
+      storedAtMs,
+      id,
+      thread,
+      replyTo,
+      from,
+      address,
+      room,
+      sentAtMs,
+      expiresAtMs,
+      fingerprint,
+      marks,
+    };
     this.letters.push(letter);
     this.byId.set(id, letter);
     this.copies += marks.size || 1;

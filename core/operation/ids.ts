@@ -1,5 +1,6 @@
 const CORRELATION_ID = /^br-[0-9a-f]{24}$/;
 const DIRECT_CALL_ID = /^in-([0-9a-f]{12})-\d{1,16}$/;
+const LONGEST_CALL_ID = 300;
 
 export const isCorrelationId = (text: string): boolean => CORRELATION_ID.test(text);
 
@@ -7,9 +8,10 @@ export const isCorrelationId = (text: string): boolean => CORRELATION_ID.test(te
 export const correlationIdOf = (hex: string): string => `br-${hex.slice(0, 24)}`;
 
 /** A call's id says where its answer goes, so that any dispatcher can take the answer, even after a restart. */
-export type CallOrigin = { correlationId: string; function: string } | { processId: string };
+export type CallOrigin = { correlationId: string; function: string; tag: string } | { processId: string };
 
-export const storedCallId = (correlationId: string, functionName: string): string => `${correlationId}/${functionName}`;
+export const storedCallId = (correlationId: string, functionName: string, tag = ""): string =>
+  `${correlationId}/${functionName}${tag && `/${tag}`}`;
 
 export const directCallId = (processId: string, serial: number): string => `in-${processId}-${serial}`;
 
@@ -20,7 +22,8 @@ export function originOf(callId: string): CallOrigin | undefined {
     const processId = DIRECT_CALL_ID.exec(callId)?.[1];
     return processId === undefined ? undefined : { processId };
   }
-  const correlationId = callId.slice(0, slash);
-  const valid = isCorrelationId(correlationId) && callId.length - slash <= 256;
-  return valid ? { correlationId, function: callId.slice(slash + 1) } : undefined;
+  const [correlationId = "", name = "", tag = ""] = callId.split("/", 3);
+  return isCorrelationId(correlationId) && callId.length <= LONGEST_CALL_ID
+    ? { correlationId, function: name, tag }
+    : undefined;
 }

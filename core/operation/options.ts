@@ -7,7 +7,10 @@ const DEFAULT_LATE_TOLERANCE_MS = 250;
 /** As milliseconds this is in 1973, and as seconds far in the future, so anything less was meant as seconds. */
 const EARLIEST_FIRE_AT_MS = 1e11;
 
-export type Timing = Pick<Started, "createdAtMs" | "timeoutMs" | "fireAtMs" | "lateToleranceMs" | "queueUntilMs">;
+export type Timing = Pick<
+  Started,
+  "createdAtMs" | "timeoutMs" | "fireAtMs" | "lateToleranceMs" | "queueUntilMs" | "clockSkewMs"
+>;
 
 function refuse(message: string): never {
   throw new FleetError("invalid_argument", message);
@@ -28,26 +31,30 @@ function readTimeout(timeoutMs: number | undefined, longestMs: number): number {
   return checkDuration("timeout", timeoutMs, longestMs);
 }
 
-function readFireAt({ fire }: OperationSpec, nowMs: number, longestMs: number): number | undefined {
+function readFireAt({ fire }: OperationSpec, nowMs: number, longestMs: number, skewMs: number): number | undefined {
   if (fire.case === undefined) return undefined;
   if (fire.case === "fireInMs") return nowMs + checkDuration("fire_in", fire.value, longestMs);
   if (!(fire.value >= EARLIEST_FIRE_AT_MS)) refuse("fire_at is not a present-day time. For a delay, use fire_in.");
-  checkDuration("fire_at", Math.max(0, fire.value - nowMs), longestMs);
-  return fire.value;
+  checkDuration("fire_at", Math.max(0, fire.value + skewMs - nowMs), longestMs);
+  return fire.value + skewMs;
 }
 
-/** Checks when an operation is to run. It must fit into `longestMs`, the time for which it is kept. */
-export function readTiming(spec: OperationSpec, nowMs: number, longestMs: number): Timing {
+/**
+ * Checks when an operation is to run. It must fit into `longestMs`, the time for which it is kept. All
+ * times but the request's own are steady times, which are `skewMs` ahead of the wall clock.
+ */
+export function readTiming(spec: OperationSpec, nowMs: number, longestMs: number, skewMs: number): Timing {
   if (!["", "skip", "fire"].includes(spec.onLate)) {
     throw new FleetError("invalid_on_late", `on_late must be "skip" or "fire", not ${quote(spec.onLate)}.`);
   }
-  const fireAtMs = readFireAt(spec, nowMs, longestMs);
+  const fireAtMs = readFireAt(spec, nowMs, longestMs, skewMs);
   if (fireAtMs !== undefined && (spec.concurrency.case !== undefined || spec.maxFailures !== undefined)) {
     refuse("A rollout cannot fire on one beat. Leave out max_concurrency and max_failures, or the firing time.");
   }
   const toleranceMs = checkDuration("late_tolerance", spec.lateToleranceMs ?? DEFAULT_LATE_TOLERANCE_MS, longestMs);
   return {
     createdAtMs: nowMs,
+    clockSkewMs: skewMs,
     timeoutMs: readTimeout(spec.timeoutMs, longestMs),
     fireAtMs,
     lateToleranceMs: fireAtMs === undefined || spec.onLate === "fire" ? undefined : toleranceMs,

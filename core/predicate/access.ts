@@ -81,6 +81,12 @@ export function compileIndex(owner: Operand, index: Operand): Expression {
   });
 }
 
+/** `has(status.battery)` and the like. Undefined if `name` is not a variable. */
+export function compileHasVariableField(name: string, key: string): Expression | undefined {
+  const variable = VARIABLES.get(name);
+  return variable && { type: "bool", run: (scope) => variable.field(scope.input, key) !== undefined };
+}
+
 /** `has(name)`, which CEL lacks: whether a bare name means anything on this device. */
 export function compileHasName(name: string): Expression {
   return { type: "bool", run: (scope) => VARIABLES.has(name) || scope.lookUp(name) !== undefined };

@@ -1,5 +1,12 @@
 import type { ASTNode } from "@marcbachmann/cel-js";
-import { compileField, compileHasName, compileIndex, compileName, compileVariableField } from "./access.ts";
+import {
+  compileField,
+  compileHasName,
+  compileHasVariableField,
+  compileIndex,
+  compileName,
+  compileVariableField,
+} from "./access.ts";
 import { compileBinary } from "./binary.ts";
 import { compileCall } from "./functions.ts";
 import { compileList, compileLiteral, compileMap, compileTypeName } from "./literals.ts";
@@ -92,7 +99,11 @@ function directField(owner: ASTNode, key: string, { locals }: Place): Expression
 function compileHas(node: ASTNode, args: ASTNode[], place: Place): Expression {
   const field = args.length === 1 ? args[0] : undefined;
   if (field?.op === "id" && !place.locals.includes(field.args)) return compileHasName(field.args);
-  if (field?.op === ".") return compileField(compile(field.args[0], place), field.args[1], true);
+  if (field?.op === ".") {
+    const [owner, key] = field.args;
+    const isVariable = owner.op === "id" && !place.locals.includes(owner.args);
+    return (isVariable && compileHasVariableField(owner.args, key)) || compileField(compile(owner, place), key, true);
+  }
   throw refusal(node, 'has takes one field, as in has(status.battery). For other keys, write "my-key" in labels.');
 }
 

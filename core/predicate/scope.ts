@@ -1,5 +1,6 @@
 import type { FleetDevice } from "../device.ts";
-import { isJsonObject, type JsonObject, type JsonValue } from "../json.ts";
+import { isFailedStatus } from "../fleet/status.ts";
+import { isJsonObject, type JsonObject, type JsonValue, stringifyJson } from "../json.ts";
 import { fromJson, type Failure, type Value } from "./values.ts";
 
 /** What a predicate reads. Conversions are cached by object identity, so never change an object that was passed. */
@@ -41,9 +42,15 @@ const labels: Variable = {
   field: ({ device }, key) => device.labels.get(key),
   whole: ({ input }) => input.device.labels,
 };
+/** Nothing is known of a status that could not be read, not even that it lacks a field. */
+function readable(status: JsonObject): JsonObject {
+  if (!isFailedStatus(status)) return status;
+  throw new Error(`The device's status cannot be read: ${stringifyJson(status.status_error)}`);
+}
+
 const status: Variable = {
-  field: ({ device }, key) => fieldOf(device.status, key),
-  whole: ({ input }) => fromJson(input.device.status),
+  field: ({ device }, key) => fieldOf(Object.hasOwn(device.status, key) ? device.status : readable(device.status), key),
+  whole: ({ input }) => fromJson(readable(input.device.status)),
 };
 const bindings: Variable = {
   field: (input, key) => fieldOf(input.bindings, key),
@@ -86,8 +93,9 @@ export class Scope {
     const { input } = this;
     let value = this.#fromRequest(name);
     if (value === undefined) value = labels.field(input, name);
-    if (value === undefined) value = status.field(input, name);
-    return value === undefined ? identity.field(input, name) : value;
+    if (value === undefined) value = fieldOf(input.device.status, name);
+    if (value === undefined) value = identity.field(input, name);
+    return value === undefined ? status.field(input, name) : value;
   }
 
   meansLabel(name: string): boolean {

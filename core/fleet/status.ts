@@ -1,0 +1,28 @@
+// What stands in the place of a status that cannot be read.
+import { isJsonObject, type JsonObject, type JsonValue, parseExactJson, stringifyJson } from "../json.ts";
+
+const LONGEST_ERROR = 500;
+const OWN_KEYS = ["status_error", "last_location"];
+
+export function failedStatusJson(message: string): string {
+  return JSON.stringify({
+    status_error: message.length > LONGEST_ERROR ? `${message.slice(0, LONGEST_ERROR)}…` : message,
+  });
+}
+
+/** Whether a status says only that it could not be read. */
+export const isFailedStatus = (status: JsonObject): boolean =>
+  status.status_error !== undefined && Object.keys(status).every((key) => OWN_KEYS.includes(key));
+
+/** A device whose status fails stays where it was, so that a stop by location still finds it. */
+export const locationIn = (status: JsonObject): JsonValue | undefined =>
+  isFailedStatus(status) ? status.last_location : status.location;
+
+/** Gives a valid status back, with the location of the one before it if it is a failed one. */
+export function withLastLocation(json: string, earlierJson: string | undefined): string {
+  if (!earlierJson || !json.includes('"status_error"')) return json;
+  const [status, earlier] = [parseExactJson(json), parseExactJson(earlierJson)];
+  if (!isJsonObject(status) || !isJsonObject(earlier) || !isFailedStatus(status)) return json;
+  const location = status.last_location ?? locationIn(earlier);
+  return typeof location === "string" ? stringifyJson({ ...status, last_location: location }) : json;
+}
