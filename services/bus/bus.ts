@@ -19,11 +19,11 @@ export class Bus {
   readonly reconnections = new Changes();
   connected = true;
   maxPayload: number;
-  /** For this folder only. */
+  /** For this folder and the store only. */
   readonly requests: Requests;
 
   constructor(
-    /** For this folder only. */
+    /** For this folder and the store only. */
     readonly nats: NatsConnection,
     private readonly log: Logger,
   ) {
@@ -64,7 +64,7 @@ export class Bus {
     });
   }
 
-  /** Like `subscribe`, with each NATS message as it came. For this folder only. */
+  /** Like `subscribe`, with each NATS message as it came. For this folder and the store only. */
   listen(subject: string, handler: (received: Msg) => void): () => void {
     if (this.nats.isClosed()) return () => {};
     const subscription = this.nats.subscribe(subject, {

@@ -1,8 +1,7 @@
 import { readFileSync } from "node:fs";
 import { connect, credsAuthenticator, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
-import { messageOf } from "../../core/errors.ts";
+import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
-import { StorageError } from "./jetstream.ts";
 import { tidyCreds } from "../../core/nats-creds.ts";
 
 export function usesTls({ natsUrl, natsCa, natsCert }: Settings): boolean {
@@ -37,6 +36,7 @@ export async function connectToNats(settings: Settings, name: string): Promise<N
       ignoreAuthErrorAbort: true,
     });
   } catch (error) {
-    throw new StorageError(`NATS at ${servers[0]!.host} cannot be reached (${messageOf(error)})`, error);
+    const message = `NATS at ${servers[0]!.host} cannot be reached (${messageOf(error)}). Check it, then try again.`;
+    throw new FleetError("connection_error", message, { sent: false }, { cause: error });
   }
 }

@@ -2,7 +2,10 @@
 export const subjects = {
   // Stored in JetStream.
   operation: (tenant: string, correlationId: string) => `fleetcall.${tenant}.operation.${correlationId}`,
+  results: (tenant: string, correlationId: string) => `fleetcall.${tenant}.operation.${correlationId}.results`,
   started: (tenant: string) => `fleetcall.${tenant}.started.all`,
+  /** One log for all tenants, under a name that none can have. */
+  storedCancellations: "fleetcall._.started.cancellations",
   events: (tenant: string) => `fleetcall.${tenant}.events.all`,
   audit: (tenant: string) => `fleetcall.${tenant}.audit.all`,
   messages: (tenant: string) => `fleetcall.${tenant}.messages.all`,
@@ -13,12 +16,15 @@ export const subjects = {
   chunks: (tenant: string, correlationId: string) => `fleetcall.${tenant}.chunks.${correlationId}`,
   leases: "fleetcall-process.leases",
   announcements: "fleetcall-process.announcements",
-  tokenChanges: "fleetcall-process.token-changes",
-  bucketChanges: (bucket: string) => `fleetcall-process.bucket-changes.${bucket}`,
+  storeChanges: "fleetcall-process.store-changes",
+  bucketChanges: (stream: string) => `fleetcall-process.bucket-writes.${stream}`,
   auditFlushes: "fleetcall-process.audit-flushes",
   cancellations: "fleetcall-process.cancellations",
-  toProcess: (processId: string, topic: "deliveries" | "credits" | "outcomes" | "snapshot-requests" | "snapshots") =>
-    `fleetcall-process.${processId}.${topic}`,
+  inquiries: "fleetcall-process.inquiries",
+  toProcess: (
+    processId: string,
+    topic: "deliveries" | "credits" | "sightings" | "outcomes" | "snapshot-requests" | "snapshots",
+  ) => `fleetcall-process.${processId}.${topic}`,
 } as const;
 
 /** The key of a tenant's record in a bucket. Ids from outside are encoded, since they can hold dots. */
@@ -30,4 +36,5 @@ export function tenantOfKey(key: string): string {
   return key.slice(0, key.indexOf("."));
 }
 
-export const tenantOfSubject = (subject: string): string => subject.split(".")[1]!;
+/** For the subject of a log or of a bucket's key. */
+export const tenantOfSubject = (subject: string): string => subject.split(".", 3)[subject.startsWith("$KV.") ? 2 : 1]!;

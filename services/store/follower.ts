@@ -7,8 +7,11 @@ interface Heard extends Entry {
 }
 
 export interface FollowerSource {
-  next(after: number): Promise<Entry | undefined>;
-  /** Reports each new entry, at most once. Reports nothing in place of one that has to be read with `next`. */
+  /** Reads all that is stored after a sequence. */
+  read(after: number): AsyncIterable<readonly Entry[]>;
+  /** A time that the store's clock has reached. */
+  seenAtMs(): number;
+  /** Reports each new entry, at most once. Reports nothing in place of one that has to be read. */
   hear(onHeard: (heard: Heard | undefined) => void): () => void;
 }
 
@@ -16,8 +19,10 @@ export interface FollowerSource {
 const POLL_MS = 1000;
 const MOST_HEARD = 256;
 
-/** Follows one log: by ear while nothing is missing, and by reading when something is. */
+/** Follows one log: from JetStream's repeats while nothing is missing, and by reading when something is. */
 export class Follower {
+  /** By the store's clock: it has passed on all that was stored before this. */
+  asOfMs = 0;
   private heard: Heard[] = [];
   private reading: Promise<void> | undefined;
   private queued: Promise<void> | undefined;
@@ -29,9 +34,11 @@ export class Follower {
     /** The sequence of the last entry passed on. */
     public position: number,
     private readonly onEntry: (entry: Entry) => void,
-    clock: Clock,
+    /** Without one, it reads only when it is asked to or hears of a gap. */
+    clock: Clock | undefined,
   ) {
-    this.cleanups = [source.hear((heard) => this.onHeard(heard)), every(clock, POLL_MS, () => this.catchUpQuietly())];
+    this.cleanups = [source.hear((heard) => this.onHeard(heard))];
+    if (clock) this.cleanups.push(every(clock, POLL_MS, () => this.catchUpQuietly()));
   }
 
   /** Resolves once every entry that was stored before this call has been passed on. */
@@ -56,26 +63,31 @@ export class Follower {
     if (!heard || this.heard.length > 0) this.catchUpQuietly();
   }
 
+  /** An entry with none before it may follow some that were removed unseen, so it is read instead. */
   private passOnHeard(): void {
-    while (this.heard[0] && this.heard[0].previous <= this.position) this.passOn(this.heard.shift()!);
+    const follows = ({ sequence, previous }: Heard): boolean =>
+      sequence <= this.position || previous === this.position || (previous > 0 && previous < this.position);
+    while (this.heard[0] && follows(this.heard[0])) this.passOn(this.heard.shift()!);
   }
 
   private passOn(entry: Entry): void {
     if (this.stopped || entry.sequence <= this.position) return;
     this.position = entry.sequence;
+    this.asOfMs = Math.max(this.asOfMs, entry.storedAtMs);
     this.onEntry(entry);
   }
 
   private async read(): Promise<void> {
-    while (!this.stopped) {
-      const entry = await this.source.next(this.position);
-      if (!entry) return;
-      // If the ear got there first, the log is being followed live and nothing older is missing.
-      const overtaken = entry.sequence <= this.position && this.heard.length === 0;
-      this.passOn(entry);
+    if (this.stopped) return;
+    const seenAtMs = this.source.seenAtMs();
+    for await (const page of this.source.read(this.position)) {
+      // If the repeats got further, the log is being followed live and nothing older is missing.
+      const overtaken = page.at(-1)!.sequence < this.position && this.heard.length === 0;
+      for (const entry of page) this.passOn(entry);
       this.passOnHeard();
-      if (overtaken) return;
+      if (overtaken || this.stopped) return;
     }
+    this.asOfMs = Math.max(this.asOfMs, seenAtMs);
   }
 
   /** A failure is left to the next poll. */

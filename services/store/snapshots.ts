@@ -1,8 +1,8 @@
 // JetStream's own snapshots, which keep each message's sequence and time, and so every cursor and retention.
 import { createInbox, type Msg } from "@nats-io/transport-node";
 import { Changes } from "../../core/changes.ts";
-import type { Bus } from "./bus.ts";
-import { askJetStream, StorageError } from "./jetstream.ts";
+import type { Bus } from "../bus/bus.ts";
+import { askJetStream, isFull, StorageError } from "./jetstream.ts";
 
 const CHUNK_BYTES = 128 * 1024;
 const STALL_MS = 60_000;
@@ -19,15 +19,11 @@ export async function listStreams(bus: Bus): Promise<StreamFacts[]> {
   const found: StreamFacts[] = [];
   for (let offset = 0; ;) {
     type Page = { streams: StreamFacts[] | null; total: number };
-    const { streams, total } = (await askJetStream<Page>(bus, "$JS.API.STREAM.LIST", JSON.stringify({ offset })))!;
+    const { streams, total } = (await askJetStream<Page>(bus, "$JS.API.STREAM.LIST", { offset }))!;
     found.push(...(streams ?? []).filter(({ config }) => OURS.test(config.name)));
     offset += streams?.length ?? total;
     if (offset >= total) return found;
   }
-}
-
-export async function deleteStream(bus: Bus, name: string): Promise<void> {
-  await askJetStream(bus, `$JS.API.STREAM.DELETE.${name}`, "");
 }
 
 /** The facts of a stream as it is now, and then its bytes. */
@@ -40,7 +36,7 @@ export async function* snapshotOf(bus: Bus, name: string): AsyncGenerator<Stream
     arrivals.notify();
   });
   try {
-    const request = JSON.stringify({ deliver_subject: inbox, no_consumers: true, chunk_size: CHUNK_BYTES });
+    const request = { deliver_subject: inbox, no_consumers: true, chunk_size: CHUNK_BYTES };
     const { config, state } = (await askJetStream<StreamFacts>(bus, `$JS.API.STREAM.SNAPSHOT.${name}`, request))!;
     yield { config, state };
     for (;;) {
@@ -62,12 +58,17 @@ export async function* snapshotOf(bus: Bus, name: string): AsyncGenerator<Stream
 export async function restoreStream(
   bus: Bus,
   { config, state }: StreamFacts,
+  withCap: boolean,
 ): Promise<(chunk: Uint8Array) => Promise<void>> {
-  const request = JSON.stringify({ config: { ...config, num_replicas: 1 }, state });
+  const request = { config: { ...config, num_replicas: 1, ...(!withCap && { max_bytes: -1 }) }, state };
   const begun = await askJetStream<{ deliver_subject: string }>(bus, `$JS.API.STREAM.RESTORE.${config.name}`, request);
   return async (chunk) => {
     const reply = await bus.requests.ask(begun!.deliver_subject, chunk, STALL_MS);
     const problem = typeof reply === "string" ? reply : /^-ERR (.*)|"error":(\{.*?\})/.exec(reply.string())?.[0];
-    if (problem) throw new StorageError(`${config.name} could not be restored (${problem})`);
+    if (problem)
+      throw new StorageError(
+        `${config.name} could not be restored (${problem})`,
+        isFull(problem) ? "full" : "unavailable",
+      );
   };
 }

@@ -12,7 +12,11 @@ test("every entry is passed on once and in order, whichever repeats are lost or 
       const passed = [];
       let tell;
       const source = {
-        next: async (after) => stored.find(({ sequence }) => sequence > after),
+        async *read(after) {
+          for (let entry; (entry = await stored.find(({ sequence }) => sequence > after)); after = entry.sequence)
+            yield [entry];
+        },
+        seenAtMs: () => 0,
         hear: (onHeard) => ((tell = onHeard), () => {}),
       };
       const follower = new Follower(source, 0, ({ sequence }) => passed.push(sequence), stillClock);
