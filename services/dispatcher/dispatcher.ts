@@ -9,6 +9,8 @@ import { eventRoutes } from "./api/event-routes.ts";
 import { invokeRoutes } from "./api/invoke-routes.ts";
 import { operationRoutes } from "./api/operation-routes.ts";
 import { RegistryProxy } from "./api/registry-proxy.ts";
+import { storageRoutes } from "./api/storage-routes.ts";
+import { StorageService } from "../../proto/gen/fleetcall/v1/storage_pb.ts";
 import { attachEndpoint } from "./devices/attach-endpoint.ts";
 import { Attached } from "./devices/attached.ts";
 import { Hub } from "./devices/hub.ts";
@@ -48,14 +50,14 @@ export const dispatcher: Role = {
     RepliesService,
     EventService,
     ScheduleService,
+    StorageService,
     ...FORWARDED,
   ],
   start(platform) {
-    const { clock } = platform;
     const operations = new OperationLog(platform);
-    const views = new Views(operations, clock);
+    const views = new Views(operations, platform);
     const direct = new DirectCalls(platform);
-    const outcomes = new OutcomeSink(operations, direct, clock);
+    const outcomes = new OutcomeSink(operations, direct);
     const events = new EventSink(platform);
     const attached = new Attached();
     const router = new Router(platform, attached, outcomes);
@@ -71,6 +73,7 @@ export const dispatcher: Role = {
       ...operationRoutes(platform, engine),
       ...eventRoutes(platform),
       ...scheduleRoutes(platform, schedules),
+      ...storageRoutes(platform, views),
       identityRoute,
     ];
     const proxy = new RegistryProxy(platform);
@@ -84,10 +87,10 @@ export const dispatcher: Role = {
         [pathOf(DeviceService.method.attach), attachEndpoint(hub)],
       ]),
       async drain(signal, answered) {
-        await hub.drain(signal, Promise.all([answered, drivers.stopped()]));
+        await hub.drain(signal, Promise.all([answered, drivers.stopped(), engine.starter.stopped()]));
       },
       async flush(signal) {
-        await Promise.all([outcomes.flushed(signal), events.flushed(signal)]);
+        await Promise.all([operations.flushed(signal), events.writer.flushed(signal)]);
       },
     };
   },

@@ -2,13 +2,12 @@ import { EventService } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
 import { type Route, streaming } from "../../server/api.ts";
 import { untilStopping } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
-import { Subscriptions } from "../events/subscriptions.ts";
+import { subscribe } from "../events/subscriptions.ts";
 
 export function eventRoutes(platform: Platform): Route[] {
-  const subscriptions = new Subscriptions(platform);
   return [
     streaming(EventService.method.subscribe, (request, { principal, signal }) =>
-      untilStopping(platform, signal, (limit) => subscriptions.subscribe(request, { principal, signal: limit })),
+      untilStopping(platform, signal, (limit) => subscribe(platform, request, { principal, signal: limit })),
     ),
   ];
 }

@@ -42,7 +42,7 @@ function withOneFunction(started: Started): Started {
 
 /** The calls that start, read and cancel operations. */
 export function operationRoutes(platform: Platform, engine: Engine): Route[] {
-  const { clock, settings, stopping } = platform;
+  const { clock, settings, store, stopping } = platform;
 
   const check = (asked: Asked, spec: OperationSpec | undefined, action: string): CheckedSpec => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
@@ -51,13 +51,13 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
   const plan = (checked: CheckedSpec): Started =>
     planOperation(checked, findMatches(platform, checked.principal, checked.selector), settings.limits);
   const readWait = (timeoutMs: number): number =>
-    checkDuration("timeout", Math.min(timeoutMs, settings.keepOperations), Infinity);
+    checkDuration("timeout", Math.min(timeoutMs, store.retention.keepOperations), Infinity);
 
   return [
     unary(BroadcastService.method.broadcast, async ({ spec }, asked) => {
       const checked = check(asked, spec, "broadcast");
       if (checked.spec.dryRun) return { operation: dryRun(withOneFunction(plan(checked))) };
-      const reader = await engine.start(checked, () => withOneFunction(plan(checked)));
+      const reader = await engine.start(checked, () => withOneFunction(plan(checked)), { proof: true });
       reader.close();
       return { operation: reader.summary };
     }),
@@ -77,7 +77,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     }),
 
     unary(BroadcastService.method.cancel, async ({ correlationId, llmReasoning }, { principal, signal }) => {
-      const reader = await engine.open(principal, correlationId);
+      const reader = await engine.openAtStart(principal, correlationId, signal);
       try {
         await engine.cancel(principal, reader, llmReasoning);
         await withTimeLimit(timeLimit(clock, CONFIRM_MS, signal), (limit) => reader.finish({ signal: limit }));

@@ -7,6 +7,8 @@ import {
   type ServerHttp2Stream,
 } from "node:http2";
 import { FleetError, messageOf } from "../../../core/errors.ts";
+import type { Allowance } from "../../../core/allowance.ts";
+import { resetAllowance } from "../../../core/resets.ts";
 import { UNARY_TYPE } from "../../../core/rpc.ts";
 import { toConnectError } from "../../../core/wire-errors.ts";
 import { maxRequestBytes } from "../../server/api.ts";
@@ -30,9 +32,16 @@ const ANSWER_MS = 10_000;
 const passedOn = (headers: IncomingHttpHeaders): [string, string][] =>
   Object.entries(headers).flatMap(([name, value]) => (PASSED_ON.test(name) ? [[name, String(value)]] : []));
 
+interface Connection {
+  readonly session: ClientHttp2Session;
+  /** Each open stream may have to be reset, so it takes no more streams than it has resets left. */
+  readonly resets: Allowance;
+  streams: number;
+}
+
 /** Passes requests on to a registry as bytes, so that a large answer costs the dispatcher next to nothing. */
 export class RegistryProxy {
-  private readonly sessions = new Map<string, ClientHttp2Session>();
+  private readonly connections = new Map<string, Set<Connection>>();
   /** When each registry last failed, so that the others are tried first. */
   private readonly failedAt = new Map<string, number>();
 
@@ -93,7 +102,9 @@ export class RegistryProxy {
     };
     if (url === undefined) return void fail("none is running", false);
 
-    const session = this.sessionTo(url);
+    const connection = this.connectionTo(url);
+    const { session } = connection;
+    connection.streams++;
     const upstream = session.request({ ...Object.fromEntries(passedOn(headers)), te: "trailers" });
     const cancelTimer = clock.after(ANSWER_MS, () => session.destroy(new Error("it is silent")));
     let failure = "it closed the connection";
@@ -106,6 +117,7 @@ export class RegistryProxy {
     upstream.on("error", (error: Error) => (failure = messageOf(error.cause ?? error)));
     upstream.on("close", () => {
       cancelTimer();
+      connection.streams--;
       // What cancelled streams left unsent has filled the connection's memory allowance, at one end or the other.
       if (upstream.rstCode === constants.NGHTTP2_ENHANCE_YOUR_CALM) session.close();
       if (gone) return;
@@ -115,7 +127,9 @@ export class RegistryProxy {
     });
     caller.once("close", () => {
       gone = true;
-      if (!upstream.closed) upstream.close(constants.NGHTTP2_CANCEL);
+      if (upstream.closed) return;
+      connection.resets.take();
+      upstream.close(constants.NGHTTP2_CANCEL);
     });
     return upstream;
   }
@@ -128,14 +142,16 @@ export class RegistryProxy {
     return urls.sort((one, other) => (this.failedAt.get(one) ?? 0) - (this.failedAt.get(other) ?? 0))[0];
   }
 
-  private sessionTo(url: string): ClientHttp2Session {
-    const open = this.sessions.get(url);
-    if (open && !open.closed && !open.destroyed) return open;
-    const createConnection = (): Duplex => trustedSocket(connectTls, url, trustInPeers(this.platform.settings), "h2");
+  private connectionTo(url: string): Connection {
+    const known = this.connections.get(url) ?? new Set<Connection>();
+    for (const open of known)
+      if (!open.session.closed && !open.session.destroyed && open.streams + 1 <= open.resets.left) return open;
+    const createConnection = (): Duplex => trustedSocket(connectTls, url, trustInPeers(this.platform.settings), ["h2"]);
     const session = connect(url, url.startsWith("https:") ? { createConnection } : {});
-    const forget = (): void => void (this.sessions.get(url) === session && this.sessions.delete(url));
+    const connection = { session, resets: resetAllowance(this.platform.clock), streams: 0 };
+    const forget = (): void => void (known.delete(connection) && known.size === 0 && this.connections.delete(url));
     session.on("error", forget).on("close", forget).on("goaway", forget);
-    this.sessions.set(url, session);
-    return session;
+    this.connections.set(url, known.add(connection));
+    return connection;
   }
 }

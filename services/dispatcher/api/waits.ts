@@ -1,7 +1,9 @@
+import { FleetError } from "../../../core/errors.ts";
 import { timeLimit } from "../../../core/time-limit.ts";
 import { stoppingError } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import type { OperationReader } from "../operations/reader.ts";
+import { mayHaveStarted } from "../operations/starter.ts";
 import type { Report } from "../operations/reports.ts";
 
 export interface Watch {
@@ -26,6 +28,9 @@ export async function* watchReports(
       if (reader.restsOnStorage && stopping.aborted && !report.operation?.done) throw stoppingError(platform);
       yield { report };
     }
+  } catch (error) {
+    // The operation has started, so a failure to read it must not pass for a refusal of the call.
+    throw error instanceof FleetError && error.details.sent === false ? mayHaveStarted(reader, error.message) : error;
   } finally {
     limit.release();
     reader.close();

@@ -1,6 +1,4 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { Backoff } from "../../../core/backoff.ts";
-import { Changes } from "../../../core/changes.ts";
 import { checkName } from "../../../core/declaration.ts";
 import type { Capability, LIFECYCLE_EVENTS } from "../../../core/device.ts";
 import { STORE_FORMAT } from "../../../core/format.ts";
@@ -12,21 +10,15 @@ import { EventBatchSchema, type StoredEventSchema } from "../../../proto/gen/fle
 import type { Emission } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
-import type { Platform } from "../../service.ts";
-import { Write } from "../write.ts";
 import { droppedEvents, watchQueue } from "../../monitor/metrics.ts";
+import type { Platform } from "../../service.ts";
+import { type Write, Writer } from "../../store/writer.ts";
 
 type NewEvent = MessageInitShape<typeof StoredEventSchema> & { payloadJson: string };
 
 const BATCH_CHARS = 256 * 1024;
 const BACKLOG_CHARS = 64 * 2 ** 20;
 const EVENT_CHARS = 100;
-
-interface Batch {
-  readonly events: NewEvent[];
-  readonly write: Write;
-  chars: number;
-}
 
 const labelTexts = new WeakMap<Capability, string>();
 
@@ -37,18 +29,22 @@ function labelsJsonOf(event: Capability | undefined): string {
   return json;
 }
 
-/** Stores events in batches, one write at a time for each tenant, so that a device's events keep their order. */
+/** Stores events, in one lane for each tenant, so that a device's events keep their order. */
 export class EventSink {
-  /** The batches that wait behind each tenant's running write. */
-  private readonly queues = new Map<string, Batch[]>();
-  private readonly progress = new Changes();
-  private backlogChars = 0;
+  readonly writer: Writer<NewEvent>;
   private lifecycleEvents = 0;
 
-  constructor(private readonly platform: Pick<Platform, "storage" | "clock" | "settings" | "leases">) {
-    watchQueue("unstored_events", () =>
-      [...this.queues.values()].flat().reduce((sum, { events }) => sum + events.length, 0),
-    );
+  constructor(private readonly platform: Pick<Platform, "store" | "clock" | "settings" | "leases">) {
+    this.writer = new Writer(platform.clock, {
+      capacityBytes: BACKLOG_CHARS,
+      batchBytes: BATCH_CHARS,
+      prepare: (events, tenant) =>
+        platform.store.events.appendOnce(
+          subjects.events(tenant),
+          encode(EventBatchSchema, { format: STORE_FORMAT, events }),
+        ),
+    });
+    watchQueue("unstored_events", () => this.writer.waiting);
   }
 
   /** Returns nothing if the backlog is full and the event was dropped. Throws if it is not valid. */
@@ -75,60 +71,21 @@ export class EventSink {
     });
   }
 
-  lifecycle(device: KnownDevice, name: (typeof LIFECYCLE_EVENTS)[number]): void {
+  lifecycle(device: KnownDevice, name: (typeof LIFECYCLE_EVENTS)[number], payload = {}): void {
     const { clock, leases } = this.platform;
     const numbered = { bootId: leases.self.id, sequence: ++this.lifecycleEvents, emittedAtMs: clock.now() };
     this.add(device, {
       deviceId: device.id,
       name,
-      payloadJson: "{}",
+      payloadJson: JSON.stringify(payload),
       deviceLabelsJson: device.labelsJson,
       ...numbered,
     });
   }
 
-  /** Resolves once every event is stored, or `signal` aborts. */
-  flushed(signal: AbortSignal): Promise<void> {
-    return this.progress.until(() => this.queues.size === 0, signal);
-  }
-
   private add({ record: { tenant }, labelsJson }: KnownDevice, event: NewEvent): Write | undefined {
-    const chars = EVENT_CHARS + event.payloadJson.length + labelsJson.length;
-    if (this.backlogChars + chars > BACKLOG_CHARS) return void droppedEvents.inc({ place: "dispatcher" });
-    let queue = this.queues.get(tenant);
-    if (!queue) {
-      const opened: Batch[] = (queue = []);
-      this.queues.set(tenant, opened);
-      setImmediate(() => void this.store(tenant, opened));
-    }
-    let batch = queue.at(-1);
-    if (!batch || batch.chars >= BATCH_CHARS) queue.push((batch = { events: [], write: new Write(), chars: 0 }));
-    batch.events.push(event);
-    batch.chars += chars;
-    this.backlogChars += chars;
-    return batch.write;
-  }
-
-  private async store(tenant: string, queue: Batch[]): Promise<void> {
-    const { storage, clock } = this.platform;
-    for (let batch = queue.shift(); batch; batch = queue.shift()) {
-      let { events } = batch;
-      for (const backoff = new Backoff(clock, 100, 1000); batch.write.state === "open";) {
-        try {
-          await storage.events.append(
-            subjects.events(tenant),
-            encode(EventBatchSchema, { format: STORE_FORMAT, events }),
-          );
-          batch.write.settle("stored");
-        } catch {
-          // The write may have been stored all the same, so readers must look out for these twice.
-          events = events.map((event) => ({ ...event, resent: true }));
-          await backoff.wait();
-        }
-      }
-      this.backlogChars -= batch.chars;
-    }
-    this.queues.delete(tenant);
-    this.progress.notify();
+    const write = this.writer.add(tenant, tenant, event, EVENT_CHARS + event.payloadJson.length + labelsJson.length);
+    if (!write) droppedEvents.inc({ place: "dispatcher" });
+    return write;
   }
 }

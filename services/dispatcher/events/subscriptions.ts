@@ -1,129 +1,68 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { FleetError, quote } from "../../../core/errors.ts";
-import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
-import type { StoredEvent } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
+import { FleetError } from "../../../core/errors.ts";
 import type {
   EventSchema,
   SubscribeRequest,
   SubscribeResponseSchema,
 } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
+import { slowSubscribers } from "../../monitor/metrics.ts";
 import type { Asked } from "../../server/api.ts";
 import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
-import { eventsIn, Feed, FEED_BYTES } from "./feed.ts";
+import { type Place, placeIn, skippedIn } from "../../store/cursor.ts";
+import { type CursorLog, TAIL_BYTES } from "../../store/cursor-log.ts";
 import { eventFilter } from "./filter.ts";
-import { Repeats } from "./repeats.ts";
-import { slowSubscribers } from "../../monitor/metrics.ts";
+import { eventsIn, Repeats } from "./repeats.ts";
 
 type Response = MessageInitShape<typeof SubscribeResponseSchema>;
-type Event = MessageInitShape<typeof EventSchema>;
 
-/** A place in the log: after the entry with this sequence, and after `skip` events of the next. */
-interface Place {
-  after: number;
-  skip: number;
+const RESPONSE_CHARS = 256 * 1024;
+
+function startOf(log: CursorLog, subject: string, { since }: SubscribeRequest): Promise<Place> {
+  if (since.case === undefined) return log.end(subject);
+  return since.case === "cursor" ? log.placeOf(subject, since.value) : log.placeAtTime(subject, since.value);
 }
 
-const RESPONSE_BYTES = 256 * 1024;
-
-/** The time in a cursor shows when the events after it may have expired. */
-const cursorOf = (after: number, skip: number, atMs: number): string =>
-  `ev-${after}-${skip}-${Math.floor(atMs / 1000)}`;
-
-/** Streams stored events to subscribers. One that is behind reads storage; all that keep up share one feed. */
-export class Subscriptions {
-  private readonly feeds = new Map<string, { feed: Feed; subscribers: number }>();
-
-  constructor(private readonly platform: Platform) {}
-
-  async *subscribe(
-    request: SubscribeRequest,
-    { principal, signal }: Pick<Asked, "principal" | "signal">,
-  ): AsyncGenerator<Response> {
-    const wanted = eventFilter(this.platform, principal, request);
-    const log = this.platform.storage.events;
-    const subject = subjects.events(principal.tenant);
-    const end = await log.end(subject);
-    const place = await this.startOf(request, subject, end);
-    const shared = this.feeds.get(subject) ?? { feed: new Feed(log, subject, end), subscribers: 0 };
-    this.feeds.set(subject, shared);
-    shared.subscribers++;
-    try {
-      yield* this.read(shared.feed, subject, place, end, wanted, signal);
-    } finally {
-      if (--shared.subscribers === 0) {
-        shared.feed.stop();
-        this.feeds.delete(subject);
+/** Streams the stored events that a subscriber wants. */
+export async function* subscribe(
+  platform: Platform,
+  request: SubscribeRequest,
+  { principal, signal }: Pick<Asked, "principal" | "signal">,
+): AsyncGenerator<Response> {
+  const { clock, store } = platform;
+  const log = store.events;
+  const wanted = eventFilter(platform, principal, request);
+  const subject = subjects.events(principal.tenant);
+  const start = await startOf(log, subject, request);
+  const repeats = new Repeats(log, subject, start.after, wanted);
+  let [sentAtMs, toldCaughtUp] = [clock.monotonic(), request.since.case === undefined];
+  yield { cursor: log.cursorAt(start), caughtUp: toldCaughtUp };
+  for await (const { entries, place, caughtUp, fellBehind } of log.read(subject, start, KEEP_ALIVE_MS / 2, signal)) {
+    if (fellBehind) {
+      slowSubscribers.inc();
+      const behind = `This subscriber fell more than ${TAIL_BYTES} bytes of events behind.`;
+      throw new FleetError("limit_exceeded", `${behind} Read faster, and go on from the last cursor with since.`);
+    }
+    let [events, chars] = [[] as MessageInitShape<typeof EventSchema>[], 0];
+    for (const entry of entries) {
+      if (chars >= RESPONSE_CHARS) {
+        yield { events, cursor: log.cursorAt(placeIn(entry, 0, start.epoch)) };
+        [events, chars] = [[], 0];
+      }
+      for (const [index, event] of eventsIn(entry).entries()) {
+        if (!wanted(event)) continue;
+        if (repeats.needsLookBack(event, entry)) await repeats.lookBack(event, entry);
+        if (repeats.isRepeat(event) || index < skippedIn(entry, start)) continue;
+        const { deviceId, name, payloadJson, emittedAtMs, missedBefore } = event;
+        const cursor = log.cursorAt(placeIn(entry, index + 1, start.epoch));
+        events.push({ deviceId, name, payloadJson, emittedAtMs, missedBefore, cursor });
+        chars += payloadJson.length + cursor.length;
       }
     }
-  }
-
-  private async startOf({ since }: SubscribeRequest, subject: string, end: number): Promise<Place> {
-    const { storage, clock, settings } = this.platform;
-    if (since.case === undefined) return { after: end, skip: 0 };
-    if (since.case === "sinceAtMs") return { after: await storage.events.seek(subject, since.value), skip: 0 };
-    const [, after, skip, seconds] = /^ev-(\d{1,15})-(\d{1,9})-(\d{1,12})$/.exec(since.value) ?? [];
-    if (after === undefined) {
-      throw new FleetError("invalid_argument", `${quote(since.value)} is not a cursor. Pass the cursor of an event.`);
-    }
-    if (clock.now() - (Number(seconds) + 1) * 1000 > settings.keepEvents) {
-      throw new FleetError(
-        "not_found",
-        "The events after this cursor are no longer all kept. Subscribe from a time, or from now.",
-      );
-    }
-    return { after: Number(after), skip: Number(skip) };
-  }
-
-  private async *read(
-    feed: Feed,
-    subject: string,
-    { after, skip }: Place,
-    end: number,
-    wanted: (event: StoredEvent) => boolean,
-    signal: AbortSignal,
-  ): AsyncGenerator<Response> {
-    const { storage, clock } = this.platform;
-    const repeats = new Repeats(storage.events, subject, after, wanted);
-    const caughtUp = (): boolean => after >= Math.max(end, feed.end);
-    let live = false;
-    let sentAt = -Infinity;
-    let toldCaughtUp = false;
-    while (!signal.aborted) {
-      const events: Event[] = [];
-      for (let bytes = 0; sentAt > -Infinity && bytes < RESPONSE_BYTES && !caughtUp();) {
-        if (live && after < feed.floor) {
-          slowSubscribers.inc();
-          const behind = `This subscriber fell more than ${FEED_BYTES} bytes of events behind.`;
-          throw new FleetError("limit_exceeded", `${behind} Read faster, and go on from the last cursor with since.`);
-        }
-        const entry = (after >= feed.floor && feed.next(after)) || (await storage.events.next(subject, after));
-        // What is left up to the end has expired.
-        if (!entry) after = Math.max(end, feed.floor, after + 1);
-        if (!entry) break;
-        const nowMs = clock.now();
-        for (const [index, event] of (live ? feed.eventsIn(entry) : eventsIn(entry)).entries()) {
-          if (!wanted(event)) continue;
-          if (repeats.needsLookBack(event)) await repeats.lookBack(event);
-          if (repeats.isRepeat(event) || index < skip) continue;
-          const { deviceId, name, payloadJson, emittedAtMs, missedBefore } = event;
-          const cursor = cursorOf(entry.sequence - 1, index + 1, nowMs);
-          events.push({ deviceId, name, payloadJson, emittedAtMs, missedBefore, cursor });
-        }
-        [after, skip] = [entry.sequence, 0];
-        bytes += entry.bytes.length;
-      }
-      live ||= caughtUp();
-      if (events.length > 0 || live !== toldCaughtUp || clock.monotonic() - sentAt >= KEEP_ALIVE_MS) {
-        [sentAt, toldCaughtUp] = [clock.monotonic(), live];
-        yield { events, cursor: cursorOf(after, skip, clock.now()), caughtUp: caughtUp() };
-      }
-      if (!caughtUp()) await new Promise(setImmediate);
-      else {
-        const limit = timeLimit(clock, sentAt + KEEP_ALIVE_MS - clock.monotonic(), signal);
-        await withTimeLimit(limit, (quiet) => feed.changes.until(() => !caughtUp(), quiet));
-      }
-    }
+    if (events.length === 0 && (toldCaughtUp || !caughtUp) && clock.monotonic() - sentAtMs < KEEP_ALIVE_MS / 2)
+      continue;
+    [sentAtMs, toldCaughtUp] = [clock.monotonic(), toldCaughtUp || caughtUp];
+    yield { events, cursor: log.cursorAt(place), caughtUp };
   }
 }

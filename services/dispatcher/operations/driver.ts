@@ -7,6 +7,7 @@ import type { OperationState, Wave } from "../../../core/operation/state.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import { CallSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../../service.ts";
+import { HOLD_IN_MEMORY_MS } from "../devices/held-calls.ts";
 import type { Router } from "../devices/router.ts";
 import type { OperationLog, OperationName } from "./operation-log.ts";
 import type { OperationView } from "./view.ts";
@@ -14,6 +15,14 @@ import type { OperationView } from "./view.ts";
 /** How long a rollout waits for a target that has dropped off, which is usually just moving to another dispatcher. */
 const ABSENCE_GRACE_MS = 15_000;
 const LOOK_AGAIN_MS = 1000;
+/** By now a hand-over that could not be sent has come back. */
+const SETTLE_MS = 5000;
+
+/** What an operation waits for, when its driver has nothing to do. */
+export interface Awaited {
+  readonly deviceIds: readonly string[];
+  readonly untilMs: number;
+}
 
 export function sendWave(router: Router, { tenant, id }: OperationName, state: OperationState, wave: Wave): void {
   const { paramsJson, caller, where, bindingsJson, fireAtMs, lateToleranceMs, traceparent, listener } = state.started;
@@ -29,73 +38,115 @@ export function sendWave(router: Router, { tenant, id }: OperationName, state: O
     deadlineMs: wave.deadlineMs,
   };
   for (const [name, deviceIds] of state.targets.byFunction(wave.targets)) {
-    const call = create(CallSchema, { ...shared, callId: storedCallId(id, name), correlationId: id, function: name });
-    router.route({ tenant, call, handover: wave.number, hops: 0, bootId: "" }, deviceIds);
+    const callId = storedCallId(id, name, state.started.tag);
+    const call = create(CallSchema, { ...shared, callId, correlationId: id, function: name });
+    router.route({ tenant, call, handover: wave.number, hops: 0, bootId: "", held: wave.held }, deviceIds);
   }
 }
 
-/** Hands over the targets of one rollout or queue as they become due. It sends only what the log has granted it. */
+/** Hands over the waiting targets of one operation as they become due. It sends only what the log has granted it. */
 export class Driver {
   private readonly nonce = randomBytes(8).toString("hex");
   private absentSinceMs: number | undefined;
+  /** A hand-over that may have been stored must be sent if it was, so the driver stays until it knows. */
+  private inDoubt = false;
 
   constructor(
-    private readonly platform: Pick<Platform, "fleet" | "clock" | "leases">,
+    private readonly platform: Pick<Platform, "fleet" | "steady" | "leases">,
     private readonly operations: OperationLog,
     private readonly router: Router,
     private readonly view: OperationView,
     private readonly state: OperationState,
   ) {}
 
-  /** Resolves once no target is pending, or `signal` aborts. */
-  async run(signal: AbortSignal): Promise<void> {
+  /** Resolves to what it waits for, or to nothing once no target is pending or `signal` aborts. */
+  async run(signal: AbortSignal): Promise<Awaited | undefined> {
     const { view, state } = this;
-    const { fleet, clock } = this.platform;
+    const { fleet, steady } = this.platform;
     const wake = new Changes();
     let woken: boolean;
+    let changedAtMs = steady.now();
     const rouse = (): void => {
       woken = true;
       wake.notify();
     };
     const cleanups = [
       view.grants.listen((wave) => wave.nonce === this.nonce && sendWave(this.router, view.name, state, wave)),
-      view.changes.listen(rouse),
+      view.changes.listen(() => ((changedAtMs = steady.now()), rouse())),
       fleet.copy.changes.listen(({ attached, change }) => attached && change === 0 && rouse()),
     ];
-    const backoff = new Backoff(clock, 100, 1000);
-    while (state.pending > 0 && !signal.aborted) {
-      woken = false;
-      const targets = this.dueTargets();
-      try {
-        if (targets.length > 0) await this.askFor(targets);
-        backoff.reset();
-      } catch {
-        await backoff.wait(signal);
+    try {
+      for (const backoff = new Backoff(steady, 100, 1000); state.pending > 0 && !signal.aborted;) {
+        view.checkReadable();
+        woken = false;
+        const targets = this.dueTargets();
+        const awaited = targets.length === 0 && !this.inDoubt && this.awaited(changedAtMs);
+        if (awaited) return awaited;
+        if (await this.askFor(targets)) backoff.reset();
+        else await backoff.wait(signal);
+        await withTimeLimit(timeLimit(steady, LOOK_AGAIN_MS, signal), (limit) => wake.until(() => woken, limit));
+        // Lets changes that come in a burst be looked at together.
+        await new Promise(setImmediate);
       }
-      await withTimeLimit(timeLimit(clock, LOOK_AGAIN_MS, signal), (limit) => wake.until(() => woken, limit));
-      // Lets changes that come in a burst be looked at together.
-      await new Promise(setImmediate);
+      return undefined;
+    } finally {
+      for (const cleanup of cleanups) cleanup();
     }
-    for (const cleanup of cleanups) cleanup();
   }
 
-  private async askFor(targets: number[]): Promise<void> {
-    await this.operations.append(this.view.name, { case: "handover", value: { nonce: this.nonce, targets } });
-    if (this.state.waiting.has(targets[0]!)) await this.view.catchUp();
+  /** Resolves to false if storage failed. */
+  private async askFor(targets: number[]): Promise<boolean> {
+    if (targets.length === 0 && !this.inDoubt) return true;
+    // Once a later write is stored, the one in doubt is either before it or lost.
+    const written = await this.operations.append(this.view.name, {
+      case: "handover",
+      value: { nonce: this.nonce, targets },
+    });
+    if (written.state === "refused") return false;
+    this.inDoubt = true;
+    if (written.state === "unsure") return false;
+    this.inDoubt =
+      this.view.position < written.sequence &&
+      (await this.view.catchUp().then(
+        () => false,
+        () => true,
+      ));
+    return !this.inDoubt;
+  }
+
+  private isOnline(target: number): boolean {
+    return this.platform.fleet.copy.get(this.view.name.tenant, this.state.targets.deviceOf(target))?.online === true;
+  }
+
+  /** Nothing, unless only a device's return or the passing of time can give it work. */
+  private awaited(changedAtMs: number): Awaited | undefined {
+    const { state } = this;
+    const { waiting, queued, deferred, started } = state;
+    const nowMs = this.platform.steady.now();
+    const handOverAtMs = (started.fireAtMs ?? 0) - HOLD_IN_MEMORY_MS;
+    const isEarly = handOverAtMs > nowMs;
+    const untilMs = Math.min(state.nextExpiryMs, isEarly ? handOverAtMs : Infinity);
+    if (waiting.size > queued.size + deferred.size || untilMs < nowMs + LOOK_AGAIN_MS) return undefined;
+    if (state.pending > waiting.size && !(isEarly && nowMs - changedAtMs >= SETTLE_MS)) return undefined;
+    const absent = state.pendingTargets().filter((target) => !this.isOnline(target));
+    return { deviceIds: absent.map((target) => state.targets.deviceOf(target)), untilMs };
   }
 
   private dueTargets(): number[] {
     const { state } = this;
-    const { fleet, clock } = this.platform;
     const { room, started } = state;
-    const now = clock.now();
+    const now = this.platform.steady.now();
     const queueOpen = now < (started.queueUntilMs ?? 0);
+    if (now >= (started.fireAtMs ?? 0) - HOLD_IN_MEMORY_MS) {
+      const held = [...state.deferred].filter((target) => this.isOnline(target));
+      if (held.length > 0) return held;
+    }
     const [online, absent]: [number[], number[]] = [[], []];
     for (const target of state.waiting) {
       if (online.length === room) return online;
       const queued = state.queued.has(target);
-      if (queued && !queueOpen) continue;
-      if (fleet.copy.get(this.view.name.tenant, state.targets.deviceOf(target))?.online) online.push(target);
+      if ((queued && !queueOpen) || state.deferred.has(target)) continue;
+      if (this.isOnline(target)) online.push(target);
       else if (!queued && absent.length < room) absent.push(target);
     }
     if (online.length > 0 || absent.length === 0) {

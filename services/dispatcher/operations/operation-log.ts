@@ -1,14 +1,22 @@
-import type { MessageInitShape } from "@bufbuild/protobuf";
-import { Backoff } from "../../../core/backoff.ts";
+import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { Changes } from "../../../core/changes.ts";
 import { checkFormat, STORE_FORMAT } from "../../../core/format.ts";
+import { originOf } from "../../../core/operation/ids.ts";
 import { decode, encode } from "../../../core/wire.ts";
-import { type OperationEntry, OperationEntrySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Follower } from "../../bus/follower.ts";
+import {
+  type DeviceOutcomeSchema,
+  type OperationEntry,
+  OperationEntrySchema,
+  OperationNoteSchema,
+  type Started,
+} from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
-import type { Platform } from "../../service.ts";
-import { Write } from "../write.ts";
 import { watchQueue } from "../../monitor/metrics.ts";
+import type { Platform } from "../../service.ts";
+import type { Follower } from "../../store/follower.ts";
+import type { Entry, StorageError, Written } from "../../store/jetstream.ts";
+import type { WriteOptions } from "../../store/stream.ts";
+import { type Attempt, type Write, Writer } from "../../store/writer.ts";
 
 export interface OperationName {
   readonly tenant: string;
@@ -16,141 +24,173 @@ export interface OperationName {
 }
 
 export type NewEntry = NonNullable<MessageInitShape<typeof OperationEntrySchema>["entry"]>;
+export type Reported = MessageInitShape<typeof DeviceOutcomeSchema> & { deviceId: string };
 
-/** A write that takes longer than this is also sent to whoever waits for it, without storage. */
-const SLOW_WRITE_MS = 1000;
-const BACKLOG_BYTES = 64 * 2 ** 20;
-const RETRIES_AT_ONCE = 32;
+/** The format of an entry whose results are stored apart. A reader of format 1 would take them for empty. */
+const RESULTS_APART = 2;
+/** A result of this size is stored apart, and so are smaller ones that together have this much in one batch. */
+const LARGE_RESULT_CHARS = 16 * 1024;
+/** Results that are no longer than this on average add little to their rows, and stay in them. */
+const SLIGHT_RESULT_CHARS = 256;
+const BATCH_CHARS = 256 * 1024;
+const ROW_CHARS = 64;
+const BACKLOG_BYTES = { outcomes: 64 * 2 ** 20, entries: 32 * 2 ** 20 };
 
 interface Unstored {
-  readonly subject: string;
+  readonly name: OperationName;
   readonly bytes: Uint8Array;
-  readonly write: Write;
 }
 
 export const keyOf = ({ tenant, id }: OperationName): string => `${tenant}/${id}`;
 
-const read = (bytes: Uint8Array): OperationEntry => checkFormat(decode(OperationEntrySchema, bytes), "This operation");
+export const readEntry = (bytes: Uint8Array): OperationEntry =>
+  checkFormat(decode(OperationEntrySchema, bytes), "This operation", RESULTS_APART);
+
+const resultChars = ({ resultJson }: Reported): number => resultJson?.length ?? 0;
 
 /** Writes and reads the entries of operations. */
 export class OperationLog {
+  /** A lane is one call's id, after a letter that keeps its large results from holding up its other outcomes. */
+  readonly outcomes: Writer<Reported>;
+  private readonly entries: Writer<{ attempt: Attempt; unstored?: Unstored }>;
   private readonly ownUnstored = new Changes<Unstored>();
-  private readonly settlements = new Changes();
-  private readonly backlog: Unstored[] = [];
-  private backlogBytes = 0;
-  private retrying = false;
-  private unsettled = 0;
+  private serial = 0;
 
-  constructor(private readonly platform: Pick<Platform, "bus" | "storage" | "clock" | "log">) {
-    watchQueue("unstored_outcomes", () => this.unsettled);
+  constructor(private readonly platform: Pick<Platform, "bus" | "store" | "steady" | "log">) {
+    const { steady, log } = platform;
+    const onTrouble = (error?: StorageError): void =>
+      error
+        ? log.warn({ reason: error.message }, "outcomes cannot be stored, and are kept until they can")
+        : log.info("outcomes are being stored again");
+    this.outcomes = new Writer(steady, {
+      capacityBytes: BACKLOG_BYTES.outcomes,
+      batchBytes: BATCH_CHARS,
+      prepare: (outcomes, lane, tenant) => this.prepareOutcomes(tenant, lane, outcomes),
+      onDelay: (outcomes, lane, tenant) => this.tellOutcomes(tenant, lane, outcomes),
+      onTrouble,
+    });
+    this.entries = new Writer(steady, {
+      capacityBytes: BACKLOG_BYTES.entries,
+      batchBytes: 0,
+      prepare: ([item]) => item!.attempt,
+      onDelay: ([item]) => item!.unstored && this.tell(item!.unstored),
+    });
+    watchQueue("unstored_outcomes", () => this.outcomes.waiting + this.entries.waiting);
   }
 
-  /** Tries once, and throws if storage fails. */
-  async append(name: OperationName, entry: NewEntry): Promise<void> {
-    await this.platform.storage.operations.append(subjects.operation(name.tenant, name.id), this.encoded(entry));
+  /** Tries once. */
+  append({ tenant, id }: OperationName, entry: NewEntry, options?: WriteOptions): Promise<Written> {
+    return this.platform.store.operations.append(subjects.operation(tenant, id), this.encoded(entry), options);
   }
 
-  /**
-   * Stores an entry as soon as that is possible, and meanwhile lets it be overheard. Resolves when the first try has
-   * ended or is slow; `write` settles when it is stored, or given up because the backlog is full.
-   */
-  record({ tenant, id }: OperationName, entry: NewEntry, write = new Write()): Promise<void> {
-    const { bus, storage, clock } = this.platform;
-    const unstored = { subject: subjects.operation(tenant, id), bytes: this.encoded(entry), write };
-    this.unsettled++;
-    write.whenSettled(() => {
-      this.unsettled--;
-      this.settlements.notify();
-    });
-    return new Promise((resolve) => {
-      let told = false;
-      const tell = (): void => {
-        if (told) return;
-        told = true;
-        bus.publish(subjects.unstored(tenant, id), unstored.bytes);
-        this.ownUnstored.notify(unstored);
-        resolve();
-      };
-      const cancel = clock.after(storage.operations.healthy ? SLOW_WRITE_MS : SLOW_WRITE_MS / 10, tell);
-      void this.store(unstored).then((stored) => {
-        cancel();
-        if (stored) resolve();
-        else tell();
-      });
-    });
+  /** Stores an entry as soon as that is possible, and meanwhile lets it be overheard. Nothing if the backlog is full. */
+  record(name: OperationName, entry: NewEntry): Write | undefined {
+    const unstored = { name, bytes: this.encoded(entry) };
+    const attempt = (): Promise<Written> =>
+      this.platform.store.operations.append(subjects.operation(name.tenant, name.id), unstored.bytes);
+    return this.entries.add(name.tenant, String(++this.serial), { attempt, unstored }, unstored.bytes.length + 1024);
   }
 
-  /** Passes on each stored entry after a sequence, or the error that says why it cannot be read. */
-  follow(
-    { tenant, id }: OperationName,
-    after: number,
-    onEntry: (entry: OperationEntry, sequence: number) => void,
-    onUnreadable: (error: Error) => void,
-  ): Follower {
-    return this.platform.storage.operations.follow(subjects.operation(tenant, id), after, ({ bytes, sequence }) => {
-      let entry;
-      try {
-        entry = read(bytes);
-      } catch (error) {
-        return onUnreadable(error as Error);
-      }
-      onEntry(entry, sequence);
+  /** Like `record`, for one outcome of a stored call. */
+  report(tenant: string, callId: string, outcome: Reported): Write | undefined {
+    const chars = resultChars(outcome);
+    const lane = `${chars >= LARGE_RESULT_CHARS ? "L" : "S"}${tenant} ${callId}`;
+    const write = this.outcomes.add(tenant, lane, outcome, ROW_CHARS + chars + (outcome.error?.message?.length ?? 0));
+    if (!write && chars < LARGE_RESULT_CHARS) this.tellOutcomes(tenant, lane, [outcome]);
+    return write;
+  }
+
+  /** Puts an operation on its tenant's list, once. */
+  list({ tenant, id }: OperationName, { caller, createdAtMs, fireAtMs = 0, timeoutMs }: Started): void {
+    const { store, log } = this.platform;
+    const note = encode(OperationNoteSchema, {
+      format: STORE_FORMAT,
+      correlationId: id,
+      caller: caller?.name,
+      createdAtMs,
+      endsAtMs: Math.max(createdAtMs, fireAtMs) + timeoutMs,
     });
+    const attempt = store.started.appendOnce(subjects.started(tenant), note);
+    if (!this.entries.add(tenant, String(++this.serial), { attempt }, 1024))
+      log.warn({ id }, "an operation is not listed");
+  }
+
+  follow({ tenant, id }: OperationName, after: number, onEntry: (entry: Entry) => void): Follower {
+    return this.platform.store.operations.follow(subjects.operation(tenant, id), after, onEntry);
   }
 
   /** Passes on the entries that any dispatcher could not store in time. Returns a function that stops that. */
   overhear({ tenant, id }: OperationName, onEntry: (entry: OperationEntry) => void): () => void {
-    const subject = subjects.operation(tenant, id);
-    const stopOwn = this.ownUnstored.listen((own) => own.subject === subject && onEntry(read(own.bytes)));
-    const stopOthers = this.platform.bus.subscribe(subjects.unstored(tenant, id), (bytes) => onEntry(read(bytes)));
+    const stopOwn = this.ownUnstored.listen(
+      ({ name, bytes }) => name.id === id && name.tenant === tenant && onEntry(readEntry(bytes)),
+    );
+    const stopOthers = this.platform.bus.subscribe(subjects.unstored(tenant, id), (bytes) => onEntry(readEntry(bytes)));
     return () => {
       stopOwn();
       stopOthers();
     };
   }
 
-  async entryAt({ tenant, id }: OperationName, sequence: number): Promise<OperationEntry | undefined> {
-    const entry = await this.platform.storage.operations.next(subjects.operation(tenant, id), sequence - 1);
-    return entry?.sequence === sequence ? read(entry.bytes) : undefined;
+  /** The results in the entry at a sequence, by device. Nothing if it has expired. */
+  async resultsAt(
+    { tenant, id }: OperationName,
+    sequence: number,
+    apart: boolean,
+  ): Promise<Map<string, string> | undefined> {
+    const subject = (apart ? subjects.results : subjects.operation)(tenant, id);
+    const stored = await this.platform.store.operations.at(subject, sequence);
+    const { entry } = stored ? readEntry(stored.bytes) : create(OperationEntrySchema);
+    if (entry.case !== "outcomes") return undefined;
+    // Of two answers from one device, the first counts.
+    return new Map(entry.value.outcomes.toReversed().map(({ deviceId, resultJson }) => [deviceId, resultJson]));
   }
 
   /** Resolves once all that was recorded is stored, or `signal` aborts. */
-  flushed(signal: AbortSignal): Promise<void> {
-    return this.settlements.until(() => this.unsettled === 0, signal);
+  async flushed(signal: AbortSignal): Promise<void> {
+    await Promise.all([this.outcomes.flushed(signal), this.entries.flushed(signal)]);
+    // A start that has just been stored is listed next.
+    await this.entries.flushed(signal);
   }
 
-  private encoded(entry: NewEntry): Uint8Array {
-    return encode(OperationEntrySchema, { format: STORE_FORMAT, writtenAtMs: this.platform.clock.now(), entry });
+  private encoded(entry: NewEntry, format = STORE_FORMAT): Uint8Array {
+    return encode(OperationEntrySchema, { format, writtenAtMs: this.platform.steady.now(), entry });
   }
 
-  private async store(unstored: Unstored): Promise<boolean> {
-    try {
-      await this.platform.storage.operations.append(unstored.subject, unstored.bytes);
-      unstored.write.settle("stored");
-      return true;
-    } catch (error) {
-      if (this.backlogBytes + unstored.bytes.length > BACKLOG_BYTES) unstored.write.settle("lost");
-      else {
-        this.backlog.push(unstored);
-        this.backlogBytes += unstored.bytes.length;
+  private callIn(tenant: string, lane: string): { name: OperationName; function: string; tag: string } {
+    const origin = originOf(lane.slice(tenant.length + 2)) as { correlationId: string; function: string; tag: string };
+    return { name: { tenant, id: origin.correlationId }, function: origin.function, tag: origin.tag };
+  }
+
+  private prepareOutcomes(tenant: string, lane: string, outcomes: Reported[]): Attempt {
+    const { operations: log } = this.platform.store;
+    const { name, ...call } = this.callIn(tenant, lane);
+    const subject = subjects.operation(tenant, name.id);
+    const whole = this.encoded({ case: "outcomes", value: { ...call, outcomes } });
+    const chars = outcomes.reduce((sum, outcome) => sum + resultChars(outcome), 0);
+    if (chars < Math.max(LARGE_RESULT_CHARS, SLIGHT_RESULT_CHARS * outcomes.length))
+      return () => log.append(subject, whole);
+    const bare = outcomes.map((outcome) => ({ ...outcome, resultJson: "" }));
+    const storeResults = log.appendOnce(subjects.results(tenant, name.id), whole);
+    let results: { sequence: number; epoch: string } | undefined;
+    return async () => {
+      const { installation } = this.platform.store;
+      if (results?.epoch !== installation.epoch) {
+        const written = await storeResults();
+        if (written.state !== "stored") return written;
+        results = { sequence: written.sequence, epoch: installation.epoch };
       }
-      if (!this.retrying) void this.retry(error);
-      return false;
-    }
+      const value = { ...call, outcomes: bare, resultsSequence: results.sequence };
+      return log.append(subject, this.encoded({ case: "outcomes", value }, RESULTS_APART));
+    };
   }
 
-  private async retry(cause: unknown): Promise<void> {
-    const { clock, log } = this.platform;
-    this.retrying = true;
-    log.warn({ reason: (cause as Error).message }, "outcomes cannot be stored, and are kept until they can");
-    const backoff = new Backoff(clock, 100, 1000);
-    for (let working = false; this.backlog.length > 0;) {
-      if (!working) await backoff.wait();
-      const next: Unstored[] = this.backlog.splice(0, working ? RETRIES_AT_ONCE : 1);
-      for (const { bytes } of next) this.backlogBytes -= bytes.length;
-      working = !(await Promise.all(next.map((unstored) => this.store(unstored)))).includes(false);
-    }
-    log.info("outcomes are being stored again");
-    this.retrying = false;
+  private tellOutcomes(tenant: string, lane: string, outcomes: Reported[]): void {
+    const { name, ...call } = this.callIn(tenant, lane);
+    this.tell({ name, bytes: this.encoded({ case: "outcomes", value: { ...call, outcomes } }) });
+  }
+
+  private tell(unstored: Unstored): void {
+    this.platform.bus.publish(subjects.unstored(unstored.name.tenant, unstored.name.id), unstored.bytes);
+    this.ownUnstored.notify(unstored);
   }
 }

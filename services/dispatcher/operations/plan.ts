@@ -4,6 +4,7 @@ import { FleetError, quote } from "../../../core/errors.ts";
 import { hintFor } from "../../../core/fleet/hint.ts";
 import { compareText } from "../../../core/fleet/order.ts";
 import { resolveTargets, type Target } from "../../../core/fleet/resolve.ts";
+import { isSameJson } from "../../../core/json.ts";
 import { checkLimit, type Limits } from "../../../core/limits.ts";
 import { readConcurrency, readTiming, type Timing } from "../../../core/operation/options.ts";
 import { readParams } from "../../../core/operation/params.ts";
@@ -32,6 +33,8 @@ export interface CheckedSpec {
   /** What the audit log says of it, whatever its targets. */
   readonly facts: Facts;
   readonly traceparent: string;
+  /** For a repeat: when its client first sent it, by the monotonic clock. */
+  readonly firstSentAtMs: number | undefined;
 }
 
 export interface Matches {
@@ -50,8 +53,8 @@ export function readCallSelector(text: string, limits: Limits): Selector {
 }
 
 export function checkSpec(
-  { settings, clock }: Platform,
-  { principal, traceparent }: Asked,
+  { settings, steady, store }: Platform,
+  { principal, traceparent, repeatAfterMs }: Asked,
   spec: OperationSpec,
   action: string,
 ): CheckedSpec {
@@ -59,15 +62,27 @@ export function checkSpec(
   const { paramsJson, reasoning } = readParams(spec, settings.limits);
   readCondition(spec, settings.limits);
   readConcurrency(spec, 1);
-  const timing = readTiming(spec, clock.now(), settings.keepOperations);
+  const timing = readTiming(spec, steady.now(), store.retention.keepOperations, steady.skewMs);
   const facts = { action, selector: spec.selector, llmReasoning: reasoning };
-  return { spec, principal, selector, paramsJson, timing, facts, traceparent };
+  const firstSentAtMs = repeatAfterMs === undefined ? undefined : steady.monotonic() - repeatAfterMs;
+  return { spec, principal, selector, paramsJson, timing, facts, traceparent, firstSentAtMs };
 }
 
 /** The reason is left out: a model that tries again words it anew. */
-export function fingerprintOf({ spec, paramsJson }: CheckedSpec): string {
-  const essence = toBinary(OperationSpecSchema, { ...spec, paramsJson, llmReasoning: "" });
-  return createHash("sha256").update(essence).digest("base64");
+export function fingerprintOf(spec: OperationSpec): string {
+  return createHash("sha256")
+    .update(toBinary(OperationSpecSchema, { ...spec, llmReasoning: "" }))
+    .digest("base64");
+}
+
+/** Params and bindings count by their values, so the request is hashed with them as the first call wrote them. */
+export function isSameCall(
+  { spec, paramsJson }: CheckedSpec,
+  first: Pick<Started, "fingerprint" | "paramsJson" | "bindingsJson">,
+): boolean {
+  const bindingsJson = spec.where === undefined ? spec.bindingsJson : first.bindingsJson;
+  if (!isSameJson(paramsJson, first.paramsJson) || !isSameJson(spec.bindingsJson, bindingsJson)) return false;
+  return first.fingerprint === fingerprintOf({ ...spec, paramsJson: first.paramsJson, bindingsJson });
 }
 
 function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offline_devices: string[] } {
@@ -126,10 +141,11 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     ({ capability: { name } }) => places.get(name) ?? places.set(name, places.size).size - 1,
   );
   const absent = offlineAmong(leftOut);
+  const nonce = randomBytes(8).toString("hex");
   return create(StartedSchema, {
     ...timing,
-    nonce: randomBytes(8).toString("hex"),
-    fingerprint: spec.idempotencyKey === "" ? "" : fingerprintOf(checked),
+    nonce,
+    ...(spec.idempotencyKey !== "" && { fingerprint: fingerprintOf({ ...spec, paramsJson }), tag: nonce.slice(0, 8) }),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant, depth: spec.depth },
     tokenId: principal.id,
     traceparent: checked.traceparent,

@@ -4,7 +4,7 @@ import type { OperationState } from "../../../core/operation/state.ts";
 import { isReply } from "../../../core/outcomes.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import { KEEP_ALIVE_MS } from "../../server/streams.ts";
-import type { Write } from "../write.ts";
+import type { Write } from "../../store/writer.ts";
 import { cursorAt, readPage, type Report, rowAt, type Summary, summarise } from "./reports.ts";
 import type { HeldView, Views } from "./views.ts";
 
@@ -26,7 +26,7 @@ export class OperationReader {
     private readonly views: Views,
     private readonly clock: Clock,
     /** For an operation that did not wait for storage: the write of its start. */
-    private readonly start?: Write,
+    private readonly start?: Pick<Write, "stored">,
   ) {}
 
   get id(): string {
@@ -48,7 +48,11 @@ export class OperationReader {
 
   private get stored(): boolean {
     const { startIsStored, storedRows } = this.held.view;
-    return this.restsOnStorage || ((startIsStored || this.start?.state === "stored") && storedRows === undefined);
+    return this.restsOnStorage || ((startIsStored || this.start!.stored) && storedRows === undefined);
+  }
+
+  catchUp(): Promise<void> {
+    return this.held.view.catchUp();
   }
 
   /** Shows every deadline that has already passed, and then goes to a cursor. */
@@ -114,7 +118,7 @@ export class OperationReader {
   private async waitFor(condition: () => boolean, signal: AbortSignal): Promise<void> {
     while (!condition() && !signal.aborted) {
       const { view } = this.held;
-      await view.changes.until(() => condition() || view.stuck, signal);
+      await view.changes.until(() => condition() || view.stuck || view.unreadable !== undefined, signal);
       view.checkReadable();
       if (view.stuck) await this.goOnWithoutStorage();
     }

@@ -16,15 +16,15 @@ const PAGE_ROWS = 5000;
 const PAGE_CHARS = 2 ** 20;
 
 export function summarise(correlationId: string, state: OperationState, stored: boolean): Summary {
-  const { selector, functions, caller, createdAtMs, fireAtMs, offline, offlineDevices } = state.started;
+  const { selector, functions, caller, createdAtMs, fireAtMs, offline, offlineDevices, clockSkewMs } = state.started;
   const done = state.pending === 0;
   return {
     correlationId,
     selector,
     function: functions.length === 1 ? functions[0] : "",
     caller: caller?.name,
-    createdAtMs,
-    fireAtMs,
+    createdAtMs: createdAtMs - clockSkewMs,
+    fireAtMs: fireAtMs && fireAtMs - clockSkewMs,
     candidates: state.targets.size,
     offline,
     offlineDevices,
@@ -34,16 +34,22 @@ export function summarise(correlationId: string, state: OperationState, stored: 
     cancelled: state.cancelled,
     halted: state.halted,
     spreadMs: done && fireAtMs !== undefined ? state.spreadMs : undefined,
+    spreadUncertaintyMs: done && fireAtMs !== undefined ? state.spreadUncertaintyMs : undefined,
   };
 }
 
-/** A cursor counts rows. Rows that are not stored are counted apart, since another view will not have them. */
-export function cursorAt({ storedRows = Infinity }: OperationView, row: number): string {
-  return row <= storedRows ? String(row) : `${storedRows}+${row - storedRows}`;
+/**
+ * A cursor counts rows. Rows that are not stored are counted apart, since another view will not have them. Rows that
+ * came after a change of the store's history carry its epoch.
+ */
+export function cursorAt({ storedRows = Infinity, keptRows = Infinity, epoch }: OperationView, row: number): string {
+  return (row <= storedRows ? String(row) : `${storedRows}+${row - storedRows}`) + (row > keptRows ? `-${epoch}` : "");
 }
 
 export function rowAt(view: OperationView, cursor: string): number {
-  const [, stored, unstored = 0] = /^(\d{1,9})(?:\+(\d{1,9}))?$/.exec(cursor || "0") ?? [];
+  const [, stored, unstored = 0, epoch] = /^(\d{1,9})(?:\+(\d{1,9}))?(?:-([0-9a-f]{1,8}))?$/.exec(cursor || "0") ?? [];
+  // The rows that it counts past the break are lost, so the reader gets all that came in their place.
+  if (Number(stored) > (view.keptRows ?? Infinity) && epoch !== view.epoch) return view.keptRows!;
   if (stored === undefined || Number(stored) > view.state!.rows.length) {
     throw new FleetError("invalid_argument", `${quote(cursor)} is not a cursor of this operation. Pass a next_cursor.`);
   }
@@ -67,7 +73,8 @@ export async function readPage(view: OperationView, from: number): Promise<{ out
       outcome: row.outcome,
       resultJson,
       error: row.error,
-      firedAtMs: row.firedAtMs,
+      firedAtMs: row.firedAtMs && row.firedAtMs - state.started.clockSkewMs,
+      firedUncertaintyMs: row.firedUncertaintyMs,
     });
   }
   return { outcomes, next };

@@ -7,6 +7,7 @@ import { OFFLINE, type Router } from "../devices/router.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import type { Engine } from "./engine.ts";
 import { allOffline, type CheckedSpec, findMatches, type FleetTarget, mayCall, planOperation } from "./plan.ts";
+import { mayHaveStarted } from "./starter.ts";
 import type { Ended } from "./reports.ts";
 import { DENIED } from "../../../core/operation/state.ts";
 import { countCalls } from "../../monitor/metrics.ts";
@@ -47,11 +48,12 @@ export class SingleCaller {
         traceparent: checked.traceparent,
         caller: { tenant, name, role, depth: checked.spec.depth },
       });
-      this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "" }, [device.id]);
+      this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "", held: false }, [device.id]);
       this.audit(checked, target, device.online ? "" : "device_offline");
     };
     const ended = await this.direct.call({ tenant, deviceId: device.id }, timing.timeoutMs, signal, send);
-    const { outcome, resultJson, error, firedAtMs } = ended;
+    const { outcome, resultJson, error } = ended;
+    const firedAtMs = ended.firedAtMs && ended.firedAtMs - timing.clockSkewMs;
     return { outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs } };
   }
 
@@ -90,6 +92,8 @@ export class SingleCaller {
       throw new FleetError("connection_error", "The dispatcher is stopping. Repeat the call with the same key.", {
         sent: true,
       });
+    } catch (error) {
+      throw error instanceof FleetError && error.details.sent === false ? mayHaveStarted(reader, error.message) : error;
     } finally {
       reader.close();
     }

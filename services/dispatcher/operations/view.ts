@@ -8,8 +8,12 @@ import {
   OperationEntrySchema,
   type Started,
 } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Follower } from "../../bus/follower.ts";
-import type { OperationLog, OperationName } from "./operation-log.ts";
+import type { Platform } from "../../service.ts";
+import { readAgainError } from "../../store/cursor-log.ts";
+import type { Follower } from "../../store/follower.ts";
+import { trimmedThrough } from "../../store/installation.ts";
+import { type Entry, sequenceOf } from "../../store/jetstream.ts";
+import { type OperationLog, type OperationName, readEntry } from "./operation-log.ts";
 
 /** Past this, an operation's results stay in storage and are read again for each page. */
 const RESULT_CHARS_IN_MEMORY = 16 * 2 ** 20;
@@ -17,6 +21,8 @@ const ROW_BYTES = 200;
 const MOST_EARLY_ENTRIES = 10_000;
 /** How long the entry that ends silent targets may take before readers go on without it. */
 const EXPIRY_WAIT_MS = 1500;
+/** For the difference between this clock and the one by which NATS lets a start expire. */
+const RETENTION_SLACK_MS = 3_600_000;
 
 /**
  * One operation, read from its log and kept current. A strict view applies only what is stored, so it can be shared
@@ -29,16 +35,22 @@ export class OperationView {
   state: OperationState | undefined;
   /** The rows up to here are the same in every view. Set once something that is not stored has been applied. */
   storedRows: number | undefined;
+  /** The sequence of the last entry that was read. */
+  position = 0;
+  /** For an operation of an earlier epoch: the rows up to here are the same as they were then. */
+  keptRows: number | undefined;
   startIsStored = false;
+  epoch: string;
   /** A strict view whose deadline has passed, but which cannot store that. */
   stuck = false;
-  private unreadable: Error | undefined;
+  unreadable: Error | undefined;
   /** Entries that were stored before the start was. */
   private early: [OperationEntry, number][] = [];
-  private position = 0;
+  private startSequence = 0;
+  private readonly clock: Clock;
   private resultChars = 0;
   private follower: Follower | undefined;
-  private stopOverhearing: (() => void) | undefined;
+  private cleanups: (() => void)[] = [];
   private expiry: { atMs: number; cancel: () => void } | undefined;
   private lastRead: { sequence: number; results: Map<string, string> } | undefined;
 
@@ -46,9 +58,11 @@ export class OperationView {
     readonly name: OperationName,
     private readonly mode: "strict" | "lenient",
     private readonly operations: OperationLog,
-    private readonly clock: Clock,
+    private readonly platform: Pick<Platform, "steady" | "store">,
     started?: Started,
   ) {
+    this.clock = platform.steady;
+    this.epoch = platform.store.installation.epoch;
     if (started) this.state = new OperationState(started);
   }
 
@@ -59,34 +73,39 @@ export class OperationView {
     return 2048 + arguments_ + this.resultChars + ROW_BYTES * (targets?.size ?? 0);
   }
 
+  /** Whether the store may no longer have what this view has read, so that it must not be used for a new reader. */
+  get mayBeGone(): boolean {
+    const { installation, retention } = this.platform.store;
+    if (this.epoch !== installation.epoch) return true;
+    if (!this.state) return false;
+    const { keepOperations } = retention;
+    const ageMs = this.clock.now() - this.state.started.createdAtMs;
+    if (ageMs > keepOperations - Math.min(RETENTION_SLACK_MS, keepOperations / 2)) return true;
+    return this.startSequence <= trimmedThrough(installation.facts, "operations", this.name.tenant);
+  }
+
   /** Follows the log, from where it was paused. */
   resume(): void {
-    this.follower ??= this.operations.follow(
-      this.name,
-      this.position,
-      (entry, sequence) => this.apply(entry, (this.position = sequence)),
-      (error) => {
-        this.unreadable = error;
-        this.pause();
-        this.changes.notify();
-      },
-    );
+    if (this.follower) return;
+    this.follower = this.operations.follow(this.name, this.position, (entry) => this.read(entry));
+    this.cleanups = [this.platform.store.installation.newEpochs.listen(() => this.onNewEpoch())];
     if (this.mode === "lenient")
-      this.stopOverhearing ??= this.operations.overhear(this.name, (entry) => this.apply(entry, 0));
+      this.cleanups.push(this.operations.overhear(this.name, (entry) => this.apply(entry, 0)));
     this.armExpiry();
   }
 
   pause(): void {
     this.follower?.stop();
-    this.stopOverhearing?.();
+    for (const cleanup of this.cleanups.splice(0)) cleanup();
     this.expiry?.cancel();
-    this.follower = this.stopOverhearing = this.expiry = this.lastRead = undefined;
+    this.follower = this.expiry = this.lastRead = undefined;
   }
 
   /** Resolves once it has all that was stored before this call. */
   async catchUp(): Promise<void> {
     await this.follower?.catchUp();
     this.checkReadable();
+    this.interruptIfPast(Infinity);
   }
 
   checkReadable(): void {
@@ -99,15 +118,51 @@ export class OperationView {
   }
 
   /** Reads a result that was not kept in memory. */
-  async fetchResult({ sequence, target }: Row): Promise<string> {
-    if (this.lastRead?.sequence !== sequence) {
-      const { entry } = (await this.operations.entryAt(this.name, sequence)) ?? {};
-      if (entry?.case !== "outcomes") throw new FleetError("not_found", "This operation's results have expired.");
-      // Of two answers from one device, the first counts.
-      const results = entry.value.outcomes.toReversed().map((each) => [each.deviceId, each.resultJson] as const);
-      this.lastRead = { sequence, results: new Map(results) };
+  async fetchResult({ source: { sequence, apart }, target }: Row): Promise<string> {
+    const results =
+      this.lastRead?.sequence === sequence
+        ? this.lastRead.results
+        : await this.operations.resultsAt(this.name, sequence, apart);
+    if (!results) throw new FleetError("not_found", "This operation's results have expired.");
+    this.lastRead = { sequence, results };
+    return results.get(this.state!.targets.deviceOf(target))!;
+  }
+
+  private read({ bytes, sequence }: Entry): void {
+    let entry;
+    try {
+      entry = readEntry(bytes);
+    } catch (error) {
+      return this.fail(error as Error);
     }
-    return this.lastRead.results.get(this.state!.targets.deviceOf(target))!;
+    this.interruptIfPast(sequence);
+    this.apply(entry, (this.position = sequence));
+  }
+
+  private fail(error: Error): void {
+    this.unreadable = error;
+    this.pause();
+    this.changes.notify();
+  }
+
+  /** A lenient view has a caller who needs no storage, so it keeps its rows and reads the log anew. */
+  private onNewEpoch(): void {
+    if (this.mode === "strict") return this.fail(readAgainError());
+    this.storedRows = this.position = 0;
+    this.follower?.stop();
+    this.follower = this.operations.follow(this.name, 0, (entry) => this.read(entry));
+  }
+
+  /** Every view does this at the same place in the log: just after the last entry that is left of the start's epoch. */
+  private interruptIfPast(sequence: number): void {
+    const { state } = this;
+    if (!state || this.keptRows !== undefined || this.epoch !== this.platform.store.installation.epoch) return;
+    const broken = this.platform.store.installation.breakAfter(state.started.epoch, "operations");
+    if (!broken || sequence <= broken.kept) return;
+    this.keptRows = state.rows.length;
+    state.interrupt(broken.epoch.cause === "restored");
+    this.armExpiry();
+    this.changes.notify();
   }
 
   /** A sequence of 0 marks an entry that is not stored. */
@@ -116,7 +171,12 @@ export class OperationView {
     if (this.state) this.applyTo(this.state, entry, sequence);
     else if (entry.entry.case === "started") {
       const state = (this.state = new OperationState(entry.entry.value));
-      for (const [early, earlySequence] of this.early.splice(0)) this.applyTo(state, early, earlySequence);
+      this.startSequence = sequence;
+      // A start with a key is stored before anything is sent, so what lies before it is left of an expired operation.
+      const early = this.early
+        .splice(0)
+        .filter(([{ entry: each }]) => state.started.fingerprint === "" || each.case === "abandoned");
+      for (const [each, earlySequence] of early) this.applyTo(state, each, earlySequence);
     } else if (this.early.length < MOST_EARLY_ENTRIES) this.early.push([entry, sequence]);
     this.armExpiry();
     this.changes.notify();
@@ -128,7 +188,7 @@ export class OperationView {
     const granted = state.apply(entry, sequence);
     for (let at = firstNew; at < state.rows.length; at++) {
       const row = state.rows[at]!;
-      const chars = row.resultJson!.length;
+      const chars = row.resultJson?.length ?? 0;
       if (sequence > 0 && chars > 0 && this.resultChars + chars > RESULT_CHARS_IN_MEMORY) row.resultJson = undefined;
       else this.resultChars += chars;
     }
@@ -166,9 +226,9 @@ export class OperationView {
       if (this.expiry === expiry) this.expire();
     });
     this.catchUp()
-      .then(() =>
-        this.expiry === expiry ? this.operations.append(this.name, { case: "expired", value: {} }) : undefined,
-      )
+      .then(async () => {
+        if (this.expiry === expiry) sequenceOf(await this.operations.append(this.name, { case: "expired", value: {} }));
+      })
       .catch(goOn);
   }
 }

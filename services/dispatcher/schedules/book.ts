@@ -1,10 +1,9 @@
-import { Changes } from "../../../core/changes.ts";
 import { checkFormat } from "../../../core/format.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { type ScheduleRecord, ScheduleRecordSchema } from "../../../proto/gen/fleetcall/store/v1/schedules_pb.ts";
 import type { Schedule } from "../../../proto/gen/fleetcall/v1/schedules_pb.ts";
-import type { Stored } from "../../bus/bucket.ts";
-import { BucketFeed } from "../../bus/bucket-feed.ts";
+import type { Stored } from "../../store/bucket.ts";
+import { Replica } from "../../store/replica.ts";
 import { bucketKey, tenantOfKey } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 
@@ -30,65 +29,37 @@ export function ended(record: ScheduleRecord, endReason: string, endedAtMs: numb
   return withSchedule(record, { state: "ended", endReason, endedAtMs, nextAtMs: undefined });
 }
 
+/** A tick that was claimed may have fired in the history that is lost, so it is skipped. */
+function writeBack({ record, schedule }: Page): Uint8Array {
+  const skipped = schedule.skipped + Number(record.claimedAtMs !== undefined);
+  return encode(ScheduleRecordSchema, withSchedule({ ...record, claimedAtMs: undefined }, { skipped }));
+}
+
 /** The schedules in storage, with a copy in every dispatcher. */
-export class ScheduleBook {
-  /** Each page that was news. */
-  readonly changes = new Changes<Page>();
-  private readonly pages = new Map<string, Page>();
-  private readonly feed: BucketFeed;
-
-  constructor(private readonly platform: Platform) {
-    const { storage, bus, clock } = platform;
-    this.feed = new BucketFeed(storage.schedules, bus, clock, (stored) => this.note(pageOf(stored)));
+export class ScheduleBook extends Replica<Page> {
+  constructor(platform: Platform) {
+    super(platform.store.schedules, platform, { read: pageOf, writeBack });
   }
 
-  catchUp(): Promise<void> {
-    return this.feed.catchUp();
-  }
-
-  get(tenant: string, id: string): Page | undefined {
-    return this.pages.get(bucketKey(tenant, id));
-  }
-
-  all(): Page[] {
-    return [...this.pages.values()];
+  find(tenant: string, id: string): Page | undefined {
+    return this.get(bucketKey(tenant, id));
   }
 
   /** `change` may be asked more than once, and leaves the schedule alone by giving nothing. */
-  async update(
+  async change(
     tenant: string,
     id: string,
     change: (page: Page | undefined) => ScheduleRecord | undefined,
   ): Promise<Page | undefined> {
-    const stored = await this.platform.storage.schedules.update(bucketKey(tenant, id), (earlier) => {
+    await this.update(bucketKey(tenant, id), (earlier) => {
       const record = change(earlier && pageOf(earlier));
       return record && encode(ScheduleRecordSchema, record);
     });
-    if (stored) this.feed.announce(stored);
-    return this.get(tenant, id);
-  }
-
-  /** Writes over one version only. If another dispatcher came first, the copy catches up with that. */
-  async replace({ key, revision: earlier }: Page, record: ScheduleRecord): Promise<void> {
-    const value = encode(ScheduleRecordSchema, record);
-    const revision = await this.platform.storage.schedules.swap(key, value, earlier);
-    if (revision !== undefined) return this.feed.announce({ key, value, revision });
-    const stored = await this.platform.storage.schedules.get(key);
-    if (stored) this.note(pageOf(stored));
-    else this.pages.delete(key);
+    return this.find(tenant, id);
   }
 
   async forgetEnded(beforeMs: number): Promise<void> {
-    for (const { key, revision, schedule } of this.all()) {
-      if ((schedule.endedAtMs ?? Infinity) >= beforeMs) continue;
-      await this.platform.storage.schedules.remove(key, revision);
-      this.pages.delete(key);
-    }
-  }
-
-  private note(page: Page): void {
-    if ((this.pages.get(page.key)?.revision ?? 0) >= page.revision) return;
-    this.pages.set(page.key, page);
-    this.changes.notify(page);
+    for (const { key } of this.values())
+      if ((this.get(key)?.schedule.endedAtMs ?? Infinity) < beforeMs) await this.remove(key);
   }
 }

@@ -11,7 +11,8 @@ import { type Schedule, ScheduleService, TimetableSchema } from "../../../proto/
 import type { Principal } from "../../access/principal.ts";
 import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
-import { type CheckedSpec, checkSpec, findMatches, fingerprintOf } from "../operations/plan.ts";
+import { type CheckedSpec, checkSpec, findMatches, fingerprintOf, isSameCall } from "../operations/plan.ts";
+import { onWallClock, timingOf } from "./timing.ts";
 import { ended, type Page, type ScheduleBook } from "./book.ts";
 
 const { method } = ScheduleService;
@@ -22,7 +23,8 @@ function idFor({ principal, spec }: CheckedSpec): string {
   return `sc-${createHash("sha256").update(seed).digest("hex").slice(0, 16)}`;
 }
 
-function shownTo(principal: Principal, { record, schedule }: Page): Schedule {
+function shownTo(platform: Platform, principal: Principal, { record, schedule: stored }: Page): Schedule {
+  const schedule = onWallClock(platform, stored);
   if (principal.mayReadParams(record)) return schedule;
   return { ...schedule, spec: create(OperationSpecSchema, { selector: schedule.spec!.selector }) };
 }
@@ -43,7 +45,7 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
     page?.tenant === principal.tenant && principal.mayRead(page.record);
   const find = async (principal: Principal, id: string): Promise<Page> => {
     await book.catchUp();
-    const page = book.get(principal.tenant, id);
+    const page = book.find(principal.tenant, id);
     if (readable(principal, page)) return page;
     throw new FleetError("not_found", `There is no schedule ${quote(id)}. "fleetcall schedule list" shows them.`);
   };
@@ -64,36 +66,35 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
       const scheduleId = idFor(checked);
       const spec = { ...checked.spec, paramsJson: checked.paramsJson, llmReasoning: checked.facts.llmReasoning ?? "" };
       let isNew = false;
-      const page = await book.update(principal.tenant, scheduleId, (earlier) => {
+      const page = await book.change(principal.tenant, scheduleId, (earlier) => {
         if (!(isNew = !earlier)) return undefined;
         const going = book
-          .all()
+          .values()
           .filter(({ tenant, schedule }) => tenant === principal.tenant && schedule.state !== "ended");
         checkLimit(settings.limits, "schedules", going.length + 1);
         const createdAtMs = clock.now();
         const start = timetable.after
           ? { state: "waiting" }
-          : { state: "active", nextAtMs: firstTick(timetable, createdAtMs) };
+          : { state: "active", nextAtMs: firstTick(...timingOf(platform, timetable)) };
         const schedule = { scheduleId, caller: principal.name, createdAtMs, spec, timetable, ...start };
         return create(ScheduleRecordSchema, { format: STORE_FORMAT, tokenId: principal.id, schedule });
       });
       const { schedule } = page!;
       if (isNew) audit.record(principal, { ...checked.facts, subject: scheduleId });
       else if (
-        fingerprintOf({ ...checked, spec: schedule.spec!, paramsJson: schedule.spec!.paramsJson }) !==
-          fingerprintOf(checked) ||
+        !isSameCall(checked, { ...schedule.spec!, fingerprint: fingerprintOf(schedule.spec!) }) ||
         !equals(TimetableSchema, schedule.timetable!, timetable)
       )
         throw new FleetError("conflict", `This idempotency key already made ${scheduleId}, with other arguments.`);
-      return { schedule, warning: warningFor(platform, checked) };
+      return { schedule: onWallClock(platform, schedule), warning: warningFor(platform, checked) };
     }),
 
     unary(method.listSchedules, async ({ includeEnded }, { principal }) => {
       await book.catchUp();
       const schedules = book
-        .all()
+        .values()
         .filter((page) => readable(principal, page) && (includeEnded || page.schedule.state !== "ended"))
-        .map((page) => shownTo(principal, page))
+        .map((page) => shownTo(platform, principal, page))
         .sort((one, other) => other.createdAtMs - one.createdAtMs)
         .slice(0, MOST_LISTED);
       return {
@@ -102,14 +103,14 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
     }),
 
     unary(method.getSchedule, async ({ scheduleId }, { principal }) => ({
-      schedule: shownTo(principal, await find(principal, scheduleId)),
+      schedule: shownTo(platform, principal, await find(principal, scheduleId)),
     })),
 
     unary(method.cancelSchedule, async ({ scheduleId, llmReasoning }, { principal }) => {
       const { record, schedule } = await find(principal, scheduleId);
       if (record.tokenId !== principal.id && !principal.may("cancel_any"))
         throw principal.denial("cancel the schedules of others");
-      const page = await book.update(principal.tenant, scheduleId, (latest) =>
+      const page = await book.change(principal.tenant, scheduleId, (latest) =>
         latest && latest.schedule.state !== "ended" ? ended(latest.record, "cancelled", clock.now()) : undefined,
       );
       audit.record(principal, {
@@ -118,7 +119,7 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
         selector: schedule.spec!.selector,
         llmReasoning,
       });
-      return { schedule: page?.schedule };
+      return { schedule: page && onWallClock(platform, page.schedule) };
     }),
   ];
 }

@@ -4,7 +4,8 @@ import { every, pause } from "../../../core/clock.ts";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import { firstTick, nextTick } from "../../../core/timetable.ts";
-import type { ScheduleRecord } from "../../../proto/gen/fleetcall/store/v1/schedules_pb.ts";
+import { encode } from "../../../core/wire.ts";
+import { type ScheduleRecord, ScheduleRecordSchema } from "../../../proto/gen/fleetcall/store/v1/schedules_pb.ts";
 import { ErrorSchema } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { OutcomeCountSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { ScheduleRunSchema } from "../../../proto/gen/fleetcall/v1/schedules_pb.ts";
@@ -13,6 +14,7 @@ import type { Platform } from "../../service.ts";
 import type { Engine } from "../operations/engine.ts";
 import { checkSpec, findMatches, planOperation } from "../operations/plan.ts";
 import { ended, type Page, type ScheduleBook, withSchedule } from "./book.ts";
+import { timingOf } from "./timing.ts";
 import { judge } from "./results.ts";
 
 /** How soon a jump of the clock, a revoked token or the end of another schedule is noticed. */
@@ -37,9 +39,13 @@ export class Scheduler {
   ) {}
 
   start(): void {
-    const { clock, settings, stopping } = this.platform;
-    this.book.changes.listen((page) => void this.attend(page));
-    every(clock, TIDY_MS, () => void this.book.forgetEnded(clock.now() - settings.keepOperations).catch(() => {}));
+    const { clock, store, stopping } = this.platform;
+    this.book.changes.listen(({ value }) => value && void this.attend(value));
+    every(
+      clock,
+      TIDY_MS,
+      () => void this.book.forgetEnded(clock.now() - store.retention.keepOperations).catch(() => {}),
+    );
     const load = async (): Promise<void> => {
       for (const backoff = new Backoff(clock); !stopping.aborted; await backoff.wait(stopping))
         if (await this.book.catchUp().then(() => true, this.putOff)) return;
@@ -57,7 +63,7 @@ export class Scheduler {
     if (this.attended.has(key)) return;
     this.attended.add(key);
     const unfinished = (): Page | undefined => {
-      const page = this.book.get(tenant, scheduleId);
+      const page = this.book.find(tenant, scheduleId);
       // A tick that was claimed before the end still fires, and is counted.
       return stopping.aborted || (page?.schedule.state === "ended" && page.record.claimedAtMs === undefined)
         ? undefined
@@ -67,9 +73,11 @@ export class Scheduler {
     for (let [page, inTurn] = [unfinished(), false]; page; page = unfinished()) {
       try {
         if (!inTurn) await this.wait(page);
+        // A claim from before a change of the store's history must not fire.
+        if (!this.book.isCurrent) await this.book.catchUp();
         const current = unfinished();
         const changed = current && (await this.step(current));
-        if (changed) await this.book.replace(current, changed);
+        if (changed) await this.book.replace(key, encode(ScheduleRecordSchema, changed), current.revision);
         inTurn = changed !== undefined;
         backoff.reset();
       } catch (error) {
@@ -82,7 +90,8 @@ export class Scheduler {
 
   private async wait({ tenant, record, schedule }: Page): Promise<void> {
     const { clock, leases, stopping, tokens } = this.platform;
-    const dueInMs = record.claimedAtMs === undefined ? (schedule.nextAtMs ?? Infinity) - clock.now() : 0;
+    const [, nowMs] = timingOf(this.platform, schedule.timetable!);
+    const dueInMs = record.claimedAtMs === undefined ? (schedule.nextAtMs ?? Infinity) - nowMs : 0;
     const waitMs = Math.max(0, Math.min(LOOK_MS, dueInMs)) + (leases.leads ? 0 : LAG_MS);
     const principal =
       record.running && leases.leads && (await tokens.resume({ tenant, name: schedule.caller }, record.tokenId));
@@ -97,7 +106,7 @@ export class Scheduler {
   private async step(page: Page): Promise<ScheduleRecord | undefined> {
     const { clock, tokens } = this.platform;
     const { tenant, record, schedule } = page;
-    const { nextAtMs: dueAtMs, timetable } = schedule;
+    const { nextAtMs: dueAtMs } = schedule;
     const principal = await tokens.resume({ tenant, name: schedule.caller }, record.tokenId);
     if (!principal)
       return ended({ ...record, claimedAtMs: undefined }, schedule.endReason || "token_ended", clock.now());
@@ -106,13 +115,13 @@ export class Scheduler {
     const settled = record.running && (await this.settle(page, principal));
     if (settled) return settled;
 
-    const nowMs = clock.now();
-    const isOver = dueAtMs === undefined || nowMs > (timetable!.untilAtMs ?? Infinity) + LOOK_MS;
+    const [timetable, nowMs] = timingOf(this.platform, schedule.timetable!);
+    const isOver = dueAtMs === undefined || nowMs > (timetable.untilAtMs ?? Infinity) + LOOK_MS;
     if (isOver && record.running)
       return dueAtMs === undefined ? undefined : withSchedule(record, { nextAtMs: undefined });
-    if (isOver) return ended(record, schedule.runs === timetable!.count ? "count" : "until", nowMs);
+    if (isOver) return ended(record, schedule.runs === timetable.count ? "count" : "until", clock.now());
     if (nowMs < dueAtMs) return undefined;
-    const nextAtMs = nextTick(timetable!, dueAtMs, nowMs);
+    const nextAtMs = nextTick(timetable, dueAtMs, nowMs);
     if (record.running) return withSchedule(record, { nextAtMs, skipped: schedule.skipped + 1 });
     return { ...withSchedule(record, { nextAtMs }), claimedAtMs: dueAtMs };
   }
@@ -120,16 +129,16 @@ export class Scheduler {
   /** Cancelling one stage must not set off the next. */
   private async begin({ tenant, record, schedule: { timetable } }: Page): Promise<ScheduleRecord | undefined> {
     const nowMs = this.platform.clock.now();
-    if (!this.book.get(tenant, timetable!.after)) await this.book.catchUp();
-    const earlier = this.book.get(tenant, timetable!.after)?.schedule;
+    if (!this.book.find(tenant, timetable!.after)) await this.book.catchUp();
+    const earlier = this.book.find(tenant, timetable!.after)?.schedule;
     if (earlier && earlier.state !== "ended") return undefined;
     if (!RAN_ITS_COURSE.includes(earlier?.endReason ?? "")) return ended(record, "after_cancelled", nowMs);
-    return withSchedule(record, { state: "active", nextAtMs: firstTick(timetable!, nowMs) });
+    return withSchedule(record, { state: "active", nextAtMs: firstTick(...timingOf(this.platform, timetable!)) });
   }
 
   private async fire({ record, schedule }: Page, principal: Principal, dueAtMs: number): Promise<ScheduleRecord> {
     const { platform } = this;
-    const { scheduleId, spec, timetable, recent } = schedule;
+    const { scheduleId, spec, recent } = schedule;
     const fired = { ...record, claimedAtMs: undefined };
     try {
       const asked = { principal, signal: platform.stopping, traceparent: "" };
@@ -145,14 +154,11 @@ export class Scheduler {
       });
       reader.close();
       const runs = schedule.runs + 1;
+      const [timetable, nowMs] = timingOf(platform, schedule.timetable!);
       // A claim that outlasted an outage stands for the ticks of that outage.
-      const isLast = schedule.nextAtMs === undefined || runs === timetable!.count;
-      const isBehind = !isLast && schedule.nextAtMs! < platform.clock.now() - LOOK_MS;
-      const nextAtMs = isLast
-        ? undefined
-        : isBehind
-          ? nextTick(timetable!, dueAtMs, platform.clock.now())
-          : schedule.nextAtMs;
+      const isLast = schedule.nextAtMs === undefined || runs === timetable.count;
+      const isBehind = !isLast && schedule.nextAtMs! < nowMs - LOOK_MS;
+      const nextAtMs = isLast ? undefined : isBehind ? nextTick(timetable, dueAtMs, nowMs) : schedule.nextAtMs;
       const run = create(ScheduleRunSchema, { correlationId: reader.id, dueAtMs });
       return withSchedule(
         { ...fired, running: true },
