@@ -5,7 +5,7 @@ import type { Limits } from "../../../core/limits.ts";
 import { outcomeName } from "../../../core/outcomes.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Reported } from "../operations/outcome-sink.ts";
+import type { Reported } from "../operations/operation-log.ts";
 
 const LONGEST_CODE = 128;
 const LONGEST_MESSAGE = 4096;
@@ -23,18 +23,20 @@ const USUAL_CODE: Partial<Record<Outcome, string>> = {
 export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Reported {
   const { outcome, error } = answer;
   const firedAtMs = Number.isFinite(answer.firedAtMs) ? answer.firedAtMs : undefined;
+  const { firedUncertaintyMs: said = NaN } = answer;
+  const firedUncertaintyMs = firedAtMs !== undefined && said >= 0 && said < Infinity ? said : undefined;
   if (outcome === Outcome.DECLINED) return { deviceId, outcome };
   if (outcome === Outcome.SUCCEEDED) {
     const resultJson = answer.resultJson || "null";
     try {
       checkResultSize(resultJson, limits);
       readJson(resultJson, "The result", limits);
-      return { deviceId, outcome, resultJson, firedAtMs };
+      return { deviceId, outcome, resultJson, firedAtMs, firedUncertaintyMs };
     } catch (refusal) {
       if (!(refusal instanceof FleetError)) throw refusal;
       const code = refusal.code === "limit_exceeded" ? refusal.code : "invoke_failed";
       const message = `The handler ran, but its result cannot be passed on. ${refusal.message}`;
-      return { deviceId, outcome: Outcome.FAILED, error: { code, message }, firedAtMs };
+      return { deviceId, outcome: Outcome.FAILED, error: { code, message }, firedAtMs, firedUncertaintyMs };
     }
   }
   const usualCode = USUAL_CODE[outcome];
@@ -44,5 +46,5 @@ export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Re
   const code = error?.code.slice(0, LONGEST_CODE) || usualCode;
   const message =
     error?.message.slice(0, LONGEST_MESSAGE) || `The device gave no reason for "${outcomeName(outcome)}".`;
-  return { deviceId, outcome, error: { code, message }, firedAtMs };
+  return { deviceId, outcome, error: { code, message }, firedAtMs, firedUncertaintyMs };
 }

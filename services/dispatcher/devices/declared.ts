@@ -1,6 +1,8 @@
 import { create } from "@bufbuild/protobuf";
 import { LRUCache } from "lru-cache";
 import { checkCapabilities, checkLabels } from "../../../core/declaration.ts";
+import { messageOf } from "../../../core/errors.ts";
+import { failedStatusJson, withLastLocation } from "../../../core/fleet/status.ts";
 import { compareText } from "../../../core/fleet/order.ts";
 import { readJsonObject } from "../../../core/json.ts";
 import { labelsFromWire, labelsToJson } from "../../../core/labels.ts";
@@ -13,7 +15,7 @@ import type { Principal } from "../../access/principal.ts";
 
 const byName = (one: Capability, other: Capability): number => compareText(one.name, other.name);
 
-/** Checks what devices say about themselves. Each method throws a FleetError that tells the device what is wrong. */
+/** Checks what devices say about themselves. A FleetError tells the device what is wrong. */
 export class DeclarationChecker {
   /** A fleet has few kinds of device, so each list of capabilities is checked once. */
   private readonly sound = new LRUCache<string, true>({
@@ -26,7 +28,7 @@ export class DeclarationChecker {
   /** The labels that the token pins take the place of those that the device declares. */
   profileOf(
     declaration: Declaration | undefined,
-    device: Pick<Profile, "bootId" | "ephemeral" | "guestOf">,
+    device: Pick<Profile, "bootId" | "ephemeral" | "guestOf" | "needsHolding">,
     { permissions }: Principal,
   ): Profile {
     const { labels, identityJson, functions, events } = declaration ?? create(DeclarationSchema);
@@ -49,14 +51,21 @@ export class DeclarationChecker {
       bootId: device.bootId,
       ephemeral: device.ephemeral,
       guestOf: device.guestOf,
+      needsHolding: device.needsHolding,
       labelsJson,
       identityJson,
       capabilities,
     });
   }
 
-  checkStatus(statusJson: string): void {
-    checkTextLimit(this.limits, "declarationBytes", statusJson);
-    readJsonObject(statusJson, "The status", this.limits);
+  /** Never throws: a status that cannot be taken is replaced by the reason, and the device keeps its stream. */
+  statusOf(statusJson: string, earlierJson: string | undefined): string {
+    try {
+      checkTextLimit(this.limits, "declarationBytes", statusJson);
+      readJsonObject(statusJson, "The status", this.limits);
+      return withLastLocation(statusJson, earlierJson);
+    } catch (error) {
+      return withLastLocation(failedStatusJson(messageOf(error)), earlierJson);
+    }
   }
 }

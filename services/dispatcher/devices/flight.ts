@@ -9,7 +9,7 @@ import { readCondition } from "../../requests.ts";
 import { Outgoing } from "./link.ts";
 
 /** A call on its way, apart from the devices that it is for. */
-export type Parcel = Pick<Delivery, "tenant" | "handover" | "hops" | "bootId"> & { readonly call: Call };
+export type Parcel = Pick<Delivery, "tenant" | "handover" | "hops" | "bootId" | "held"> & { readonly call: Call };
 
 export interface Skills {
   readonly evaluatesWhere: boolean;
@@ -24,6 +24,8 @@ export class Flight {
   constructor(
     readonly parcel: Parcel,
     readonly sentAtMs: number,
+    /** The steady time less the wall time, which is all that a thin device may know. */
+    private readonly skewMs: number,
   ) {}
 
   /** Evaluates `where` for a thin device, from its last status. */
@@ -44,7 +46,11 @@ export class Flight {
       value: {
         ...this.parcel.call,
         ...(!evaluatesWhere && { where: "", bindingsJson: "" }),
-        ...(!holdsCalls && { fireAtMs: undefined, lateToleranceMs: undefined }),
+        ...(!holdsCalls && {
+          fireAtMs: undefined,
+          lateToleranceMs: undefined,
+          deadlineMs: this.parcel.call.deadlineMs - this.skewMs,
+        }),
       },
     }));
   }

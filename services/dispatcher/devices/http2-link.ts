@@ -17,8 +17,12 @@ class Http2Link implements Link {
   constructor(
     private readonly stream: ServerHttp2Stream,
     private readonly protocol: string,
-    private readonly encoding: Encoding,
+    readonly encoding: Encoding,
   ) {}
+
+  get writable(): boolean {
+    return this.stream.writable;
+  }
 
   get backlogBytes(): number {
     return this.stream.writableLength;
@@ -65,10 +69,9 @@ export function serveHttp2Link(
   const frames = new FrameReader(reader.maxFrameBytes, (message, flags) => {
     if (flags !== 0) throw new Error("it is compressed");
     reader.receive(readFrame(message, encoding), message.length);
-    frames.maxBytes = reader.maxFrameBytes;
   });
   const onData = (chunk: Buffer): void => {
-    reader.heard();
+    reader.heard(chunk.length);
     try {
       frames.push(chunk);
     } catch (error) {

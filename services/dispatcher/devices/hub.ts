@@ -1,5 +1,8 @@
-import { every, pause } from "../../../core/clock.ts";
+import { LRUCache } from "lru-cache";
+import { Backoff } from "../../../core/backoff.ts";
+import { type Clock, every, pause } from "../../../core/clock.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
+import { isStopFunction } from "../../../core/device.ts";
 import type { Limits } from "../../../core/limits.ts";
 import { originOf } from "../../../core/operation/ids.ts";
 import { type ClockOffset, Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -9,15 +12,19 @@ import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import type { OutcomeSink } from "../operations/outcome-sink.ts";
 import type { Views } from "../operations/views.ts";
-import { Write } from "../write.ts";
+import { Write } from "../../store/writer.ts";
+import { deviceKey } from "../../fleet/fleet-copy.ts";
+import { BackPressure } from "./back-pressure.ts";
 import { readAnswer } from "./answers.ts";
 import type { Attached } from "./attached.ts";
+import { Conflicts } from "./conflicts.ts";
 import { DeclarationChecker } from "./declared.ts";
+import type { Flight } from "./flight.ts";
 import { type Link, Outgoing } from "./link.ts";
 import { Presence } from "./presence.ts";
 import { Resender } from "./resender.ts";
-import { cancelFrame, type Router } from "./router.ts";
-import { MOVE, Session, type SessionHost } from "./session.ts";
+import { cancelFrame, type Router, TOO_SLOW } from "./router.ts";
+import { Session, type SessionHost } from "./session.ts";
 import { countCalls, watchGauge, watchQueue } from "../../monitor/metrics.ts";
 import { AnswerMeter } from "./answer-meter.ts";
 import type { ChunkRelay } from "./chunk-relay.ts";
@@ -26,12 +33,20 @@ import { FleetError, quote } from "../../../core/errors.ts";
 /** Silence is counted in ticks, so that a dispatcher that was itself frozen does not drop its whole fleet. */
 const TICKS_A_HEARTBEAT = 5;
 const TICKS_OF_SILENCE = 12;
+/** A device whose heartbeats are stuck hears something after this long. Before its welcome it has less patience. */
+const UNANSWERED = { ticks: TICKS_A_HEARTBEAT + 1, greetingMs: 3000 };
 /** Devices are asked to move at this rate, or faster if the time to drain demands it. */
 const MOVES_A_SECOND = 1000;
 const MOVE_STEP_MS = 50;
 /** How long a device has to move, or the last dispatcher waits for answers, before the stream is ended. */
 const PARTING_MS = 3000;
 const MOST_OVERRUNS = 1000;
+/** A smaller answer, as to a stop, is taken for as long as there is any room at all. */
+const SMALL_ANSWER_BYTES = 2048;
+/** How much one device may answer in an hour to calls that it was not given here: twice what an edge agent keeps. */
+const UNASKED = { bytes: 64 * 2 ** 20, mostOfBudget: 1 / 8, periodMs: 3_600_000 };
+/** Stands for an answer that was not taken. The device sends it again on its next stream. */
+const NOT_TAKEN = new Write();
 
 const DECLARED = new Outgoing({ case: "declared", value: {} });
 
@@ -47,23 +62,30 @@ export interface HubParts {
 /** Every device stream of this dispatcher: what their frames lead to, and when they end. */
 export class Hub implements SessionHost {
   readonly limits: Limits;
+  readonly backPressure: BackPressure;
+  readonly clock: Clock;
+  private readonly unaskedBytes = new LRUCache<string, { bytes: number }>({ max: 100_000, ttl: UNASKED.periodMs });
   private readonly sessions = new Set<Session>();
   private readonly checker: DeclarationChecker;
   private readonly presence: Presence;
+  private readonly conflicts: Conflicts;
   private readonly resender: Resender;
   private readonly meter: AnswerMeter;
   private readonly tickMs: number;
-  private latestWelcome: Outgoing | undefined;
+  private latestWelcomes: Outgoing[] = [];
 
   constructor(
     private readonly platform: Platform,
     private readonly parts: HubParts,
   ) {
     this.limits = platform.settings.limits;
+    this.clock = platform.clock;
     this.checker = new DeclarationChecker(this.limits);
     this.presence = new Presence(platform, parts.attached, parts.events);
+    this.conflicts = new Conflicts(platform, parts.events);
     this.resender = new Resender(platform, parts.router);
-    this.meter = new AnswerMeter(platform.clock);
+    this.meter = new AnswerMeter(platform.steady);
+    this.backPressure = new BackPressure(parts.outcomes.operations.outcomes, parts.events.writer, platform.clock);
     watchGauge(
       "fleetcall_attached_devices",
       "The device streams that this dispatcher holds.",
@@ -80,23 +102,39 @@ export class Hub implements SessionHost {
 
   accept(link: Link, principal: Principal): Session {
     const session = new Session(principal, link, this);
-    session.movesAtMs = this.now() + (this.platform.settings.connectionAge ?? Infinity) * (0.5 + Math.random() / 2);
+    session.movesAtMs =
+      this.platform.steady.now() + (this.platform.settings.connectionAge ?? Infinity) * (0.5 + Math.random() / 2);
     this.sessions.add(session);
     return session;
   }
 
-  now(): number {
-    return this.platform.clock.now();
+  /** A device that does not hold calls may go by its own clock, so it is told the wall time. */
+  nowFor({ holdsCalls }: Session): number {
+    return (holdsCalls ? this.platform.steady : this.platform.clock).now();
+  }
+
+  isStop(session: Session, name: string): boolean {
+    const declared = this.presence.deviceOf(session)?.functions.find((each) => each.name === name);
+    return isStopFunction(name, declared?.labels.get("safety"));
   }
 
   attach(session: Session, hello: Hello): void {
     checkDeviceId(hello.deviceId);
     const guestOf = hello.guest ? session.principal.name : "";
     this.checkAttach(session, guestOf);
-    this.checker.checkStatus(hello.statusJson);
-    const profile = this.checker.profileOf(hello.declaration, { ...hello, guestOf }, session.principal);
-    void this.presence.arrive(session, profile, hello.statusJson).then(() => session.welcome(this.welcome()));
+    if (this.conflicts.turnsAway(session)) return;
+    const statusJson = this.checker.statusOf(hello.statusJson, this.presence.deviceOf(session)?.record.statusJson);
+    const profile = this.checker.profileOf(
+      hello.declaration,
+      { ...hello, guestOf, needsHolding: !hello.holdsCalls },
+      session.principal,
+    );
+    void this.presence.arrive(session, profile, statusJson).then(() => session.welcome(this.welcome(session)));
     for (const callId of hello.openCallIds) if (session.open.has(callId)) void this.cancelIfMissed(session, callId);
+  }
+
+  conflict(session: Session): void {
+    this.conflicts.dismiss(session, true);
   }
 
   declare(session: Session, declaration: Declaration): void {
@@ -107,18 +145,36 @@ export class Hub implements SessionHost {
   }
 
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
-    if ("statusJson" in changes) this.checker.checkStatus(changes.statusJson);
+    if ("statusJson" in changes)
+      changes.statusJson = this.checker.statusOf(
+        changes.statusJson,
+        this.presence.deviceOf(session)?.record.statusJson,
+      );
+    else if (session.holdsCalls) changes.clock.offsetMs -= this.platform.steady.skewMs;
     this.presence.change(session, changes);
   }
 
-  answer(session: Session, answer: Answer): Write {
+  answer(session: Session, answer: Answer, frameBytes: number): Write {
+    const { callId } = answer;
+    const bytes = Math.max(frameBytes, answer.resultJson.length);
+    const canWait = session.bootId !== "" && callId.includes("/");
+    if (!session.open.has(callId) && callId.includes("/") && !this.allowsUnasked(session, bytes))
+      return canWait ? NOT_TAKEN : Write.NEEDLESS;
+    if (canWait && frameBytes > SMALL_ANSWER_BYTES && !this.backPressure.hasRoomForAnswer(session))
+      return this.backPressure.dropAnswer(session, callId, bytes);
+    const flight = session.open.get(callId);
     const ran = answer.outcome === Outcome.SUCCEEDED || answer.outcome === Outcome.FAILED;
     // A thin device has no clock to go by, and starts a call as it arrives.
-    if (ran && !session.holdsCalls) answer.firedAtMs ??= session.open.get(answer.callId)?.sentAtMs;
+    if (ran && !session.holdsCalls)
+      answer.firedAtMs = answer.firedAtMs ? answer.firedAtMs + this.platform.steady.skewMs : flight?.sentAtMs;
+    if (ran && flight?.parcel.call.fireAtMs !== undefined)
+      answer.firedUncertaintyMs ??= this.uncertaintyOf(session, answer, flight);
     const outcome = readAnswer(session.id, answer, this.limits);
-    this.meter.count(outcome, session.open.get(answer.callId));
-    session.open.delete(answer.callId);
-    return this.parts.outcomes.report(session.principal.tenant, answer.callId, outcome);
+    const write = this.parts.outcomes.report(session.principal.tenant, callId, outcome);
+    if (!write && canWait) return this.backPressure.dropAnswer(session, callId, bytes);
+    this.meter.count(outcome, flight);
+    session.open.delete(callId);
+    return write ?? Write.NEEDLESS;
   }
 
   chunk(session: Session, chunk: Chunk): void {
@@ -126,6 +182,7 @@ export class Hub implements SessionHost {
   }
 
   emit(session: Session, emission: Emission): Write {
+    if (session.holdsCalls && emission.emittedAtMs) emission.emittedAtMs -= this.platform.steady.skewMs;
     const device = this.presence.deviceOf(session);
     const write = device && this.parts.events.emit(device, emission, session.missedEvents);
     session.missedEvents = write ? 0 : session.missedEvents + emission.missedBefore + 1;
@@ -134,7 +191,7 @@ export class Hub implements SessionHost {
 
   detach(session: Session): Promise<void> {
     this.sessions.delete(session);
-    const known = this.presence.leave(session, this.now() - session.silentTicks * this.tickMs);
+    const known = this.presence.leave(session, this.platform.clock.now() - session.silentTicks * this.tickMs);
     this.resender.park(session);
     return known;
   }
@@ -148,7 +205,7 @@ export class Hub implements SessionHost {
       MOVE_STEP_MS * Math.max(MOVES_A_SECOND / 1000, staying.length / (settings.drainTime / 2 + 1)),
     );
     while (staying.length > 0 && elsewhere() && !signal.aborted) {
-      for (const session of staying.splice(0, aStep)) session.send(MOVE);
+      for (const session of staying.splice(0, aStep)) session.move();
       await pause(clock, MOVE_STEP_MS, signal);
     }
     await answered;
@@ -156,7 +213,7 @@ export class Hub implements SessionHost {
     const owes = (session: Session): boolean => [...session.open.values()].some(Boolean) && session.bootId === "";
     const lingers = (session: Session): boolean => session.open.size > 0 || (elsewhere() && session.bootId !== "");
     for (let waitedMs = 0; !signal.aborted; waitedMs += MOVE_STEP_MS) {
-      if (![...this.sessions].some(waitedMs < PARTING_MS ? lingers : owes)) break;
+      if (![...this.sessions].some(waitedMs < PARTING_MS ? lingers : owes) && this.parts.router.held.idle) break;
       await pause(clock, MOVE_STEP_MS, signal);
     }
     for (const session of this.sessions)
@@ -177,39 +234,74 @@ export class Hub implements SessionHost {
     }
   }
 
-  /** Devices that are welcomed in one turn share the frame. */
-  private welcome(): Outgoing {
-    if (this.latestWelcome) return this.latestWelcome;
-    const value = {
-      heartbeatIntervalMs: this.tickMs * TICKS_A_HEARTBEAT,
-      silenceLimitMs: this.tickMs * TICKS_OF_SILENCE,
-      sentAtMs: this.now(),
-      limits: this.limits,
-    };
-    setImmediate(() => (this.latestWelcome = undefined));
-    return (this.latestWelcome = new Outgoing({ case: "welcome", value }));
+  /** For a device that does not say how sure it is of its starting time. */
+  private uncertaintyOf(session: Session, { firedAtMs = 0 }: Answer, { sentAtMs }: Flight): number {
+    const measured = session.holdsCalls ? this.presence.deviceOf(session)?.record.clock : undefined;
+    // The handler started between the call's leaving and its answer's arrival.
+    return (
+      measured?.uncertaintyMs ??
+      Math.max(Math.abs(firedAtMs - sentAtMs), Math.abs(this.platform.steady.now() - firedAtMs))
+    );
   }
 
-  /** A device that was away when its call was cancelled learns of that now. */
+  /** An answer can be to a call from an earlier stream, but a device must not fill the store with made-up ones. */
+  private allowsUnasked({ principal, id }: Session, bytes: number): boolean {
+    const key = deviceKey(principal.tenant, id);
+    const used = this.unaskedBytes.get(key) ?? { bytes: 0 };
+    if (used.bytes === 0) this.unaskedBytes.set(key, used);
+    if (
+      used.bytes > Math.min(UNASKED.bytes, UNASKED.mostOfBudget * this.platform.store.spaceOf("operations").budgetBytes)
+    )
+      return false;
+    used.bytes += bytes + 128;
+    return true;
+  }
+
+  /** Devices that are welcomed in one turn share the frame. */
+  private welcome(session: Session): Outgoing {
+    if (this.latestWelcomes.length === 0) setImmediate(() => (this.latestWelcomes = []));
+    return (this.latestWelcomes[Number(session.holdsCalls)] ??= new Outgoing({
+      case: "welcome",
+      value: {
+        heartbeatIntervalMs: this.tickMs * TICKS_A_HEARTBEAT,
+        silenceLimitMs: this.tickMs * TICKS_OF_SILENCE,
+        sentAtMs: this.nowFor(session),
+        limits: this.limits,
+        lanes: true,
+      },
+    }));
+  }
+
+  /** A device that was away when its call was cancelled learns of that now, or as soon as storage can be read. */
   private async cancelIfMissed(session: Session, callId: string): Promise<void> {
     const origin = originOf(callId);
     if (!origin || "processId" in origin) return;
-    const held = this.parts.views.strict({ tenant: session.principal.tenant, id: origin.correlationId });
-    await held.view.catchUp().catch(() => {});
-    held.release();
-    if (held.view.state?.cancelled) session.send(cancelFrame(callId));
+    const name = { tenant: session.principal.tenant, id: origin.correlationId };
+    for (
+      const backoff = new Backoff(this.platform.clock, 100, 1000);
+      this.sessions.has(session) && session.open.has(callId);
+    ) {
+      const held = await this.parts.views.current(name).catch(() => backoff.wait());
+      if (!held) continue;
+      held.release();
+      if (held.view.state?.cancelled) session.send(cancelFrame(callId));
+      return;
+    }
   }
 
   private tick(): void {
-    const { storage } = this.platform;
-    const nowMs = this.now();
+    const nowMs = this.platform.steady.now();
+    const greetingTicks = Math.min(UNANSWERED.ticks, UNANSWERED.greetingMs / this.tickMs);
     for (const session of this.sessions) {
       if (++session.silentTicks > TICKS_OF_SILENCE) session.abandon();
-      else if (session.needsNewStream && storage.operations.healthy) session.send(MOVE);
-      if (session.movesAtMs <= nowMs && session.send(MOVE)) session.movesAtMs = Infinity;
+      else if (++session.unansweredTicks > (session.id === "" ? greetingTicks : UNANSWERED.ticks)) session.reassure();
+      if (session.displacedTicks !== undefined && ++session.displacedTicks > TICKS_A_HEARTBEAT + 1)
+        this.conflicts.dismiss(session, false);
+      if (session.movesAtMs <= nowMs && session.move()) session.movesAtMs = Infinity;
       if (session.open.size === 0) continue;
       for (const [callId, flight] of session.open) {
         if (!flight || flight.parcel.call.deadlineMs > nowMs) continue;
+        if (this.parts.router.withdraw(session, callId, TOO_SLOW)) continue;
         countCalls(Outcome.UNKNOWN);
         // A handler that overruns can still be cancelled, but its call will not be sent again.
         if (flight.parcel.call.correlationId === "" || session.open.size > MOST_OVERRUNS) session.open.delete(callId);

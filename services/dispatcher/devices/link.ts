@@ -1,5 +1,6 @@
 import { create, fromJsonString, type MessageInitShape, toJsonString } from "@bufbuild/protobuf";
 import { FleetError, messageOf } from "../../../core/errors.ts";
+import { failedStatusJson } from "../../../core/fleet/status.ts";
 import { frame } from "../../../core/frames.ts";
 import { decode, encodeFrame } from "../../../core/wire.ts";
 import {
@@ -14,7 +15,15 @@ export type Encoding = "binary" | "json";
 
 export function readFrame(message: Uint8Array, encoding: Encoding): AttachRequest {
   if (encoding === "binary") return decode(AttachRequestSchema, message);
-  return fromJsonString(AttachRequestSchema, Buffer.from(message).toString(), { ignoreUnknownFields: true });
+  const text = Buffer.from(message).toString();
+  try {
+    return fromJsonString(AttachRequestSchema, text, { ignoreUnknownFields: true });
+  } catch (error) {
+    // Firmware that writes its JSON by hand must not lose its stream over one reading.
+    if (!/^\s*\{\s*"status"/.test(text)) throw error;
+    const statusJson = failedStatusJson(unreadable(error).message);
+    return create(AttachRequestSchema, { frame: { case: "status", value: { statusJson } } });
+  }
 }
 
 /** What a device is told of a frame that could not be taken. */
@@ -42,6 +51,8 @@ export class Outgoing {
 
 /** A device's stream, whatever carries it. */
 export interface Link {
+  readonly encoding: Encoding;
+  readonly writable: boolean;
   /** Returns false, having written nothing, if the stream has ended. */
   send(outgoing: Outgoing): boolean;
   /** What was sent and has not left this process. */
@@ -56,7 +67,7 @@ export interface Link {
 export interface LinkReader {
   readonly maxFrameBytes: number;
   /** Some bytes have come, though maybe not a whole frame. */
-  heard(): void;
+  heard(bytes: number): void;
   receive(request: AttachRequest, bytes: number): void;
   /** The device sent something that cannot be read. */
   fail(error: FleetError): void;

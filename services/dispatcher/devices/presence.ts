@@ -1,6 +1,6 @@
 import { create } from "@bufbuild/protobuf";
-import { every } from "../../../core/clock.ts";
-import { quote } from "../../../core/errors.ts";
+import { every, pause } from "../../../core/clock.ts";
+import { isShown } from "../../../core/fleet/conflict.ts";
 import { STORE_FORMAT } from "../../../core/format.ts";
 import { type DeviceRecord, DeviceRecordSchema, type Profile } from "../../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -11,6 +11,9 @@ import type { Attached } from "./attached.ts";
 import type { Session } from "./session.ts";
 
 const SWEEP_MS = 30_000;
+const SWEEP_AGAIN_MS = 1000;
+/** How long the others have to answer a roll call. */
+const ROLL_CALL_MS = 500;
 
 function differs(known: ClockOffset | undefined, { offsetMs, uncertaintyMs }: ClockOffset): boolean {
   if (!Number.isFinite(offsetMs + uncertaintyMs)) return false;
@@ -20,15 +23,18 @@ function differs(known: ClockOffset | undefined, { offsetMs, uncertaintyMs }: Cl
 
 /** Keeps the fleet's records true to the streams that this dispatcher holds, and tidies up after dead dispatchers. */
 export class Presence {
+  private sweeping = false;
+
   constructor(
-    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock">,
+    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock" | "store">,
     private readonly attached: Attached,
     private readonly events: EventSink,
   ) {
     const { fleet, leases, clock } = platform;
     fleet.copy.changes.listen((record) => record.writer !== leases.self.id && this.reconcile(record));
-    leases.changes.listen(() => this.sweep());
-    every(clock, SWEEP_MS, () => this.sweep());
+    fleet.copy.disputes.listen((record) => this.reassert(record));
+    leases.changes.listen(() => void this.sweep());
+    every(clock, SWEEP_MS, () => void this.sweep());
   }
 
   /** Resolves once every process can find the device. */
@@ -50,6 +56,7 @@ export class Presence {
       statusJson,
       lastSeenAtMs: nowMs,
       clock: replaced === session ? earlier?.clock : undefined,
+      conflict: isShown(earlier?.conflict, nowMs) ? earlier?.conflict : undefined,
       profile,
     });
     const known = fleet.write(record);
@@ -85,7 +92,7 @@ export class Presence {
     const session = this.attached.of(record.tenant).get(record.id);
     if (!session) return;
     if (record.attached) return this.replace(session, record.profile?.bootId ?? "");
-    // This dispatcher was taken for dead. The device is told to attach again, which puts its record right.
+    // It has been elsewhere meanwhile. It is told to attach again, which puts its record right.
     session.dismiss({ code: "connection_error", message: "The dispatcher was cut off from the others." }, true);
   }
 
@@ -93,20 +100,43 @@ export class Presence {
     if (session.bootId !== "" && session.bootId === newBootId) {
       return session.dismiss({ code: "connection_error", message: "The device has attached on another stream." }, true);
     }
-    const message = `Another device has attached with the id ${quote(session.id)}. Give each device an id of its own.`;
-    session.dismiss({ code: "conflict", message }, false);
+    this.attached.remove(session);
+    session.displace();
   }
 
-  private sweep(): void {
-    const { fleet, leases, clock } = this.platform;
-    if (!leases.leads || !leases.settled) return;
-    const nowMs = clock.now();
-    for (const device of [...fleet.copy.devices()]) {
-      const { record, profile } = device;
-      if (record.attached && !device.online) {
+  /** This dispatcher was taken for dead, but it still holds the device. A new generation outranks that verdict. */
+  private reassert({ tenant, id }: DeviceRecord): void {
+    const session = this.attached.of(tenant).get(id);
+    const device = session && this.deviceOf(session);
+    if (!device || device.record.generation !== session.generation) return;
+    void this.platform.fleet.write({ ...device.record, generation: ++session.generation, change: 0 });
+    this.events.lifecycle(device, "device_online");
+  }
+
+  /** Only the side of a partition that can write to the store may declare the other side's devices gone. */
+  private async sweep(): Promise<void> {
+    const { fleet, leases, clock, store } = this.platform;
+    const stranded = (): KnownDevice[] =>
+      leases.leads && leases.settled
+        ? [...fleet.copy.devices()].filter(({ record, online }) => record.attached && !online)
+        : [];
+    if (this.sweeping) return;
+    this.sweeping = true;
+    while (stranded().length > 0) {
+      const hasQuorum = await store.installation
+        .change((facts) => facts)
+        .then(
+          () => true,
+          () => false,
+        );
+      // The write may have gone through only because the partition has just healed.
+      leases.callRoll();
+      await pause(clock, hasQuorum ? ROLL_CALL_MS : SWEEP_AGAIN_MS);
+      for (const device of hasQuorum ? stranded() : []) {
         this.events.lifecycle(device, "device_offline");
-        void fleet.overrule(record, { forgotten: profile.ephemeral, lastSeenAtMs: nowMs });
+        void fleet.overrule(device.record, { forgotten: device.profile.ephemeral, lastSeenAtMs: clock.now() });
       }
     }
+    this.sweeping = false;
   }
 }

@@ -1,4 +1,4 @@
-import type { Write } from "../write.ts";
+import type { Write } from "../../store/writer.ts";
 
 const PROMPT_FRAMES = 32;
 const PROMPT_BYTES = 256 * 1024;
@@ -10,12 +10,9 @@ export class Receipts {
   private stored = 0;
   private untoldFrames = 0;
   private untoldBytes = 0;
-  /** A write was given up, so nothing after it can be confirmed on this stream. */
-  broken = false;
 
   /** Returns whether the device should be told as soon as this write is stored, rather than with a heartbeat. */
   add(write: Write, bytes: number): boolean {
-    if (this.broken) return false;
     const last = this.runs.at(-1);
     if (last?.write === write) last.frames++;
     else this.runs.push({ write, frames: 1 });
@@ -26,11 +23,7 @@ export class Receipts {
   }
 
   get confirmed(): number {
-    while (this.runs[0]?.write.state === "stored") this.stored += this.runs.shift()!.frames;
-    if (this.runs[0]?.write.state === "lost") {
-      this.broken = true;
-      this.runs = [];
-    }
+    while (this.runs[0]?.write.stored) this.stored += this.runs.shift()!.frames;
     return this.stored;
   }
 }

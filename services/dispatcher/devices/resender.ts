@@ -18,7 +18,7 @@ export class Resender {
   });
 
   constructor(
-    private readonly platform: Pick<Platform, "fleet" | "clock">,
+    private readonly platform: Pick<Platform, "fleet" | "steady">,
     private readonly router: Router,
   ) {
     platform.fleet.copy.changes.listen(({ tenant, id, attached }) => {
@@ -29,7 +29,7 @@ export class Resender {
   park({ principal: { tenant }, id, bootId, open }: Session): void {
     if (open.size === 0) return;
     const parcels = [...open.values()].flatMap((flight) => (flight ? { ...flight.parcel, bootId, hops: 0 } : []));
-    const leftMs = Math.max(...parcels.map(({ call }) => call.deadlineMs)) - this.platform.clock.now();
+    const leftMs = Math.max(...parcels.map(({ call }) => call.deadlineMs)) - this.platform.steady.now();
     if (bootId === "" || leftMs <= 0) return countCalls(Outcome.UNKNOWN, parcels.length);
     this.parked.set(deviceKey(tenant, id), parcels, { ttl: Math.ceil(leftMs) });
     if (this.platform.fleet.copy.get(tenant, id)?.online) this.resend(tenant, id);
@@ -44,7 +44,7 @@ export class Resender {
     const parcels = this.parked.get(deviceKey(tenant, id)) ?? [];
     this.parked.delete(deviceKey(tenant, id));
     for (const parcel of parcels) {
-      if (parcel.call.deadlineMs <= this.platform.clock.now()) continue;
+      if (parcel.call.deadlineMs <= this.platform.steady.now()) continue;
       this.router.route({ ...parcel, call: { ...parcel.call, resent: true } }, [id]);
     }
   }

@@ -1,10 +1,13 @@
 import { LRUCache } from "lru-cache";
+import { Changes } from "../../../core/changes.ts";
 import { CANCELLED, type Refusal, refusalAt } from "../../../core/admission.ts";
 import { decode, encode } from "../../../core/wire.ts";
-import { CancellationSchema, DeliverySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { CallListSchema, DeliverySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
+import type { Follower } from "../../store/follower.ts";
+import type { Written } from "../../store/jetstream.ts";
 import type { OutcomeSink } from "../operations/outcome-sink.ts";
 import type { Attached } from "./attached.ts";
 import { Flight, type Parcel } from "./flight.ts";
@@ -27,6 +30,11 @@ export const OFFLINE = unsent("device_offline", "The device is offline.");
 const NO_HOLDER = unsent("device_offline", "The dispatcher that held the device cannot be reached.");
 const NOT_TAKING = unsent("limit_exceeded", "The device is not reading its stream, or has too many unanswered calls.");
 
+export const TOO_SLOW: Refusal = {
+  outcome: Outcome.LATE,
+  error: { code: "timeout", message: "The device's link was too slow to carry the call by its deadline." },
+};
+
 export const cancelFrame = (callId: string): Outgoing => new Outgoing({ case: "cancel", value: { callId } });
 
 /** The span of one end of a hop over NATS, and the call as the next span's parent. */
@@ -43,31 +51,44 @@ function hop(name: string, kind: SpanKind, call: Call, deviceIds: string[]): { s
  */
 export class Router {
   readonly held: HeldCalls;
+  readonly cancellations = new Changes<{ tenant: string; callId: string }>();
   /** For a call that its cancellation overtook. */
   private readonly cancelled = new LRUCache<string, true>({ max: 10_000 });
 
   constructor(
-    private readonly platform: Pick<Platform, "bus" | "leases" | "fleet" | "clock" | "settings">,
+    private readonly platform: Pick<Platform, "bus" | "leases" | "fleet" | "steady" | "store" | "settings">,
     private readonly attached: Attached,
     private readonly sink: OutcomeSink,
   ) {
-    const { bus, leases, clock } = platform;
-    this.held = new HeldCalls(clock, (parcel, deviceIds) => this.route(parcel, deviceIds));
+    const { bus, leases, steady, store } = platform;
+    this.held = new HeldCalls(steady, (parcel, deviceIds) => this.route(parcel, deviceIds));
     bus.subscribe(subjects.toProcess(leases.self.id, "deliveries"), (message, respond) => {
-      const { tenant, call, handover, hops, bootId, deviceIds } = decode(DeliverySchema, message);
+      const { tenant, call, handover, hops, bootId, held, deviceIds } = decode(DeliverySchema, message);
       respond();
       const { span, traced } = hop("receive deliveries", "consumer", call!, deviceIds);
-      this.route({ tenant, call: traced, handover, hops, bootId }, deviceIds);
+      this.route({ tenant, call: traced, handover, hops, bootId, held }, deviceIds);
       span?.end();
     });
-    bus.subscribe(subjects.cancellations, (message) => {
-      const { tenant, callIds } = decode(CancellationSchema, message);
-      for (const callId of callIds) this.cancelHere(tenant, callId);
+    bus.subscribe(subjects.cancellations, (message) => this.cancelListed(message));
+    bus.subscribe(subjects.inquiries, (message, respond) => {
+      const { tenant, callIds } = decode(CallListSchema, message);
+      if (this.has(tenant, callIds)) respond("held");
     });
+    // A dispatcher has no calls from before its start, and after a change of history none that storage knows.
+    const follow = (): Follower =>
+      store.started.follow(subjects.storedCancellations, store.started.stream.highest, ({ bytes }) =>
+        this.cancelListed(bytes),
+      );
+    let follower = follow();
+    store.installation.newEpochs.listen(() => {
+      follower.stop();
+      follower = follow();
+    });
+    bus.reconnections.listen(() => void follower.catchUp().catch(() => {}));
   }
 
   route(parcel: Parcel, deviceIds: readonly string[]): void {
-    const { fleet, leases } = this.platform;
+    const { fleet, leases, steady } = this.platform;
     const { tenant, call } = parcel;
     if (call.correlationId !== "" && this.cancelled.has(`${tenant}/${call.callId}`)) {
       return this.refuse(parcel, deviceIds, CANCELLED);
@@ -84,20 +105,54 @@ export class Router {
       } else if (!elsewhere.get(device.record.writer)?.push(id)) elsewhere.set(device.record.writer, [id]);
     }
     for (const [holder, ids] of elsewhere) void this.forward(parcel, holder, ids);
-    if (here.length > 0) this.deliver(new Flight(parcel, this.platform.clock.now()), here);
+    if (here.length > 0) this.deliver(new Flight(parcel, steady.now(), steady.skewMs), here);
   }
 
-  /** Cancels calls on every dispatcher. */
+  /** Cancels calls on every dispatcher that is connected now. */
   cancel(tenant: string, callIds: string[]): void {
-    this.platform.bus.publish(subjects.cancellations, encode(CancellationSchema, { tenant, callIds }));
-    for (const callId of callIds) this.cancelHere(tenant, callId);
+    const message = encode(CallListSchema, { tenant, callIds });
+    this.platform.bus.publish(subjects.cancellations, message);
+    this.cancelListed(message);
   }
 
-  private cancelHere(tenant: string, callId: string): void {
-    this.cancelled.set(`${tenant}/${callId}`, true);
-    this.held.release((parcel) => parcel.tenant === tenant && parcel.call.callId === callId);
-    const frame = cancelFrame(callId);
-    for (const session of this.attached.of(tenant).values()) if (session.open.has(callId)) session.send(frame);
+  /** Every dispatcher follows this log, so one that is cut off now learns of it when it is back. */
+  cancelDurably(tenant: string, callIds: string[]): Promise<Written> {
+    const message = encode(CallListSchema, { tenant, callIds });
+    return this.platform.store.started.append(subjects.storedCancellations, message, { urgent: true });
+  }
+
+  /** Ends a call that still waits for a device's link. Returns false if the device may have it. */
+  withdraw(session: Session, callId: string, refusal: Refusal): boolean {
+    const flight = session.withdraw(callId);
+    if (flight) this.refuse(flight.parcel, [session.id], refusal);
+    return flight !== undefined;
+  }
+
+  /** Calls back if any dispatcher holds one of these calls, or has a device that does. Returns a function that stops asking. */
+  inquire(tenant: string, callIds: string[], onHeld: () => void): () => void {
+    if (this.has(tenant, callIds)) onHeld();
+    return this.platform.bus.gather(
+      subjects.inquiries,
+      encode(CallListSchema, { tenant, callIds }),
+      (answer) => answer === "held" && onHeld(),
+    );
+  }
+
+  private has(tenant: string, callIds: string[]): boolean {
+    if (this.held.has((parcel) => parcel.tenant === tenant && callIds.includes(parcel.call.callId))) return true;
+    return [...this.attached.of(tenant).values()].some(({ open }) => callIds.some((callId) => open.has(callId)));
+  }
+
+  private cancelListed(message: Uint8Array): void {
+    const { tenant, callIds } = decode(CallListSchema, message);
+    for (const callId of callIds) {
+      this.cancelled.set(`${tenant}/${callId}`, true);
+      this.held.release((parcel) => parcel.tenant === tenant && parcel.call.callId === callId);
+      const frame = cancelFrame(callId);
+      for (const session of this.attached.of(tenant).values())
+        if (session.open.has(callId) && !this.withdraw(session, callId, CANCELLED)) session.send(frame);
+      this.cancellations.notify({ tenant, callId });
+    }
   }
 
   private async forward(parcel: Parcel, holder: string, deviceIds: string[]): Promise<void> {
@@ -118,18 +173,14 @@ export class Router {
         countCalls(Outcome.UNKNOWN);
         continue;
       }
-      let refusal = session.evaluatesWhere ? undefined : this.judgeWhere(flight, session);
+      let refusal = session.evaluatesWhere || parcel.held ? undefined : this.judgeWhere(flight, session);
       if (!session.holdsCalls && !early) refusal ??= refusalAt(nowMs, call);
       if (refusal) this.refuse(parcel, [session.id], refusal);
       else if (!session.holdsCalls && early) toHold.push(session.id);
       else if (!session.call(flight)) this.refuse(parcel, [session.id], NOT_TAKING);
     }
-    // `where` counts when a call arrives, and that has been seen to for the devices that cannot do it themselves.
-    for (const judged of [true, false]) {
-      const ids = toHold.filter((id) => this.attached.of(parcel.tenant).get(id)?.evaluatesWhere !== judged);
-      const kept = { ...parcel, hops: 0, call: judged ? { ...call, where: "", bindingsJson: "" } : call };
-      if (ids.length > 0 && !this.held.hold(kept, ids)) this.refuse(parcel, ids, NOT_TAKING);
-    }
+    if (toHold.length > 0)
+      void this.held.hold(parcel, toHold).then((isHeld) => isHeld || this.refuse(parcel, toHold, NOT_TAKING));
   }
 
   private judgeWhere(flight: Flight, session: Session): Refusal | undefined {

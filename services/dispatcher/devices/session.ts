@@ -1,3 +1,5 @@
+import type { Clock } from "../../../core/clock.ts";
+import { Reassembler } from "../../../core/link/reassembler.ts";
 import { FleetError } from "../../../core/errors.ts";
 import { longestResult } from "../../../core/binary.ts";
 import { checkLimit, type Limits } from "../../../core/limits.ts";
@@ -8,22 +10,31 @@ import type {
   Chunk,
   Declaration,
   Emission,
+  Fragment,
   Hello,
 } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
-import type { Write } from "../write.ts";
+import type { Write } from "../../store/writer.ts";
+import type { BackPressure } from "./back-pressure.ts";
 import type { Flight, Skills } from "./flight.ts";
-import { type Link, type LinkReader, Outgoing } from "./link.ts";
+import { Downlink, MARK } from "./downlink.ts";
+import { type Link, type LinkReader, Outgoing, readFrame } from "./link.ts";
 import { Receipts } from "./receipts.ts";
 
 /** What the dispatcher does with a session's frames. Each may throw a FleetError, which ends the session. */
 export interface SessionHost {
   readonly limits: Limits;
-  now(): number;
+  readonly backPressure: BackPressure;
+  readonly clock: Clock;
+  isStop(session: Session, functionName: string): boolean;
+  /** The time as it is told to this device. */
+  nowFor(session: Session): number;
   attach(session: Session, hello: Hello): void;
+  /** It has lost its id to another machine, and is still alive. */
+  conflict(session: Session): void;
   declare(session: Session, declaration: Declaration): void;
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void;
-  answer(session: Session, answer: Answer): Write;
+  answer(session: Session, answer: Answer, bytes: number): Write;
   chunk(session: Session, chunk: Chunk): void;
   emit(session: Session, emission: Emission): Write;
   /** Resolves once the fleet knows that the device has left. */
@@ -36,13 +47,18 @@ const MOST_OPEN_CALLS = 10_000;
 /** For what surrounds the largest part of a frame. */
 const FRAME_ROOM = 64 * 1024;
 
-const largestHelloBytes = (limits: Limits): number => FRAME_ROOM + 2 * limits.declarationBytes;
-
+/** A hello may be as large as any frame, since a status that is too large must not keep its device out. */
 export const largestFrameBytes = (limits: Limits): number =>
-  Math.max(largestHelloBytes(limits), FRAME_ROOM + Math.max(longestResult(limits), limits.eventBytes));
+  FRAME_ROOM + Math.max(2 * limits.declarationBytes, longestResult(limits), limits.eventBytes);
 
-export const MOVE = new Outgoing({ case: "move", value: {} });
-const PART_TAKEN = new Outgoing({ case: "partTaken", value: {} });
+/** Until its hello is whole, a stream must bring this much for its bytes to count as a sign of life. */
+const GREETING_STEP_BYTES = 1024;
+
+/** What a stream that has lost its id ends on. Its last answers and events are still taken. */
+const SIGNS_OF_LIFE: unknown[] = ["heartbeat", "markSeen", "declaration"];
+
+const MOVE = new Outgoing({ case: "move", value: {} });
+const MARK_SEEN = new Outgoing({ case: "markSeen", value: {} });
 
 type Stage = { name: "greeting" | "attached" | "closed" } | { name: "joining"; early: Outgoing[] };
 
@@ -52,9 +68,16 @@ export class Session implements LinkReader, Skills {
   bootId = "";
   evaluatesWhere = false;
   holdsCalls = false;
+  resends = false;
+  /** While its events are being dropped: the sequence of the first of them, which must come again before any other. */
+  awaitedSequence: number | undefined;
   /** Of its record in the fleet; 0 until it has one. */
   generation = 0;
   silentTicks = 0;
+  /** Since it was last answered. This grows while its heartbeats wait behind a large frame. */
+  unansweredTicks = 0;
+  /** Set once another boot has taken its id: how long it has had to show that it is still alive. */
+  displacedTicks: number | undefined;
   /** When it is asked to move, for its age. */
   movesAtMs = Infinity;
   /** Events that this dispatcher had to drop, to be reported with the next one. */
@@ -64,6 +87,9 @@ export class Session implements LinkReader, Skills {
   private stage: Stage = { name: "greeting" };
   /** Of the large result that is on its way. */
   private parts: { pieces: Uint8Array[]; bytes: number } | undefined;
+  private downlink: Downlink | undefined;
+  private reassembler: Reassembler | undefined;
+  private greetingBytes = 0;
   private readonly answers = new Receipts();
   private readonly emissions = new Receipts();
 
@@ -74,23 +100,33 @@ export class Session implements LinkReader, Skills {
   ) {}
 
   get maxFrameBytes(): number {
-    const { limits } = this.host;
-    return this.stage.name === "greeting" ? largestHelloBytes(limits) : largestFrameBytes(limits);
+    return largestFrameBytes(this.host.limits);
   }
 
-  /** Whether it has sent something that could not be stored, and will send again on a new stream. */
-  get needsNewStream(): boolean {
-    return this.answers.broken && this.bootId !== "";
+  /** Whether a caller waits for an answer of it that is not stored. */
+  get hasDirectCall(): boolean {
+    for (const flight of this.open.values()) if (flight?.parcel.call.correlationId === "") return true;
+    return false;
   }
 
-  heard(): void {
-    if (this.stage.name !== "greeting") this.silentTicks = 0;
+  heard(bytes: number): void {
+    if (this.stage.name === "greeting" && (this.greetingBytes += bytes) < GREETING_STEP_BYTES) return;
+    this.silentTicks = this.greetingBytes = 0;
+  }
+
+  /** Shows a device that it is heard, if it has been since its last heartbeat. */
+  reassure(): void {
+    if (this.silentTicks >= this.unansweredTicks - 1 || this.link.backlogBytes > 0) return;
+    this.unansweredTicks = 0;
+    this.link.send(new Outgoing({ case: "confirmation", value: this.confirmation() }));
   }
 
   receive({ frame }: AttachRequest, bytes: number): void {
     if (this.stage.name === "closed") return;
+    if (this.displacedTicks !== undefined && SIGNS_OF_LIFE.includes(frame.case)) return this.host.conflict(this);
     if (frame.case === "heartbeat") {
-      const reply = { echo: frame.value.echo, sentAtMs: this.host.now(), confirmation: this.confirmation() };
+      this.unansweredTicks = 0;
+      const reply = { echo: frame.value.echo, sentAtMs: this.host.nowFor(this), confirmation: this.confirmation() };
       if (this.link.backlogBytes < BACKLOG_BYTES)
         this.link.send(new Outgoing({ case: "heartbeatReply", value: reply }));
       if (frame.value.clock && this.generation > 0) this.host.change(this, { clock: frame.value.clock });
@@ -100,14 +136,17 @@ export class Session implements LinkReader, Skills {
     else if (frame.case === "answer")
       this.acknowledge(
         this.answers,
-        this.host.answer(this, this.whole(frame.value)),
+        this.host.answer(this, this.whole(frame.value), bytes),
         frame.value.resultInParts ? Infinity : bytes,
       );
     else if (frame.case === "part") this.takePart(frame.value.json);
     else if (frame.case === "chunk") this.host.chunk(this, frame.value);
-    else if (frame.case === "emission") this.acknowledge(this.emissions, this.host.emit(this, frame.value), bytes);
+    else if (frame.case === "emission") this.takeEmission(frame.value, bytes);
     else if (frame.case === "status") this.host.change(this, { statusJson: frame.value.statusJson });
     else if (frame.case === "declaration") this.host.declare(this, frame.value);
+    else if (frame.case === "fragment") this.takeFragment(frame.value);
+    else if (frame.case === "mark") this.send(MARK_SEEN);
+    else if (frame.case === "markSeen") this.downlink?.outbox.markSeen();
   }
 
   /** Sends the welcome, and then the calls that came while the fleet was being told. */
@@ -116,18 +155,47 @@ export class Session implements LinkReader, Skills {
     const { early } = this.stage;
     this.stage = { name: "attached" };
     for (const outgoing of [welcome, ...early]) this.link.send(outgoing);
+    this.downlink?.outbox.start();
   }
 
-  /** Returns false if the call was not written, and never will be. */
+  /** Returns false if the call was not taken, and will never be written. */
   call(flight: Flight): boolean {
-    if (this.open.size >= MOST_OPEN_CALLS || !this.send(flight.frameFor(this))) return false;
-    this.open.set(flight.parcel.call.callId, flight);
+    const { downlink, link } = this;
+    const [outgoing, { callId, function: name }] = [flight.frameFor(this), flight.parcel.call];
+    if (this.open.size >= MOST_OPEN_CALLS) return false;
+    if (!downlink || (downlink.mayOvertake(outgoing) && this.host.isStop(this, name))) {
+      if (!this.send(outgoing)) return false;
+    } else if (this.stage.name === "closed" || !link.writable) return false;
+    else if (downlink.outbox.waitingBytes + link.backlogBytes >= BACKLOG_BYTES) return false;
+    else downlink.post(callId, outgoing);
+    this.open.set(callId, flight);
     return true;
+  }
+
+  /** Takes back a call that still waits for the link, and gives it if it did. The device will never see it. */
+  withdraw(callId: string): Flight | undefined {
+    const flight = this.open.get(callId);
+    // The device may have the first copy of a call that is sent again.
+    if (!flight || !this.downlink?.outbox.withdraw(callId) || flight.parcel.call.resent) return undefined;
+    this.open.delete(callId);
+    return flight;
   }
 
   send(outgoing: Outgoing): boolean {
     if (this.stage.name === "joining") return this.stage.early.push(outgoing) > 0;
     return this.stage.name === "attached" && this.link.backlogBytes < BACKLOG_BYTES && this.link.send(outgoing);
+  }
+
+  /** Asks the device to attach again. Returns false if it could not be told. */
+  move(): boolean {
+    return this.send(MOVE);
+  }
+
+  /** Another boot has its id. It is not ended at once, since whether it still answers tells a clone from a restart. */
+  displace(): void {
+    this.displacedTicks ??= 0;
+    this.downlink?.outbox.clear();
+    if (this.downlink) this.link.send(MARK);
   }
 
   fail(error: FleetError): void {
@@ -153,6 +221,9 @@ export class Session implements LinkReader, Skills {
   closed(): void {
     if (this.stage.name === "closed") return;
     this.stage = { name: "closed" };
+    this.host.backPressure.forget(this);
+    this.dropParts();
+    this.downlink?.outbox.clear();
     void this.host.detach(this).then(() => {
       this.confirm();
       this.link.end();
@@ -164,30 +235,51 @@ export class Session implements LinkReader, Skills {
     this.bootId = hello.bootId;
     this.evaluatesWhere = hello.evaluatesWhere;
     this.holdsCalls = hello.holdsCalls;
+    this.resends = hello.resends;
+    if (hello.lanes) this.downlink = new Downlink(this.host.clock, this.link);
     for (const callId of hello.openCallIds.slice(0, MOST_OPEN_CALLS / 2)) this.open.set(callId, undefined);
     this.stage = { name: "joining", early: [] };
     this.host.attach(this, hello);
+  }
+
+  private takeFragment(fragment: Fragment): void {
+    const whole = (this.reassembler ??= new Reassembler(this.maxFrameBytes)).add(fragment);
+    if (!whole) return;
+    const request = readFrame(whole, this.link.encoding);
+    if (request.frame.case === "fragment") throw new FleetError("invalid_argument", "A fragment cannot hold another.");
+    this.receive(request, whole.length);
   }
 
   private takePart(json: Uint8Array): void {
     const { limits } = this.host;
     const parts = (this.parts ??= { pieces: [], bytes: 0 });
     // A piece costs memory even if it is empty.
-    parts.bytes += Math.max(json.length, 64);
+    const bytes = Math.max(json.length, 64);
+    parts.bytes += bytes;
+    this.host.backPressure.takePart(this, bytes);
     if (parts.bytes > longestResult(limits) + FRAME_ROOM) checkLimit(limits, "resultBytes", parts.bytes);
     parts.pieces.push(Buffer.from(json));
-    this.send(PART_TAKEN);
+  }
+
+  private dropParts(): void {
+    this.host.backPressure.endParts(this, this.parts?.bytes ?? 0);
+    this.parts = undefined;
+  }
+
+  private takeEmission(emission: Emission, bytes: number): void {
+    if (!this.host.backPressure.dropsEvent(this, emission.sequence, bytes))
+      this.acknowledge(this.emissions, this.host.emit(this, emission), bytes);
   }
 
   private whole(answer: Answer): Answer {
     if (!answer.resultInParts) return answer;
     const resultJson = Buffer.concat(this.parts?.pieces ?? []).toString();
-    this.parts = undefined;
+    this.dropParts();
     return { ...answer, resultJson };
   }
 
   private acknowledge(receipts: Receipts, write: Write, bytes: number): void {
-    if (receipts.add(write, bytes)) write.whenSettled(() => this.confirm());
+    if (receipts.add(write, bytes)) write.whenStored(() => this.confirm());
   }
 
   private confirmation(): { answers: number; emissions: number } {

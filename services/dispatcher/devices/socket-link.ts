@@ -10,8 +10,12 @@ const SEND_OPTIONS = { binary: { binary: true }, json: { binary: false } };
 class SocketLink implements Link {
   constructor(
     private readonly socket: WebSocket,
-    private readonly encoding: Encoding,
+    readonly encoding: Encoding,
   ) {}
+
+  get writable(): boolean {
+    return this.socket.readyState === this.socket.OPEN;
+  }
 
   get backlogBytes(): number {
     return this.socket.bufferedAmount;
@@ -19,7 +23,7 @@ class SocketLink implements Link {
 
   send(outgoing: Outgoing): boolean {
     const { socket, encoding } = this;
-    if (socket.readyState !== socket.OPEN) return false;
+    if (!this.writable) return false;
     socket.send(outgoing.framed(encoding).subarray(PREFIX_BYTES), SEND_OPTIONS[encoding]);
     return true;
   }
@@ -38,7 +42,7 @@ export function serveSocketLink(socket: WebSocket, beneath: Duplex, readerFor: (
   const encoding = socket.protocol === SOCKET_PROTOCOLS.json ? "json" : "binary";
   const reader = readerFor(new SocketLink(socket, encoding));
   const onEnd = (): void => reader.closed();
-  beneath.on("data", () => reader.heard());
+  beneath.on("data", (chunk: Buffer) => reader.heard(chunk.length));
   socket.on("close", onEnd).on("error", onEnd);
   socket.on("message", (message: Buffer) => {
     if (message.length === 0) return onEnd();
