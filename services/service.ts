@@ -1,17 +1,17 @@
 import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { networkInterfaces } from "node:os";
+import { networkInterfaces, uptime } from "node:os";
 import { type Logger, pino } from "pino";
 import { Backoff } from "../core/backoff.ts";
 import { type Clock, every, systemClock, within } from "../core/clock.ts";
 import { FleetError } from "../core/errors.ts";
+import { SteadyClock } from "../core/steady-clock.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import { Bus } from "./bus/bus.ts";
 import { connectToNats, usesTls } from "./bus/connection.ts";
-import { StorageError } from "./bus/jetstream.ts";
-import { openStorage, type Storage } from "./bus/storage.ts";
+import { Store } from "./store/store.ts";
 import { Fleet } from "./fleet/fleet.ts";
-import { Leases } from "./fleet/leases.ts";
+import { Leases } from "./bus/leases.ts";
 import { type Endpoint, Gate } from "./server/gate.ts";
 import { listen } from "./server/listener.ts";
 import { maxRequestBytes } from "./server/api.ts";
@@ -22,16 +22,18 @@ import { Tokens } from "./access/tokens.ts";
 import type { Settings } from "./settings.ts";
 import type { DescService } from "@bufbuild/protobuf";
 import { standardServices } from "./monitor/grpc.ts";
-import { watchGauge } from "./monitor/metrics.ts";
+import { watchGauge, watchStore } from "./monitor/metrics.ts";
 import { openMonitorPort, probePages } from "./monitor/pages.ts";
 
 /** What the registry and the dispatcher are both built on. */
 export interface Platform {
   readonly settings: Settings;
   readonly clock: Clock;
+  /** For deadlines, locks and intervals, and the time that devices are told. */
+  readonly steady: SteadyClock;
   readonly log: Logger;
   readonly bus: Bus;
-  readonly storage: Storage;
+  readonly store: Store;
   readonly leases: Leases;
   readonly fleet: Fleet;
   readonly tokens: Tokens;
@@ -78,12 +80,23 @@ async function onceStorageAnswers<Value>(
     try {
       return await work();
     } catch (error) {
-      if (!(error instanceof StorageError) || stopping.aborted) throw error;
-      log.warn({ reason: error.reason }, "waiting for NATS");
+      if (!(error instanceof FleetError && error.code === "connection_error") || stopping.aborted) throw error;
+      log.warn({ reason: error.message }, "waiting for NATS");
       await backoff.wait(stopping);
       stopping.throwIfAborted();
     }
   }
+}
+
+/** The store remembers each step of the wall clock, so that stored deadlines still hold after a restart. */
+function steadyClockOf(basics: Pick<Platform, "clock" | "log" | "stopping">, { installation }: Store): SteadyClock {
+  const steady = new SteadyClock(basics.clock, () => uptime() * 1000, installation.facts.clockSkewMs);
+  const save = (): Promise<void> => installation.change((facts) => ({ ...facts, clockSkewMs: steady.skewMs }));
+  steady.steps.listen(() => {
+    basics.log.warn("the wall clock was stepped; deadlines, locks and intervals keep their lengths");
+    onceStorageAnswers(basics, save).catch(() => {});
+  });
+  return steady;
 }
 
 async function shutDown(
@@ -125,33 +138,40 @@ export async function runService(
   const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, pino.destination(2));
   const basics = { settings, clock, log, stopping: signal };
   let bus: Bus | undefined;
+  let store: Store | undefined;
   const readiness = (): string | undefined =>
-    gate.phase !== "open" ? gate.phase : bus?.connected ? undefined : "no connection to NATS";
+    gate.phase !== "open" ? gate.phase : bus?.connected ? store?.history.problem : "no connection to NATS";
   const openToAll = new Map([...probePages(readiness), ...standardServices(role.services, () => !readiness())]);
   const gate: Gate = new Gate(role.name, maxRequestBytes(settings.limits), clock, openToAll);
   watchGauge("fleetcall_nats_connected", "1 while this process has its connection to NATS.", () =>
     Number(bus?.connected ?? 0),
   );
-  const listener = await listen(settings, settings.port ?? role.defaultPort, gate);
+  const listener = await listen(settings, settings.port ?? role.defaultPort, gate, log);
   let closeMonitor = (): void => {};
   try {
     closeMonitor = await openMonitorPort(settings, readiness);
     const name = `fleetcall-${role.name}-${id}`;
-    const opened = (bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log));
-    const storage = await onceStorageAnswers(basics, () => openStorage(opened, settings, clock));
-    const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, clock);
-    const fleet = new Fleet(leases, bus, storage.devices, clock, log);
-    const tokens = new Tokens(settings.adminToken, storage.tokens, bus, leases, clock);
-    const audit = new Audit(storage.audit, bus, leases, clock);
+    bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log);
+    store = new Store(bus, settings, clock, log);
+    await onceStorageAnswers(basics, () => store!.open());
+    store.history.start();
+    watchStore(store);
+    const steady = steadyClockOf(basics, store);
+    const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, steady);
+    const shared = { ...basics, steady, bus, store, leases };
+    const fleet = new Fleet(shared);
+    const tokens = new Tokens(settings.adminToken, shared);
+    const audit = new Audit(store.audit, bus, leases, clock);
     await onceStorageAnswers(basics, () => fleet.load(signal));
     // By now the others tell this process of every change, so none falls between.
     await onceStorageAnswers(basics, () => tokens.load());
+    const { retention } = store;
     every(
       clock,
       TIDY_MS,
-      () => void tokens.forgetEnded(clock.now() - settings.keepAudit, leases.leads).catch(() => {}),
+      () => leases.leads && void tokens.forgetEnded(clock.now() - retention.keepAudit).catch(() => {}),
     );
-    const platform = { ...basics, bus, storage, leases, fleet, tokens, audit };
+    const platform = { ...shared, fleet, tokens, audit };
     const serving = role.start(platform);
     await bus.flush();
     gate.open(new Guard(tokens, audit, clock), serving.endpoints);

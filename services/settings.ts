@@ -2,7 +2,9 @@ import { accessSync, constants } from "node:fs";
 import { resolve } from "node:path";
 import { readFingerprint } from "../core/access/secrets.ts";
 import { parseDuration } from "../core/duration.ts";
+import { parseSize } from "../core/size.ts";
 import { FleetError, messageOf, quote } from "../core/errors.ts";
+import { FIRST_RETENTION } from "./store/retention.ts";
 import { type LimitName, LIMITS, type Limits } from "../core/limits.ts";
 
 interface Setting<Value> {
@@ -30,6 +32,18 @@ const durationFrom =
     if (durationMs >= leastMs) return durationMs;
     throw new Error(`It must be at least ${leastMs}ms.`);
   };
+
+function storeSize(value: string): number {
+  const bytes = parseSize(value);
+  if (bytes >= 2 ** 20) return bytes;
+  throw new Error("It must be at least 1MB.");
+}
+
+/** The store remembers these, so a process that is not given one leaves it as it is. */
+const retention = (what: string, atFirst: string): Setting<number> => ({
+  help: `How long ${what}. Left out, as the store has it: at first ${atFirst}.`,
+  read: durationFrom(1000),
+});
 
 const oneOf =
   (...choices: string[]) =>
@@ -69,12 +83,19 @@ function origin(value: string): string {
   throw new Error("Give a scheme, a host and a port at most, such as https://fleet.example.com.");
 }
 
+/** An origin, and perhaps a path. It has no final slash. */
+function baseUrl(value: string): string {
+  const { origin, pathname, href } = new URL(url("http", "https")(value));
+  if (href === origin + pathname && !origin.includes("*")) return href.replace(/\/$/, "");
+  throw new Error("Give a scheme, a host, a port and a path at most, such as https://example.com/fleet.");
+}
+
 const SERVICE_SETTINGS = {
   host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
   port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
   monitorPort: { help: "A port for /metrics, /healthz and /readyz, with no token or TLS.", read: whole(1, 65_535) },
   tlsCert: {
-    help: "A PEM file with the certificate to serve TLS with. It is read again each minute.",
+    help: "A PEM file with the certificate to serve TLS with. It is read again for new connections.",
     read: readableFile,
   },
   tlsKey: { help: "A PEM file with that certificate's private key.", read: readableFile },
@@ -98,7 +119,10 @@ const SERVICE_SETTINGS = {
     read: durationFrom(100),
   },
   publicUrl: { help: "Where others reach the dispatchers. Invites hold it.", read: url("http", "https") },
-  publicGatewayUrl: { help: "Where browsers reach the gateway. Invite links start with it.", read: origin },
+  publicGatewayUrl: {
+    help: "Where browsers reach the gateway. Invite links start with it, and the gateway answers to it.",
+    read: baseUrl,
+  },
   publicFingerprint: {
     help: "The certificate that new tokens and invites are pinned to, or none. Left out, this one's if it is self-signed.",
     read: (value: string): string => (value === "none" ? value : readFingerprint(value)),
@@ -124,6 +148,10 @@ const SERVICE_SETTINGS = {
     read: whole(1),
   },
   adminToken: { help: "The first admin's token.", read: text },
+  previousAdminToken: {
+    help: "The first admin's token that running services still have, to change it without stopping them all.",
+    read: text,
+  },
   replicas: { help: "How many NATS nodes keep each stream. It is never lowered.", fallback: "1", read: whole(1, 5) },
   registryUrl: {
     help: "Where a dispatcher finds the registry. Left out, registries announce themselves over NATS.",
@@ -161,14 +189,14 @@ const SERVICE_SETTINGS = {
     help: "Roughly how long a connection lasts before it is asked to move, so that new replicas get their share.",
     read: durationFrom(1000),
   },
-  keepOperations: { help: "How long operations and outcomes are kept.", fallback: "7d", read: durationFrom(1000) },
-  keepEvents: { help: "How long events are kept.", fallback: "1d", read: durationFrom(1000) },
-  keepAudit: { help: "How long audit records and ended tokens are kept.", fallback: "90d", read: durationFrom(1000) },
-  keepMessages: { help: "How long messages are kept, read or not.", fallback: "30d", read: durationFrom(1000) },
-  keepOffline: {
-    help: "How long an offline device with no unread mail is remembered.",
-    fallback: "7d",
-    read: durationFrom(1000),
+  keepOperations: retention("operations and outcomes are kept", FIRST_RETENTION.keepOperations),
+  keepEvents: retention("events are kept", FIRST_RETENTION.keepEvents),
+  keepAudit: retention("audit records and ended tokens are kept", FIRST_RETENTION.keepAudit),
+  keepMessages: retention("messages are kept, read or not", FIRST_RETENTION.keepMessages),
+  keepOffline: retention("an offline device with no unread mail is remembered", FIRST_RETENTION.keepOffline),
+  storeSize: {
+    help: "How much may be stored, such as 20GB. Left out, as the store has it: at first 32GB, or less if NATS has less.",
+    read: storeSize,
   },
 } satisfies Record<string, Setting<unknown>>;
 

@@ -6,7 +6,12 @@ import { Audit } from "./audit.ts";
 
 test("what does not fit in the buffer while storage is away is counted in a record of its own", async () => {
   const stored = [];
-  const log = { append: async (_, bytes) => stored.push(...decode(AuditBatchSchema, bytes).records) };
+  const log = {
+    appendOnce: (_, bytes) => async () => ({
+      state: "stored",
+      sequence: stored.push(...decode(AuditBatchSchema, bytes).records),
+    }),
+  };
   const clock = { ...systemClock, after: (ms, task) => (ms > 1000 ? () => {} : systemClock.after(0, task)) };
   const audit = new Audit(log, { subscribe: () => () => {} }, {}, clock);
   const llmReasoning = "x".repeat(4000);

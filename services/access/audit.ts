@@ -1,16 +1,15 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { Backoff } from "../../core/backoff.ts";
-import { Changes } from "../../core/changes.ts";
-import { type Clock, every, pause } from "../../core/clock.ts";
+import { type Clock, every } from "../../core/clock.ts";
 import { STORE_FORMAT } from "../../core/format.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { encode } from "../../core/wire.ts";
 import { AuditBatchSchema } from "../../proto/gen/fleetcall/store/v1/access_pb.ts";
 import type { AuditRecordSchema } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { Bus } from "../bus/bus.ts";
-import type { Log } from "../bus/log.ts";
+import type { Log } from "../store/log.ts";
+import { type Write, Writer } from "../store/writer.ts";
 import { subjects } from "../bus/subjects.ts";
-import type { Leases } from "../fleet/leases.ts";
+import type { Leases } from "../bus/leases.ts";
 import type { Principal } from "./principal.ts";
 import { FIRST_ADMIN } from "./tokens.ts";
 import { droppedAuditRecords, watchQueue } from "../monitor/metrics.ts";
@@ -24,7 +23,7 @@ const TEXTS = ["selector", "llmReasoning", "function", "correlationId", "subject
 const LONGEST_TEXT = 4096;
 const RECORD_CHARS = 200;
 const BACKLOG_CHARS = 32 * 2 ** 20;
-const BATCH_RECORDS = 500;
+const BATCH_CHARS = 256 * 1024;
 /** Records gather for this long, so that a stream of calls does not become a stream of disk writes. */
 const GATHER_MS = 100;
 /** The same refusal at the door is written once, and then once in this time with its count. */
@@ -39,29 +38,34 @@ const charsOf = (record: Facts): number => TEXTS.reduce((sum, key) => sum + (rec
 
 /** Writes the audit log. No call waits for it: records are buffered, and a gap is reported in the record after it. */
 export class Audit {
-  /** The records that each tenant's writer has yet to store. */
-  private readonly queues = new Map<string, Facts[]>();
+  private readonly writer: Writer<Facts>;
   private readonly missed = new Map<string, number>();
   private readonly repeats = new Map<string, { who: Who; facts: Facts; times: number }>();
-  private readonly progress = new Changes();
-  private backlogChars = 0;
+  private latestWrite: Write | undefined;
 
   constructor(
-    private readonly log: Pick<Log, "append">,
+    log: Pick<Log, "appendOnce">,
     bus: Pick<Bus, "subscribe">,
     private readonly leases: Pick<Leases, "self" | "tellOthers">,
     private readonly clock: Clock,
   ) {
+    this.writer = new Writer(clock, {
+      capacityBytes: BACKLOG_CHARS,
+      batchBytes: BATCH_CHARS,
+      gatherMs: GATHER_MS,
+      prepare: (records, tenant) =>
+        log.appendOnce(subjects.audit(tenant), encode(AuditBatchSchema, { format: STORE_FORMAT, records })),
+    });
     bus.subscribe(subjects.auditFlushes, (_, respond) => void this.settleHere().then(() => respond(leases.self.id)));
     every(clock, REPEAT_MS, () => this.writeRepeats());
-    watchQueue("unstored_audit", () => [...this.queues.values()].reduce((sum, { length }) => sum + length, 0));
+    watchQueue("unstored_audit", () => this.writer.waiting);
   }
 
   /** `tenant` is the one that was acted on. */
   record(who: Who, facts: Facts, tenant = who.tenant): void {
     const record = { ...facts, atMs: this.clock.now(), caller: who.name, role: who.role };
     for (const key of TEXTS) if (record[key] && record[key].length > LONGEST_TEXT) record[key] = cut(record[key]);
-    if (this.backlogChars + charsOf(record) <= BACKLOG_CHARS) return this.enqueue(tenant, record);
+    if (this.enqueue(tenant, record)) return;
     this.missed.set(tenant, (this.missed.get(tenant) ?? 0) + 1);
     droppedAuditRecords.inc();
   }
@@ -85,8 +89,7 @@ export class Audit {
   /** Resolves once all that this process has noted so far is stored, or `signal` aborts. */
   flushed(signal: AbortSignal): Promise<void> {
     this.writeRepeats();
-    const lasts = Array.from(this.queues.values(), (queue) => ({ queue, last: queue.at(-1) }));
-    return this.progress.until(() => lasts.every(({ queue, last }) => !last || !queue.includes(last)), signal);
+    return this.writer.flushed(signal);
   }
 
   private settleHere(): Promise<void> {
@@ -100,32 +103,17 @@ export class Audit {
     this.repeats.clear();
   }
 
-  private enqueue(tenant: string, record: Facts): void {
+  /** Returns false if there is no room. */
+  private enqueue(tenant: string, record: Facts): boolean {
     record.missedBefore = this.missed.get(tenant);
+    const write = this.writer.add(tenant, tenant, record, charsOf(record));
+    if (!write) return false;
     this.missed.delete(tenant);
-    this.backlogChars += charsOf(record);
-    if (this.queues.get(tenant)?.push(record)) return;
-    const queue = [record];
-    this.queues.set(tenant, queue);
-    void this.store(tenant, queue);
+    if (write !== this.latestWrite) (this.latestWrite = write).whenStored(() => this.reportGaps());
+    return true;
   }
 
-  private async store(tenant: string, queue: Facts[]): Promise<void> {
-    const backoff = new Backoff(this.clock, 100, 1000);
-    while (queue.length > 0) {
-      if (queue.length < BATCH_RECORDS) await pause(this.clock, GATHER_MS);
-      const records = queue.slice(0, BATCH_RECORDS);
-      try {
-        await this.log.append(subjects.audit(tenant), encode(AuditBatchSchema, { format: STORE_FORMAT, records }));
-      } catch {
-        await backoff.wait();
-        continue;
-      }
-      backoff.reset();
-      for (const record of queue.splice(0, records.length)) this.backlogChars -= charsOf(record);
-      for (const gapped of [...this.missed.keys()]) this.enqueue(gapped, { action: "gap", atMs: this.clock.now() });
-      this.progress.notify();
-    }
-    this.queues.delete(tenant);
+  private reportGaps(): void {
+    for (const tenant of [...this.missed.keys()]) this.enqueue(tenant, { action: "gap", atMs: this.clock.now() });
   }
 }

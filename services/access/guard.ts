@@ -10,6 +10,9 @@ import { type Rule, RULES } from "./rules.ts";
 import type { Tokens } from "./tokens.ts";
 import { refusals } from "../monitor/metrics.ts";
 
+const prefixAdvice = (path: string): string =>
+  path.indexOf("/fleetcall.v1.") > 0 ? ' A proxy must take off what comes before "/fleetcall.v1".' : "";
+
 const GUESSES = 10;
 const GUESS_PERIOD_MS = 60_000;
 
@@ -37,7 +40,7 @@ export class Guard {
       this.tokens.endIfExpired(principal);
       if (principal.ending) throw principal.ending;
       peer.keep();
-      if (!rule) throw new FleetError("not_found", `Nothing is served at ${quote(path)}.`);
+      if (!rule) throw new FleetError("not_found", `Nothing is served at ${quote(path)}.${prefixAdvice(path)}`);
       if (!principal.may(rule.right)) throw principal.denial(`use ${rule.action}`);
       if (rule.effect === "calls") principal.spend();
       return principal;

@@ -9,6 +9,7 @@ import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
+import { StorageService } from "../../proto/gen/fleetcall/v1/storage_pb.ts";
 import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 import { ScheduleService } from "../../proto/gen/fleetcall/v1/schedules_pb.ts";
 
@@ -85,6 +86,8 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     AccessService.method.revokeToken,
     AccessService.method.createInvite,
   ],
+  ["audit", "reads", StorageService.method.getStorageUsage],
+  ["trim_storage", "acts", StorageService.method.trimStorage],
   ["join", "acts", AccessService.method.join],
 ];
 

@@ -59,13 +59,13 @@ export function watched(route: Route, { audit, clock, settings }: Platform): Rou
   }
   return {
     ...route,
-    async *answer(request, { principal, signal, traceparent }) {
+    async *answer(request, { principal, signal, traceparent, repeatAfterMs }) {
       const limit = timeLimit(clock, Infinity, signal, principal.ended);
       let begun = false;
       try {
         for await (const response of principal.ending
           ? []
-          : route.answer(request, { principal, signal: limit.signal, traceparent })) {
+          : route.answer(request, { principal, signal: limit.signal, traceparent, repeatAfterMs })) {
           if (principal.ending) break;
           begun = true;
           yield response;

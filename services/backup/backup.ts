@@ -1,20 +1,18 @@
-import { type Clock, pause } from "../../core/clock.ts";
+import { pino } from "pino";
+import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { STORE_FORMAT } from "../../core/format.ts";
-import { decode, encode } from "../../core/wire.ts";
-import { OperationEntrySchema, OperationNoteSchema } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Bus } from "../bus/bus.ts";
-import { deleteStream, listStreams, restoreStream, snapshotOf, type StreamFacts } from "../bus/snapshots.ts";
-import { openStorage } from "../bus/storage.ts";
-import { subjects, tenantOfKey, tenantOfSubject } from "../bus/subjects.ts";
+import { othersAreRunning } from "../bus/leases.ts";
 import type { Settings } from "../settings.ts";
+import { deleteStream, ignoring } from "../store/jetstream.ts";
+import { streamNameOf } from "../store/layout.ts";
+import { listStreams, restoreStream, snapshotOf, type StreamFacts } from "../store/snapshots.ts";
+import { Store } from "../store/store.ts";
 import { type Part, readBackup, writeBackup } from "./file.ts";
 
-/** Longer than the pause between two leases. */
-const LISTEN_MS = 1500;
-const CLOCK_SLACK_MS = 60_000;
-/** Taken first and last, so that between them they name each rollout that is unfinished in the operations' snapshot. */
-const ORDER: Record<string, number> = { KV_fleetcall_unfinished: -1, fleetcall_started: 1 };
+/** Taken last, so that its notes of what was trimmed cover the other streams. */
+const RECORD = streamNameOf("installation");
 
 export interface Summary {
   file: string;
@@ -38,7 +36,7 @@ function note(summary: Summary, part: Part): Part {
 
 export async function backUp({ bus, clock, file }: Job, replace: boolean): Promise<Summary> {
   const summary = { file, created_at: 0, streams: {} };
-  const place = ({ config }: StreamFacts): number => ORDER[config.name] ?? 0;
+  const place = ({ config }: StreamFacts): number => Number(config.name === RECORD);
   const streams = (await listStreams(bus)).sort((one, other) => place(one) - place(other));
   if (streams.length === 0) throw new FleetError("not_found", "This NATS server holds no data of fleetcall.");
   async function* parts(): AsyncGenerator<Part> {
@@ -54,13 +52,12 @@ export async function backUp({ bus, clock, file }: Job, replace: boolean): Promi
 }
 
 async function clearTheWay({ bus, clock }: Job): Promise<void> {
-  let serving = false;
-  const stop = bus.subscribe(subjects.leases, () => (serving = true));
-  await pause(clock, LISTEN_MS);
-  stop();
-  if (serving) throw new FleetError("conflict", "Registries or dispatchers are using this NATS. Stop them first.");
+  if (await othersAreRunning(bus, clock))
+    throw new FleetError("conflict", "Registries or dispatchers are using this NATS. Stop them first.");
   const streams = await listStreams(bus);
-  const full = streams.filter(({ state }) => state.messages > 0).map(({ config }) => config.name);
+  const full = streams
+    .filter(({ config, state }) => state.messages > 0 && config.name !== RECORD)
+    .map(({ config }) => config.name);
   if (full.length > 0) {
     const advice = "Restore into an empty one, or delete those streams first.";
     throw new FleetError("conflict", `This NATS already holds data, in ${full.join(", ")}. ${advice}`);
@@ -68,35 +65,30 @@ async function clearTheWay({ bus, clock }: Job): Promise<void> {
   for (const { config } of streams) await deleteStream(bus, config.name);
 }
 
-/** What was waiting at the time of the backup may have run since, so it must not be sent again. */
-async function interruptOperations({ bus, clock, settings }: Job, backedUpAtMs: number): Promise<void> {
-  const { unfinished, started, operations } = await openStorage(bus, settings, clock);
-  const logs = new Set<string>();
-  const add = (tenant: string, bytes: Uint8Array): unknown =>
-    logs.add(subjects.operation(tenant, decode(OperationNoteSchema, bytes).correlationId));
-  await unfinished.forEach(({ key, value }) => add(tenantOfKey(key), value));
-  const everyTenant = subjects.started("*");
-  let after = await started.seek(everyTenant, backedUpAtMs - CLOCK_SLACK_MS);
-  for (let entry; (entry = await started.next(everyTenant, after)); after = entry.sequence) {
-    add(tenantOfSubject(entry.subject), entry.bytes);
-  }
-  const entry = { case: "restored", value: {} } as const;
-  const mark = encode(OperationEntrySchema, { format: STORE_FORMAT, writtenAtMs: clock.now(), entry });
-  for (const subject of logs) await operations.append(subject, mark);
-}
-
-export async function restore(job: Job): Promise<Summary> {
-  const summary = { file: job.file, created_at: 0, streams: {} };
-  for await (const part of readBackup(job.file)) note(summary, part);
-  await clearTheWay(job);
+async function restoreStreams({ bus, file }: Job, withCaps: boolean): Promise<true> {
   let send: ((chunk: Uint8Array) => Promise<void>) | undefined;
-  for await (const part of readBackup(job.file)) {
+  for await (const part of readBackup(file)) {
     if ("bytes" in part) await send?.(part.bytes);
     if (!("stream" in part)) continue;
     await send?.(new Uint8Array(0));
-    send = await restoreStream(job.bus, part.stream);
+    send = await restoreStream(bus, part.stream, withCaps);
   }
   await send?.(new Uint8Array(0));
-  await interruptOperations(job, summary.created_at * 1000);
+  return true;
+}
+
+export async function restore(job: Job): Promise<Summary> {
+  const { bus, clock, settings, file } = job;
+  const summary = { file, created_at: 0, streams: {} };
+  for await (const part of readBackup(file)) note(summary, part);
+  await clearTheWay(job);
+  // A NATS that is smaller than the backup's budgets may still hold its data. The store then shares out what there is.
+  if (!(await restoreStreams(job, true).catch(ignoring("full")))) {
+    for (const { config } of await listStreams(bus)) await deleteStream(bus, config.name);
+    await restoreStreams(job, false);
+  }
+  // The backup keeps its own retention, budgets and owner, whatever this shell's settings say.
+  const { natsFolder, diskReserve } = settings;
+  await new Store(bus, { natsFolder, diskReserve, replicas: 1 }, clock, pino({ level: "silent" })).open(true);
   return summary;
 }

@@ -6,7 +6,7 @@ import { pipeline } from "node:stream/promises";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { checkFormat } from "../../core/format.ts";
 import { frame, FrameReader } from "../../core/frames.ts";
-import type { StreamFacts } from "../bus/snapshots.ts";
+import type { StreamFacts } from "../store/snapshots.ts";
 
 const MAGIC = Buffer.from("fleetcall backup\n");
 const LARGEST_FRAME_BYTES = 16 * 2 ** 20;

@@ -6,7 +6,7 @@ import { AnnouncementSchema, type DeviceRecord, type Lease } from "../../proto/g
 import type { Bus } from "../bus/bus.ts";
 import { subjects } from "../bus/subjects.ts";
 import { deviceKey, type FleetCopy } from "./fleet-copy.ts";
-import type { Leases } from "./leases.ts";
+import type { Leases } from "../bus/leases.ts";
 
 /** Announcements go out at once when they are rare, and this far apart when they are not. */
 const SPACING_MS = 10;

@@ -3,7 +3,7 @@ import { Changes } from "../../core/changes.ts";
 import { FleetIndex } from "../../core/fleet/fleet-index.ts";
 import type { DeviceRecord } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import { KnownDevice } from "./known-device.ts";
-import type { Leases } from "./leases.ts";
+import type { Leases } from "../bus/leases.ts";
 
 /** Outranks any change that a device's own dispatcher makes within a generation. */
 export const OVERRULING_CHANGE = 2 ** 31;
@@ -19,11 +19,21 @@ export function isNewer(record: DeviceRecord, than: DeviceRecord): boolean {
 export class FleetCopy {
   /** Each record that was news, after it is applied. */
   readonly changes = new Changes<DeviceRecord>();
+  /** Another process has taken a device's dispatcher for dead, but this one still hears it. */
+  readonly disputes = new Changes<DeviceRecord>();
+  /** Those records wait here, and count only once that dispatcher falls silent here too. */
+  private readonly disputed = new Map<string, DeviceRecord>();
   private readonly tenants = new Map<string, FleetIndex<KnownDevice>>();
   /** Keeps a forgotten device from coming back through an older record that was still on its way. */
   private readonly forgotten = new LRUCache<string, DeviceRecord>({ max: 50_000 });
 
-  constructor(private readonly leases: Pick<Leases, "isAlive">) {}
+  constructor(private readonly leases: Pick<Leases, "isAlive" | "changes">) {
+    leases.changes.listen(() => {
+      const records = [...this.disputed.values()];
+      this.disputed.clear();
+      for (const record of records) this.apply(record);
+    });
+  }
 
   index(tenant: string): FleetIndex<KnownDevice> {
     let index = this.tenants.get(tenant);
@@ -53,6 +63,11 @@ export class FleetCopy {
     const { tenant, id } = record;
     const latest = this.recordOf(tenant, id);
     if (latest && !isNewer(record, latest)) return;
+    const overrules = record.change >= OVERRULING_CHANGE && record.generation === latest?.generation;
+    if (overrules && latest.attached && this.leases.isAlive(latest.writer)) {
+      this.disputed.set(deviceKey(tenant, id), record);
+      return this.disputes.notify(record);
+    }
     if (record.forgotten) {
       this.index(tenant).remove(id);
       this.forgotten.set(deviceKey(tenant, id), { ...record, profile: undefined, statusJson: "" });

@@ -1,14 +1,10 @@
-import type { Logger } from "pino";
-import { Backoff } from "../../core/backoff.ts";
 import { type Clock, pause } from "../../core/clock.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import type { DeviceRecord } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
-import type { Bucket } from "../bus/bucket.ts";
-import type { Bus } from "../bus/bus.ts";
-import { StorageError } from "../bus/jetstream.ts";
+import type { Leases } from "../bus/leases.ts";
+import type { Platform } from "../service.ts";
 import { Announcer } from "./announcer.ts";
 import { FleetCopy, OVERRULING_CHANGE } from "./fleet-copy.ts";
-import type { Leases } from "./leases.ts";
 import { RecordKeeper } from "./record-keeper.ts";
 
 /** How long a starting process listens for the others' leases, and then waits for their snapshots. */
@@ -20,20 +16,14 @@ export class Fleet {
   readonly copy: FleetCopy;
   private readonly announcer: Announcer;
   private readonly keeper: RecordKeeper;
-  private readonly stopping = new AbortController();
-  private reloading = false;
+  private readonly leases: Leases;
+  private readonly clock: Clock;
 
-  constructor(
-    private readonly leases: Leases,
-    bus: Bus,
-    bucket: Bucket,
-    private readonly clock: Clock,
-    private readonly log: Logger,
-  ) {
-    this.copy = new FleetCopy(leases);
-    this.announcer = new Announcer(this.copy, leases, bus, clock);
-    this.keeper = new RecordKeeper(this.copy, bucket, leases.self.id, clock);
-    bus.reconnections.listen(() => void this.reload());
+  constructor(platform: Pick<Platform, "leases" | "bus" | "store" | "clock">) {
+    ({ leases: this.leases, clock: this.clock } = platform);
+    this.copy = new FleetCopy(this.leases);
+    this.announcer = new Announcer(this.copy, this.leases, platform.bus, this.clock);
+    this.keeper = new RecordKeeper(this.copy, platform);
   }
 
   /** Fills the copy from the bucket and from the other processes. */
@@ -63,7 +53,6 @@ export class Fleet {
   }
 
   async stop(signal: AbortSignal): Promise<void> {
-    this.stopping.abort();
     this.announcer.flush();
     await this.keeper.stop(signal);
   }
@@ -74,21 +63,5 @@ export class Fleet {
     this.announcer.announce(record, earlier?.generation !== record.generation || earlier.writer !== record.writer);
     this.copy.apply(record);
     this.keeper.keep(record, when);
-  }
-
-  /** Finds the changes of processes that ended while this one was cut off. */
-  private async reload(): Promise<void> {
-    if (this.reloading) return;
-    this.reloading = true;
-    const backoff = new Backoff(this.clock, 500);
-    while (this.reloading && !this.stopping.signal.aborted) {
-      try {
-        await this.keeper.load();
-        this.reloading = false;
-      } catch (error) {
-        if (!(error instanceof StorageError)) this.log.error({ err: error }, "the fleet could not be read");
-        await backoff.wait(this.stopping.signal);
-      }
-    }
   }
 }

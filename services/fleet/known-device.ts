@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { type Capability, effectiveLabels, type FleetDevice, type Labels } from "../../core/device.ts";
+import { locationIn } from "../../core/fleet/status.ts";
 import { type JsonObject, parseExactJson } from "../../core/json.ts";
 import { labelsFromJson, labelsFromWire, labelsToJson } from "../../core/labels.ts";
 import { decode } from "../../core/wire.ts";
@@ -62,7 +63,7 @@ export class KnownDevice implements FleetDevice {
     this.events = events;
     this.identity = same?.identity ?? objectIn(profile.identityJson);
     this.status = objectIn(record.statusJson);
-    if (same && same.status.location === this.status.location) {
+    if (same && locationIn(same.status) === locationIn(this.status)) {
       this.labels = same.labels;
       this.cachedLabelsJson = same.cachedLabelsJson;
     } else this.labels = effectiveLabels(labelsFromJson(profile.labelsJson), this.identity, this.status);

@@ -1,57 +1,87 @@
-import { Backoff } from "../../core/backoff.ts";
-import { Changes } from "../../core/changes.ts";
-import { type Clock, every } from "../../core/clock.ts";
+import { every } from "../../core/clock.ts";
 import { checkFormat } from "../../core/format.ts";
 import { decode, encode } from "../../core/wire.ts";
 import { type DeviceRecord, DeviceRecordSchema } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
-import type { Bucket } from "../bus/bucket.ts";
 import { bucketKey } from "../bus/subjects.ts";
+import type { Platform } from "../service.ts";
+import type { Stored } from "../store/bucket.ts";
+import { failedWrite, type Written } from "../store/jetstream.ts";
+import { Replica } from "../store/replica.ts";
+import { Writer } from "../store/writer.ts";
 import { deviceKey, type FleetCopy, isNewer } from "./fleet-copy.ts";
 
 const LAZY_MS = 60_000;
 const WRITES_AT_ONCE = 32;
+const DONE: Written = { state: "stored", sequence: 0 };
 
 type Name = Pick<DeviceRecord, "tenant" | "id">;
 
 /** Writes this process's changes to the bucket, behind the scenes, so that no call waits for a disk. */
 export class RecordKeeper {
-  private readonly due = new Map<string, Name>();
+  private readonly replica: Replica<void>;
+  private readonly writer: Writer<Name>;
+  /** A device waits for the writer once, however often it changes. */
+  private readonly due = new Set<string>();
   private readonly lazy = new Map<string, Name>();
-  private readonly progress = new Changes();
-  private writing = false;
-  private readonly stopping = new AbortController();
-  private readonly stopTicking: () => void;
 
   constructor(
     private readonly copy: FleetCopy,
-    private readonly bucket: Bucket,
-    private readonly processId: string,
-    private readonly clock: Clock,
+    private readonly platform: Pick<Platform, "leases" | "bus" | "store" | "clock">,
   ) {
-    this.stopTicking = every(clock, LAZY_MS, () => this.writeLazy());
+    const { store, bus, leases, clock } = platform;
+    // Live processes announce their changes, so the bucket is read only for those that ended while this one was cut off.
+    this.replica = new Replica(store.devices, platform, { read: (stored) => this.take(stored), passive: true });
+    let behind = false;
+    bus.reconnections.listen(() => (behind = true));
+    store.history.looks.listen(
+      () =>
+        behind &&
+        void this.replica.catchUp().then(
+          () => (behind = false),
+          () => {},
+        ),
+    );
+    store.installation.newEpochs.listen(() => {
+      for (const { record } of copy.devices())
+        if (record.writer === leases.self.id || leases.leads) this.keep(record, "soon");
+    });
+    this.writer = new Writer(clock, {
+      capacityBytes: Infinity,
+      batchBytes: Infinity,
+      writesAtOnce: WRITES_AT_ONCE,
+      prepare:
+        ([name], key) =>
+        () =>
+          this.write(name!, key),
+    });
+    every(clock, LAZY_MS, () => this.writeLazy());
   }
 
   /** Applies every stored record to the copy. */
-  async load(): Promise<void> {
-    await this.bucket.forEach(({ value }) => {
-      const stored = checkFormat(decode(DeviceRecordSchema, value), "A device's record");
-      this.copy.apply(stored);
-      const latest = this.copy.recordOf(stored.tenant, stored.id);
-      if (latest?.writer === this.processId && isNewer(latest, stored)) this.keep(latest, "soon");
-    });
+  load(): Promise<void> {
+    return this.replica.catchUp();
   }
 
   keep({ tenant, id }: Name, when: "soon" | "lazily"): void {
-    (when === "soon" ? this.due : this.lazy).set(deviceKey(tenant, id), { tenant, id });
-    if (when === "soon" && !this.writing) void this.writeDue();
+    const key = deviceKey(tenant, id);
+    if (when === "lazily") this.lazy.set(key, { tenant, id });
+    else if (!this.due.has(key)) {
+      this.due.add(key);
+      this.writer.add(tenant, key, { tenant, id }, 1);
+    }
   }
 
   /** Writes what is left, until `signal` aborts. */
-  async stop(signal: AbortSignal): Promise<void> {
-    this.stopTicking();
+  stop(signal: AbortSignal): Promise<void> {
     this.writeLazy();
-    await this.progress.until(() => !this.writing, signal);
-    this.stopping.abort();
+    return this.writer.flushed(signal);
+  }
+
+  private take({ value }: Stored): void {
+    const stored = checkFormat(decode(DeviceRecordSchema, value), "A device's record");
+    this.copy.apply(stored);
+    const latest = this.copy.recordOf(stored.tenant, stored.id);
+    if (latest?.writer === this.platform.leases.self.id && isNewer(latest, stored)) this.keep(latest, "soon");
   }
 
   private writeLazy(): void {
@@ -59,35 +89,15 @@ export class RecordKeeper {
     this.lazy.clear();
   }
 
-  private async writeDue(): Promise<void> {
-    this.writing = true;
-    const backoff = new Backoff(this.clock);
-    while (this.due.size > 0 && !this.stopping.signal.aborted) {
-      const writes = [];
-      for (const [key, name] of this.due) {
-        this.due.delete(key);
-        this.lazy.delete(key);
-        if (writes.push(this.write(name)) === WRITES_AT_ONCE) break;
-      }
-      if ((await Promise.all(writes)).includes(false)) await backoff.wait(this.stopping.signal);
-      else backoff.reset();
-    }
-    this.writing = false;
-    this.progress.notify();
-  }
-
-  private async write(name: Name): Promise<boolean> {
-    const record = this.copy.recordOf(name.tenant, name.id);
+  private async write({ tenant, id }: Name, laneKey: string): Promise<Written> {
+    const { store, leases } = this.platform;
+    this.due.delete(laneKey);
+    this.lazy.delete(laneKey);
+    const record = this.copy.recordOf(tenant, id);
     // A later change by another process is that process's to write.
-    if (record && record.writer !== this.processId) return true;
-    const key = bucketKey(name.tenant, name.id);
-    try {
-      if (!record || record.forgotten) await this.bucket.remove(key);
-      else await this.bucket.put(key, encode(DeviceRecordSchema, record));
-      return true;
-    } catch {
-      this.keep(name, "soon");
-      return false;
-    }
+    if (record && record.writer !== leases.self.id && leases.isAlive(record.writer)) return DONE;
+    if (record && !record.forgotten)
+      return store.devices.put(bucketKey(tenant, id), encode(DeviceRecordSchema, record));
+    return store.devices.remove(bucketKey(tenant, id)).then(() => DONE, failedWrite);
   }
 }

@@ -1,6 +1,8 @@
 // Every label has a fixed set of values. None names a tenant, a device or a function.
 import { Counter, exponentialBuckets, Gauge, Histogram } from "prom-client";
 import { OUTCOME_NAMES, outcomeName } from "../../core/outcomes.ts";
+import { KINDS } from "../store/layout.ts";
+import type { Store } from "../store/store.ts";
 import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30];
@@ -10,6 +12,7 @@ type Queue =
   | "held_calls"
   | "waiting_invokes"
   | "rollouts"
+  | "paused_devices"
   | "unstored_outcomes"
   | "unstored_events"
   | "unstored_audit";
@@ -17,6 +20,15 @@ type Queue =
 /** A gauge that is read when it is scraped. */
 export function watchGauge(name: string, help: string, read: () => number): void {
   const gauge: Gauge = new Gauge({ name, help, collect: () => gauge.set(read()) });
+}
+
+export function watchStore(store: Store): void {
+  const byStream = (name: string, help: string, key: "usedBytes" | "budgetBytes"): void => {
+    const collect = (): void => KINDS.forEach((stream) => gauge.set({ stream }, store.spaceOf(stream)[key]));
+    const gauge: Gauge = new Gauge({ name, help, labelNames: ["stream"], collect });
+  };
+  byStream("fleetcall_store_bytes", "What each stream of the store holds.", "usedBytes");
+  byStream("fleetcall_store_budget_bytes", "What each stream of the store may hold.", "budgetBytes");
 }
 
 const queues = new Map<Queue, () => number>();

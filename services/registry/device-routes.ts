@@ -24,7 +24,7 @@ export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Plat
     unary(RegistryService.method.getDeviceStatus, ({ deviceId }, { principal }) => {
       const device = find(principal, deviceId);
       return {
-        device: deviceRow(device, false),
+        device: deviceRow(device, false, clock.now()),
         identityJson: device.profile.identityJson || "{}",
         statusJson: device.record.statusJson || "{}",
         eventNames: device.events.map(({ name }) => name),

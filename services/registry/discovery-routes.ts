@@ -7,7 +7,7 @@ import type { KnownDevice } from "../fleet/known-device.ts";
 import { readCondition, readPageSize } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
-import { addStatus, capabilityRow, deviceRow } from "./rows.ts";
+import { addStatus, capabilityRow, conflictsAmong, deviceRow } from "./rows.ts";
 
 const LARGEST_PAGE = 1000;
 
@@ -18,7 +18,7 @@ const verdictOf =
     return error === undefined ? matched : "error";
   };
 
-export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Route[] {
+export function discoveryRoutes({ fleet, clock, settings: { limits } }: Platform): Route[] {
   return [
     unary(RegistryService.method.discover, (request, { principal }) => {
       const selector = parseSelector(request.selector, limits);
@@ -37,7 +37,9 @@ export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Rout
           ? { deviceId: device.id, online: device.online, capability: capabilityRow(capability, withSchemas) }
           : [],
       );
-      const devices = selector.member ? [] : found.rows.map(({ device }) => deviceRow(device, withSchemas));
+      const devices = selector.member
+        ? []
+        : found.rows.map(({ device }) => deviceRow(device, withSchemas, clock.now()));
       const kept = request.includeStatus && !selector.member ? addStatus(devices, found.rows) : found.rows.length;
       return {
         scope: found.scope,
@@ -49,6 +51,7 @@ export function discoveryRoutes({ fleet, settings: { limits } }: Platform): Rout
         labelHistogram: found.histogram,
         predicateErrors: found.predicateErrors,
         hint: found.hint,
+        conflicts: conflictsAmong(found.devices, clock.now()),
       };
     }),
 

@@ -12,7 +12,11 @@ export class Forgetting {
     private readonly offices: PostOffices,
   ) {
     // What storage keeps from being forgotten now is left to the next sweep.
-    every(platform.clock, Math.min(SWEEP_MS, platform.settings.keepOffline), () => void this.sweep().catch(() => {}));
+    every(
+      platform.clock,
+      Math.min(SWEEP_MS, platform.store.retention.keepOffline),
+      () => void this.sweep().catch(() => {}),
+    );
   }
 
   /** Resolves to what stood in the way, if anything did. */
@@ -27,9 +31,9 @@ export class Forgetting {
   }
 
   private async sweep(): Promise<void> {
-    const { fleet, leases, clock, settings } = this.platform;
+    const { fleet, leases, clock, store } = this.platform;
     if (!leases.leads || !leases.settled) return;
-    const beforeMs = clock.now() - settings.keepOffline;
+    const beforeMs = clock.now() - store.retention.keepOffline;
     const old = [...fleet.copy.devices()].filter(({ record }) => !record.attached && record.lastSeenAtMs < beforeMs);
     await Promise.all(old.map((device) => this.forget(device)));
   }

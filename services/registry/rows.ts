@@ -1,4 +1,6 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
+import { isShown } from "../../core/fleet/conflict.ts";
+import { locationIn } from "../../core/fleet/status.ts";
 import type { Capability } from "../../core/device.ts";
 import { type JsonValue, stringifyJson } from "../../core/json.ts";
 import { labelsToWire } from "../../core/labels.ts";
@@ -6,6 +8,7 @@ import type { CapabilitySchema } from "../../proto/gen/fleetcall/v1/common_pb.ts
 import type { DeviceRowSchema } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
 
+const CONFLICTS_NAMED = 20;
 const STATUS_CHARS = 4 * 2 ** 20;
 
 function asText(value: JsonValue | undefined): string | undefined {
@@ -19,17 +22,27 @@ export function capabilityRow(capability: Capability, withSchema: boolean): Mess
   return withSchema ? { name, labels, streams, description, schemaJson } : { name, labels, streams };
 }
 
-export function deviceRow(device: KnownDevice, withSchemas: boolean): MessageInitShape<typeof DeviceRowSchema> {
+export function deviceRow(
+  device: KnownDevice,
+  withSchemas: boolean,
+  nowMs: number,
+): MessageInitShape<typeof DeviceRowSchema> {
   return {
     deviceId: device.id,
     deviceType: asText(device.identity.device_type),
-    location: asText(device.status.location),
+    location: asText(locationIn(device.status)),
     availability: asText(device.status.availability),
     labelsJson: device.labelsJson,
     functionNames: device.functions.map(({ name }) => name),
     functions: withSchemas ? device.functions.map((declared) => capabilityRow(declared, true)) : [],
     online: device.online,
+    conflict: isShown(device.record.conflict, nowMs) ? device.record.conflict : undefined,
   };
+}
+
+export function conflictsAmong(devices: readonly KnownDevice[], nowMs: number): string[] {
+  const conflicted = devices.filter(({ record }) => isShown(record.conflict, nowMs));
+  return conflicted.slice(0, CONFLICTS_NAMED).map(({ id }) => id);
 }
 
 /** Drops the rows after those whose statuses fill a page, and returns how many are left. */

@@ -24,6 +24,8 @@ export interface Asked {
   readonly signal: AbortSignal;
   /** The trace context to pass on, or empty. */
   traceparent: string;
+  /** If its client has sent the request before: how long ago. */
+  readonly repeatAfterMs?: number | undefined;
 }
 
 type Answer = MessageInitShape<DescMessage>;

@@ -6,7 +6,7 @@ import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { PREFIX_BYTES } from "../../core/frames.ts";
-import { STREAM_TYPE, UNARY_TYPE } from "../../core/rpc.ts";
+import { readRepeatHeader, REPEAT_HEADER, STREAM_TYPE, UNARY_TYPE } from "../../core/rpc.ts";
 import { decode, encode, encodeFrame } from "../../core/wire.ts";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
@@ -28,6 +28,7 @@ class AskedOn implements Asked {
     private readonly stream: ServerHttp2Stream,
     readonly principal: Principal,
     public traceparent: string,
+    readonly repeatAfterMs: number | undefined,
   ) {}
 
   get signal(): AbortSignal {
@@ -66,7 +67,7 @@ function requestIn(body: Buffer, { kind, method }: Route): object {
 
 export function answerWith(stream: ServerHttp2Stream, status: number, contentType: string, body: Uint8Array): void {
   if (stream.closed || stream.destroyed) return;
-  stream.respond({ ":status": status, "content-type": contentType });
+  stream.respond({ ":status": status, "content-type": contentType, "content-length": body.length });
   stream.end(body);
 }
 
@@ -97,7 +98,12 @@ async function answerStream(
 export function serveBinary(route: Route, serving: Serving): Endpoint["stream"] {
   return (stream, headers, principal) => {
     if (!isPlainBinary(headers, route.kind === "unary" ? UNARY_TYPE : STREAM_TYPE)) return false;
-    const asked = new AskedOn(stream, principal, readTraceparent(headers.traceparent));
+    const asked = new AskedOn(
+      stream,
+      principal,
+      readTraceparent(headers.traceparent),
+      readRepeatHeader(headers[REPEAT_HEADER]),
+    );
     if (route.kind === "streaming") void answerStream(stream, route, asked, serving);
     else {
       readBody(stream, serving.maxRequestBytes)

@@ -15,7 +15,7 @@ import type { Guard } from "../access/guard.ts";
 import type { Principal } from "../access/principal.ts";
 import type { Peer } from "./port.ts";
 import { refuse } from "./refusal.ts";
-import { authorizationOf, refuseUpgrade, type Upgrade } from "./upgrades.ts";
+import { authorizationOf, refuseLostUpgrade, refuseUpgrade, type Upgrade } from "./upgrades.ts";
 
 /** What a service does with the requests for one path. */
 export interface Endpoint {
@@ -80,7 +80,9 @@ export class Gate implements Receivers {
   }
 
   http1(request: HttpRequest, response: HttpResponse, peer: Peer): void {
-    const page = this.pageAt(request.url, peer);
+    const page = this.pageAt(request.url, request.headers, peer);
+    // The connection will be dropped soon, and must not be carrying a later request by then.
+    if (page && !peer.kept) response.setHeader("connection", "close");
     if (page) return page(request, response);
     const admitted = this.admit(request.url, request.headers, peer);
     if (admitted instanceof FleetError) return refuse(request, response, admitted);
@@ -89,7 +91,7 @@ export class Gate implements Receivers {
   }
 
   http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, peer: Peer): void {
-    const page = this.pageAt(headers[":path"], peer);
+    const page = this.pageAt(headers[":path"], headers, peer);
     if (page) return page(new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream));
     const admitted = this.admit(headers[":path"], headers, peer);
     if (!(admitted instanceof FleetError)) {
@@ -109,7 +111,8 @@ export class Gate implements Receivers {
     else refuseUpgrade(upgrade, new FleetError("not_found", "This path takes no WebSocket."));
   }
 
-  private pageAt(url = "", peer: Peer): ReturnType<typeof this.openToAll.get> {
+  private pageAt(url = "", headers: IncomingHttpHeaders, peer: Peer): ReturnType<typeof this.openToAll.get> {
+    if (headers["sec-websocket-key"] !== undefined) return refuseLostUpgrade;
     return peer.needsTls ? undefined : this.openToAll.get(url.split("?", 1)[0]!);
   }
 

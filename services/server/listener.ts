@@ -8,8 +8,12 @@ import {
   type ServerHttp2Stream,
 } from "node:http2";
 import type { Duplex } from "node:stream";
+import type { Logger } from "pino";
 import type { Settings } from "../settings.ts";
 import { openPort, type Peer, type Port } from "./port.ts";
+import type { Allowance } from "../../core/allowance.ts";
+import { resetAllowance } from "../../core/resets.ts";
+import { UNBUFFERED } from "../../core/rpc.ts";
 import { systemClock } from "../../core/clock.ts";
 
 export type HttpRequest = IncomingMessage | Http2ServerRequest;
@@ -26,19 +30,29 @@ const SESSION_MEMORY = 256;
 /** Longer than proxies keep an idle connection, so that none sends a call into one that is closing. */
 const KEEP_ALIVE_MS = 75_000;
 
+/** More than our own client makes, and fewer than Node allows. */
+const RESETS_BEFORE_CLOSING = 950;
+
 const ignore = (): void => {};
 
 /** Serves HTTP/1.1 and HTTP/2 on one port. Draining it also asks clients to open no more streams. */
-export async function listen(settings: Settings, portNumber: number, receivers: Receivers): Promise<Port> {
+export async function listen(settings: Settings, portNumber: number, receivers: Receivers, log: Logger): Promise<Port> {
   const sessions = new Map<ServerHttp2Session, Peer>();
   const http1 = createHttp1Server({ keepAliveTimeout: KEEP_ALIVE_MS }, (request, response) =>
-    receivers.http1(request, response, port.peerOf(request.socket)),
+    receivers.http1(request, response.setHeader(...UNBUFFERED), port.peerOf(request.socket)),
   );
   http1.on("upgrade", (request, socket, head) => receivers.upgrade(request, socket, head, port.peerOf(request.socket)));
+  const resets = new WeakMap<ServerHttp2Session, Allowance>();
+  // A connection that is closing is not cut for its resets. Its open calls end in peace, and new ones go to another.
+  const countReset = (session: ServerHttp2Session): void => {
+    if (!resets.has(session)) resets.set(session, resetAllowance(systemClock, RESETS_BEFORE_CLOSING));
+    if (!resets.get(session)!.take()) session.close();
+  };
   const http2 = createHttp2Server({ maxSessionMemory: SESSION_MEMORY });
   http2.on("stream", (stream, headers) => {
-    stream.on("error", ignore);
-    const peer = sessions.get(stream.session as ServerHttp2Session);
+    const session = stream.session as ServerHttp2Session;
+    stream.on("error", ignore).on("aborted", () => countReset(session));
+    const peer = sessions.get(session);
     if (peer) receivers.http2(stream, headers, peer);
   });
   http2.on("session", (session) => {
@@ -51,7 +65,7 @@ export async function listen(settings: Settings, portNumber: number, receivers: 
       systemClock.after(settings.connectionAge * (1 + Math.random() / 2), () => session.close()),
     );
   });
-  const port = await openPort(settings, portNumber, { http1, http2 });
+  const port = await openPort(settings, portNumber, { http1, http2 }, log);
   return {
     ...port,
     drain() {

@@ -1,10 +1,9 @@
-import type { EventEmitter } from "node:events";
 import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
-import { createServer as createTlsServer, type Server as TlsServer } from "node:tls";
+import type { Logger } from "pino";
 import { isLoopback } from "../../core/addresses.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
-import { ownCertificate } from "./certificates.ts";
+import { type Servers, tlsAcceptor } from "./tls-acceptor.ts";
 
 /** The other end of one connection. */
 export class Peer {
@@ -15,6 +14,10 @@ export class Peer {
     readonly address: string,
     private dropping: NodeJS.Timeout | undefined,
   ) {}
+
+  get kept(): boolean {
+    return this.dropping === undefined;
+  }
 
   /** It has shown a valid token, so it may stay. */
   keep(): void {
@@ -32,17 +35,10 @@ export interface Port {
   close(): void;
 }
 
-/** Servers that do not listen themselves. */
-interface Servers {
-  readonly http1: EventEmitter;
-  readonly http2?: EventEmitter;
-}
-
 const HTTP2_PREFACE = "PRI";
 const TLS_HANDSHAKE = 0x16;
 /** Enough for a whole fleet that dials at once. The system may cap it lower. */
 const BACKLOG = 65_535;
-const RENEWAL_MS = 60_000;
 
 const ignore = (): void => {};
 const endsOf = (socket: Socket): string => `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
@@ -53,28 +49,10 @@ function cannotListen(error: unknown, host: string, port: number): FleetError {
     : new FleetError("invalid_argument", `Cannot listen on ${host}, port ${port}: ${messageOf(error)}.`);
 }
 
-function tlsServerFor(settings: Settings, { http1, http2 }: Servers): TlsServer | undefined {
-  const certificate = ownCertificate(settings);
-  if (!certificate) return undefined;
-  const ALPNProtocols = http2 ? ["h2", "http/1.1"] : ["http/1.1"];
-  const server = createTlsServer(
-    { ...certificate, ALPNProtocols, requestCert: certificate.ca !== undefined },
-    (socket) => (socket.on("error", ignore).alpnProtocol === "h2" ? http2! : http1).emit("connection", socket),
-  );
-  setInterval(() => {
-    try {
-      server.setSecureContext(ownCertificate(settings)!);
-    } catch {
-      // The files are being replaced. The old certificate serves until the next look.
-    }
-  }, RENEWAL_MS).unref();
-  return server;
-}
-
 /** Listens, and hands each connection to its server: TLS, HTTP/1.1 and HTTP/2 are told apart by their first bytes. */
-export async function openPort(settings: Settings, port: number, servers: Servers): Promise<Port> {
+export async function openPort(settings: Settings, port: number, servers: Servers, log: Logger): Promise<Port> {
   const { host, insecure, tlsClientCa, authTimeout } = settings;
-  const tls = tlsServerFor(settings, servers);
+  const tls = tlsAcceptor(settings, servers, log);
   if (!tls && !insecure && !isLoopback(host)) {
     const advice = "Give --tls-cert and --tls-key, or allow it with --insecure.";
     throw new FleetError("invalid_argument", `On ${host}, tokens would cross the network in cleartext. ${advice}`);
@@ -86,7 +64,7 @@ export async function openPort(settings: Settings, port: number, servers: Server
     const first = socket.read(HTTP2_PREFACE.length) as Buffer | null;
     if (!first) return void socket.once("readable", () => sniff(socket, peer));
     socket.unshift(first);
-    if (tls && first[0] === TLS_HANDSHAKE) return void tls.emit("connection", socket);
+    if (tls && first[0] === TLS_HANDSHAKE) return tls(socket);
     peer.needsTls = tlsClientCa !== undefined || !(insecure || isLoopback(peer.address));
     ((first.toString("latin1") === HTTP2_PREFACE && servers.http2) || servers.http1).emit("connection", socket);
   };

@@ -3,6 +3,7 @@ import { connectNodeAdapter } from "@connectrpc/connect-node";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
+import { readRepeatHeader, REPEAT_HEADER } from "../../core/rpc.ts";
 import { readTraceparent } from "../../core/tracing.ts";
 
 const PRINCIPAL = createContextKey<Principal | undefined>(undefined);
@@ -11,6 +12,7 @@ const askedIn = ({ values, signal, requestHeader }: HandlerContext): Asked => ({
   principal: values.get(PRINCIPAL)!,
   signal,
   traceparent: readTraceparent(requestHeader.get("traceparent")),
+  repeatAfterMs: readRepeatHeader(requestHeader.get(REPEAT_HEADER)),
 });
 
 function register(router: ConnectRouter, route: Route, { explain }: Serving): void {

@@ -4,8 +4,9 @@ import type { Duplex } from "node:stream";
 import { codeToHttpStatus } from "@connectrpc/connect/protocol-connect";
 import { type WebSocket, WebSocketServer } from "ws";
 import type { FleetError } from "../../core/errors.ts";
-import { SOCKET_PROTOCOLS, SOCKET_REFUSAL, SOCKET_TOKEN } from "../../core/rpc.ts";
+import { LOST_UPGRADE, SOCKET_PROTOCOLS, SOCKET_REFUSAL, SOCKET_TOKEN } from "../../core/rpc.ts";
 import { toConnectError } from "../../core/wire-errors.ts";
+import type { HttpRequest, HttpResponse } from "./listener.ts";
 
 export interface Upgrade {
   readonly request: IncomingMessage;
@@ -52,4 +53,11 @@ export function refuseUpgrade(upgrade: Upgrade, refusal: FleetError): void {
     opened.on("error", () => {}).close(SOCKET_REFUSAL + status, reason);
     socket.end();
   });
+}
+
+/** For a WebSocket's handshake that has come as an ordinary request. */
+export function refuseLostUpgrade(_request: HttpRequest, response: HttpResponse): void {
+  response.statusCode = 426;
+  response.setHeader("content-type", "text/plain");
+  response.end(`${LOST_UPGRADE}\n`);
 }

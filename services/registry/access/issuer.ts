@@ -14,7 +14,7 @@ import type { Principal } from "../../access/principal.ts";
 import { FIRST_ADMIN, hashOf } from "../../access/tokens.ts";
 import { publicFingerprint } from "../../server/certificates.ts";
 import type { Platform } from "../../service.ts";
-import { Turns } from "../../../core/turns.ts";
+import { mayHaveHappened } from "../../store/jetstream.ts";
 
 type Draft = Pick<Token, "tenant" | "name" | "permissions"> & Pick<MessageInitShape<typeof TokenSchema>, "invite">;
 
@@ -23,16 +23,10 @@ export interface Issued {
   secret: string;
 }
 
-/** Enough for a room of phones that all join at once. */
-const MOST_TRIES = 200;
-
 export const withSuffix = (name: string): string => `${name.slice(0, 240)}-${randomBytes(4).toString("hex")}`;
 
 /** Makes, changes and ends tokens. Every change is a compare-and-set, so any number of registries can do it. */
 export class Issuer {
-  /** Changes wait for one another here, which leaves only other registries to race with. */
-  private readonly turns = new Turns();
-
   constructor(private readonly platform: Platform) {}
 
   /** `reuse` lets it take the name of a token that has ended. */
@@ -41,17 +35,17 @@ export class Issuer {
     checkTokenName(draft.name);
     checkLimit(settings.limits, "tokens", tokens.size + 1);
     const nowMs = clock.now();
-    const earlier = await tokens.fetch(draft);
     const expiresAtMs = lifetimeMs === undefined ? undefined : nowMs + lifetimeMs;
     const token = create(TokenSchema, { ...draft, createdAtMs: nowMs, createdBy: by.name, expiresAtMs });
     const secret = (draft.invite ? INVITE_PREFIX : TOKEN_PREFIX) + randomBytes(24).toString("hex");
     const free = draft.name !== FIRST_ADMIN.name || (draft.tenant !== FIRST_ADMIN.tenant && reuse);
-    const vacant = !earlier || (reuse && stateOf(earlier.token, nowMs) !== "active");
-    if (free && vacant && (await tokens.store({ hash: hashOf(secret), token, revision: earlier?.revision ?? 0 }))) {
-      return { token, secret: pinned(secret, publicFingerprint(settings)) };
-    }
-    const advice = reuse && free ? "Choose another, or revoke that token first." : "Choose another.";
-    throw new FleetError("conflict", `The name ${quote(draft.name)} is taken. ${advice}`);
+    await tokens.update(draft, (earlier) => {
+      if (free && (!earlier || (reuse && stateOf(earlier.token, nowMs) !== "active")))
+        return { hash: hashOf(secret), token };
+      const advice = reuse && free ? "Choose another, or revoke that token first." : "Choose another.";
+      throw new FleetError("conflict", `The name ${quote(draft.name)} is taken. ${advice}`);
+    });
+    return { token, secret: pinned(secret, publicFingerprint(settings)) };
   }
 
   revoke(name: Pick<Token, "tenant" | "name">): Promise<Token> {
@@ -71,8 +65,12 @@ export class Issuer {
       const { tenant, permissions } = invite;
       return { ...(await this.issue(invite, { tenant, name, permissions }, terms.tokenLifetimeMs, false)), uses, used };
     } catch (error) {
-      if (error instanceof FleetError && error.code !== "connection_error") await this.countUse(invite, -1);
-      throw error;
+      if (!(error instanceof FleetError) || error.details.sent) throw error;
+      // A use that cannot be given back stays spent, so the client must not try again by itself.
+      throw await this.countUse(invite, -1).then(
+        () => error,
+        () => mayHaveHappened(error),
+      );
     }
   }
 
@@ -96,28 +94,21 @@ export class Issuer {
   }
 
   private countUse(invite: Principal, change: number): Promise<Token> {
-    return this.turns.take(invite.id, () =>
-      this.change(invite, (token) => {
-        const state = stateOf(token, this.platform.clock.now());
-        if (change < 0 || state === "active")
-          return { ...token, invite: { ...token.invite!, used: token.invite!.used + change } };
-        throw new FleetError(
-          "unauthenticated",
-          `The invite is ${state === "used" ? "used up" : state}. Ask for a new one.`,
-        );
-      }),
-    );
+    return this.change(invite, (token) => {
+      const state = stateOf(token, this.platform.clock.now());
+      if (change < 0 || state === "active")
+        return { ...token, invite: { ...token.invite!, used: token.invite!.used + change } };
+      throw new FleetError(
+        "unauthenticated",
+        `The invite is ${state === "used" ? "used up" : state}. Ask for a new one.`,
+      );
+    });
   }
 
-  private async change(name: Pick<Token, "tenant" | "name">, changed: (token: Token) => Token): Promise<Token> {
-    const { tokens } = this.platform;
-    for (let tries = 0; tries < MOST_TRIES; tries++) {
-      const kept = await tokens.fetch(name);
-      if (!kept)
-        throw new FleetError("not_found", `There is no token ${quote(name.name)} in the tenant ${name.tenant}.`);
-      const token = changed(kept.token);
-      if (await tokens.store({ ...kept, token })) return token;
-    }
-    throw new FleetError("conflict", `Too many others are changing ${quote(name.name)}. Try again.`);
+  private change(name: Pick<Token, "tenant" | "name">, changed: (token: Token) => Token): Promise<Token> {
+    return this.platform.tokens.update(name, (kept) => {
+      if (kept) return { hash: kept.hash, token: changed(kept.token) };
+      throw new FleetError("not_found", `There is no token ${quote(name.name)} in the tenant ${name.tenant}.`);
+    });
   }
 }

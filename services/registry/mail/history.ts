@@ -13,7 +13,8 @@ import { quietly } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { type Correspondent, noSuchMessage, takesPart } from "./addresses.ts";
 import { pageSize, readPage } from "./pages.ts";
-import { cursorAt, type PostOffice, readCursor } from "./post-office.ts";
+import type { PostOffice } from "./post-office.ts";
+import { parseCursor, placeAfter } from "../../store/cursor.ts";
 import { isAmong, type Rooms } from "./rooms.ts";
 
 const RECEIPTS_SHOWN = 100;
@@ -59,20 +60,26 @@ export class History {
           }
         : message;
 
-    let after = from.case ? readCursor(from.value) : office.position;
+    let place = from.case === "since" ? await office.placeOf(from.value) : office.place;
+    if (from.case === "before") place = parseCursor("messages", from.value);
     if (from.case !== "since") {
-      const { found, next } = await readPage(office, walk(index.placeAfter(after) - 1, -1), pageSize(limit), wanted);
-      const earlierCursor = next && cursorAt(next.sequence);
-      yield { messages: found.reverse().map(shown), cursor: cursorAt(after), earlierCursor };
+      const { found, next } = await readPage(
+        office,
+        walk(index.placeAfter(place.after) - 1, -1),
+        pageSize(limit),
+        wanted,
+      );
+      const earlierCursor = next && office.cursorAt(placeAfter(next, office.place.epoch));
+      yield { messages: found.reverse().map(shown), cursor: office.cursorAt(place), earlierCursor };
       if (!follow) return;
     }
-    const isNew = (): boolean => !walk(index.placeAfter(after), 1).next().done;
+    const isNew = (): boolean => !walk(index.placeAfter(place.after), 1).next().done;
     while (!signal.aborted) {
-      const { position } = office.ifSound();
+      const end = office.ifSound().place;
       const size = pageSize(follow ? undefined : limit);
-      const { found, next } = await readPage(office, walk(index.placeAfter(after), 1), size, wanted);
-      after = next ? next.sequence - 1 : Math.max(after, position);
-      yield { messages: found.map(shown), cursor: cursorAt(after), more: next !== undefined };
+      const { found, next } = await readPage(office, walk(index.placeAfter(place.after), 1), size, wanted);
+      place = office.placeBefore(next, place, end);
+      yield { messages: found.map(shown), cursor: office.cursorAt(place), more: next !== undefined };
       if (!follow) return;
       await quietly(this.platform, office.arrivals, isNew, Infinity, signal);
     }

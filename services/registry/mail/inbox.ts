@@ -11,7 +11,7 @@ import { quietly } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { type Correspondent, noSuchMessage } from "./addresses.ts";
 import { pageSize, readPage } from "./pages.ts";
-import { cursorAt, type PostOffice, readCursor } from "./post-office.ts";
+import type { PostOffice } from "./post-office.ts";
 
 const MOST_ACKNOWLEDGED = 1000;
 
@@ -29,21 +29,21 @@ export async function* readInbox(
   if (!(waitMs >= 0)) throw new FleetError("invalid_argument", "wait must be a duration of zero or more.");
   if (follow && limit === 0) throw new FleetError("invalid_argument", "To follow, limit must be at least 1.");
   const endsAtMs = follow ? Infinity : clock.monotonic() + waitMs;
-  let after = cursor === "" ? 0 : readCursor(cursor);
+  let place = cursor === "" ? { ...office.place, after: 0 } : await office.placeOf(cursor);
   function* waiting(): Generator<Letter> {
     for (const letter of thread === undefined ? index.unread(name) : index.repliesIn(thread)) {
-      if (letter.sequence <= after) continue;
+      if (letter.sequence <= place.after) continue;
       if (thread === undefined || (letter.replyTo === replyTo && letter.marks.has(name))) yield letter;
     }
   }
   while (!signal.aborted) {
-    const { position } = office.ifSound();
+    const end = office.ifSound().place;
     const { found, next } = await readPage(office, waiting(), pageSize(limit));
-    after = next ? next.sequence - 1 : Math.max(after, position);
+    place = office.placeBefore(next, place, end);
     const more = next !== undefined;
     const last = !follow && (found.length > 0 || limit === 0 || (!more && clock.monotonic() >= endsAtMs));
     const messages = found.map(({ message }) => message);
-    yield { inbox: name, messages, unread: index.unread(name).size, cursor: cursorAt(after), more, last };
+    yield { inbox: name, messages, unread: index.unread(name).size, cursor: office.cursorAt(place), more, last };
     if (last) return;
     await quietly(
       platform,

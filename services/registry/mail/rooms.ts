@@ -10,7 +10,7 @@ import {
   type RoomRecord,
   RoomRecordSchema,
 } from "../../../proto/gen/fleetcall/store/v1/messages_pb.ts";
-import type { Stored } from "../../bus/bucket.ts";
+import type { Stored } from "../../store/bucket.ts";
 import { bucketKey } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 import type { Addresses, Correspondent } from "./addresses.ts";
@@ -29,7 +29,7 @@ export class Rooms {
   ) {}
 
   async members({ principal }: Correspondent, room: string): Promise<RoomMember[]> {
-    return membersIn(await this.platform.storage.rooms.get(bucketKey(principal.tenant, room)));
+    return membersIn(await this.platform.store.rooms.get(bucketKey(principal.tenant, room)));
   }
 
   /** Refuses all but members and admins. */
@@ -78,9 +78,8 @@ export class Rooms {
   }
 
   private async all(tenant: string): Promise<RoomRecord[]> {
-    const rooms = new Map<string, RoomRecord>();
-    await this.platform.storage.rooms.forEach((stored) => rooms.set(stored.key, recordIn(stored)), tenant);
-    return [...rooms.values()].filter(({ members }) => members.length > 0);
+    const rooms = await this.platform.store.rooms.all(tenant);
+    return Array.from(rooms.values(), recordIn).filter(({ members }) => members.length > 0);
   }
 
   private async change(
@@ -88,13 +87,14 @@ export class Rooms {
     room: string,
     changed: (members: RoomMember[]) => Promise<RoomMember[] | undefined>,
   ): Promise<RoomMember[]> {
-    const { rooms } = this.platform.storage;
+    const { rooms } = this.platform.store;
     const stored = await rooms.update(bucketKey(principal.tenant, room), async (earlier) => {
       const members = await changed(membersIn(earlier));
       return members && encode(RoomRecordSchema, { format: STORE_FORMAT, room, members });
     });
     const members = membersIn(stored);
-    if (stored && members.length === 0) await rooms.remove(stored.key, stored.revision);
+    // An empty room that stays behind counts for nothing.
+    if (stored && members.length === 0) await rooms.remove(stored.key, stored.revision).catch(() => {});
     return members;
   }
 }

@@ -9,7 +9,7 @@ import type { Platform } from "../../service.ts";
 import { Addresses, type Correspondent, noSuchMessage } from "./addresses.ts";
 import { History } from "./history.ts";
 import { acknowledge, readInbox } from "./inbox.ts";
-import { cursorAt, type PostOffice, type PostOffices } from "./post-office.ts";
+import type { PostOffice, PostOffices } from "./post-office.ts";
 import { isAmong, Rooms } from "./rooms.ts";
 import { Sender } from "./sender.ts";
 
@@ -60,7 +60,7 @@ function roomRoutes({ fleet, audit }: Platform, offices: PostOffices, addresses:
         .filter(({ name }) => name === who.name || addresses.sees(principal, name))
         .map(({ name, joinedAtMs }) => {
           const unread = unreadIn(office, name, room);
-          const cursor = cursorAt(unread[0] ? unread[0].sequence - 1 : office.position);
+          const cursor = office.cursorAt(office.placeBefore(unread[0], office.place, office.place));
           return {
             name,
             joinedAtMs,

@@ -1,6 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../../core/errors.ts";
+import { isSameJson } from "../../../core/json.ts";
 import { checkLimit, checkTextLimit } from "../../../core/limits.ts";
 import { readContent, readRoom } from "../../../core/mail/content.ts";
 import type { Letter, MailIndex } from "../../../core/mail/mail-index.ts";
@@ -19,6 +20,8 @@ const FULL_NAMED = 10;
 const MOST_SELECTORS = 16;
 
 const digest = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex").slice(0, 24);
+
+const fingerprintOf = (request: SendMessageRequest): string => digest(encode(SendMessageRequestSchema, request));
 
 function idFor({ principal }: Correspondent, key: string): string {
   return `msg-${key === "" ? randomBytes(12).toString("hex") : digest(JSON.stringify([principal.name, key]))}`;
@@ -40,7 +43,7 @@ export class Sender {
     checkTextLimit(limits, "selectorBytes", asked.to.join());
     const request = { ...asked, content: readContent(asked.content, limits), llmReasoning: "" };
     const id = idFor(sender, request.idempotencyKey);
-    const fingerprint = digest(encode(SendMessageRequestSchema, request));
+    const fingerprint = fingerprintOf(request);
     const attempt = async (): Promise<{ stored: Promise<void> } | undefined> => {
       if (office.index.get(id)) return undefined;
       const posted = await this.draft(office.index, sender, request, id, fingerprint);
@@ -52,6 +55,11 @@ export class Sender {
     if (started) this.audit(sender, asked, office.index.get(id)!);
     const letter = office.index.get(id)!;
     if (letter.fingerprint === fingerprint) return letter;
+    // Data counts by its value, so the request is tried with the data as it was first written.
+    const { dataJson = "" } = (await office.open(letter))?.content ?? {};
+    const respelled = { ...request, content: { ...request.content, dataJson } };
+    if (isSameJson(dataJson, request.content.dataJson) && letter.fingerprint === fingerprintOf(respelled))
+      return letter;
     const used = `The idempotency key ${quote(request.idempotencyKey)} already sent ${id}`;
     throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new message.`);
   }
@@ -63,8 +71,9 @@ export class Sender {
     messageId: string,
     fingerprint: string,
   ): Promise<Posted> {
-    const { clock, settings } = this.platform;
-    const lifeMs = Math.min(readSpan("expires_in", expiresInMs ?? settings.keepMessages), settings.keepMessages);
+    const { clock, settings, store } = this.platform;
+    const { keepMessages } = store.retention;
+    const lifeMs = Math.min(readSpan("expires_in", expiresInMs ?? keepMessages), keepMessages);
     const answered = content!.replyTo === "" ? undefined : await this.answerable(index, sender, content!.replyTo);
     const partners = !answered
       ? []

@@ -3,6 +3,7 @@ import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { readJson } from "../../../core/json.ts";
 import { checkTextLimit } from "../../../core/limits.ts";
+import type { SteadyClock } from "../../../core/steady-clock.ts";
 import {
   type Lock,
   LockSchema,
@@ -26,15 +27,37 @@ const LONGEST_LEASE_MS = 86_400_000;
 const PAGE_CHARS = 2 * 2 ** 20;
 const READS_AT_ONCE = 16;
 
-function lockedError(key: string, { holder, expiresAtMs }: Lock, code: "conflict" | "permission_denied"): FleetError {
+const shownLock = (steady: SteadyClock, lock: Lock | undefined): Lock | undefined =>
+  lock && { ...lock, expiresAtMs: steady.toWall(lock.expiresAtMs) };
+
+/** With its ends as the wall clock will show them. */
+function shown(steady: SteadyClock, entry: StateEntry): StateEntry {
+  return {
+    ...entry,
+    expiresAtMs: entry.expiresAtMs && steady.toWall(entry.expiresAtMs),
+    lock: shownLock(steady, entry.lock),
+  };
+}
+
+function lockedError(
+  steady: SteadyClock,
+  key: string,
+  { holder, expiresAtMs }: Lock,
+  code: "conflict" | "permission_denied",
+): FleetError {
   return new FleetError(
     code,
-    `${quote(holder)} has the lock on ${quote(key)}, until ${new Date(expiresAtMs).toJSON()}.`,
+    `${quote(holder)} has the lock on ${quote(key)}, until ${new Date(steady.toWall(expiresAtMs)).toJSON()}.`,
   );
 }
 
-function checkWritable({ key, lock, revision }: StateEntry, { name }: Principal, ifRevision = revision): void {
-  if (lock && lock.holder !== name) throw lockedError(key, lock, "conflict");
+function checkWritable(
+  steady: SteadyClock,
+  { key, lock, revision }: StateEntry,
+  { name }: Principal,
+  ifRevision = revision,
+): void {
+  if (lock && lock.holder !== name) throw lockedError(steady, key, lock, "conflict");
   if (ifRevision === revision) return;
   const found = revision === 0 ? "has no value" : `is at revision ${revision}`;
   throw new FleetError("conflict", `${quote(key)} ${found}, and if_revision is ${ifRevision}. Read it, and try again.`);
@@ -47,7 +70,7 @@ async function* waitFor(
   { key, timeoutMs = Infinity, until }: WaitForStateRequest,
   signal: AbortSignal,
 ): AsyncGenerator<MessageInitShape<typeof WaitForStateResponseSchema>> {
-  const { clock } = platform;
+  const { steady: clock } = platform;
   const endsAtMs = clock.monotonic() + timeoutMs;
   while (!signal.aborted) {
     const [changes, changed] = await store.watch(tenant, key);
@@ -55,7 +78,7 @@ async function* waitFor(
     const met = until.case === "unlocked" ? !entry.lock : entry.revision > (until.value ?? 0);
     const leftMs = endsAtMs - clock.monotonic();
     const over = met || !(leftMs > 0);
-    yield over ? { entry, timedOut: !met } : {};
+    yield over ? { entry: shown(clock, entry), timedOut: !met } : {};
     if (over) return;
     await quietly(
       platform,
@@ -68,7 +91,7 @@ async function* waitFor(
 }
 
 export function stateRoutes(platform: Platform): Route[] {
-  const { clock, audit, settings } = platform;
+  const { clock, steady, audit, settings } = platform;
   const store = new StateStore(platform);
   const change = async (
     action: string,
@@ -78,12 +101,12 @@ export function stateRoutes(platform: Platform): Route[] {
   ): Promise<StateEntry> => {
     const { entry } = await store.update(principal.tenant, key, changed);
     audit.record(principal, { action, subject: key, llmReasoning });
-    return entry;
+    return shown(steady, entry);
   };
 
   return [
     unary(method.getState, async ({ key }, { principal }) => ({
-      entry: (await store.get(principal.tenant, key)).entry,
+      entry: shown(steady, (await store.get(principal.tenant, key)).entry),
     })),
 
     unary(method.setState, async (request, { principal }) => {
@@ -91,9 +114,9 @@ export function stateRoutes(platform: Platform): Route[] {
       checkTextLimit(settings.limits, "stateBytes", valueJson);
       readJson(valueJson, "The value", settings.limits);
       const entry = await change("set_state", request, principal, ({ entry: old, leaseId }) => {
-        checkWritable(old, principal, ifRevision);
+        checkWritable(steady, old, principal, ifRevision);
         const updatedAtMs = clock.now();
-        const expiresAtMs = expiresInMs === undefined ? undefined : updatedAtMs + readSpan("expires_in", expiresInMs);
+        const expiresAtMs = expiresInMs === undefined ? undefined : steady.now() + readSpan("expires_in", expiresInMs);
         const fields = { key, valueJson, updatedBy: principal.name, updatedAtMs, expiresAtMs, lock: old.lock };
         return { entry: create(StateEntrySchema, fields), leaseId };
       });
@@ -103,7 +126,7 @@ export function stateRoutes(platform: Platform): Route[] {
     unary(method.deleteState, async (request, { principal }) => {
       let deleted = false;
       await change("delete_state", request, principal, ({ entry, leaseId }) => {
-        checkWritable(entry, principal, request.ifRevision);
+        checkWritable(steady, entry, principal, request.ifRevision);
         deleted = entry.revision > 0;
         return deleted ? { entry: create(StateEntrySchema, { key: entry.key, lock: entry.lock }), leaseId } : undefined;
       });
@@ -118,7 +141,7 @@ export function stateRoutes(platform: Platform): Route[] {
       for (let chars = 0; at < end && chars < PAGE_CHARS;) {
         const batch = keys.slice(at, (at = Math.min(at + READS_AT_ONCE, end)));
         for (const { entry } of await Promise.all(batch.map((key) => store.get(tenant, key)))) {
-          if (entry.revision > 0 || entry.lock) entries.push(entry);
+          if (entry.revision > 0 || entry.lock) entries.push(shown(steady, entry));
           chars += entry.valueJson.length;
         }
       }
@@ -135,8 +158,8 @@ export function stateRoutes(platform: Platform): Route[] {
       if (leaseId.length > 128) throw new FleetError("limit_exceeded", "The limit for a lease id is 128 characters.");
       const { lock } = await change("acquire_lock", request, principal, ({ entry, leaseId: heldUnder }) => {
         if (entry.lock && (entry.lock.holder !== principal.name || heldUnder !== leaseId))
-          throw lockedError(entry.key, entry.lock, "conflict");
-        const taken = create(LockSchema, { holder: principal.name, expiresAtMs: clock.now() + leaseMs });
+          throw lockedError(steady, entry.key, entry.lock, "conflict");
+        const taken = create(LockSchema, { holder: principal.name, expiresAtMs: steady.now() + leaseMs });
         return { entry: { ...entry, lock: taken }, leaseId };
       });
       return { lock, leaseId };
@@ -147,8 +170,8 @@ export function stateRoutes(platform: Platform): Route[] {
         const { key, lock } = entry;
         if (!lock)
           throw new FleetError("not_found", `Nobody has the lock on ${quote(key)}. Its lease may have run out.`);
-        if (lock.holder !== principal.name) throw lockedError(key, lock, "permission_denied");
-        if ((request.leaseId || leaseId) !== leaseId) throw lockedError(key, lock, "conflict");
+        if (lock.holder !== principal.name) throw lockedError(steady, key, lock, "permission_denied");
+        if ((request.leaseId || leaseId) !== leaseId) throw lockedError(steady, key, lock, "conflict");
         return { entry: { ...entry, lock: undefined }, leaseId: "" };
       });
       return {};

@@ -8,8 +8,8 @@ import { checkLimit } from "../../../core/limits.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { type StateRecord, StateRecordSchema } from "../../../proto/gen/fleetcall/store/v1/state_pb.ts";
 import { type StateEntry, StateEntrySchema } from "../../../proto/gen/fleetcall/v1/state_pb.ts";
-import type { Stored } from "../../bus/bucket.ts";
-import { BucketFeed } from "../../bus/bucket-feed.ts";
+import type { Stored } from "../../store/bucket.ts";
+import { Replica } from "../../store/replica.ts";
 import { bucketKey, tenantOfKey } from "../../bus/subjects.ts";
 import { onceLoaded } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
@@ -27,7 +27,7 @@ export interface Held {
 
 /** What is kept in memory of each key. */
 interface Note {
-  readonly revision: number;
+  readonly key: string;
   /** When it will have, or had, neither a value nor a lock. */
   readonly endsAtMs: number;
 }
@@ -36,48 +36,58 @@ function recordIn({ value }: Stored): StateRecord {
   return checkFormat(decode(StateRecordSchema, value), "A state value");
 }
 
+function noteOf(stored: Stored): Note {
+  const { entry, writtenAtMs } = recordIn(stored);
+  const { key, valueJson, expiresAtMs = Infinity, lock } = entry!;
+  return { key, endsAtMs: Math.max(valueJson ? expiresAtMs : 0, lock?.expiresAtMs ?? 0) || writtenAtMs };
+}
+
 function storageKey(tenant: string, key: string): string {
   if (key !== "" && Buffer.byteLength(key) <= KEY_BYTES && !/[\p{Cc}\p{Cs}]/u.test(key)) return bucketKey(tenant, key);
   const rule = `Use 1 to ${KEY_BYTES} bytes of text, with no control characters.`;
   throw new FleetError("invalid_argument", `${quote(key)} is not a key. ${rule}`);
 }
 
-/** The shared keys. Values are read from storage each time; only the list of keys is copied. */
+/** The shared keys. Values are read from storage each time; only the list of keys is copied. Their ends are steady times. */
 export class StateStore {
   private readonly notes = new Map<string, Map<string, Note>>();
   private readonly changes = new KeyedChanges();
-  private readonly feed: BucketFeed;
+  private readonly replica: Replica<Note>;
 
   constructor(private readonly platform: Platform) {
-    const { storage, bus, clock } = platform;
-    this.feed = new BucketFeed(storage.state, bus, clock, (stored) => this.note(stored));
-    every(clock, TIDY_MS, () => void this.tidy().catch(() => {}));
+    this.replica = new Replica(platform.store.state, platform, { read: noteOf });
+    this.replica.changes.listen(({ key, value, earlier }) => {
+      const notes = this.tenantNotes(tenantOfKey(key));
+      if (value) notes.set(value.key, value);
+      else notes.delete(earlier!.key);
+      this.changes.notify(key);
+    });
+    every(platform.clock, TIDY_MS, () => void this.tidy().catch(() => {}));
   }
 
   async get(tenant: string, key: string): Promise<Held> {
-    return this.heldIn(key, await this.platform.storage.state.get(storageKey(tenant, key)));
+    return this.heldIn(key, await this.platform.store.state.get(storageKey(tenant, key)));
   }
 
   /** `change` may be asked more than once, and leaves the key alone by giving nothing. */
   async update(tenant: string, key: string, change: (held: Held) => Held | undefined): Promise<Held> {
-    const { storage, clock, settings } = this.platform;
-    const stored = await storage.state.update(storageKey(tenant, key), async (earlier) => {
+    const { steady, settings } = this.platform;
+    const stored = await this.replica.update(storageKey(tenant, key), async (earlier) => {
       const changed = change(this.heldIn(key, earlier));
       if (changed && !earlier) {
         const noted = (await this.notesOf(tenant)).size;
         if (noted >= settings.limits.stateKeys)
           checkLimit(settings.limits, "stateKeys", (await this.keys(tenant, "", "")).length + 1);
       }
-      return changed && encode(StateRecordSchema, { format: STORE_FORMAT, ...changed, writtenAtMs: clock.now() });
+      return changed && encode(StateRecordSchema, { format: STORE_FORMAT, ...changed, writtenAtMs: steady.now() });
     });
-    if (stored) this.feed.announce(stored);
     return this.heldIn(key, stored, 0);
   }
 
   /** In order. */
   async keys(tenant: string, prefix: string, after: string): Promise<string[]> {
     const notes = await this.notesOf(tenant);
-    const nowMs = this.platform.clock.now();
+    const nowMs = this.platform.steady.now();
     const keys = [...notes].flatMap(([key, { endsAtMs }]) => (endsAtMs > nowMs && key.startsWith(prefix) ? key : []));
     return keys.filter((key) => compareText(key, after) > 0).sort(compareText);
   }
@@ -90,7 +100,7 @@ export class StateStore {
   }
 
   private async notesOf(tenant: string): Promise<Map<string, Note>> {
-    await onceLoaded(this.platform.clock, "the state", this.feed.catchUp());
+    await onceLoaded(this.platform.clock, "the state", this.replica.catchUp());
     return this.tenantNotes(tenant);
   }
 
@@ -98,7 +108,7 @@ export class StateStore {
     return this.notes.get(tenant) ?? this.notes.set(tenant, new Map()).get(tenant)!;
   }
 
-  private heldIn(key: string, stored: Stored | undefined, nowMs = this.platform.clock.now()): Held {
+  private heldIn(key: string, stored: Stored | undefined, nowMs = this.platform.steady.now()): Held {
     const { entry, leaseId = "" } = stored ? recordIn(stored) : {};
     const lock = entry?.lock && entry.lock.expiresAtMs > nowMs ? entry.lock : undefined;
     if (!entry?.valueJson || (entry.expiresAtMs ?? Infinity) <= nowMs)
@@ -106,23 +116,10 @@ export class StateStore {
     return { entry: { ...entry, revision: entry.revision || stored!.revision, lock }, leaseId };
   }
 
-  private note(stored: Stored): void {
-    const { entry, writtenAtMs } = recordIn(stored);
-    const { key, valueJson, expiresAtMs = Infinity, lock } = entry!;
-    const notes = this.tenantNotes(tenantOfKey(stored.key));
-    if ((notes.get(key)?.revision ?? 0) >= stored.revision) return;
-    const endsAtMs = Math.max(valueJson ? expiresAtMs : 0, lock?.expiresAtMs ?? 0) || writtenAtMs;
-    notes.set(key, { revision: stored.revision, endsAtMs });
-    this.changes.notify(stored.key);
-  }
-
   private async tidy(): Promise<void> {
-    const { storage, clock } = this.platform;
     for (const [tenant, notes] of this.notes) {
-      for (const [key, note] of notes) {
-        if (note.endsAtMs > clock.now() - GONE_MS) continue;
-        await storage.state.remove(bucketKey(tenant, key), note.revision);
-        if (notes.get(key) === note) notes.delete(key);
+      for (const { key, endsAtMs } of notes.values()) {
+        if (endsAtMs <= this.platform.steady.now() - GONE_MS) await this.replica.remove(bucketKey(tenant, key));
       }
     }
   }
