@@ -3,24 +3,25 @@ import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
-import { Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./caller.ts";
-import { checkName, checkOptions, checkSelector } from "./checks.ts";
-import type { Connector } from "./connector.ts";
-import { deviceStatus, discoverResult, labelsResult, required } from "./discovery.ts";
+import { Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./connection/caller.ts";
+import { checkName, checkOptions, checkSelector } from "./arguments/checks.ts";
+import type { Connector } from "./connection/connector.ts";
+import { deviceStatus, discoverResult, labelsResult, required } from "./discovery/discovery.ts";
 import type * as Options from "./options.ts";
-import { type PayloadReader, payloadReader, writePayload } from "./payloads.ts";
-import * as reports from "./reports.ts";
-import { callFields, fallbackDevices, operationSpec, ownDepth, whereFields } from "./requests.ts";
+import { type PayloadReader, payloadReader, writePayload } from "./arguments/payloads.ts";
+import * as reports from "./calls/reports.ts";
+import { callFields, fallbackDevices, operationSpec, ownDepth, whereFields } from "./calls/requests.ts";
 import type * as Json from "./results.ts";
-import { eventSource, operationSource, replySource } from "./sources.ts";
-import { LiveSubscription, type Subscription } from "./subscription.ts";
-import { awaitOperation, runOperation } from "./waits.ts";
+import { eventSource, operationSource, replySource } from "./events/sources.ts";
+import { LiveSubscription, type Subscription } from "./events/subscription.ts";
+import { awaitOperation, runOperation } from "./calls/waits.ts";
 import { Access } from "./access/access.ts";
-import { harmless, onlyOnce, randomKey } from "./plans.ts";
+import { harmless, onlyOnce, randomKey, writing } from "./connection/plans.ts";
 import { tracing } from "../core/tracing.ts";
-import { type CallStream, LiveCallStream } from "./call-stream.ts";
+import { type CallStream, LiveCallStream } from "./calls/call-stream.ts";
 import { Messages } from "./mail/messages.ts";
 import { Rooms } from "./mail/rooms.ts";
+import { Storage } from "./storage/storage.ts";
 import { State } from "./state/state.ts";
 import { Schedules } from "./schedules/schedules.ts";
 
@@ -45,6 +46,8 @@ export class Fleet {
   /** Shared keys, and locks on them. */
   readonly state: State;
   readonly schedules: Schedules;
+  /** How full the control plane's storage is, and how to free it. */
+  readonly storage: Storage;
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
@@ -56,6 +59,7 @@ export class Fleet {
     this.rooms = new Rooms(this.caller, this.messages);
     this.schedules = new Schedules(this.caller, this.read);
     this.state = new State(this.caller, this.read);
+    this.storage = new Storage(this.caller);
   }
 
   /** Lists the devices, functions or events that a selector matches, a page at a time. No match is not an error. */
@@ -167,7 +171,11 @@ export class Fleet {
     options: Options.InvokeManyOptions = {},
   ): Promise<Json.InvokeManyResult> {
     checkOptions("invokeMany", options);
-    const account = await runOperation(this.caller, operationSpec(selector, params, options), options);
+    // These wait for storage in any case, so a key costs them nothing and lets a start in doubt be repeated.
+    const { dryRun, maxConcurrency, maxFailures, queueForMs } = options;
+    const isStoredFirst = !dryRun && (maxConcurrency !== undefined || maxFailures !== undefined || Boolean(queueForMs));
+    const keyed = { ...options, idempotencyKey: options.idempotencyKey ?? (isStoredFirst ? randomKey() : undefined) };
+    const account = await runOperation(this.caller, operationSpec(selector, params, keyed), keyed);
     return reports.invokeManyResult(account, this.read);
   }
 
@@ -197,7 +205,8 @@ export class Fleet {
   async cancel(correlationId: string, options: Options.CancelOptions = {}): Promise<Json.OperationSummary> {
     checkName(correlationId, "The correlation id");
     checkOptions("cancel", options);
-    const { operation } = await this.caller.run(harmless(options), (attempt) =>
+    const plan = writing(options, true, "It may have been cancelled, or only in part: repeat this to be sure.");
+    const { operation } = await this.caller.run(plan, (attempt) =>
       attempt.client(BroadcastService).cancel({ correlationId, llmReasoning: options.llmReasoning }, attempt.options),
     );
     return reports.operationSummary(required(operation));

@@ -2,11 +2,11 @@ import { systemClock } from "../core/clock.ts";
 import { readInviteCode } from "../core/access/secrets.ts";
 import { redeem } from "./access/access.ts";
 import type { Joined, JoinOptions } from "./access/types.ts";
-import { Caller } from "./caller.ts";
-import { checkName, checkOptions } from "./checks.ts";
-import { endpointResolver } from "./endpoint.ts";
+import { Caller } from "./connection/caller.ts";
+import { checkName, checkOptions } from "./arguments/checks.ts";
+import { endpointResolver } from "./endpoint/endpoint.ts";
 import { Fleet } from "./fleet.ts";
-import { Http2Connector } from "./http2.ts";
+import { NodeConnector } from "./connection/node-connector.ts";
 import type { ConnectOptions } from "./options.ts";
 import { startTracing } from "../core/opentelemetry.ts";
 
@@ -16,7 +16,7 @@ export * from "./exports.ts";
 export function connect(options: ConnectOptions = {}): Fleet {
   checkOptions("connect", options);
   startTracing("fleetcall-client");
-  return new Fleet(new Http2Connector(endpointResolver(options), systemClock), systemClock, options.exactIntegers);
+  return new Fleet(new NodeConnector(endpointResolver(options), systemClock), systemClock, options.exactIntegers);
 }
 
 /** Trades an invite's code for a token. The result can be passed to `connect` and `startDevice` as their `url` and `token`. */
@@ -25,7 +25,7 @@ export async function join(code: string, options: JoinOptions & Pick<ConnectOpti
   checkOptions("join", options);
   const invite = readInviteCode(code);
   const caller = new Caller(
-    new Http2Connector(endpointResolver({ ...invite, tls: options.tls }), systemClock),
+    new NodeConnector(endpointResolver({ ...invite, tls: options.tls }), systemClock),
     systemClock,
   );
   try {

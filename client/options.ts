@@ -1,4 +1,4 @@
-import type { RawJson } from "./payloads.ts";
+import type { RawJson } from "./arguments/payloads.ts";
 import type { Progress, Target } from "./results.ts";
 
 /** A JSON object, which may hold bigints, or its text in a `RawJson`. */
@@ -13,7 +13,14 @@ export interface TlsOptions {
   cert?: string;
   /** Its key. Left out: the file `FLEETCALL_CLIENT_KEY`. */
   key?: string;
+  /** Files in place of `ca`, `cert` and `key`. They are read for each new connection, so they can be renewed in place. */
+  caFile?: string;
+  certFile?: string;
+  keyFile?: string;
 }
+
+/** `websocket` means HTTP/1.1 for calls and a WebSocket for a device. `auto` uses those where HTTP/2 does not pass. */
+export type TransportName = "auto" | "http2" | "websocket";
 
 export interface ConnectOptions {
   /** One dispatcher or several. Left out: `FLEETCALL_URL`, then the system that `fleetcall up` started. */
@@ -22,6 +29,8 @@ export interface ConnectOptions {
   token?: string;
   /** For an `https` URL that the system's authorities do not vouch for, or that wants a client certificate. */
   tls?: TlsOptions;
+  /** Left out: `FLEETCALL_TRANSPORT`, then `auto`. */
+  transport?: TransportName;
   /** Gives integers that a `number` would round as bigints. `JSON.stringify` cannot write those. */
   exactIntegers?: boolean;
 }

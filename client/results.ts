@@ -37,6 +37,15 @@ export interface DeviceRow {
   full_status?: JsonObject;
   labels: LabelSet;
   online: boolean;
+  conflict?: IdConflict;
+}
+
+/** Two machines have used a device's id at the same time, within the last hour. */
+export interface IdConflict {
+  /** How often one took the id from the other. */
+  takeovers: number;
+  /** When the second machine was last seen. */
+  last_seen: number;
 }
 
 /** A function or an event. It has its description and schema when few matched, or with `includeSchemas`. */
@@ -69,6 +78,8 @@ export type DiscoverResult = Page & {
   label_histogram: LabelHistogram;
   /** On how many devices `where` could not be evaluated. Only with `where`. */
   predicate_errors?: number;
+  /** The first 20 matching devices whose id two machines have used within the last hour, if there are any. */
+  conflicts?: string[];
   hint?: string;
 } & (
     { scope: "device_only"; results: DeviceRow[] } | { scope: Exclude<Scope, "device_only">; results: CapabilityRow[] }
@@ -102,6 +113,7 @@ export interface DeviceStatus {
   labels: LabelSet;
   online: boolean;
   last_seen: number;
+  conflict?: IdConflict;
   /** What the device adds to its own clock to get the control plane's, if it measures that. */
   clock?: { offset_ms: number; uncertainty_ms: number };
 }
@@ -139,6 +151,8 @@ export interface OperationFacts {
   fire_at?: number;
   /** From the first handler's start to the last one's, once an operation with a firing time is done. */
   spread_ms?: number;
+  /** The true spread may differ by this much, because the devices know the time only as well as their links allow. */
+  spread_uncertainty_ms?: number;
   /** It stopped because of `maxFailures`. */
   halted?: true;
   cancelled?: true;
@@ -176,6 +190,8 @@ export type Reply = Target & {
   correlation_id: string;
   /** When the handler started, by the control plane's clock; null if it did not. */
   actually_fired_at: number | null;
+  /** For a call with a firing time: how far `actually_fired_at` may be off, either way. */
+  fired_uncertainty_ms?: number;
 } & (
     | { outcome: "succeeded"; success: true; result: JsonValue }
     | { outcome: "failed" | "rejected"; success: false; error: ErrorInfo }

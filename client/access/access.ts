@@ -1,10 +1,10 @@
 import { inviteCode, inviteLink, partsOf } from "../../core/access/secrets.ts";
 import { AccessService, type Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
-import type { Caller } from "../caller.ts";
-import { checkName, checkOptions } from "../checks.ts";
+import type { Caller } from "../connection/caller.ts";
+import { checkName, checkOptions } from "../arguments/checks.ts";
 import type { CallOptions } from "../options.ts";
-import { harmless, onlyOnce } from "../plans.ts";
-import { LiveSubscription, type Source, type Subscription } from "../subscription.ts";
+import { harmless, onlyOnce, writing } from "../connection/plans.ts";
+import { LiveSubscription, type Source, type Subscription } from "../events/subscription.ts";
 import { auditRecord, permissionsToWire, tokenInfo } from "./shapes.ts";
 import type * as Types from "./types.ts";
 
@@ -69,8 +69,9 @@ export class Access {
   async revokeToken(name: string, options: Types.TenantOptions = {}): Promise<Types.TokenInfo> {
     checkName(name, "The token's name");
     checkOptions("revokeToken", options);
-    const { token } = await this.caller.run(harmless(options), (attempt) =>
-      attempt.client(AccessService).revokeToken({ name, tenant: options.tenant }, attempt.options),
+    const { token } = await this.caller.run(
+      writing(options, true, "It may have been revoked: repeat this to be sure."),
+      (attempt) => attempt.client(AccessService).revokeToken({ name, tenant: options.tenant }, attempt.options),
     );
     return this.info(token);
   }

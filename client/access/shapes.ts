@@ -3,7 +3,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { stateOf } from "../../core/access/permissions.ts";
 import { labelsToWire } from "../../core/labels.ts";
 import type * as Wire from "../../proto/gen/fleetcall/v1/access_pb.ts";
-import { required } from "../discovery.ts";
+import { required } from "../discovery/discovery.ts";
 import type { AuditRecord, CreateTokenOptions, TokenInfo, TokenPermissions } from "./types.ts";
 
 const seconds = (ms: number | undefined): number | null => (ms === undefined ? null : ms / 1000);

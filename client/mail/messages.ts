@@ -6,17 +6,17 @@ import {
   type ReadHistoryRequestSchema,
   type ReadInboxResponse,
 } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
-import type { Attempt, Caller } from "../caller.ts";
-import { checkName } from "../checks.ts";
-import { type PayloadReader, writeValue } from "../payloads.ts";
-import { harmless, randomKey, writing } from "../plans.ts";
-import { checkByRules } from "../rules.ts";
-import { LiveSubscription, type Source, type Subscription } from "../subscription.ts";
-import { lastResponse } from "../waits.ts";
+import type { Attempt, Caller } from "../connection/caller.ts";
+import { checkName } from "../arguments/checks.ts";
+import { type PayloadReader, writeValue } from "../arguments/payloads.ts";
+import { harmless, repeatableChange, randomKey, writing } from "../connection/plans.ts";
+import { checkByRules } from "../arguments/rules.ts";
+import { LiveSubscription, type Source, type Subscription } from "../events/subscription.ts";
+import { lastResponse } from "../calls/waits.ts";
 import * as rules from "./rules.ts";
 import { messageResult, receiptsResult } from "./shapes.ts";
 import type * as Types from "./types.ts";
-import { ownDepth } from "../requests.ts";
+import { ownDepth } from "../calls/requests.ts";
 
 type OneOf<Case> = Case extends string ? { case: Case; value: string } : never;
 
@@ -111,7 +111,7 @@ export class Messages {
     checkByRules("acknowledge", rules.ACKNOWLEDGE, options);
     const request = { messageIds: [ids].flat(), inbox: options.inbox, pushed: options.pushed };
     for (const id of request.messageIds) checkName(id, "A message's id");
-    const { unread } = await this.caller.run(harmless(options), (attempt) =>
+    const { unread } = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt.client(MessageService).acknowledgeMessages(request, attempt.options),
     );
     return { unread };

@@ -1,9 +1,10 @@
+import { FleetError } from "../../core/errors.ts";
 import { MessageService, type Room } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
-import type { Caller } from "../caller.ts";
-import { checkName } from "../checks.ts";
-import { required } from "../discovery.ts";
-import { harmless } from "../plans.ts";
-import { checkByRules } from "../rules.ts";
+import type { Caller } from "../connection/caller.ts";
+import { checkName } from "../arguments/checks.ts";
+import { required } from "../discovery/discovery.ts";
+import { harmless, repeatableChange } from "../connection/plans.ts";
+import { checkByRules } from "../arguments/rules.ts";
 import type { Messages } from "./messages.ts";
 import { INBOX } from "./rules.ts";
 import type * as Types from "./types.ts";
@@ -28,16 +29,20 @@ export class Rooms {
   /** Also gives the room's latest messages. */
   async join(room: string, options: Types.InboxOptions = {}): Promise<Types.RoomInfo & { history: Types.Message[] }> {
     const request = requestFor("join", room, options);
-    const answer = await this.caller.run(harmless(options), (attempt) =>
+    const answer = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt.client(MessageService).joinRoom(request, attempt.options),
     );
-    const { messages } = await this.messages.history({ ...options, room, limit: RECENT });
+    const { messages } = await this.messages.history({ ...options, room, limit: RECENT }).catch((error: unknown) => {
+      // It has joined, whatever became of this request.
+      if (error instanceof FleetError && error.details.sent === false) error.details.sent = true;
+      throw error;
+    });
     return { ...roomInfo(required(answer.room)), history: messages };
   }
 
   async leave(room: string, options: Types.InboxOptions = {}): Promise<Types.RoomInfo> {
     const request = requestFor("leave", room, options);
-    const answer = await this.caller.run(harmless(options), (attempt) =>
+    const answer = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt.client(MessageService).leaveRoom(request, attempt.options),
     );
     return roomInfo(required(answer.room));

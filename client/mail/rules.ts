@@ -1,5 +1,5 @@
 import { PRIORITIES } from "../../core/mail/content.ts";
-import { CALL, CALLBACK, count, FLAG, POSITIVE_SPAN, REASONED, type Rules, TEXT, WAIT } from "../rules.ts";
+import { CALL, CALLBACK, count, FLAG, POSITIVE_SPAN, REASONED, type Rules, TEXT, WAIT } from "../arguments/rules.ts";
 import type * as Types from "./types.ts";
 
 export const INBOX: Rules<Types.InboxOptions> = { ...CALL, inbox: TEXT };

@@ -1,6 +1,6 @@
 import { type Message, type MessageReceipt, ReceiptStatus } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
-import { required } from "../discovery.ts";
-import type { PayloadReader } from "../payloads.ts";
+import { required } from "../discovery/discovery.ts";
+import type { PayloadReader } from "../arguments/payloads.ts";
 import type * as Types from "./types.ts";
 
 function receipt({ to, status }: MessageReceipt): Types.Receipt {

@@ -1,13 +1,13 @@
 import { FleetError } from "../../core/errors.ts";
 import { outcomeName } from "../../core/outcomes.ts";
 import { type Schedule, ScheduleService } from "../../proto/gen/fleetcall/v1/schedules_pb.ts";
-import type { Caller } from "../caller.ts";
-import { BROADCAST, checkName } from "../checks.ts";
-import { required } from "../discovery.ts";
+import type { Caller } from "../connection/caller.ts";
+import { BROADCAST, checkName } from "../arguments/checks.ts";
+import { required } from "../discovery/discovery.ts";
 import type { CallOptions, CancelOptions, JsonInput } from "../options.ts";
-import type { PayloadReader } from "../payloads.ts";
-import { harmless, randomKey, writing } from "../plans.ts";
-import { operationSpec } from "../requests.ts";
+import type { PayloadReader } from "../arguments/payloads.ts";
+import { harmless, repeatableChange, randomKey, writing } from "../connection/plans.ts";
+import { operationSpec } from "../calls/requests.ts";
 import {
   CALL,
   checkByRules,
@@ -19,7 +19,7 @@ import {
   type Rule,
   type Rules,
   TEXT,
-} from "../rules.ts";
+} from "../arguments/rules.ts";
 import type * as Types from "./types.ts";
 
 const DATE: Rule = [isDate, "a valid Date"];
@@ -88,7 +88,7 @@ export class Schedules {
   async cancel(scheduleId: string, options: CancelOptions = {}): Promise<Types.Schedule> {
     checkName(scheduleId, "The schedule's id");
     checkByRules("cancel", REASONED, options);
-    const { schedule } = await this.caller.run(harmless(options), (attempt) =>
+    const { schedule } = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt
         .client(ScheduleService)
         .cancelSchedule({ scheduleId, llmReasoning: options.llmReasoning }, attempt.options),

@@ -6,12 +6,12 @@ import {
   type WaitForStateRequestSchema,
   type WaitForStateResponse,
 } from "../../proto/gen/fleetcall/v1/state_pb.ts";
-import type { Caller } from "../caller.ts";
-import { checkName } from "../checks.ts";
-import { required } from "../discovery.ts";
+import type { Caller } from "../connection/caller.ts";
+import { checkName } from "../arguments/checks.ts";
+import { required } from "../discovery/discovery.ts";
 import type { CallOptions } from "../options.ts";
-import { type PayloadReader, writeValue } from "../payloads.ts";
-import { harmless, randomKey, writing } from "../plans.ts";
+import { type PayloadReader, writeValue } from "../arguments/payloads.ts";
+import { harmless, randomKey, writing } from "../connection/plans.ts";
 import {
   ANY_TEXT,
   CALL,
@@ -23,8 +23,8 @@ import {
   type Rules,
   TEXT,
   WAIT,
-} from "../rules.ts";
-import { lastResponse } from "../waits.ts";
+} from "../arguments/rules.ts";
+import { lastResponse } from "../calls/waits.ts";
 import type * as Types from "./types.ts";
 
 const REVISION: Rule = [(value) => Number.isSafeInteger(value) && (value as number) >= 0, "a revision, or 0"];

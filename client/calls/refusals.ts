@@ -1,0 +1,49 @@
+import type { FleetError } from "../../core/errors.ts";
+import type { JsonObject } from "../../core/json.ts";
+
+const operation = (): JsonObject => ({ correlation_id: null, candidates: 0, offline: 0, offline_devices: [] });
+const page = (): JsonObject => ({ matched: 0, returned: 0, results: [] });
+
+const EMPTY_RESULTS = {
+  discover: () => ({ ...page(), offset: 0, next_offset: null, label_histogram: {} }),
+  discover_labels: page,
+  get_device_status: () => ({}),
+  forget_device: () => ({}),
+  invoke: () => ({ success: false }),
+  invoke_device_with_fallback: () => ({ success: false, failed_devices: [] }),
+  invoke_many: () => ({
+    ...operation(),
+    matched: 0,
+    succeeded: 0,
+    failed: 0,
+    counts: {},
+    stored: false,
+    results: [],
+    errors: [],
+  }),
+  broadcast: operation,
+  await_replies: () => ({ ...operation(), done: false, counts: {}, replies: [], others: [], next_cursor: null }),
+  cancel: () => ({ ...operation(), counts: {} }),
+  operations: () => ({ operations: [] }),
+  subscribe: () => ({}),
+  list_tokens: () => ({ tokens: [] }),
+  send_message: () => ({ message_id: null, recipients: 0, counts: {}, receipts: [] }),
+  read_messages: () => ({ messages: [] }),
+  /** For a call whose result has no counts. */
+  other: () => ({}),
+} satisfies Record<string, () => JsonObject>;
+
+export type CallName = keyof typeof EMPTY_RESULTS;
+
+/** What the CLI and MCP give for a refused request: the call's shape with zero counts, and the error. */
+export function refusedResult(call: CallName, { code, message, details }: FleetError): JsonObject {
+  const { position, sent, candidates, ...facts } = details;
+  const empty: JsonObject = EMPTY_RESULTS[call]();
+  return {
+    ...empty,
+    ...facts,
+    // Where the shape has `candidates`, it is a number.
+    ...(candidates && !("candidates" in empty) && { candidates }),
+    error: { code, message, ...(position !== undefined && { position }), ...(sent !== undefined && { sent }) },
+  };
+}
