@@ -175,7 +175,10 @@ describe("status and periodic work", () => {
       read = next;
       await plane.clock.advance(3000);
     }
-    expect(plane.link.sent("status")).toMatchObject([{ statusJson: '{"battery":79}' }]);
+    expect(plane.link.sent("status")).toMatchObject([
+      { statusJson: '{"status_error":"no sensor"}' },
+      { statusJson: '{"battery":79}' },
+    ]);
     expect(plane.errors).toEqual(["status: no sensor"]);
   });
 

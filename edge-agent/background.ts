@@ -1,3 +1,4 @@
+import { proxyAnswerIn } from "../client/connection/proxy-answers.ts";
 import { Backoff } from "../core/backoff.ts";
 import type { Clock } from "../core/clock.ts";
 import { FleetError, quote } from "../core/errors.ts";
@@ -16,7 +17,9 @@ interface Feed<Item> {
 /** The longest pause between looks for a dependency. */
 const DEPENDENCY_POLL_MS = 1000;
 
-const isOutage = (error: unknown): boolean => error instanceof FleetError && error.code === "connection_error";
+/** A proxy's own refusal is one too. */
+const isOutage = (error: unknown): boolean =>
+  error instanceof FleetError && (error.code === "connection_error" || proxyAnswerIn(error) !== undefined);
 
 /** What a device does unasked: listening to events and mail, and periodic work once its dependencies are there. */
 export class Background {
@@ -91,6 +94,7 @@ export class Background {
         }
       } catch (error) {
         if (!established && !isOutage(error)) throw error;
+        if (error instanceof FleetError) since = error.details.cursor ?? since;
         if (!signal.aborted && !isOutage(error)) this.report(error, source);
       }
       await backoff.wait(signal);

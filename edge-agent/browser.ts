@@ -1,6 +1,6 @@
 // `fleetcall/edge` for a browser.
 import { connect } from "../client/browser.ts";
-import { webEndpoint } from "../client/web.ts";
+import { webEndpoint } from "../client/connection/web.ts";
 import { Agent } from "./agent.ts";
 import type { Device, DeviceDefinition, EventDefinitions } from "./definition.ts";
 import { type Socket, socketLinks } from "./link/socket-link.ts";
@@ -11,7 +11,7 @@ export * from "./exports.ts";
 declare const WebSocket: new (url: string, protocols: string[]) => Socket & { binaryType: string };
 
 const openLink = socketLinks((url, protocols) =>
-  Object.assign(new WebSocket(url, protocols), { binaryType: "arraybuffer" }),
+  Promise.resolve(Object.assign(new WebSocket(url, protocols), { binaryType: "arraybuffer" })),
 );
 
 /** As in Node.js, always over a WebSocket. Left out, `url` is the page's own origin. */

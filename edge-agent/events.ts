@@ -85,10 +85,15 @@ export class Events {
     // The limits may be lower now. What they refuse counts as missed.
     const fits = ({ payloadJson }: Entry): boolean => isSendable(payloadJson, "eventBytes", this.uplink.limits);
     this.missed += this.unconfirmed.keep(fits) + this.waiting.keep(fits);
-    for (const entry of this.unconfirmed.entries) {
-      this.uplink.send({ case: "emission", value: { ...entry, resent: true } });
-    }
+    this.resend(0);
     this.pump();
+  }
+
+  /** Sends the unconfirmed events again, from a sequence on. */
+  resend(fromSequence: number): void {
+    for (const entry of this.unconfirmed.entries) {
+      if (entry.sequence >= fromSequence) this.uplink.send({ case: "emission", value: { ...entry, resent: true } });
+    }
   }
 
   /** Resolves once no event waits to be sent. */

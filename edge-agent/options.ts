@@ -1,10 +1,10 @@
-import type { EndpointResolver } from "../client/endpoint.ts";
-import type { Fleet, TlsOptions } from "../client/index.ts";
+import type { EndpointResolver } from "../client/endpoint/endpoint.ts";
+import type { Fleet, TlsOptions, TransportName } from "../client/index.ts";
 import type { Clock } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
 import type { OpenLink } from "./link/link.ts";
 
-/** How a device stands to the control plane. `offline` is told once an outage, and again if its kind changes. */
+/** How a device stands to the control plane. `offline` is told once an outage, and again if its cause changes. */
 export type ConnectionStatus =
   { state: "online"; url: string } | { state: "offline"; error: FleetError } | { state: "stopped"; error?: FleetError };
 
@@ -22,8 +22,8 @@ export interface DeviceOptions {
   token?: string;
   /** Whom to trust at an `https` URL, and a client certificate. */
   tls?: TlsOptions;
-  /** What carries its stream. A WebSocket passes proxies that HTTP/2 does not. Default: `http2`. */
-  transport?: "http2" | "websocket";
+  /** What carries its stream. Left out: `FLEETCALL_TRANSPORT`, then `auto`, which is HTTP/2 or else a WebSocket. */
+  transport?: TransportName;
   /** Gives up starting, or stops the device. */
   signal?: AbortSignal;
   /** The device's own time and timers. */

@@ -1,6 +1,6 @@
 import { type Clock, within } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
-import type { Call, Confirmation, Credit } from "../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Call, Confirmation, Credit, Resend } from "../proto/gen/fleetcall/v1/device_pb.ts";
 import { Calls } from "./calls/calls.ts";
 import type { CallHost } from "./calls/open-call.ts";
 import type { Device, DeviceDefinition } from "./definition.ts";
@@ -58,9 +58,9 @@ export class Presence implements ConnectionListener, CallHost {
     this.connection = new Connection(this.clock, parts.platform, this.uplink, this);
   }
 
-  /** Resolves at the first welcome. Throws if the status cannot be read. */
+  /** Resolves at the first welcome. Throws if the status is defined wrongly. */
   join(): Promise<void> {
-    this.status.read();
+    this.status.begin();
     this.stopTicking = tickerOf(this.clock).add(() => this.tick());
     return new Promise((resolve) => {
       this.onWelcomed = resolve;
@@ -90,6 +90,8 @@ export class Presence implements ConnectionListener, CallHost {
       ephemeral: this.parts.definition.ephemeral,
       evaluatesWhere: true,
       holdsCalls: true,
+      resends: true,
+      lanes: true,
       bootId: this.bootId,
       guest: this.parts.platform.guests,
       openCallIds: this.calls.openIds(),
@@ -110,6 +112,10 @@ export class Presence implements ConnectionListener, CallHost {
     this.parts.reporter.offline(error);
   }
 
+  onWarning(error: FleetError): void {
+    this.parts.reporter.error(error, "connection");
+  }
+
   onRefused(error: FleetError): void {
     this.parts.onRefused(error);
   }
@@ -127,6 +133,11 @@ export class Presence implements ConnectionListener, CallHost {
   onConfirmation({ answers, emissions }: Confirmation): void {
     this.calls.ledger.confirm(answers);
     this.events.confirm(emissions);
+  }
+
+  onResend({ callIds, fromSequence }: Resend): void {
+    for (const callId of callIds) this.calls.ledger.resend(callId);
+    if (fromSequence > 0) this.events.resend(fromSequence);
   }
 
   onCredit(credit: Credit): void {

@@ -1,9 +1,18 @@
-import { FleetError } from "../core/errors.ts";
+import { proxyAnswerIn } from "../client/connection/proxy-answers.ts";
+import { FleetError, SetupError } from "../core/errors.ts";
 import type { ConnectionStatus, DeviceOptions, ErrorOrigin, Report } from "./options.ts";
 import { isThenable } from "./shared.ts";
 
 function writeToStderr(error: unknown, { deviceId, source }: ErrorOrigin): void {
   console.error("fleetcall: %s: %s:", deviceId, source, error instanceof FleetError ? error.message : error);
+}
+
+/** Names a failure that waiting will not mend. A proxy's 502 or 503 is only a dispatcher that is away. */
+function adviceIn({ cause, message }: FleetError): string | undefined {
+  const status = proxyAnswerIn(cause)?.status;
+  if (status !== undefined) return status < 500 ? `HTTP ${status}` : undefined;
+  // Without the present time, which would make each message new.
+  return cause instanceof SetupError ? message.replace(/\d/g, "") : undefined;
 }
 
 /** Calls a callback of the user's, which may throw or reject. */
@@ -19,7 +28,8 @@ function guard(callback: () => unknown, onFailure: (error: unknown) => void): vo
 /** Tells a device's owner what happens to it, without repeating itself. */
 export class Reporter {
   private wasOnline = false;
-  private outage: FleetError | undefined;
+  /** Of the present outage. */
+  private toldCauses: Set<string | undefined> | undefined;
 
   constructor(
     private readonly deviceId: string,
@@ -37,15 +47,17 @@ export class Reporter {
 
   online(url: string): void {
     this.wasOnline = true;
-    this.outage = undefined;
+    this.toldCauses = undefined;
     this.tell({ state: "online", url });
   }
 
   offline(error: FleetError): void {
-    if (this.outage && (error.code === this.outage.code || error.code === "connection_error")) return;
-    this.outage = error;
+    // An outage is told again only for a cause that its owner can act on, and once for each.
+    const cause = adviceIn(error) ?? (error.code === "connection_error" ? undefined : error.code);
+    if (this.toldCauses && (cause === undefined || this.toldCauses.has(cause))) return;
+    (this.toldCauses ??= new Set()).add(cause);
     this.tell({ state: "offline", error });
-    if (this.options.onConnection || (this.wasOnline && error.code === "connection_error")) return;
+    if (this.options.onConnection || (this.wasOnline && cause === undefined)) return;
     this.error(new FleetError(error.code, `${error.message} Still trying.`, {}, { cause: error }), "connection");
   }
 

@@ -1,16 +1,29 @@
 import { effectiveLabels } from "../core/device.ts";
 import { messageOf } from "../core/errors.ts";
-import { type JsonObject, parseExactJson } from "../core/json.ts";
+import { failedStatusJson, withLastLocation } from "../core/fleet/status.ts";
+import { type JsonObject, parseExactJson, stringifyJson } from "../core/json.ts";
 import type { PredicateInput } from "../core/predicate/scope.ts";
 import type { DeviceDefinition } from "./definition.ts";
 import type { Uplink } from "./link/uplink.ts";
 import type { Report } from "./options.ts";
 import type { Profile } from "./profile.ts";
+import { isThenable } from "./shared.ts";
 import { checkSendable, objectJsonOf } from "./user-values.ts";
+
+/** JSON writes NaN and the infinities as null. The other values are fresh, so they stay, beside a note. */
+function withNumbersNoted(status: unknown, json: string): string {
+  if (!json.includes("null")) return json;
+  let problem: string | undefined;
+  JSON.stringify(status, (key, value: unknown) => {
+    if (typeof value === "number" && !Number.isFinite(value)) problem ??= `"${key}" is ${value}, and is shown as null.`;
+    return typeof value === "bigint" ? 0 : value;
+  });
+  return problem ? stringifyJson({ status_error: problem, ...(parseExactJson(json) as JsonObject) }) : json;
+}
 
 /** Reads a device's status, and tells the control plane when it has changed. */
 export class Status {
-  /** The last status that could be read. */
+  /** The last status that was read, or why it could not be. */
   json = "{}";
   private sentJson: string | undefined;
   private view: PredicateInput["device"] | undefined;
@@ -25,29 +38,20 @@ export class Status {
     private readonly report: Report,
   ) {}
 
-  /** Throws if the status cannot be read. */
-  read(): void {
-    if (this.frozen) return;
-    const { status = {} } = this.definition;
-    const json = objectJsonOf(typeof status === "function" ? (status as () => unknown)() : status, "The status");
-    if (json === this.json) return;
-    checkSendable(json, "declarationBytes", this.uplink.limits);
-    this.json = json;
-    this.view = undefined;
+  /** Reads the first status. Throws only for a mistake in the definition: a promise, or something that is no object. */
+  begin(): void {
+    this.read((status) => {
+      if (isThenable(status) || typeof status !== "object" || status === null || Array.isArray(status))
+        objectJsonOf(status, "The status");
+    });
   }
 
-  /** Reads the status and sends it if it is news. A failure is reported once, not every second. */
+  /** Reads the status and sends it if it is news. */
   sample(): void {
-    try {
-      this.read();
-      this.lastFailure = undefined;
-    } catch (error) {
-      if (messageOf(error) !== this.lastFailure) this.report(error, "status");
-      this.lastFailure = messageOf(error);
-    }
+    this.read();
     if (!this.uplink.online || this.json === this.sentJson) return;
     this.sentJson = this.json;
-    this.uplink.send({ case: "status", value: { statusJson: this.json } });
+    this.uplink.send({ case: "status", value: { statusJson: this.json } }, { key: "the status" });
   }
 
   /** Starts over on a new stream, whose `hello` carried `statusJson`. */
@@ -61,7 +65,7 @@ export class Status {
     this.frozen = true;
   }
 
-  /** The device as `where` sees it now. Throws if the status cannot be read. */
+  /** The device as `where` sees it now. */
   live(): PredicateInput["device"] {
     this.read();
     const { id, labels, identityJson } = this.profile;
@@ -70,5 +74,38 @@ export class Status {
     const identity = parseExactJson(identityJson) as JsonObject;
     const status = parseExactJson(this.json) as JsonObject;
     return (this.view = { id, identity, status, labels: effectiveLabels(labels, identity, status) });
+  }
+
+  private read(check?: (status: unknown) => void): void {
+    if (this.frozen) return;
+    let { status = {} }: { status?: unknown } = this.definition;
+    try {
+      if (typeof status === "function") status = (status as () => unknown)();
+    } catch (error) {
+      return this.fail(error);
+    }
+    check?.(status);
+    try {
+      const json = withNumbersNoted(status, objectJsonOf(status, "The status"));
+      if (json !== this.json) checkSendable(json, "declarationBytes", this.uplink.limits);
+      this.lastFailure = undefined;
+      this.take(json);
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  /** Old values must not pass for present ones. A failure is reported once, not every second. */
+  private fail(error: unknown): void {
+    const message = messageOf(error);
+    if (message !== this.lastFailure) this.report(error, "status");
+    this.lastFailure = message;
+    this.take(failedStatusJson(message));
+  }
+
+  private take(read: string): void {
+    const json = read === this.json ? read : withLastLocation(read, this.json);
+    if (json !== this.json) this.view = undefined;
+    this.json = json;
   }
 }

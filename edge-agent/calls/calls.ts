@@ -19,7 +19,7 @@ export class Calls {
   private onIdle: (() => void) | undefined;
 
   constructor(private readonly host: CallHost) {
-    this.ledger = new Ledger(host.uplink);
+    this.ledger = new Ledger(host.uplink, host.profile);
   }
 
   openIds(): string[] {

@@ -69,8 +69,13 @@ export class Chunks {
   }
 
   resend(): void {
-    for (const chunk of this.unreceived)
-      this.uplink.send({ case: "chunk", value: { callId: this.call.callId, ...chunk } });
+    for (const chunk of this.unreceived) this.post(chunk);
+  }
+
+  /** With a key, so that a chunk which still waits for a slow link is not queued twice. */
+  private post({ sequence, json }: { sequence: number; json: string }): void {
+    const { callId } = this.call;
+    this.uplink.send({ case: "chunk", value: { callId, sequence, json } }, { key: `chunk ${sequence} ${callId}` });
   }
 
   private send(value: unknown): void {
@@ -78,7 +83,7 @@ export class Chunks {
     checkSendable(json, "eventBytes", this.uplink.limits);
     const chunk = { sequence: ++this.sent, json };
     this.unreceived.push(chunk);
-    this.uplink.send({ case: "chunk", value: { callId: this.call.callId, ...chunk } });
+    this.post(chunk);
   }
 
   private awaitCredit(): void {

@@ -1,6 +1,6 @@
 import { messageOf } from "../../core/errors.ts";
-import type { Limits } from "../../core/limits.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import type { LinkLimits } from "../link/uplink.ts";
 import { checkSendable, jsonOf } from "../user-values.ts";
 import type { Ending } from "./ledger.ts";
 import { NoAnswer, NotRun } from "./relayed.ts";
@@ -34,14 +34,24 @@ export function threw(thrown: unknown, aborted: boolean): Ending {
   return ending(Outcome.FAILED, aborted ? "cancelled" : codeOf(thrown), messageOf(thrown));
 }
 
-export function returned(result: unknown, limits: Limits): Ending {
-  let code = "invoke_failed";
+function unsendable(code: string, error: unknown): Ending {
+  return ending(Outcome.FAILED, code, `The function ran, but its result could not be sent. ${messageOf(error)}`);
+}
+
+/** The ending to send in place of a result that the limits refuse. Nothing if they do not. */
+export function pastLimits(resultJson: string, limits: LinkLimits): Ending | undefined {
+  try {
+    return void checkSendable(resultJson, "resultBytes", limits);
+  } catch (error) {
+    return unsendable("limit_exceeded", error);
+  }
+}
+
+export function returned(result: unknown, limits: LinkLimits): Ending {
   try {
     const resultJson = jsonOf(result, "Its result");
-    code = "limit_exceeded";
-    checkSendable(resultJson, "resultBytes", limits);
-    return { outcome: Outcome.SUCCEEDED, resultJson };
+    return pastLimits(resultJson, limits) ?? { outcome: Outcome.SUCCEEDED, resultJson };
   } catch (error) {
-    return ending(Outcome.FAILED, code, `The function ran, but its result could not be sent. ${messageOf(error)}`);
+    return unsendable("invoke_failed", error);
   }
 }

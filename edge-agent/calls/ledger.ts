@@ -1,7 +1,10 @@
+import { isStopFunction } from "../../core/device.ts";
+import type { Profile } from "../profile.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Uplink } from "../link/uplink.ts";
-import { isSendable } from "../user-values.ts";
+import { utf8Length } from "../link/lanes.ts";
+import { pastLimits } from "./endings.ts";
 import { PART_BYTES, Uploads } from "./uploads.ts";
 
 /** How many answers are kept for sending again, and how many characters of them. */
@@ -15,10 +18,13 @@ export interface Ending {
   resultJson?: string;
   error?: { code: string; message: string };
   firedAtMs?: number;
+  firedUncertaintyMs?: number | undefined;
 }
 
 interface Kept {
-  readonly answer: Ending & { callId: string };
+  answer: Ending & { callId: string };
+  /** Whether it answers a stop. */
+  readonly urgent: boolean;
   readonly deadlineMs: number;
   /** Its place among the answers of the present stream, from 1. */
   position: number;
@@ -38,7 +44,10 @@ export class Ledger {
   private forgottenDeadlineMs = -Infinity;
   private tombstones: Set<string> | undefined;
 
-  constructor(private readonly uplink: Uplink) {}
+  constructor(
+    private readonly uplink: Uplink,
+    private readonly profile: Profile,
+  ) {}
 
   /** Whether the call has ended here, or may have. */
   mayHaveEnded({ callId, resent, deadlineMs }: Call): boolean {
@@ -46,8 +55,9 @@ export class Ledger {
   }
 
   /** Sends an answer, and keeps it until it is confirmed. */
-  answer({ callId, deadlineMs }: Call, ending: Ending): void {
-    const kept = { answer: { callId, ...ending }, deadlineMs, position: Infinity };
+  answer({ callId, deadlineMs, function: name }: Call, ending: Ending): void {
+    const urgent = isStopFunction(name, this.profile.functions.get(name)?.definition.labels?.safety);
+    const kept = { answer: { callId, ...ending }, urgent, deadlineMs, position: Infinity };
     if (ending.outcome === Outcome.UNKNOWN) return this.settle(kept);
     this.unconfirmed.set(callId, kept);
     this.size += sizeOf(ending);
@@ -62,9 +72,7 @@ export class Ledger {
   /** Lets go of the first `count` answers of this stream. */
   confirm(count: number): void {
     for (const kept of this.unconfirmed.values()) {
-      if (kept.position === Infinity) continue;
-      if (kept.position > count) break;
-      this.settle(kept);
+      if (kept.position <= count) this.settle(kept);
     }
     // Past its deadline a call could not run again anyway, and an idle device should hold nothing.
     const nowMs = this.uplink.now() ?? -Infinity;
@@ -74,13 +82,27 @@ export class Ledger {
     }
   }
 
+  /** Sends an answer again that the dispatcher dropped. It goes to the back, where its new place is. */
+  resend(callId: string): void {
+    const kept = this.unconfirmed.get(callId);
+    if (!kept) return;
+    this.unconfirmed.delete(callId);
+    this.unconfirmed.set(callId, kept);
+    this.send(kept);
+  }
+
   /** Starts over on a new stream. */
   resume(): void {
     this.sent = 0;
     this.uploads = undefined;
     for (const kept of this.unconfirmed.values()) {
-      if (isSendable(kept.answer.resultJson ?? "", "resultBytes", this.uplink.limits)) this.send(kept);
-      else this.settle(kept);
+      // The limits may be lower now.
+      const failure = pastLimits(kept.answer.resultJson ?? "", this.uplink.limits);
+      if (failure) {
+        this.size += sizeOf(failure) - sizeOf(kept.answer);
+        kept.answer = { ...kept.answer, ...failure, resultJson: undefined };
+      }
+      this.send(kept);
     }
   }
 
@@ -108,18 +130,20 @@ export class Ledger {
     kept.position = Infinity;
     if (!this.uplink.online) return;
     const { callId, resultJson: json = "" } = kept.answer;
-    const answer = (value: Kept["answer"] & { resultInParts?: boolean }): void => {
-      kept.position = ++this.sent;
-      this.uplink.send({ case: "answer", value });
-    };
-    if (json.length <= PART_BYTES) return answer(kept.answer);
-    const finish = (): void => answer({ ...kept.answer, resultJson: "", resultInParts: true });
+    // Answers overtake each other, and are confirmed in the order in which they were written.
+    const onWritten = (): void => void (kept.position = ++this.sent);
+    if (json.length <= PART_BYTES)
+      return this.uplink.send({ case: "answer", value: kept.answer }, { key: callId, urgent: kept.urgent, onWritten });
+    if (!this.uplink.stream!.sender.claim(utf8Length(json))) return;
+    const value = { ...kept.answer, resultJson: "", resultInParts: true };
+    const finish = (): void => this.uplink.send({ case: "answer", value }, { onWritten });
     (this.uploads ??= new Uploads(this.uplink)).add({ callId, json, finish });
   }
 
   private settle({ answer, deadlineMs }: Kept): void {
     this.unconfirmed.delete(answer.callId);
     this.uploads?.drop(answer.callId);
+    this.uplink.stream?.sender.withdraw(answer.callId);
     this.size -= sizeOf(answer);
     this.settled.set(answer.callId, deadlineMs);
     if (this.settled.size > REMEMBERED) this.forget(...this.settled.entries().next().value!);

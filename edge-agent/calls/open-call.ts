@@ -59,6 +59,7 @@ export class OpenCall {
   chunks: Chunks | undefined;
   private state: "waiting" | "running" | "ended" = "waiting";
   private release: (() => void) | undefined;
+  private firedUncertaintyMs: number | undefined;
   private span: Span | undefined;
   private controller: AbortController | undefined;
 
@@ -121,6 +122,7 @@ export class OpenCall {
     const refusal = refusalAt(firedAtMs, this.call);
     if (refusal) return this.end(refusal);
     this.state = "running";
+    if (this.call.fireAtMs !== undefined) this.firedUncertaintyMs = this.time.uncertaintyMs;
     const { traceparent, function: name } = this.call;
     if (traceparent)
       this.span = tracing.tracer?.start(`handle ${name}`, "server", traceparent, {
@@ -149,7 +151,8 @@ export class OpenCall {
   private finish(ending: Ending, firedAtMs: number): void {
     // Whoever sees the answer should find the status that the call left behind.
     this.host.status.sample();
-    if (!NOT_RUN.includes(ending.outcome)) ending.firedAtMs = firedAtMs;
+    if (!NOT_RUN.includes(ending.outcome))
+      Object.assign(ending, { firedAtMs, firedUncertaintyMs: this.firedUncertaintyMs });
     this.span?.end(ending.error?.code);
     this.end(ending);
   }

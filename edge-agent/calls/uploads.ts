@@ -2,7 +2,7 @@ import type { Uplink } from "../link/uplink.ts";
 
 /** A longer result is sent in parts of this size. */
 export const PART_BYTES = 64 * 1024;
-/** So much, at most, is ahead of an urgent frame. */
+/** The dispatcher holds its receipts back while storage is slow. */
 const PARTS_AHEAD = 2;
 
 interface Upload {
@@ -12,7 +12,7 @@ interface Upload {
   finish(): void;
 }
 
-/** Sends large results in parts, one result after another, so that small frames and heartbeats pass in between. */
+/** Sends large results in parts, one result after another, no faster than the dispatcher takes them. */
 export class Uploads {
   private readonly queue: Upload[] = [];
   private rest: Uint8Array | undefined;

@@ -2,13 +2,23 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Backoff } from "../../core/backoff.ts";
 import type { Clock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
-import type { Call, Confirmation, Credit, HelloSchema, Welcome } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import { formatSize } from "../../core/size.ts";
+import type {
+  Call,
+  Confirmation,
+  Credit,
+  Resend,
+  HelloSchema,
+  Welcome,
+} from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../options.ts";
-import type { IncomingFrame } from "./link.ts";
+import type { IncomingFrame, Link, LinkListener } from "./link.ts";
+import { IdleLimit } from "./idle-limit.ts";
 import { Stream, type StreamEnd, type StreamListener } from "./stream.ts";
+import { BODY_LIMIT_ADVICE, BodyLimit } from "./stream-quota.ts";
 import { turnstileFor } from "./turnstile.ts";
 import type { Uplink } from "./uplink.ts";
-import type { Endpoint } from "../../client/endpoint.ts";
+import type { Endpoint } from "../../client/endpoint/endpoint.ts";
 
 /** A stream that lasted this long was a success, and the pauses start short again. */
 const STEADY_MS = 1000;
@@ -21,11 +31,14 @@ export interface ConnectionListener {
   onOnline(url: string): void;
   /** A stream ended or an attempt failed, and no other stream serves. */
   onOffline(error: FleetError): void;
+  /** The device goes on, but its owner should change something. */
+  onWarning(error: FleetError): void;
   /** Dialling again cannot help. */
   onRefused(error: FleetError): void;
   onCall(call: Call, stream: Stream): void;
   onCancel(callId: string): void;
   onConfirmation(confirmation: Confirmation): void;
+  onResend(resend: Resend): void;
   onCredit(credit: Credit): void;
   onPartTaken(): void;
   onDeclared(): void;
@@ -34,6 +47,8 @@ export interface ConnectionListener {
 /** Keeps a device attached to some dispatcher, for ever. */
 export class Connection implements StreamListener {
   private readonly backoff: Backoff;
+  /** For waiting while another machine has the id. */
+  private conflictBackoff: Backoff | undefined;
   /** The stream whose end calls for another. The uplink's differs from it while the device moves. */
   private newest: Stream | undefined;
   private readonly leaving = new Set<Stream>();
@@ -42,6 +57,8 @@ export class Connection implements StreamListener {
   private pausing: AbortController | undefined;
   private giveUpTurn: (() => void) | undefined;
   private closed = false;
+  /** By URL, once a stream has ended there in a way that a proxy's limit could explain. */
+  private proxies: Map<string, { body: BodyLimit; idle: IdleLimit }> | undefined;
 
   constructor(
     private readonly clock: Clock,
@@ -72,6 +89,7 @@ export class Connection implements StreamListener {
     this.pausing?.abort();
     this.giveUpTurn?.();
     const streams = new Set([this.newest, this.uplink.stream]);
+    this.uplink.stream?.sender.flush();
     this.newest = this.uplink.stream = undefined;
     for (const stream of this.leaving) stream.cut();
     await Promise.all([...streams].map(async (stream) => stream?.leave()));
@@ -86,6 +104,7 @@ export class Connection implements StreamListener {
       void old.leave().then(() => this.leaving.delete(old));
     }
     this.welcomedAtMs = this.clock.monotonic();
+    this.conflictBackoff = undefined;
     this.uplink.adopt(stream, welcome);
     this.listener.onOnline(stream.url);
   }
@@ -105,6 +124,9 @@ export class Connection implements StreamListener {
       case "confirmation":
         if (serving) this.listener.onConfirmation(frame.value);
         return;
+      case "resend":
+        if (serving) this.listener.onResend(frame.value);
+        return;
       case "credit":
         return this.listener.onCredit(frame.value);
       case "partTaken":
@@ -114,23 +136,51 @@ export class Connection implements StreamListener {
         if (serving) this.listener.onDeclared();
         return;
       case "move":
-        if (!serving || stream !== this.newest) return;
-        this.newest = undefined;
-        return this.dial();
+        return this.onMove(stream);
     }
+  }
+
+  /** Attaches anew, and keeps the old stream until that has worked. */
+  onMove(stream: Stream): void {
+    if (stream !== this.uplink.stream || stream !== this.newest) return;
+    this.newest = undefined;
+    this.dial();
   }
 
   onEnd(stream: Stream, end: StreamEnd): void {
     const served = stream === this.uplink.stream;
+    this.learnFrom(stream.url, end);
     if (served) this.uplink.stream = undefined;
     if (served && this.clock.monotonic() - this.welcomedAtMs! >= STEADY_MS) this.backoff.reset();
     // The end of a stream that the device is moving away from is expected, and so is its goodbye.
     if (stream === this.newest) this.retry(end);
   }
 
-  private attach(url: string, { token, tls }: Endpoint): void {
+  private learnFrom(url: string, { cut, silenceMs }: StreamEnd): void {
+    const known = this.proxies?.get(url);
+    if (!known && !cut && silenceMs === undefined) return;
+    const proxy = known ?? { body: new BodyLimit(this.clock), idle: new IdleLimit() };
+    (this.proxies ??= new Map()).set(url, proxy);
+    const warn = (text: string): void =>
+      this.listener.onWarning(new FleetError("limit_exceeded", `A proxy at ${url} ${text}`));
+    if (proxy.idle.note(silenceMs)) {
+      const advice =
+        "Raise it above the heartbeat (nginx: proxy_read_timeout or grpc_read_timeout; HAProxy: timeout tunnel).";
+      warn(
+        `has an idle time-out of about ${(silenceMs! / 1000).toFixed(1)} s, so the device now beats faster. ${advice}`,
+      );
+    } else if (cut && proxy.body.note(cut))
+      warn(
+        `ends each stream after about ${formatSize(cut.writtenBytes)}, so nothing larger can be sent. ${BODY_LIMIT_ADVICE}`,
+      );
+  }
+
+  private attach(url: string, { token, ...route }: Endpoint): void {
     const hello = { case: "hello", value: this.listener.hello() } as const;
-    this.newest = new Stream(this.clock, url, (stream) => this.platform.openLink(url, token, stream, tls), hello, this);
+    const proxy = this.proxies?.get(url);
+    const limits = { quota: proxy?.body.quotaForNewStream(), beatMs: proxy?.idle.beatMs };
+    const open = (listener: LinkListener): Link => this.platform.openLink(url, token, listener, route);
+    this.newest = new Stream(this.clock, url, open, hello, limits, this);
   }
 
   private attempt(step: () => void): void {
@@ -151,6 +201,8 @@ export class Connection implements StreamListener {
     if (!this.uplink.online) this.listener.onOffline(error);
     if (this.closed) return;
     this.pausing = new AbortController();
-    void this.backoff.wait(this.pausing.signal).then(() => this.dial());
+    const backoff =
+      error.code === "conflict" ? (this.conflictBackoff ??= new Backoff(this.clock, 1000, 30_000)) : this.backoff;
+    void backoff.wait(this.pausing.signal).then(() => this.dial());
   }
 }

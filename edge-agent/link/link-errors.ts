@@ -1,6 +1,7 @@
-import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
+import { proxyAnswerIn } from "../../client/connection/proxy-answers.ts";
+import { type ErrorCode, FleetError, messageOf, SetupError } from "../../core/errors.ts";
 
-/** The Connect codes and HTTP statuses that are refusals rather than outages. */
+/** The dispatcher's own refusals: as Connect codes on HTTP/2, and as the statuses in a WebSocket's close code. */
 export const REFUSALS = new Map<unknown, ErrorCode>([
   ["unauthenticated", "unauthenticated"],
   ["permission_denied", "permission_denied"],
@@ -10,9 +11,19 @@ export const REFUSALS = new Map<unknown, ErrorCode>([
   [403, "permission_denied"],
 ]);
 
+/** A server was reached, but this transport does not get through to a dispatcher. The other one may. */
+export class TransportBlocked extends SetupError {}
+
+export function isTransportBlocked({ cause }: FleetError): boolean {
+  return cause instanceof TransportBlocked || proxyAnswerIn(cause) !== undefined;
+}
+
+/** Whatever a proxy answers is an outage. Only the dispatcher can refuse a device. */
 export function noConnection(url: string, thrown: unknown): FleetError {
   const cause = (thrown as Error).cause ?? thrown;
   const { syscall, code } = cause as { syscall?: string; code?: string };
-  const reason = ((syscall && code) ?? messageOf(cause)).replace(/\.$/, "");
-  return new FleetError("connection_error", `No connection to the control plane at ${url} (${reason}).`, {}, { cause });
+  const reason = ((syscall && code) ?? messageOf(cause)).trim().replace(/\.$/, "");
+  const advice = proxyAnswerIn(cause)?.advice;
+  const message = `No connection to the control plane at ${url} (${reason}).${advice ? ` ${advice}` : ""}`;
+  return new FleetError("connection_error", message, {}, { cause });
 }

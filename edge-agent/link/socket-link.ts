@@ -2,21 +2,43 @@ import { FleetError } from "../../core/errors.ts";
 import { SOCKET_PROTOCOLS, SOCKET_REFUSAL, SOCKET_TOKEN } from "../../core/rpc.ts";
 import { decode, encode } from "../../core/wire.ts";
 import { AttachRequestSchema, AttachResponseSchema } from "../../proto/gen/fleetcall/v1/device_pb.ts";
-import { ATTACH_PATH, type Link, type LinkListener, type OpenLink, type OutgoingFrame } from "./link.ts";
+import {
+  ATTACH_PATH,
+  type Link,
+  type LinkListener,
+  type LinkRoute,
+  type OpenLink,
+  type OutgoingFrame,
+} from "./link.ts";
 import { noConnection, REFUSALS } from "./link-errors.ts";
 import { toBase64Url } from "../../core/access/secrets.ts";
-import type { Trust } from "../../core/trust.ts";
 
 /** What the WebSocket of a browser and that of the package `ws` have in common. */
 export interface Socket {
   addEventListener(type: "open", listener: () => void): void;
   addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
-  addEventListener(type: "error", listener: (event: { error?: unknown }) => void): void;
+  addEventListener(type: "error", listener: () => void): void;
   addEventListener(type: "close", listener: (event: { code: number; reason: string }) => void): void;
   send(message: Uint8Array): void;
   close(): void;
   terminate?(): void;
 }
+
+/** What only some platforms can tell of a socket. */
+export interface SocketWatcher {
+  /** Aborts when the socket is no longer wanted. */
+  readonly signal: AbortSignal;
+  onBytes(this: void): void;
+  onFailure(this: void, cause: unknown): void;
+}
+
+/** It must give a socket whose messages are bytes, and that has not opened yet. */
+export type OpenSocket = (
+  url: string,
+  protocols: string[],
+  route: LinkRoute,
+  watcher: SocketWatcher,
+) => Promise<Socket>;
 
 const END_OF_SIDE = new Uint8Array(0);
 
@@ -24,22 +46,17 @@ class SocketLink implements Link {
   /** What was sent before the socket opened. */
   private early: Uint8Array[] | undefined = [];
   private state: "open" | "ending" | "closed" = "open";
+  private socket: Socket | undefined;
+  private opening: AbortController | undefined = new AbortController();
 
   constructor(
-    private readonly socket: Socket,
+    open: (watcher: SocketWatcher) => Promise<Socket>,
     private readonly url: string,
     private readonly listener: LinkListener,
   ) {
-    socket.addEventListener("open", () => {
-      for (const message of this.early!) socket.send(message);
-      this.early = undefined;
-    });
-    socket.addEventListener("message", ({ data }) => this.receive(data as Uint8Array | ArrayBuffer));
-    socket.addEventListener("error", ({ error }) => this.close(noConnection(url, error ?? "the WebSocket failed")));
-    socket.addEventListener("close", ({ code, reason }) => {
-      const refusal = REFUSALS.get(code - SOCKET_REFUSAL);
-      this.close(refusal ? new FleetError(refusal, reason) : noConnection(url, reason || "the connection closed"));
-    });
+    const onFailure = (cause: unknown): void => this.close(noConnection(url, cause));
+    const onBytes = (): void => void (this.state !== "closed" && listener.onBytes());
+    open({ signal: this.opening!.signal, onBytes, onFailure }).then((socket) => this.adopt(socket), onFailure);
   }
 
   send(frame: OutgoingFrame): void {
@@ -53,14 +70,32 @@ class SocketLink implements Link {
 
   destroy(): void {
     this.state = "closed";
-    if (this.socket.terminate) this.socket.terminate();
-    else this.socket.close();
+    this.opening?.abort();
+    if (this.socket?.terminate) this.socket.terminate();
+    else this.socket?.close();
+  }
+
+  private adopt(socket: Socket): void {
+    const { url } = this;
+    this.socket = socket;
+    this.opening = undefined;
+    if (this.state === "closed") return this.destroy();
+    socket.addEventListener("open", () => {
+      for (const message of this.early!) socket.send(message);
+      this.early = undefined;
+    });
+    socket.addEventListener("message", ({ data }) => this.receive(data as Uint8Array | ArrayBuffer));
+    socket.addEventListener("error", () => this.close(noConnection(url, "the WebSocket failed")));
+    socket.addEventListener("close", ({ code, reason }) => {
+      const refusal = REFUSALS.get(code - SOCKET_REFUSAL);
+      this.close(refusal ? new FleetError(refusal, reason) : noConnection(url, reason || "the connection closed"));
+    });
   }
 
   private write(message: Uint8Array): void {
     if (this.state !== "open") return;
     if (this.early) this.early.push(message);
-    else this.socket.send(message);
+    else this.socket!.send(message);
   }
 
   private receive(data: Uint8Array | ArrayBuffer): void {
@@ -79,10 +114,11 @@ class SocketLink implements Link {
   }
 }
 
-/** The same frames on a WebSocket, one to a message. `open` must give a socket whose messages are bytes. */
-export function socketLinks(open: (url: string, protocols: string[], tls?: Trust) => Socket): OpenLink {
-  return (url, token, listener, tls) => {
+/** The same frames on a WebSocket, one to a message. */
+export function socketLinks(open: OpenSocket): OpenLink {
+  return (url, token, listener, route) => {
     const protocols = [SOCKET_PROTOCOLS.binary, SOCKET_TOKEN + toBase64Url(token)];
-    return new SocketLink(open(url.replace(/^http/, "ws") + ATTACH_PATH, protocols, tls), url, listener);
+    const socketUrl = url.replace(/^http/, "ws") + ATTACH_PATH;
+    return new SocketLink((watcher) => open(socketUrl, protocols, route, watcher), url, listener);
   };
 }

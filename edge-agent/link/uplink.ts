@@ -2,7 +2,13 @@ import { DEFAULT_LIMITS, type Limits } from "../../core/limits.ts";
 import type { Welcome } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { TimeBase } from "../time/time-base.ts";
 import type { OutgoingFrame } from "./link.ts";
+import type { Sending } from "./sender.ts";
 import type { Stream } from "./stream.ts";
+
+export interface LinkLimits extends Limits {
+  /** The largest payload that a proxy lets through, if one is known to set a limit. */
+  readonly proxyBytes?: number;
+}
 
 let latestLimits = DEFAULT_LIMITS;
 
@@ -18,7 +24,7 @@ function limitsIn(welcome: Welcome): Limits {
 export class Uplink {
   /** The stream that was welcomed last, while it lasts. */
   stream: Stream | undefined;
-  limits = DEFAULT_LIMITS;
+  limits: LinkLimits = DEFAULT_LIMITS;
   private time: TimeBase | undefined;
 
   get online(): boolean {
@@ -28,12 +34,13 @@ export class Uplink {
   adopt(stream: Stream, welcome: Welcome): void {
     this.stream = stream;
     this.time = stream.time;
-    this.limits = limitsIn(welcome);
+    const { largestBytes } = stream.sender;
+    this.limits = largestBytes ? { ...limitsIn(welcome), proxyBytes: largestBytes } : limitsIn(welcome);
   }
 
   /** Drops the frame while offline. */
-  send(frame: OutgoingFrame): void {
-    this.stream?.send(frame);
+  send(frame: OutgoingFrame, sending?: Sending): void {
+    this.stream?.sender.send(frame, sending);
   }
 
   /** The control plane's time, once the device has been attached. */

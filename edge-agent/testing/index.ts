@@ -1,6 +1,6 @@
 import type { Fleet, FleetEvent, InvokeResult, JsonInput } from "../../client/index.ts";
-import { payloadReader, writePayload } from "../../client/payloads.ts";
-import { invokeResult } from "../../client/reports.ts";
+import { payloadReader, writePayload } from "../../client/arguments/payloads.ts";
+import { invokeResult } from "../../client/calls/reports.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import type { JsonObject, JsonValue } from "../../core/json.ts";
 import { Agent } from "../agent.ts";

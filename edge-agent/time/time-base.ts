@@ -36,6 +36,12 @@ export class TimeBase {
     return this.clock.monotonic() + this.offsetMs;
   }
 
+  /** How far `now` may be off, either way: half of the shortest round trip. Nothing if it is not measured. */
+  get uncertaintyMs(): number | undefined {
+    const driftMs = DRIFT * (this.clock.monotonic() - this.measuredAtMs);
+    return this.highMs === Infinity ? undefined : (this.highMs - this.lowMs) / 2 + driftMs;
+  }
+
   /** Whether `now` can be acted on. Ask before every decision, for this is what notices a sleep. */
   trusted(): boolean {
     const atMs = this.noticeJump();
@@ -73,8 +79,7 @@ export class TimeBase {
   /** The estimate as heartbeats report it. */
   report(): { offsetMs: number; uncertaintyMs: number } | undefined {
     if (this.stale()) return undefined;
-    const driftMs = DRIFT * (this.clock.monotonic() - this.measuredAtMs);
-    return { offsetMs: this.offsetMs - this.wallLeadMs, uncertaintyMs: (this.highMs - this.lowMs) / 2 + driftMs };
+    return { offsetMs: this.offsetMs - this.wallLeadMs, uncertaintyMs: this.uncertaintyMs! };
   }
 
   /** Returns the monotonic time. */

@@ -46,11 +46,14 @@ class Watchers {
     setMaxListeners(0, this.ending.signal);
   }
 
-  /** Throws if the status cannot be read even once. */
+  /** Throws if the status's command cannot be started, which is a mistake in the file. */
   async start(device: Device): Promise<void> {
     const { status, events } = this.file;
     if (status) {
-      this.status = await this.readStatus(status);
+      this.status = await this.readStatus(status).catch((error: unknown) => {
+        if ((error as { code?: unknown }).code === "command_not_started") throw error;
+        return this.failedStatus(error);
+      });
       this.loops.push(this.followStatus(status));
     }
     for (const [name, entry] of Object.entries(events)) this.loops.push(this.followLines(device, name, entry));
@@ -79,7 +82,6 @@ class Watchers {
     return statusIn((await outputOf(launch)).stdout.toString(), run[0]!);
   }
 
-  /** Old values must not pass for present ones in `where`, so a failure replaces them. */
   private async followStatus(entry: NonNullable<CommandDevice["status"]>): Promise<void> {
     const { signal } = this.ending;
     for (
@@ -87,11 +89,14 @@ class Watchers {
       !signal.aborted;
       await pause(systemClock, entry.every, signal)
     ) {
-      this.status = await this.readStatus(entry).catch((error: unknown) => {
-        this.note("The status", error);
-        return { status_error: messageOf(error) };
-      });
+      this.status = await this.readStatus(entry).catch((error: unknown) => this.failedStatus(error));
     }
+  }
+
+  /** Old values must not pass for present ones in `where`, so a failure replaces them. */
+  private failedStatus(error: unknown): JsonObject {
+    this.note("The status", error);
+    return { status_error: messageOf(error) };
   }
 
   private async followLines(

@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from "node:crypto";
 import { appendFileSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { readHomeFile, unusableHome, writeHomeFile } from "../../../client/home.ts";
+import { readHomeFile, unusableHome, writeHomeFile } from "../../../client/endpoint/home.ts";
 import { NotRun } from "../../calls/relayed.ts";
 
 const MOST_CONVERSATIONS = 1000;

@@ -1,5 +1,6 @@
 // How each kind of coding agent is started and read. A prompt goes to stdin, so it can never become an option.
 import { z } from "zod";
+import { PROXY_VARIABLES } from "../../../client/endpoint/forward-proxy.ts";
 
 export const PERMISSION_MODES = ["read-only", "edit", "full"] as const;
 export type PermissionMode = (typeof PERMISSION_MODES)[number];
@@ -32,7 +33,10 @@ export interface Program {
   read?(line: string): Told;
 }
 
-const PASSED_ON = ["FLEETCALL_URL", "FLEETCALL_TOKEN", "FLEETCALL_DEPTH", "FLEETCALL_CA"];
+const PASSED_ON = [
+  ...["URL", "TOKEN", "DEPTH", "CA", "CLIENT_CERT", "CLIENT_KEY", "TRANSPORT"].map((name) => `FLEETCALL_${name}`),
+  ...PROXY_VARIABLES,
+];
 
 const text = z.string().optional().catch(undefined);
 /** It is passed back as an argument. */
