@@ -6,6 +6,7 @@ import { type Logger, pino } from "pino";
 import { Changes } from "../core/changes.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Limits } from "../core/limits.ts";
+import { LOST_UPGRADE } from "../core/rpc.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import type { Trust } from "../core/trust.ts";
 import { ApiProxy } from "./console/api-proxy.ts";
@@ -27,7 +28,7 @@ export interface GatewaySettings extends OriginSettings {
 
 interface Port {
   readonly url: string;
-  peerOf(socket: Socket): { readonly needsTls: boolean; keep(): void };
+  peerOf(socket: Socket): { readonly needsTls: boolean; readonly kept: boolean; keep(): void };
   drain(): void;
   close(): void;
 }
@@ -35,7 +36,7 @@ interface Port {
 /** How the gateway meets the network, which it does as the services do. */
 export interface Network {
   /** Listens for `server`, with TLS if that is set up. A connection that is not kept is dropped after a while. */
-  open(port: number, server: Server): Promise<Port>;
+  open(port: number, server: Server, log: Logger): Promise<Port>;
   /** Serves the probes and the metrics on their own port, if one is set. Gives a function that stops that. */
   monitor(readiness: () => Promise<string | undefined>): Promise<() => void>;
   /** For the dispatchers. */
@@ -49,6 +50,7 @@ const RECEIVE_MS = 30_000;
 /** Longer than proxies keep an idle connection, so that none sends a call into one that is closing. */
 const KEEP_ALIVE_MS = 75_000;
 const LAST_ANSWERS_MS = 1000;
+const PREFIX_ADVICE = "If a proxy puts a path before those, give the whole URL as --public-gateway-url.";
 
 /** Answers the probes, turns strangers away, and hands every other request to its site. */
 class Router {
@@ -65,6 +67,7 @@ class Router {
   ) {}
 
   readonly receive = (request: IncomingMessage, response: ServerResponse): void => {
+    this.dropPrefix(request);
     const [path = ""] = (request.url ?? "").split("?");
     this.open++;
     response.once("close", () => {
@@ -85,6 +88,7 @@ class Router {
   upgrade(api: ApiProxy, request: IncomingMessage, socket: Duplex, head: Buffer): void {
     const peer = this.port.peerOf(request.socket);
     socket.on("error", () => {});
+    this.dropPrefix(request);
     try {
       if (peer.needsTls || this.stopping.aborted) throw new HttpRefusal(peer.needsTls ? 403 : 503, "");
       checkHostAndOrigin(request.headers, this.settings);
@@ -104,9 +108,20 @@ class Router {
     return withTimeLimit(timeLimit(systemClock, limitMs), (signal) => this.endings.until(() => !this.open, signal));
   }
 
+  /** Some proxies take the path of the public URL off, and some pass it on. */
+  private dropPrefix(request: IncomingMessage): void {
+    const { publicGatewayUrl } = this.settings;
+    const prefix = publicGatewayUrl === undefined ? "/" : new URL(publicGatewayUrl).pathname;
+    const rest = prefix !== "/" && request.url?.startsWith(`${prefix}/`) && request.url.slice(prefix.length);
+    if (rest && !this.sites.some((site) => site.serves(request.url!.split("?")[0]!))) request.url = rest;
+  }
+
   private async route(path: string, request: IncomingMessage, response: ServerResponse): Promise<void> {
     const peer = this.port.peerOf(request.socket);
     if (peer.needsTls) throw new HttpRefusal(403, "The gateway takes only TLS from here. Use https://.");
+    // A connection with no token will be dropped soon, and must not be carrying a later request by then.
+    if (!peer.kept && request.headers.authorization === undefined && request.method !== "POST")
+      response.setHeader("connection", "close");
     // Probes come by the pod's address, which no list of hosts can name.
     if (path === "/healthz") return sendJson(response, 200, { status: "ok" });
     if (this.stopping.aborted) throw new HttpRefusal(503, "The gateway is stopping.", { connection: "close" });
@@ -118,8 +133,10 @@ class Router {
       return sendJson(response, problem ? 503 : 200, { status: problem ?? "ok" });
     }
     checkHostAndOrigin(request.headers, this.settings);
+    if (request.headers["sec-websocket-key"] !== undefined) throw new HttpRefusal(426, LOST_UPGRADE);
     const site = this.sites.find((each) => each.serves(path));
-    if (!site) throw new HttpRefusal(404, "Nothing is served here. The console is at /, and MCP at /mcp.");
+    if (!site)
+      throw new HttpRefusal(404, `Nothing is served here. The console is at /, and MCP at /mcp. ${PREFIX_ADVICE}`);
     await site.handle(request, response, () => peer.keep());
   }
 }
@@ -138,7 +155,7 @@ export async function runGateway(
   const api = new ApiProxy(upstream, new Dialler(dispatcherUrl, tls));
   const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log), api, new ConsolePages()];
   const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS });
-  const port = await network.open(settings.port ?? DEFAULT_PORT, server);
+  const port = await network.open(settings.port ?? DEFAULT_PORT, server, log);
   const router = new Router(port, sites, upstream, settings, log, signal);
   // A client that asks before it sends its body is then refused without sending it.
   server.on("request", router.receive).on("checkContinue", router.receive);

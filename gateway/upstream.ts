@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
-import { Caller } from "../client/caller.ts";
-import { resolveEndpoint } from "../client/endpoint.ts";
-import { Http2Connector } from "../client/http2.ts";
+import { Caller } from "../client/connection/caller.ts";
+import { endpointResolver } from "../client/endpoint/endpoint.ts";
+import { NodeConnector } from "../client/connection/node-connector.ts";
 import { connect, type Fleet } from "../client/index.ts";
 import { partsOf } from "../core/access/secrets.ts";
 import { every, systemClock } from "../core/clock.ts";
@@ -46,8 +46,8 @@ export class Upstream {
     private readonly urls: readonly string[],
     private readonly tls?: Trust,
   ) {
-    const endpoint = resolveEndpoint({ url: urls, token: "none", tls });
-    this.caller = new Caller(new Http2Connector(() => endpoint, systemClock), systemClock);
+    const endpoint = endpointResolver({ url: urls, token: "none", tls });
+    this.caller = new Caller(new NodeConnector(endpoint, systemClock), systemClock);
   }
 
   /** A dispatcher that has lost NATS counts, since it can still call its own devices. */

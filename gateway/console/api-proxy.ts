@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { type Duplex, pipeline } from "node:stream";
-import { pathOf, SOCKET_TOKEN } from "../../core/rpc.ts";
+import { pathOf, REPEAT_HEADER, SOCKET_TOKEN, UNBUFFERED } from "../../core/rpc.ts";
 import { ATTACH_PATH } from "../../edge-agent/link/link.ts";
 import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { HttpRefusal, sendJson, type Site } from "../http.ts";
@@ -11,7 +11,7 @@ import type { Dialler } from "./dialler.ts";
 const RPC_PATH = /^\/fleetcall\.v1\.\w+\/\w+$/;
 const JOIN_PATH = pathOf(AccessService.method.join);
 const CALL_HEADERS =
-  /^(authorization|content-(type|encoding|length)|accept-encoding|(connect|trailer)-.*|traceparent)$/;
+  /^(authorization|content-(type|encoding|length)|accept-encoding|(connect|trailer)-.*|traceparent|fleetcall-.*)$/;
 const SOCKET_HEADERS = /^(connection|upgrade|sec-websocket-.*)$/;
 const MOST_SOCKETS = 10_000;
 
@@ -34,7 +34,7 @@ export class ApiProxy implements Site {
 
   async handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void> {
     const { method, url, headers } = request;
-    allowOrigin(request, response, "POST", "connect-protocol-version, connect-timeout-ms");
+    allowOrigin(request, response, "POST", `connect-protocol-version, connect-timeout-ms, ${REPEAT_HEADER}`);
     if (method === "OPTIONS") return void response.writeHead(204).end();
     if (method !== "POST") throw new HttpRefusal(405, "Call the API with POST.", { allow: "POST" });
     const refuse = (status: number, message: string): void =>
@@ -53,7 +53,11 @@ export class ApiProxy implements Site {
     );
     onward.on("response", (answer) => {
       if (answer.headers["content-type"]?.startsWith("application/connect+")) this.lasting.add(response);
-      const head = { ...only(answer.headers, CALL_HEADERS), "cache-control": "no-store", "x-accel-buffering": "no" };
+      const head = {
+        ...only(answer.headers, CALL_HEADERS),
+        "cache-control": "no-store",
+        [UNBUFFERED[0]]: UNBUFFERED[1],
+      };
       pipeline(answer, response.writeHead(answer.statusCode!, head), () => {});
     });
     response.once("close", () => {

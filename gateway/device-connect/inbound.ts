@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import { type BroadcastOptions, type Fleet, FleetError, RawJson, type Reply } from "../../client/index.ts";
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { pause, systemClock } from "../../core/clock.ts";
 import { quote } from "../../core/errors.ts";
 import { isJsonObject, stringifyJson } from "../../core/json.ts";

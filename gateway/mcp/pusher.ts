@@ -57,7 +57,7 @@ export class Pusher {
     return this.seat.presence.state === "idle";
   }
 
-  /** Tries again after an outage. Any other end is told to the host. */
+  /** Tries again after an outage, or after a gap in what is stored. All but an outage is told to the host. */
   private async keepOn(what: string, work: () => Promise<void>): Promise<void> {
     for (const backoff = new Backoff(systemClock); !this.signal.aborted;) {
       try {
@@ -65,7 +65,9 @@ export class Pusher {
         backoff.reset();
       } catch (error) {
         if (this.signal.aborted) return;
-        if (!(error instanceof FleetError && error.code === "connection_error"))
+        if (error instanceof FleetError && error.details.cursor)
+          await this.send(noticePush(`${what} has a gap: ${error.message}`));
+        else if (!(error instanceof FleetError && error.code === "connection_error"))
           return this.send(noticePush(`${what} has stopped: ${messageOf(error)}`));
         await backoff.wait(this.signal);
       }

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
-import { readHomeFile, writeHomeFile } from "../../client/home.ts";
+import { readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
 
 export interface Place {
   cursor: string;

@@ -1,4 +1,5 @@
 import type { Logger } from "pino";
+import { proxiedFetch } from "../../client/endpoint/forward-proxy.ts";
 import { Backoff } from "../../core/backoff.ts";
 import { pause, systemClock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -92,7 +93,7 @@ export class Poster {
     const limit = timeLimit(systemClock, ANSWER_MS, post.poll ? this.signal : this.abandoned.signal);
     try {
       return await withTimeLimit(limit, async (signal) => {
-        const response = await fetch(post.url, { ...init, signal });
+        const response = await proxiedFetch(post.url, { ...init, signal });
         return { status: response.status, headers: response.headers, body: await bodyOf(response) };
       });
     } catch (error) {

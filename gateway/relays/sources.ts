@@ -8,35 +8,46 @@ import type { Relay, Source } from "./relay.ts";
 /** A cursor ages even while nothing happens. */
 const SAVE_IDLE_MS = 60_000;
 const MOST_OPEN_OPERATIONS = 500;
-const ALL_THAT_IS_KEPT = new Date(1);
 
 const hasCode = (error: unknown, code: string): boolean => error instanceof FleetError && error.code === code;
 
+function unlessNotFound(error: unknown): undefined {
+  if (!hasCode(error, "not_found")) throw error;
+}
+
+/** Says what is missing, and gives the cursor to go on from. Throws any other error. */
+function pastGap({ log }: Relay, source: string, error: unknown): string {
+  const cursor = error instanceof FleetError ? error.details.cursor : undefined;
+  if (cursor === undefined) throw error;
+  log.warn({ source, reason: messageOf(error) }, "some items are no longer stored, so they may be missing");
+  return cursor;
+}
+
 export function eventSource(selector: string, where: string | undefined): Source {
   const source = `events ${selector}`;
-  return async ({ fleet, cursors, log, signal, forward }, onReady) => {
+  return async (relay, onReady) => {
+    const { fleet, cursors, log, signal, forward } = relay;
     let savedAtMs = -Infinity;
     const save = (cursor: string): void => {
       cursors.write(source, { cursor });
       savedAtMs = systemClock.monotonic();
     };
     const onCaughtUp = (): void => void (systemClock.monotonic() - savedAtMs > SAVE_IDLE_MS && save(events.cursor));
-    let events = fleet.subscribe(selector, { where, since: cursors.read(source)?.cursor, signal, onCaughtUp });
-    await events.ready.catch((error: unknown) => {
-      if (!hasCode(error, "not_found")) throw error;
-      log.warn({ selector }, "the relay was away for longer than events are kept, so some may be missing");
-      return (events = fleet.subscribe(selector, { where, since: ALL_THAT_IS_KEPT, signal, onCaughtUp })).ready;
-    });
-    if (events.cursor) save(events.cursor);
-    onReady();
+    const events = fleet.subscribe(selector, { where, since: cursors.read(source)?.cursor, signal, onCaughtUp });
+    let began = false;
     try {
+      await events.ready;
+      began = true;
+      if (events.cursor) save(events.cursor);
+      onReady();
       for await (const event of events) {
         await forward(eventItem(event));
         save(event.cursor);
       }
     } catch (error) {
-      if (!hasCode(error, "limit_exceeded")) throw error;
-      log.warn({ selector, reason: messageOf(error) }, "reading on from storage");
+      if (began && hasCode(error, "limit_exceeded"))
+        log.warn({ selector, reason: messageOf(error) }, "reading on from storage");
+      else save(pastGap(relay, source, error));
     }
   };
 }
@@ -45,7 +56,8 @@ export function eventSource(selector: string, where: string | undefined): Source
 export function mailSource(rooms: readonly string[]): Source {
   let joined = false;
   let forwarded = "";
-  return async ({ fleet, signal, forward }, onReady) => {
+  return async (relay, onReady) => {
+    const { fleet, signal, forward } = relay;
     if (!joined) {
       const wanted = await Promise.all(rooms.map(async (room) => (await fleet.rooms.join(room, { signal })).room));
       const stale = (await fleet.rooms.list({ signal })).rooms.filter(
@@ -57,18 +69,21 @@ export function mailSource(rooms: readonly string[]): Source {
     const mail = fleet.messages.follow({ signal });
     await mail.ready;
     onReady();
-    for await (const message of mail) {
-      if (message.message_id !== forwarded) await forward(messageItem(message));
-      await fleet.messages.acknowledge((forwarded = message.message_id));
+    try {
+      for await (const message of mail) {
+        if (message.message_id !== forwarded) await forward(messageItem(message));
+        // A message that the store has lost since cannot be acknowledged.
+        await fleet.messages.acknowledge((forwarded = message.message_id)).catch(unlessNotFound);
+      }
+    } catch (error) {
+      pastGap(relay, "mail", error);
     }
   };
 }
 
-async function forwardEnd({ fleet, signal, forward }: Relay, id: string, onlyFailed: boolean): Promise<void> {
-  const result = await fleet.awaitReplies(id, { timeoutMs: Infinity, signal }).catch((error: unknown) => {
-    if (!hasCode(error, "not_found")) throw error;
-  });
-  if (!result) return;
+async function forwardEnd({ fleet, log, signal, forward }: Relay, id: string, onlyFailed: boolean): Promise<void> {
+  const result = await fleet.awaitReplies(id, { timeoutMs: Infinity, signal }).catch(unlessNotFound);
+  if (!result) return log.warn({ correlation_id: id }, "an operation is no longer stored, so it is not forwarded");
   const { succeeded = 0, declined = 0 } = result.counts;
   if (onlyFailed && succeeded + declined === result.candidates && result.offline === 0) return;
   await forward(operationItem(result, systemClock.now() / 1000));
@@ -84,6 +99,7 @@ export function operationSource(onlyFailed: boolean): Source {
     const signal = AbortSignal.any([relay.signal, failed.signal]);
     const starts = fleet.followOperations({ since: saved?.cursor, signal });
     const save = (): void => cursors.write(source, { cursor: starts.cursor, open: [...open.keys()] });
+    let cursor: string | undefined;
     const follow = (id: string): void => {
       const following = forwardEnd({ ...relay, signal }, id, onlyFailed).then(() => {
         open.delete(id);
@@ -95,8 +111,8 @@ export function operationSource(onlyFailed: boolean): Source {
         following.catch((error: unknown) => failed.abort(error)),
       );
     };
-    await starts.ready;
     try {
+      await starts.ready;
       saved?.open?.forEach(follow);
       save();
       onReady();
@@ -106,9 +122,12 @@ export function operationSource(onlyFailed: boolean): Source {
         await endings.until(() => open.size < MOST_OPEN_OPERATIONS, signal);
       }
       failed.signal.throwIfAborted();
+    } catch (error) {
+      cursor = pastGap(relay, source, error);
     } finally {
       failed.abort();
       await Promise.all(open.values());
     }
+    if (cursor) cursors.write(source, { cursor, open: cursors.read(source)?.open });
   };
 }

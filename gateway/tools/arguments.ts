@@ -1,6 +1,6 @@
 // A tool's arguments: the schema that hosts are shown, and the reading of what models then send.
 import { z } from "zod";
-import { RawJson } from "../../client/payloads.ts";
+import { RawJson } from "../../client/arguments/payloads.ts";
 import { type ErrorCode, FleetError, quote } from "../../core/errors.ts";
 import { isJsonObject, parseExactJson } from "../../core/json.ts";
 

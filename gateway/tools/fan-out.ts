@@ -1,7 +1,7 @@
 // The tools that call everything that a selector matches.
 import { z } from "zod";
 import type { BroadcastOptions } from "../../client/index.ts";
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { FleetError } from "../../core/errors.ts";
 import { callFields, count, seconds, text, toMs, whereFields } from "./fields.ts";
 import { withOutcomes } from "./groups.ts";

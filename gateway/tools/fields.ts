@@ -1,6 +1,6 @@
 // The arguments that several tools share. Each word here is sent to the model once for every tool that has it.
 import { z } from "zod";
-import { RawJson } from "../../client/payloads.ts";
+import { RawJson } from "../../client/arguments/payloads.ts";
 import { isJsonObject } from "../../core/json.ts";
 
 /** Taken as it is: a copy made by `z.record` would lose a key called `__proto__`. */

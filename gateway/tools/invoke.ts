@@ -1,6 +1,6 @@
 // The tools that call one device at a time.
 import { z } from "zod";
-import { required } from "../../client/discovery.ts";
+import { required } from "../../client/discovery/discovery.ts";
 import type { InvokeOptions, InvokeResult, JsonInput, StreamOptions, Target, TargetError } from "../../client/index.ts";
 import { checkDeviceId, checkName } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";

@@ -6,7 +6,7 @@ import { PRIORITIES } from "../../core/mail/content.ts";
 import { jsonObject, positiveCount, reasonField, text, textOffsetField, toMs, waitSeconds } from "./fields.ts";
 import { clip, DATA_TOKENS, mostThatFit, textPiece, tokensOf } from "./size.ts";
 import { answered, defineTool } from "./tool.ts";
-import { unlessAborted } from "../../client/signals.ts";
+import { unlessAborted } from "../../client/connection/signals.ts";
 
 const WHOLE_MESSAGE = "For a whole message, call message_history with its id as thread, and text_offset 0.";
 const RECEIPTS_SHOWN = 50;

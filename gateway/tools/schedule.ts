@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { FleetError } from "../../core/errors.ts";
 import { callFields, positiveCount, text, toMs, whereFields } from "./fields.ts";
 import { answered, defineTool } from "./tool.ts";

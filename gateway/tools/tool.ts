@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { Fleet } from "../../client/index.ts";
-import { type CallName, refusedResult } from "../../client/refusals.ts";
-import { onAbort } from "../../client/signals.ts";
+import { type CallName, refusedResult } from "../../client/calls/refusals.ts";
+import { onAbort } from "../../client/connection/signals.ts";
 import { systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { type InputSchema, portableSchema, readArguments } from "./arguments.ts";

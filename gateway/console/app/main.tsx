@@ -1,4 +1,5 @@
 import { render } from "preact";
 import { App } from "./shell/app.tsx";
 
+document.getElementById("unloaded")?.remove();
 render(<App />, document.body);

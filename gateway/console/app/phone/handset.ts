@@ -1,6 +1,7 @@
 import { type ConnectionStatus, type Device, startDevice } from "../../../../edge-agent/browser.ts";
 import { Hardware } from "./hardware.ts";
 import { savedTicket, type Seat, type Ticket } from "./ticket.ts";
+import { BASE_URL } from "../lib/base.ts";
 
 /** Keeps the screen on while the page is in view. A browser lets go of that whenever it is not. */
 function stayAwake(): void {
@@ -31,7 +32,7 @@ export class Handset {
       status,
       ...this.declared(),
     };
-    this.device = await startDevice(definition, { token: ticket.token, onConnection });
+    this.device = await startDevice(definition, { url: BASE_URL, token: ticket.token, onConnection });
   }
 
   move(seat: Partial<Seat>): Promise<void> {

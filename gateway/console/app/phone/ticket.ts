@@ -1,5 +1,6 @@
 import { FleetError, join } from "../../../../client/browser.ts";
 import { saved, savedToken } from "../lib/saved.ts";
+import { BASE_URL } from "../lib/base.ts";
 
 export interface Seat {
   seat_row: number;
@@ -32,14 +33,14 @@ export async function findTicket(): Promise<Ticket | undefined> {
   let ticket = earlier && [earlier.code, ""].includes(code) ? earlier : undefined;
   if (!ticket && code === "") throw new FleetError("unauthenticated", "Open an invite's link, or scan its QR code.");
   if (!ticket) {
-    const { name, token, role, ids, place } = await join(code, { suggestedName: "phone" });
+    const { name, token, role, ids, place } = await join(`${BASE_URL}/join#${code}`, { suggestedName: "phone" });
     if (role !== "device") {
       savedToken.write(token);
-      return void location.replace("/");
+      return void location.replace(`${BASE_URL}/`);
     }
     const id = ids[0]?.replaceAll("*", name.slice(-8)).replaceAll("?", "0") ?? name;
     savedTicket.write((ticket = { code, id, token, screen: "black", ...seatFor(place) }));
   }
-  history.replaceState(null, "", "/join");
+  history.replaceState(null, "", `${BASE_URL}/join`);
   return ticket;
 }

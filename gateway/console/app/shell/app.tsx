@@ -7,6 +7,7 @@ import { savedToken } from "../lib/saved.ts";
 import { type Session, SessionContext } from "../lib/session.ts";
 import { Frame } from "./frame.tsx";
 import { SignIn } from "./sign-in.tsx";
+import { BASE_URL } from "../lib/base.ts";
 
 const INVITE = /(^|#)fcj1\./;
 
@@ -38,7 +39,7 @@ interface Standing {
 }
 
 function standingWith(token: string | undefined, error?: Error): Standing {
-  const fleet = token === undefined ? undefined : connect({ token, exactIntegers: true });
+  const fleet = token === undefined ? undefined : connect({ url: BASE_URL, token, exactIntegers: true });
   savedToken.write(token);
   return { fleet, token, error };
 }
@@ -50,7 +51,7 @@ export function App(): JSX.Element {
   const signIn = (secret: string): void => {
     setStanding({ joining: true });
     const finding = INVITE.test(secret)
-      ? join(secret.replace(/^.*#/, ""), { suggestedName: "console" })
+      ? join(`${BASE_URL}/#${secret.replace(/^.*#/, "")}`, { suggestedName: "console" })
       : Promise.resolve({ token: secret });
     // A link that has run out does not sign out someone who is signed in.
     finding
@@ -62,7 +63,7 @@ export function App(): JSX.Element {
     const takeLink = (): void => {
       const { hash } = location;
       if (!INVITE.test(hash)) return;
-      history.replaceState(null, "", "/");
+      history.replaceState(null, "", `${BASE_URL}/`);
       signIn(hash);
     };
     takeLink();

@@ -56,7 +56,7 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
       </button>
       <aside>
         <a class="brand" href={href("fleet")}>
-          <img src="/assets/icon.svg" alt="" /> fleetcall
+          <img src="assets/icon.svg" alt="" /> fleetcall
         </a>
         <nav aria-label="Pages">
           {PAGES.filter(({ name, needs }) => name && may(needs)).map(({ path, name }) => (

@@ -15,7 +15,7 @@ export function SignIn({
     <main class="sign-in">
       <section class="card">
         <h1>
-          <img src="/assets/icon.svg" alt="" /> fleetcall
+          <img src="assets/icon.svg" alt="" /> fleetcall
         </h1>
         <p class="muted">
           Open the link that <code>fleetcall console</code> prints, or paste a token or an invite.

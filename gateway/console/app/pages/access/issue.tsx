@@ -12,6 +12,7 @@ import { countIn, durationIn, textIn } from "../../lib/typed.ts";
 import { Choice, Field, Form } from "../../parts/fields.tsx";
 import { Card } from "../../parts/layout.tsx";
 import { Problem } from "../../parts/states.tsx";
+import { BASE_URL } from "../../lib/base.ts";
 
 type Typed = Partial<Record<"name" | "role" | "allow" | "expires" | "uses", string>>;
 type Bind = (name: keyof Typed) => { value: string | undefined; onChange: (value: string) => void };
@@ -71,7 +72,7 @@ export function NewInvite({ onMade }: { onMade: () => void }): JSX.Element {
   const { access } = useSession().fleet;
   const [typed, bind] = useTyped("device");
   const { run, busy, error, data } = useAction<CreatedInvite>();
-  const link = data && (data.link ?? inviteLink(location.origin, data.code, data.role));
+  const link = data && (data.link ?? inviteLink(BASE_URL, data.code, data.role));
   return (
     <Card title="New invite">
       <Form

@@ -28,7 +28,7 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
     },
     [id, device.data?.functions.join()],
   );
-  const { online = false, last_seen = 0, labels = null } = device.data ?? {};
+  const { online = false, last_seen = 0, labels = null, conflict } = device.data ?? {};
   const note = device.data && (
     <>
       <Presence online={online} said /> {!online && `since ${when(last_seen)}`} <Labels labels={labels} />
@@ -43,6 +43,11 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
           </a>
         )}
       </Heading>
+      {conflict && (
+        <div class="problem" role="alert">
+          Two machines use this id. The second was last seen {when(conflict.last_seen)}. Give each an id of its own.
+        </div>
+      )}
       <Shown from={device}>
         {({ status, identity }) => (
           <div class="columns">

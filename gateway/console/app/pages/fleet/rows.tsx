@@ -23,7 +23,9 @@ function Row({ row }: { row: DeviceRow | CapabilityRow }): JSX.Element {
       <Presence online={row.online !== false} />
       <strong>{row.device_id}</strong>
       <Labels labels={type === undefined || type === labels.category ? labels : row.labels} />
-      <small class="muted">{detail}</small>
+      <small class="muted">
+        {"conflict" in row && <span class="warn">two machines use this id</span>} {detail}
+      </small>
     </a>
   );
 }

@@ -28,7 +28,12 @@ export function FiringPlot({ rows, fireAt }: { rows: Row[]; fireAt: number }): J
   const counts = Array<number>(BINS).fill(0);
   for (const ms of offsets) counts[Math.max(0, Math.min(BINS - 1, Math.floor(ms / binMs) + EARLY_BINS))]!++;
   const [most, percent] = [Math.max(...counts), (bin: number): string => `${(100 * bin) / BINS}%`];
-  const summary = `${counted(offsets.length, "handler")} started from ${signed(first)} to ${signed(last)} ms. The median is ${signed(median)} ms.`;
+  const doubtMs = rows.reduce(
+    (most, row) => Math.max(most, "fired_uncertainty_ms" in row ? (row.fired_uncertainty_ms ?? 0) : 0),
+    0,
+  );
+  const doubt = doubtMs > 0 ? ` Each time may be off by up to ${Number(doubtMs.toPrecision(2))} ms.` : "";
+  const summary = `${counted(offsets.length, "handler")} started from ${signed(first)} to ${signed(last)} ms. The median is ${signed(median)} ms.${doubt}`;
   return (
     <figure class="plot">
       <svg role="img" aria-label={summary} height="150">
