@@ -15,6 +15,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   console: () => import("./commands/console.ts"),
   serve: () => import("./commands/serve.ts"),
   doctor: () => import("./commands/doctor.ts"),
+  storage: () => import("./commands/storage.ts"),
   backup: () => import("./commands/backup.ts"),
   restore: () => import("./commands/restore.ts"),
   scan: () => import("./commands/scan.ts"),

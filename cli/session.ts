@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { connect, type Fleet, type Progress } from "../client/index.ts";
-import { refusedResult, type CallName } from "../client/refusals.ts";
+import { refusedResult, type CallName } from "../client/calls/refusals.ts";
 import { FleetError } from "../core/errors.ts";
 import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "./input/flags.ts";
+import { forgetFallbacks, rememberFallbacks } from "./local/fallback-file.ts";
 import { EXIT } from "./output/exit.ts";
 import { printJson, printNote, wantsJson } from "./output/print.ts";
 import { ProgressBar } from "./output/progress.ts";
@@ -44,6 +45,7 @@ export async function reportingRefusals(call: CallName, flags: OutputFlags, work
     await work();
   } catch (error) {
     if (!(error instanceof FleetError)) throw error;
+    if (error.code === "connection_error") forgetFallbacks();
     if (wantsJson(flags)) printJson(refusedResult(call, error));
     throw withCandidates(error);
   }
@@ -77,6 +79,7 @@ export async function runSession(
   };
 
   await reportingRefusals(call, flags, async () => {
+    rememberFallbacks();
     const fleet = connect({ url: flags.url, token: flags.token, exactIntegers: true });
     await work({ fleet, follow }).finally(() => fleet.close());
   });

@@ -1,7 +1,7 @@
 // For the commands that can speak under another name than the admin's.
 import type { Command, Option } from "commander";
 import { connect, type Fleet } from "../../client/index.ts";
-import type { CallName } from "../../client/refusals.ts";
+import type { CallName } from "../../client/calls/refusals.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { quote } from "../../core/errors.ts";
 import { type ConnectionFlags, valueFlag } from "../input/flags.ts";

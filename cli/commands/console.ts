@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { readUrl } from "../../client/endpoint.ts";
+import { readUrl } from "../../client/endpoint/endpoint.ts";
 import { valueFlag } from "../input/flags.ts";
 import { consoleLink } from "../local/console-link.ts";
 import { wantsLocalSystem } from "../local/settings.ts";

@@ -8,11 +8,17 @@ import { describeLabels, describeTime } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 function describe(device: DeviceStatus): string {
-  const { clock } = device;
+  const { clock, conflict } = device;
   const offline: Cell = { text: `offline, last seen ${describeTime(device.last_seen)}`, colour: "yellow" };
   const fields: Record<string, Cell> = {
     device: device.device_id,
     state: device.online ? { text: "online", colour: "green" } : offline,
+    conflict: conflict
+      ? {
+          text: `two machines use this id (last seen ${describeTime(conflict.last_seen)}); give each its own`,
+          colour: "red",
+        }
+      : "",
     identity: stringifyJson(device.identity),
     labels: describeLabels(device.labels),
     status: stringifyJson(device.status),

@@ -2,7 +2,7 @@ import { rmSync } from "node:fs";
 import { hostname } from "node:os";
 import { join as joinPath } from "node:path";
 import type { Command } from "commander";
-import { homeFolder, markJoined, readHome, writeHome, writePrivateFile } from "../../client/home.ts";
+import { homeFolder, markJoined, readHome, writeHome, writePrivateFile } from "../../client/endpoint/home.ts";
 import { join } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
 import { addOutputFlags, type OutputFlags, valueFlag } from "../input/flags.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { endpointResolver } from "../../client/endpoint.ts";
+import { endpointResolver } from "../../client/endpoint/endpoint.ts";
 import { connect } from "../../client/index.ts";
 import { systemClock, within } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { homeFolder } from "../../client/home.ts";
+import { homeFolder } from "../../client/endpoint/home.ts";
 import { discord } from "../../gateway/relays/discord.ts";
 import type { Poster } from "../../gateway/relays/poster.ts";
 import { type RelayOptions, runRelay, type Source } from "../../gateway/relays/relay.ts";

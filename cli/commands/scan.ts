@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { type Announced, scan } from "../../client/lan.ts";
+import { type Announced, scan } from "../../client/endpoint/lan.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { addOutputFlags, type OutputFlags, valueFlag } from "../input/flags.ts";
 import { EXIT } from "../output/exit.ts";

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Schedule } from "../../client/index.ts";
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { addOperationFlags, type OperationFlags, operationOptions, reasonFlag } from "../input/call-flags.ts";
 import { countFlag, usageError, valueFlag } from "../input/flags.ts";

@@ -22,8 +22,10 @@ async function asGateway(): Promise<Run> {
     import("../../services/monitor/pages.ts"),
   ]);
   return (settings, signal, onReady) => {
+    // Like the other services, it reaches the dispatchers directly, whatever proxy the machine has for the outside.
+    process.env.no_proxy = "*";
     const network: Network = {
-      open: (port, http1) => openPort(settings, port, { http1 }),
+      open: (port, http1, log) => openPort(settings, port, { http1 }, log),
       monitor: (readiness) => openMonitorPort(settings, readiness),
       tls: trustInPeers(settings),
     };

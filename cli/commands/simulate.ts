@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { findEndpoint } from "../../client/endpoint.ts";
+import { findEndpoint } from "../../client/endpoint/endpoint.ts";
 import { systemClock } from "../../core/clock.ts";
 import { checkDeviceId } from "../../core/declaration.ts";
 import { FleetError } from "../../core/errors.ts";

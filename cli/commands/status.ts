@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { homeFolder } from "../../client/home.ts";
+import { homeFolder } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { addOutputFlags, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";

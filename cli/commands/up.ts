@@ -5,7 +5,7 @@ import { checkPortNumber } from "../local/settings.ts";
 import { ensureLocalSystem, type LocalOptions, type LocalStatus, startLocalSystem } from "../local/system.ts";
 import { EXIT } from "../output/exit.ts";
 import { printNote } from "../output/print.ts";
-import { homeFolder, readHome } from "../../client/home.ts";
+import { homeFolder, readHome } from "../../client/endpoint/home.ts";
 import { consoleLink } from "../local/console-link.ts";
 
 interface UpFlags extends OutputFlags {

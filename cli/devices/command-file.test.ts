@@ -82,6 +82,12 @@ test.each(["text", "lines"])(
   },
 );
 
+test("a status command that fails at the start does not keep the device away, but one that is missing does", async () => {
+  const device = await start("status: {run: [sh, -c, 'echo no sensor >&2; exit 3']}");
+  expect(device.status).toEqual({ status_error: expect.stringContaining("no sensor") });
+  await expect(start("status: {run: [no-such-program]}")).rejects.toThrow(/not installed/);
+});
+
 test("status and events come from commands, in a file as Windows saves it", async () => {
   const text = `id: 007\nlabels: {version: 1.10}\nstatus: {run: [printf, 'load=0.5\\nmode=eco\\n']}
 events:\n  said: {run: [sh, -c, 'echo one; sleep 60']}\n  read: {run: [sh, -c, 'echo 7; sleep 60'], output: json}\n`;

@@ -23,7 +23,9 @@ function connectionNotes(): (id: string, status: ConnectionStatus) => void {
   let departures = 0;
   return (id, status) => {
     if (status.state === "offline") {
-      if (offline.size === 0) printNote(`${status.error.message} Still trying.`);
+      // A device that is already offline speaks again only of a new cause.
+      const isNews = offline.size === 0 || offline.values().next().value === id;
+      if (isNews) printNote(`${status.error.message} Still trying.`);
       offline.add(id);
     } else if (offline.delete(id) && offline.size === 0 && status.state === "online") printNote("Connected.");
     if (status.state !== "stopped" || !status.error) return;

@@ -1,4 +1,4 @@
-import type { Endpoint } from "../../client/endpoint.ts";
+import type { Endpoint } from "../../client/endpoint/endpoint.ts";
 import type { Fleet } from "../../client/index.ts";
 import type { Clock } from "../../core/clock.ts";
 import type { Machine } from "../hosts/hosts.ts";

@@ -1,13 +1,23 @@
 import { messageOf } from "../../core/errors.ts";
 import type { Check, Examination, Finding } from "./check.ts";
 import { clockCheck } from "./clock.ts";
+import { conflictsCheck } from "./conflicts.ts";
 import { connectionCheck } from "./connection.ts";
 import { hostsCheck } from "./hosts.ts";
 import { roundTripCheck } from "./round-trip.ts";
+import { storageCheck } from "./storage.ts";
 import { pushCheck } from "./push.ts";
 
 /** In the order in which they run. A feature adds its own check here. */
-const CHECKS: readonly Check[] = [connectionCheck, roundTripCheck, clockCheck, hostsCheck, pushCheck];
+const CHECKS: readonly Check[] = [
+  connectionCheck,
+  roundTripCheck,
+  storageCheck,
+  conflictsCheck,
+  clockCheck,
+  hostsCheck,
+  pushCheck,
+];
 
 /** Runs every check, whatever the ones before it found or threw. */
 export async function examine(given: Omit<Examination, "atEnd">, checks = CHECKS): Promise<Finding[]> {

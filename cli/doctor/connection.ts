@@ -1,4 +1,4 @@
-import { findEndpoint } from "../../client/endpoint.ts";
+import { findEndpoint } from "../../client/endpoint/endpoint.ts";
 import { connect } from "../../client/index.ts";
 import { within } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -8,7 +8,7 @@ import type { Check, Examination, Finding } from "./check.ts";
 const TOKEN_FIX = "Give a valid token with FLEETCALL_TOKEN or --token. For the local system, give none.";
 const CONNECTION_FIX =
   'Start the local system with "fleetcall up --detach" and see "fleetcall status". ' +
-  "For another, check FLEETCALL_URL or --url, and that its dispatcher and registry run.";
+  "For another, check FLEETCALL_URL or --url, any proxy on the way, and that its dispatcher and registry run.";
 
 /** Asks one dispatcher alone, since a client with several would hide one that is down. */
 async function checkUrl(examination: Examination, url: string, token: string): Promise<Finding[]> {

@@ -1,6 +1,6 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { delimiter, isAbsolute, join, resolve } from "node:path";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { readConfigFile } from "../hosts/config-file.ts";
 import { flagsOf, isRemote, textsOf } from "../hosts/entry.ts";

@@ -1,7 +1,7 @@
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { resolveEndpoint } from "../../client/endpoint.ts";
-import { readHome } from "../../client/home.ts";
+import { resolveEndpoint } from "../../client/endpoint/endpoint.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { type Table, type Value, valueAt } from "./format.ts";
 import type { Host, Machine, Scope } from "./hosts.ts";

@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "@jest/globals";
-import { writeHome } from "../../client/home.ts";
+import { writeHome } from "../../client/endpoint/home.ts";
 import { scratchFolders } from "../../test/support/scratch.ts";
 import { readConfigFile, writeConfigFile } from "./config-file.ts";
 import { configPath, HOSTS, type Machine, type Scope } from "./hosts.ts";

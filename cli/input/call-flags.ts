@@ -1,7 +1,7 @@
 // The flags that several calls share, and the client's options that they stand for.
 import { InvalidArgumentError, Option, type Command } from "commander";
 import type { BroadcastOptions, InvokeOptions, WhereOptions } from "../../client/index.ts";
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { countFlag, usageError, valueFlag } from "./flags.ts";
 import { readJsonFlag } from "./json-flags.ts";

@@ -1,4 +1,5 @@
 import { CommanderError, InvalidArgumentError, Option, type Command } from "commander";
+import { readTransport } from "../../client/endpoint/transport-name.ts";
 import { FleetError } from "../../core/errors.ts";
 import { EXIT } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
@@ -60,11 +61,17 @@ export function countFlag(flags: string, description: string, least = 0, most = 
   });
 }
 
-/** Adds `--url` and `--token`. */
+/** Adds `--url`, `--token` and `--transport`. The last sets its variable, so that every connection of the command has it. */
 export function addConnectionFlags(command: Command): Command {
+  const transport = "auto, http2, or websocket for HTTP/1.1 and WebSockets (default: FLEETCALL_TRANSPORT, else auto)";
   return command
+    .hook("preAction", (ran) => {
+      const { transport: chosen } = ran.opts<{ transport?: string }>();
+      if (chosen) process.env.FLEETCALL_TRANSPORT = chosen;
+    })
     .addOption(valueFlag("--url <URL>", "the control plane (default: FLEETCALL_URL, else the local system)"))
-    .addOption(valueFlag("--token <TOKEN>", "the token (default: FLEETCALL_TOKEN, else the local system's)"));
+    .addOption(valueFlag("--token <TOKEN>", "the token (default: FLEETCALL_TOKEN, else the local system's)"))
+    .addOption(valueFlag("--transport <NAME>", transport, readTransport));
 }
 
 /** Adds `--json`. */

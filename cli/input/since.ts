@@ -1,4 +1,4 @@
-import { parseFireAt } from "../../client/times.ts";
+import { parseFireAt } from "../../client/calls/times.ts";
 import { parseDuration } from "../../core/duration.ts";
 
 /** As a time this is in 2001, and as a duration 31 years: a bare number below it counts back from now. */

@@ -2,7 +2,7 @@
 // creating the next number, which only one contender can do; deleting a stale lock file would let two through.
 import { existsSync, linkSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { readHomeFile, unusableHome, writeHomeFile } from "../../client/home.ts";
+import { readHomeFile, unusableHome, writeHomeFile } from "../../client/endpoint/home.ts";
 import { askControl, type ControlAddress, type Phase, type Request } from "./control.ts";
 
 export interface Claim {

@@ -9,7 +9,7 @@ const LINK = { uses: 5, expiresInMs: 3_600_000, tokenExpiresInMs: 7 * 86_400_000
 export async function consoleLink(connection: ConnectOptions, gatewayUrl?: string): Promise<string> {
   const fleet = connect(connection);
   const { code, link, name } = await fleet.access.invite({ role: "admin", ...LINK }).finally(() => fleet.close());
-  const gateway = gatewayUrl ?? (link && new URL(link).origin);
+  const gateway = gatewayUrl ?? (link && link.replace(/\/#.*/, ""));
   if (gateway) return inviteLink(gateway, code, "admin");
   throw new FleetError(
     "invalid_argument",

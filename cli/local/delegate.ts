@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { findEndpoint } from "../../client/endpoint.ts";
-import { homeFolder, readHomeFile, writeHomeFile } from "../../client/home.ts";
+import { findEndpoint } from "../../client/endpoint/endpoint.ts";
+import { homeFolder, readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
 import { connect, type CreateTokenOptions, type TokenInfo } from "../../client/index.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
 import { FleetError, quote } from "../../core/errors.ts";

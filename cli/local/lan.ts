@@ -2,11 +2,11 @@ import { randomBytes, webcrypto, X509Certificate } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
-import { writePrivateFile } from "../../client/home.ts";
+import { writePrivateFile } from "../../client/endpoint/home.ts";
 import { readFingerprint } from "../../core/access/secrets.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { LOOPBACK } from "./ports.ts";
-import { ownAddresses } from "../../client/lan.ts";
+import { ownAddresses } from "../../client/endpoint/lan.ts";
 
 /** How a system is open to the network. */
 export type LanMode = "tls" | "insecure";

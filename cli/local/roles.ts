@@ -1,7 +1,7 @@
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { writePrivateFile } from "../../client/home.ts";
+import { writePrivateFile } from "../../client/endpoint/home.ts";
 import type { Lan } from "./lan.ts";
 import type { NatsServer } from "./nats-server.ts";
 import { LOOPBACK } from "./ports.ts";
@@ -33,6 +33,11 @@ export interface Launch {
 }
 
 const NATS_USER = "fleetcall";
+/**
+ * The store's budgets and the disk's reserve are the limits, so NATS is given none that could be reached first. Left to
+ * itself it takes a part of what is free at its start, and then counts its own data against that.
+ */
+const MAX_FILE_STORE = 2 ** 50;
 
 export function urlOf(role: Role, firstPort: number): string {
   return `http://${LOOPBACK}:${firstPort + PORT_OFFSETS[role]}`;
@@ -63,7 +68,7 @@ export function natsLaunch(
     "# Written anew by every `fleetcall up`.",
     `listen: "${LOOPBACK}:${port + PORT_OFFSETS.nats}"`,
     `authorization { user: "${NATS_USER}", password: ${JSON.stringify(natsPassword)}, timeout: 10 }`,
-    natsServer.canSync ? "jetstream { sync_interval: always }" : "jetstream: enabled",
+    `jetstream { max_file_store: ${MAX_FILE_STORE}${natsServer.canSync ? ", sync_interval: always" : ""} }`,
   ];
   writePrivateFile(config, `${lines.join("\n")}\n`);
   const args = ["--config", config, "--store_dir", dataFolder];

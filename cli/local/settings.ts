@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { homeFolder, readHome, readHomeFile, writeHomeFile } from "../../client/home.ts";
+import { homeFolder, readHome, readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { pollUntil } from "./poll.ts";
 import { arePortsFree, LOOPBACK, pickPorts, portProblem } from "./ports.ts";

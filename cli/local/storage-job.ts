@@ -2,7 +2,7 @@
 import { fork } from "node:child_process";
 import { existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { homeFolder } from "../../client/home.ts";
+import { homeFolder } from "../../client/endpoint/home.ts";
 import { type ErrorCode, FleetError } from "../../core/errors.ts";
 import { printNote } from "../output/print.ts";
 import { endOf, keepRunning } from "./child.ts";

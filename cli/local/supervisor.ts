@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { hasJoined, readHome, writeHome } from "../../client/home.ts";
+import { hasJoined, readHome, writeHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { keepRunning, type Child } from "./child.ts";
 import { claimHome, type Claim } from "./claim.ts";
@@ -10,7 +10,7 @@ import { startReaper } from "./reaper.ts";
 import { lanUrlOf, type Plan, prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
 import { settle } from "./settings.ts";
 import { type LanMode, prepareLan } from "./lan.ts";
-import { announce } from "../../client/lan.ts";
+import { announce } from "../../client/endpoint/lan.ts";
 
 const CLAIM_CHECK_MS = 2000;
 

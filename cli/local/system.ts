@@ -1,6 +1,6 @@
 import { spawn } from "node:child_process";
 import { parse, resolve } from "node:path";
-import { homeFolder } from "../../client/home.ts";
+import { homeFolder } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { printNote } from "../output/print.ts";
 import { endOf, reportOf } from "./child.ts";

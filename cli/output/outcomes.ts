@@ -70,10 +70,11 @@ function describeOffline({ offline, offline_devices }: OperationFacts): string {
 
 /** Where an operation stands, in a few lines. */
 export function describeOperation(operation: OperationFacts & { counts?: Counts }): string {
-  const { correlation_id, candidates, counts, fire_at, spread_ms } = operation;
+  const { correlation_id, candidates, counts, fire_at, spread_ms, spread_uncertainty_ms } = operation;
   const targets = counted(candidates, "target");
   const standing = counts ? `${targets}, ${describeCounts(counts)}` : `started on ${targets}`;
-  const spread = spread_ms === undefined ? "" : `; the handlers started within ${spread_ms.toFixed(1)} ms`;
+  const doubt = spread_uncertainty_ms === undefined ? "" : ` ± ${spread_uncertainty_ms.toFixed(1)} ms`;
+  const spread = spread_ms === undefined ? "" : `; the handlers started within ${spread_ms.toFixed(1)} ms${doubt}`;
   return [
     operation.dry_run ? `Dry run: ${targets}. Nothing was sent.` : `${safeText(correlation_id)}: ${standing}.`,
     fire_at !== undefined && `Firing time ${describeTime(fire_at)}${spread}.`,

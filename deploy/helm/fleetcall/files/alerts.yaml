@@ -12,6 +12,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "Writes wait in {{ $labels.queue }} on {{ $labels.instance }}. Check JetStream and its disks."
+      - alert: FleetcallStoreFilling
+        expr: max by (stream) (fleetcall_store_bytes{stream!~"events|audit|started"} / fleetcall_store_budget_bytes) > 0.6
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The stream {{ $labels.stream }} is near its budget, where writes are refused. See fleetcall storage."
       - alert: FleetcallSilentDevices
         expr: sum(rate(fleetcall_calls_total{outcome=~"unknown|unreachable"}[5m])) / sum(rate(fleetcall_calls_total[5m])) > 0.05
         for: 5m
