@@ -8,27 +8,30 @@ const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const newKeys = () => webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
 
 /** Makes an authority in a folder. `issue` gives a certificate for loopback, as PEM text and as files. */
-export async function makeAuthority(folder: string, name: string) {
+export async function makeAuthority(folder: string, name: string, rootDates = {}) {
   const save = (file: string, text: string) => (writeFileSync(join(folder, file), text), join(folder, file));
   const keys = await newKeys();
   const notBefore = new Date(Date.now() - 60_000);
   const root = await x509.X509CertificateGenerator.createSelfSigned({
     name: `CN=${name}`,
     notBefore,
+    ...rootDates,
     signingAlgorithm: ALGORITHM,
     keys,
     extensions: [new x509.BasicConstraintsExtension(true, undefined, true)],
   });
-  const issue = async (subject: string) => {
+  const issue = async (subject: string, dates: { notBefore?: Date; notAfter?: Date } = {}) => {
     const own = await newKeys();
     const names = [
       { type: "ip", value: "127.0.0.1" },
       { type: "dns", value: "localhost" },
+      { type: "dns", value: "fleet.test" },
     ] as const;
     const certificate = await x509.X509CertificateGenerator.create({
       subject: `CN=${subject}`,
       issuer: root.subject,
       notBefore,
+      ...dates,
       signingAlgorithm: ALGORITHM,
       publicKey: own.publicKey,
       signingKey: keys.privateKey,

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { startNats, type TestNats } from "./nats.ts";
+import { type NatsOptions, startNats, type TestNats } from "./nats.ts";
 
 const MAIN = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
@@ -39,9 +39,14 @@ export interface ClusterOptions {
   natsConfig?: string;
   /** Settings for every service, as `FLEETCALL_*` variables. */
   env?: Variables;
+  natsNetwork?: Pick<NatsOptions, "hosts" | "unadvertised">;
+  /** Gives more settings for one service. `serial` counts the services of its role, from 0. */
+  envOf?(role: string, serial: number, nats: TestNats): Promise<Variables>;
+  /** The command's script, if not this checkout's. */
+  main?: string;
 }
 
-function createService(role: string, env: Variables): Service {
+function createService(main: string, role: string, env: Variables): Service {
   let child: ChildProcess | undefined;
   let url = "";
   let log = "";
@@ -65,7 +70,7 @@ function createService(role: string, env: Variables): Service {
     },
     async start() {
       if (isRunning()) return;
-      const started = (child = spawn(process.execPath, [MAIN, "serve", role], {
+      const started = (child = spawn(process.execPath, [main, "serve", role], {
         env: { PATH: process.env.PATH, FLEETCALL_PORT: url ? new URL(url).port : "0", ...env },
         stdio: ["ignore", "ignore", "pipe", "ipc"],
       }));
@@ -81,7 +86,7 @@ function createService(role: string, env: Variables): Service {
 /** Starts real registries and dispatchers from dist/ over a real NATS, on free loopback ports. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
   const { natsNodes = 1 } = options;
-  const nats = await startNats({ nodes: natsNodes, config: options.natsConfig });
+  const nats = await startNats({ nodes: natsNodes, config: options.natsConfig, ...options.natsNetwork });
   const token = randomBytes(16).toString("hex");
   const shared = {
     FLEETCALL_NATS_URL: nats.urls.join(","),
@@ -91,7 +96,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   };
   const services: Service[] = [];
   const add = async (role: string, env: Variables = {}) => {
-    const service = createService(role, { ...shared, ...env });
+    const service = createService(options.main ?? MAIN, role, { ...shared, ...env });
     services.push(service);
     await service.start();
     return service;
@@ -100,7 +105,8 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     await Promise.all(services.map((service) => service.kill()));
     await nats.stop();
   };
-  const several = (role: string, length = 1) => Promise.all(Array.from({ length }, () => add(role)));
+  const several = (role: string, length = 1) =>
+    Promise.all(Array.from({ length }, async (_, serial) => add(role, await options.envOf?.(role, serial, nats))));
   try {
     const [dispatchers, registries] = await Promise.all([
       several("dispatcher", options.dispatchers),
