@@ -1,14 +1,13 @@
 // Real edge agents that write down each execution before anything else, so that the count outlives a kill.
 import { appendFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Ledger } from "../../dist/edge-agent/calls/ledger.js";
-import { startDevice } from "../../dist/edge-agent/index.js";
 
-const { urls, token, ids, executions, forgetful } = JSON.parse(process.argv[2]);
-if (forgetful) Ledger.prototype.mayHaveEnded = () => false;
+const { edge, urls, token, ids, executions, tickMs, forgetful } = JSON.parse(process.argv[2]);
+const { startDevice } = await import(`${edge}/index.js`);
+if (forgetful) (await import(`${edge}/calls/ledger.js`)).Ledger.prototype.mayHaveEnded = () => false;
 
-async function count({ call }, { device }) {
-  appendFileSync(executions, `${call} ${device.id}\n`);
+async function count({ call, scheduled }, { device, correlationId }) {
+  appendFileSync(executions, `${call} ${device.id}${scheduled ? ` ${correlationId}` : ""}\n`);
   if (call % 5 === 0) await sleep(100);
   if (call % 23 === 0) throw new Error(`failure ${Math.random()}`);
   return { call, proof: Math.random() };
@@ -16,7 +15,7 @@ async function count({ call }, { device }) {
 
 function start(id, serial) {
   let ticks = 0;
-  const tick = { everyMs: 200, run: (device) => device.emit("tick", { life: process.pid, number: ++ticks }) };
+  const tick = { everyMs: tickMs, run: (device) => device.emit("tick", { life: process.pid, number: ++ticks }) };
   const definition = {
     id,
     status: { serial },

@@ -1,71 +1,70 @@
-// FAULTS, DEVICES and SEED choose a longer or another run. The seed fixes the choices; the machine still decides their timing.
-import { join } from "node:path";
+// FAULTS, CALLS, DEVICES and SEED choose a longer or another run. The seed fixes the choices, but not their timing.
 import { afterEach, expect, test } from "@jest/globals";
-import { connect, type Fleet } from "fleetcall";
-import { scratchFolders } from "../support/scratch.ts";
+import { canPartition } from "../support/network.ts";
 import { until } from "../support/until.ts";
-import { injectFaults } from "./faults.ts";
-import { violationsIn } from "./history.ts";
+import { violationsIn } from "./checker.ts";
+import { DISASTERS, smallNats } from "./disasters.ts";
+import { Faults } from "./faults.ts";
 import { seeded } from "./random.ts";
+import { countsOf, keepEvidence } from "./report.ts";
 import { Traffic } from "./traffic.ts";
-import { startWorld, type World, type WorldOptions } from "./world.ts";
+import { startWorld, type World } from "./world.ts";
 
-const FAULTS = Number(process.env.FAULTS || 20);
+const FAULTS = Number(process.env.FAULTS || 30);
+/** The run goes on until it has made this many calls to devices. */
+const CALLS = Number(process.env.CALLS || 0);
 const DEVICES = Number(process.env.DEVICES || 24);
 const SEED = process.env.SEED || "1";
-const newFolder = scratchFolders();
+/** A round is a stretch of faults and then one disaster. */
+const ROUNDS = Math.max(Object.keys(DISASTERS).length, Math.round(FAULTS / 80));
+const FAULTS_A_ROUND = Math.ceil(FAULTS / ROUNDS);
 
 let world: World;
-const clients: Fleet[] = [];
-afterEach(async () => {
-  await Promise.all(clients.splice(0).map((client) => client.close()));
-  await world?.stop();
-});
+afterEach(() => world?.stop());
 
-const start = async (options: Omit<WorldOptions, "executions">) =>
-  (world = await startWorld({ ...options, executions: join(newFolder(), "executions") }));
-
-function client(url: string | string[]): Fleet {
-  clients.push(connect({ url, token: world.cluster.token }));
-  return clients.at(-1);
+async function runRounds(traffic: Traffic, faults: Faults): Promise<void> {
+  const check = () => expect(violationsIn(traffic.history).slice(0, 20)).toEqual([]);
+  const inject = (count: number) => traffic.during(() => faults.inject(count)).then(check);
+  const disasters = Object.entries(DISASTERS);
+  for (let round = 0; round < ROUNDS; round++) {
+    await inject(FAULTS_A_ROUND - 1);
+    const [name, disaster] = disasters[round % disasters.length];
+    const began = performance.now();
+    let loss;
+    await traffic.during(() => faults.strike(name, async () => void (loss = await disaster(world, traffic))));
+    traffic.losses.push({ ...loss, gaps: [began, performance.now()] });
+    check();
+    const { deviceCalls } = countsOf(traffic.history);
+    process.stdout.write(`Round ${round + 1} of ${ROUNDS}: ${faults.timeline.length} faults, ${deviceCalls} calls\n`);
+  }
+  while (countsOf(traffic.history).deviceCalls < CALLS) await inject(Math.ceil(FAULTS_A_ROUND / 4));
 }
 
 test(
   `every promise holds through ${FAULTS} faults, with seed ${SEED}`,
   async () => {
-    await start({ natsNodes: 3, dispatchers: 2, registries: 2, processes: 3, devicesEach: Math.ceil(DEVICES / 3) });
-    const urls = world.proxies.map(({ url }) => url);
-    const traffic = new Traffic(world.deviceIds, seeded(SEED));
-    const listening = traffic.listen(client(urls));
-    for (const order of [urls, urls.toReversed()]) traffic.call(client(order));
-    const faults = await injectFaults(world, FAULTS, (lane) => seeded(`${SEED}/${lane}`));
-    await traffic.stop();
-
-    const reader = client(urls);
-    await until(
-      "every device is back, and storage takes writes",
-      async () => {
-        const { succeeded, stored } = await reader.invokeMany("function(count)", { call: -1 }).catch((error) => error);
-        return stored && succeeded === world.deviceIds.length;
-      },
-      60_000,
-    );
-    await traffic.readBack(reader);
-    const heard = traffic.ticks.length;
-    await Promise.race([listening, until("the subscriber hears new events", () => traffic.ticks.length > heard)]);
-
-    const history = { ...traffic, executions: world.executions() };
-    const outcomes = {};
-    for (const { final, seen } of history.calls) {
-      for (const { outcome } of final?.endings ?? seen) outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
+    const services = { natsNodes: 3, dispatchers: 2, registries: 2, natsConfig: smallNats(DEVICES) };
+    const devices = { processes: 3, devicesEach: Math.ceil(DEVICES / 3) };
+    world = await startWorld({ ...services, ...devices, partitionable: canPartition() });
+    const traffic = await Traffic.prepare(world, seeded(SEED));
+    const faults = new Faults(world, SEED);
+    const began = performance.now();
+    try {
+      await runRounds(traffic, faults);
+    } catch (error) {
+      keepEvidence(`seed ${SEED}`, world, Object.assign(traffic.history, { faults: faults.timeline }));
+      throw error;
+    } finally {
+      const totals = { seconds: Math.round((performance.now() - began) / 1000), faults: faults.timeline.length };
+      const report = { ...totals, ...countsOf(traffic.history), faultsByKind: faults.counts };
+      process.stdout.write(`${JSON.stringify(report, undefined, 2)}\n`);
     }
-    const sizes = { calls: history.calls.length, executions: history.executions.length, events: heard };
-    process.stdout.write(`${JSON.stringify({ ...sizes, outcomes, faults }, undefined, 2)}\n`);
-    expect(violationsIn(history).slice(0, 20)).toEqual([]);
+    const { outcomes, executions, scheduleTicks } = countsOf(traffic.history);
     expect(Object.keys(outcomes)).toEqual(expect.arrayContaining(["succeeded", "failed", "declined", "cancelled"]));
-    expect(sizes.executions).toBeGreaterThan(20 * FAULTS);
+    expect(executions).toBeGreaterThan(20 * FAULTS);
+    expect(scheduleTicks).toBeGreaterThan(0);
   },
-  180_000 + FAULTS * 10_000,
+  420_000 + FAULTS * 10_000 + CALLS * 5,
 );
 
 test.each([
@@ -74,8 +73,8 @@ test.each([
 ])(
   "an answer is lost with its connection: with de-duplication off = %s, the checker finds %j",
   async (forgetful, found) => {
-    await start({ registries: 0, processes: 1, devicesEach: 1, forgetful });
-    const fleet = client(world.cluster.url);
+    world = await startWorld({ registries: 0, processes: 1, devicesEach: 1, forgetful });
+    const fleet = world.connect(world.cluster.url);
     const [proxy] = world.proxies;
     proxy.mute();
     const invoked = fleet.invoke("function(count)", { call: 1 });
@@ -85,6 +84,6 @@ test.each([
     // This follows the second copy on the device's stream.
     await fleet.invoke("function(count)", { call: 2 });
     const calls = [{ number: 1, kind: "invoke", seen: [] }];
-    expect(violationsIn({ calls, executions: world.executions(), ticks: [] })).toEqual(found);
+    expect(violationsIn({ calls, executions: world.executions() })).toEqual(found);
   },
 );

@@ -1,4 +1,4 @@
-// What clients saw during a run, and the check of it against what the devices did.
+// What clients saw during a run, and what the devices did. Times are those of `performance.now()`.
 
 export interface Ending {
   device_id: string;
@@ -8,7 +8,7 @@ export interface Ending {
 }
 
 export interface Call {
-  /** Unique. It is in the params, and so in the devices' record. */
+  /** It is in the params, and so in the devices' record. Only a schedule and its ticks share one. */
   number: number;
   kind: string;
   /** Every outcome that a client was given. */
@@ -17,57 +17,56 @@ export interface Call {
   unsent?: boolean;
   /** Set if the client was told that the call is stored. */
   correlationId?: string;
+  /** For a schedule: how many ticks it may have. */
+  mostTicks?: number;
+  /** It is a tick of the schedule with its number. */
+  isTick?: boolean;
   /** As it was read after the faults: nothing if it was not found. */
   final?: { done: boolean; candidates: number; counts: Record<string, number>; endings: Ending[] };
+  startedAt?: number;
+  /** When the client learnt that it is stored. */
+  storedAt?: number;
+  /** When the client had all of `seen`. */
+  endedAt?: number;
+  readAt?: number;
+}
+
+/** The call's number and the device's id. For a tick of a schedule, also its correlation id. */
+export type Execution = [number, string, string?];
+
+/** A message, a key, a token or a room that a client asked for. */
+export interface Item {
+  kind: string;
+  /** Unique. */
+  name: string;
+  said: "made" | "not made" | "unsure";
+  /** How many there were after the faults. */
+  found?: number;
+  startedAt?: number;
+  endedAt?: number;
+  readAt?: number;
+}
+
+/** An event, or an error that told the subscriber of a gap. */
+export type Heard = { source: string; number: number; missed?: number } | { error: string; at: number };
+
+/** A stretch of stored history that was taken away. */
+export interface Loss {
+  /** The kinds of item that the loss took, besides operations and events. */
+  items: string[];
+  /** What was known to be stored before this time is still there. */
+  from: number;
+  /** What began after this time is there too. */
+  to: number;
+  /** From when to when a subscriber may be told of a gap. */
+  gaps: [number, number];
 }
 
 export interface History {
   calls: Call[];
-  /** The call's number and the device's id, for each execution. */
-  executions: [number, string][];
+  executions: Execution[];
   /** In the order in which one subscriber got them. */
-  ticks: { source: string; number: number }[];
-}
-
-const RAN = ["succeeded", "failed"];
-const MAY_HAVE_RUN = ["unknown", "pending"];
-
-function* checkStored({ seen, final }: Call, ranOn: string[]): Generator<string> {
-  if (!final) return yield "is lost";
-  const total = Object.values(final.counts).reduce((sum, count) => sum + count, 0);
-  const endings = new Map(final.endings.map((ending) => [ending.device_id, ending]));
-  if (!final.done || final.counts.pending) yield "never ended";
-  if (total !== final.candidates || endings.size !== final.candidates) yield "has counts that do not add up";
-  for (const id of ranOn) if (!endings.has(id)) yield `ran on ${id}, which is not among its targets`;
-  for (const { device_id, outcome, content } of seen) {
-    const last = endings.get(device_id);
-    if (MAY_HAVE_RUN.includes(outcome) || (last?.outcome === outcome && last.content === content)) continue;
-    yield `changed on ${device_id} from ${outcome} to ${last?.outcome}`;
-  }
-}
-
-function* checkCall(call: Call, ranOn: string[]): Generator<string> {
-  for (const [at, id] of ranOn.entries()) if (ranOn.indexOf(id) < at) yield `ran twice on ${id}`;
-  if (call.unsent && ranOn.length > 0) yield `ran on ${ranOn[0]}, though nothing was said to be sent`;
-  for (const { device_id, outcome } of [...call.seen, ...(call.final?.endings ?? [])]) {
-    if (MAY_HAVE_RUN.includes(outcome) || RAN.includes(outcome) === ranOn.includes(device_id)) continue;
-    yield `${RAN.includes(outcome) ? "never ran" : "ran"} on ${device_id}, which is said to be ${outcome}`;
-  }
-  if (call.correlationId) yield* checkStored(call, ranOn);
-}
-
-/** Each promise that the history breaks. */
-export function violationsIn({ calls, executions, ticks }: History): string[] {
-  const ranOn = new Map<number, string[]>();
-  for (const [number, id] of executions) ranOn.set(number, [...(ranOn.get(number) ?? []), id]);
-  const violations = calls.flatMap((call) =>
-    Array.from(checkCall(call, ranOn.get(call.number) ?? []), (what) => `${call.kind} ${call.number} ${what}`),
-  );
-  const latest = new Map<string, number>();
-  for (const { source, number } of ticks) {
-    const before = latest.get(source) ?? number - 1;
-    if (number !== before + 1) violations.push(`event ${number} of ${source} came after ${before}`);
-    latest.set(source, number);
-  }
-  return violations;
+  heard?: Heard[];
+  items?: Item[];
+  losses?: Loss[];
 }

@@ -1,17 +1,14 @@
-import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, expect, test } from "@jest/globals";
-import { connect } from "fleetcall";
 import { startStdioHost } from "../support/mcp.ts";
-import { scratchFolders } from "../support/scratch.ts";
-import { injectFaults } from "./faults.ts";
-import { seeded } from "./random.ts";
+import { persistently } from "./errors.ts";
+import { Faults } from "./faults.ts";
+import { connect } from "./product.ts";
 import { startWorld, type World } from "./world.ts";
 
 const [SENDERS, EACH, INBOXES] = [20, 500, 4];
 const FAULTS = Number(process.env.FAULTS || 16);
 const SEED = process.env.SEED || "1";
-const newFolder = scratchFolders();
 
 let world: World;
 const cleanups: (() => unknown)[] = [];
@@ -20,24 +17,11 @@ afterAll(async () => {
   await world?.stop();
 });
 
-/** A caller that is told of an outage tries again, with the same key. */
-async function persistently<Value>(work: () => Promise<Value>): Promise<Value> {
-  for (let tries = 0; ; tries++) {
-    try {
-      return await work();
-    } catch (error) {
-      if (error.code !== "connection_error" || tries === 100) throw error;
-      await sleep(200);
-    }
-  }
-}
-
 test(
   `${SENDERS * EACH} messages from ${SENDERS} senders are neither lost, doubled nor reordered by ${FAULTS} faults`,
   async () => {
-    const executions = join(newFolder(), "executions");
-    world = await startWorld({ natsNodes: 3, dispatchers: 2, registries: 2, processes: 1, devicesEach: 1, executions });
-    const urls = world.proxies.map(({ url }) => url);
+    world = await startWorld({ natsNodes: 3, dispatchers: 2, registries: 2, processes: 1, devicesEach: 1 });
+    const { urls } = world;
     const clientOf = (token: string, order = urls) => {
       const client = connect({ url: order, token });
       cleanups.push(() => client.close());
@@ -52,9 +36,7 @@ test(
     const senders = await tokens("sender", SENDERS);
 
     let faulting = true;
-    const faults = injectFaults(world, FAULTS, (lane) => seeded(`${SEED}/mail/${lane}`)).finally(
-      () => (faulting = false),
-    );
+    const faults = new Faults(world, `${SEED}/mail`).inject(FAULTS).finally(() => (faulting = false));
     const sending = senders.map(async (token, sender) => {
       const to = `reader-${sender % INBOXES}`;
       // One sender is a real MCP host.

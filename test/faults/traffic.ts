@@ -1,121 +1,127 @@
-// Continuous calls of every kind, each written into the history with all that its client was told.
+// Continuous calls and writes of every kind, and the reading back of what they left.
 import { setTimeout as sleep } from "node:timers/promises";
-import { type BroadcastOptions, type Fleet, FleetError, type RepliesResult } from "fleetcall";
-import type { Call, Ending, History } from "./history.ts";
+import type { Fleet } from "fleetcall";
+import { until } from "../support/until.ts";
+import { addTicks, broadcast, invoke, invokeMany, type Kind, makeCall, readCall, schedule } from "./calls.ts";
+import { ignoreRefusal } from "./errors.ts";
+import type { Call, History, Item, Loss } from "./history.ts";
+import { ITEM_KINDS, makeItem, READER, readItems } from "./items.ts";
 import type { Random } from "./random.ts";
+import { Subscriber } from "./subscriber.ts";
+import type { World } from "./world.ts";
 
 const EVERYONE = "function(count)";
-const timeoutMs = 2500;
-
-function endingOf({ device_id, outcome = "succeeded", result, error }): Ending {
-  return { device_id, outcome, content: JSON.stringify(result ?? error?.message ?? null) };
-}
-
-const endingsIn = ({ replies, others }: RepliesResult): Ending[] => [...replies, ...others].map(endingOf);
-
-type Kind = (fleet: Fleet, call: Call, deviceId: string) => Promise<void>;
-
-const invoke =
-  (keyed: boolean): Kind =>
-  async (fleet, call, deviceId) => {
-    const options = { timeoutMs, idempotencyKey: keyed ? `key-${call.number}` : undefined };
-    const result = await fleet.invoke(`device(${deviceId}).${EVERYONE}`, { call: call.number }, options);
-    call.correlationId = result.correlation_id;
-    call.seen.push(endingOf(result));
-  };
-
-const invokeMany: Kind = async (fleet, call) => {
-  const { stored, correlation_id, results, errors } = await fleet.invokeMany(
-    EVERYONE,
-    { call: call.number },
-    { timeoutMs },
-  );
-  if (stored) call.correlationId = correlation_id;
-  call.seen.push(...[...results, ...errors].map(endingOf));
-};
-
-const broadcast =
-  (options: BroadcastOptions, cancel = false): Kind =>
-  async (fleet, call) => {
-    const id = (await fleet.broadcast(EVERYONE, { call: call.number }, { timeoutMs, ...options })).correlation_id;
-    call.correlationId = id;
-    if (cancel) await fleet.cancel(id);
-    call.seen.push(...endingsIn(await fleet.awaitReplies(id, { timeoutMs })));
-  };
 
 const FAN_OUTS = {
-  invoke_many: invokeMany,
-  broadcast: broadcast({}),
+  invoke_many: invokeMany(),
+  broadcast: broadcast(),
   "timed broadcast": broadcast({ fireInMs: 300, where: "status.serial != 1" }),
   "cancelled broadcast": broadcast({ fireInMs: 50 }, true),
   "queued broadcast": broadcast({ queueForMs: 4000 }),
+  "cancelled queue": broadcast({ queueForMs: 4000 }, true),
   rollout: broadcast({ maxConcurrency: "50%", maxFailures: 3 }),
+  "rollout by invoke_many": invokeMany({ maxConcurrency: "50%" }),
   "cancelled rollout": broadcast({ maxConcurrency: "20%" }, true),
 };
 const SINGLES = { invoke: invoke(false), "keyed invoke": invoke(true) };
+const SCHEDULES = { schedule: schedule(), "cancelled schedule": schedule(true) };
 
 export class Traffic {
-  readonly calls: Call[] = [];
-  readonly ticks: History["ticks"] = [];
-  private running = true;
-  private readonly loops: Promise<void>[] = [];
+  private readonly calls: Call[] = [];
+  private readonly items: Item[] = [];
+  readonly losses: Loss[] = [];
+  private readonly clients: Fleet[];
+  private readonly subscriber: Subscriber;
+  private running = false;
+  private named = 0;
 
-  constructor(
-    private readonly deviceIds: string[],
+  private constructor(
+    private readonly world: World,
     private readonly random: Random,
-  ) {}
+    /** A client that makes no traffic. */
+    readonly reader: Fleet,
+  ) {
+    this.clients = [world.urls, world.urls.toReversed()].map((urls) => world.connect(urls));
+    this.subscriber = new Subscriber(world.connect());
+  }
 
-  /** Starts one client's loops. */
-  call(fleet: Fleet): void {
-    this.loops.push(
-      ...[SINGLES, FAN_OUTS, FAN_OUTS, { invoke: SINGLES.invoke }].map((kinds) => this.loop(fleet, kinds)),
+  static async prepare(world: World, random: Random): Promise<Traffic> {
+    const traffic = new Traffic(world, random, world.connect());
+    await traffic.reader.access.createToken(READER, { role: "agent" });
+    await traffic.subscriber.catchUp(world.deviceIds);
+    return traffic;
+  }
+
+  get history(): History {
+    const { calls, items, losses } = this;
+    return { calls, items, losses, heard: this.subscriber.heard, executions: this.world.executions() };
+  }
+
+  /** Runs for as long as `faults` does. Then waits for the system to be well, and reads back what is new. */
+  async during(faults: () => Promise<unknown>): Promise<void> {
+    this.running = true;
+    const loops = this.clients.flatMap((fleet) => [
+      this.repeat(0, () => this.call(fleet, FAN_OUTS)),
+      this.repeat(0, () => this.call(fleet, FAN_OUTS)),
+      this.repeat(20, () => this.call(fleet, SINGLES)),
+      this.repeat(20, () => this.call(fleet, { invoke: SINGLES.invoke })),
+      this.repeat(2000, () => this.call(fleet, SCHEDULES)),
+      this.repeat(300, () => this.write(fleet)),
+    ]);
+    const ends = await Promise.allSettled([faults().finally(() => (this.running = false)), ...loops]);
+    for (const end of ends) if (end.status === "rejected") throw end.reason;
+    await this.settle();
+    addTicks(this.calls, this.world.executions());
+    await this.readBack(() => true);
+    await readItems(
+      this.reader,
+      this.items.filter(({ readAt }) => !readAt),
     );
   }
 
-  /** Follows the devices' events until the client is closed. */
-  async listen(fleet: Fleet): Promise<void> {
-    for await (const { device_id, payload } of fleet.subscribe("event(tick)")) {
-      this.ticks.push({ source: `${device_id}/${payload["life"]}`, number: payload["number"] });
-    }
-  }
-
-  async stop(): Promise<void> {
-    this.running = false;
-    await Promise.all(this.loops);
-  }
-
-  /** Reads every stored call again, to its end. */
-  async readBack(fleet: Fleet): Promise<void> {
-    const stored = this.calls.filter(({ correlationId }) => correlationId);
+  /** Reads the chosen calls again, if they are stored and have not been read. */
+  async readBack(isChosen: (call: Call) => boolean): Promise<void> {
+    const unread = this.calls.filter((call) => call.correlationId && !call.readAt && isChosen(call));
     const readSome = async () => {
-      for (let call; (call = stored.pop());) {
-        const result = await fleet.awaitReplies(call.correlationId, { timeoutMs: 60_000 }).catch((error) => {
-          if (error.code !== "not_found") throw error;
-        });
-        if (!result) continue;
-        call.final = {
-          done: result.done,
-          candidates: result.candidates,
-          counts: result.counts,
-          endings: endingsIn(result),
-        };
-      }
+      for (let call; (call = unread.pop());) await readCall(this.reader, call);
     };
     await Promise.all(Array.from({ length: 8 }, readSome));
   }
 
-  private async loop(fleet: Fleet, kinds: Record<string, Kind>): Promise<void> {
+  /** Waits until every device is back and storage takes writes. */
+  async whole(): Promise<void> {
+    let last: unknown;
+    const isWhole = async () => {
+      const result = await this.reader.invokeMany(EVERYONE, { call: -1 }, { timeoutMs: 5000 }).catch((error) => error);
+      last = result.message ?? { stored: result.stored, counts: result.counts };
+      return result.stored && result.succeeded === this.world.deviceIds.length;
+    };
+    await until("every device is back, and storage takes writes", isWhole, 60_000).catch((error) => {
+      throw new Error(`${error.message} The last answer: ${JSON.stringify(last)}`);
+    });
+  }
+
+  private async settle(): Promise<void> {
+    await this.whole();
+    const noneIsLeft = async () => (await this.reader.schedules.list().catch(ignoreRefusal))?.schedules.length === 0;
+    await until("every schedule has run its course", noneIsLeft, 60_000);
+    await this.subscriber.catchUp(this.world.deviceIds);
+  }
+
+  private async repeat(pauseMs: number, step: () => Promise<void>): Promise<void> {
     while (this.running) {
-      const [kind, make] = this.random.pick(Object.entries(kinds));
-      const call: Call = { number: this.calls.length + 1, kind, seen: [] };
-      this.calls.push(call);
-      try {
-        await make(fleet, call, this.random.pick(this.deviceIds));
-      } catch (error) {
-        if (!(error instanceof FleetError) || error.code === "internal") throw error;
-        call.unsent = !call.correlationId && !error.details.sent;
-        await sleep(50);
-      }
+      await step();
+      if (pauseMs) await sleep(pauseMs);
     }
+  }
+
+  private async call(fleet: Fleet, kinds: Record<string, Kind>): Promise<void> {
+    const [kind, make] = this.random.pick(Object.entries(kinds));
+    const aim = { fleet, selector: EVERYONE, deviceId: this.random.pick(this.world.deviceIds), timeoutMs: 2500 };
+    if (!(await makeCall(this.calls, kind, make, aim))) await sleep(50);
+  }
+
+  private async write(fleet: Fleet): Promise<void> {
+    this.items.push(await makeItem(fleet, this.random.pick(Object.keys(ITEM_KINDS)), `item-${++this.named}`));
   }
 }

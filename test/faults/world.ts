@@ -1,31 +1,35 @@
-// Everything that a fault can strike.
+// Everything that a fault can strike: a control plane, and processes of devices that reach it through proxies.
 import { type ChildProcess, fork } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
-import { type Cluster, type ClusterOptions, startCluster } from "../support/cluster.ts";
+import { join } from "node:path";
+import type { Fleet } from "fleetcall";
 import { type FlakyProxy, startFlakyProxy } from "../support/flaky-proxy.ts";
-import type { History } from "./history.ts";
+import type { Execution } from "./history.ts";
+import { type Plane, type PlaneOptions, startPlane } from "./plane.ts";
+import { EDGE_FOLDER } from "./product.ts";
+
+/** However many devices there are, they emit no more than this together. */
+const EVENTS_A_SECOND = 120;
 
 export interface Victim {
   kill(signal?: NodeJS.Signals): Promise<unknown>;
   start(): Promise<unknown>;
 }
 
-export interface World {
-  cluster: Cluster;
+export interface World extends Plane {
   /** One in front of each dispatcher. Devices and clients go through them. */
   proxies: FlakyProxy[];
+  urls: string[];
   deviceProcesses: Victim[];
   deviceIds: string[];
-  executions(): History["executions"];
-  stop(): Promise<void>;
+  connect(url?: string | string[]): Fleet;
+  executions(): Execution[];
 }
 
-export interface WorldOptions extends ClusterOptions {
+export interface WorldOptions extends PlaneOptions {
   processes: number;
   devicesEach: number;
-  /** A file for the executions. */
-  executions: string;
   /** Switches off the devices' memory of the calls that have ended. */
   forgetful?: boolean;
 }
@@ -35,6 +39,9 @@ function deviceProcess(settings: object): Victim {
   return {
     async start() {
       child = fork(new URL("./device-process.js", import.meta.url), [JSON.stringify(settings)], { execArgv: [] });
+      child.on("exit", (code, signal) => {
+        if (signal !== "SIGKILL") process.stdout.write(`A device process ended by itself (${signal ?? code}).\n`);
+      });
       await once(child, "message");
     },
     async kill(signal = "SIGKILL") {
@@ -43,32 +50,42 @@ function deviceProcess(settings: object): Victim {
   };
 }
 
-export async function startWorld({
-  processes,
-  devicesEach,
-  executions,
-  forgetful,
-  ...options
-}: WorldOptions): Promise<World> {
+/** Gives a reader of the file, which parses only the lines that are new. */
+function executionsIn(file: string): () => Execution[] {
+  const executions: Execution[] = [];
+  let parsed = 0;
+  return () => {
+    const bytes = readFileSync(file);
+    const end = bytes.lastIndexOf("\n") + 1;
+    for (const line of bytes.toString("latin1", parsed, end).split("\n").slice(0, -1)) {
+      const [call, id, tick] = line.split(" ");
+      executions.push([Number(call), id, tick]);
+    }
+    parsed = end;
+    return executions;
+  };
+}
+
+export async function startWorld({ processes, devicesEach, forgetful, ...options }: WorldOptions): Promise<World> {
+  const plane = await startPlane({ ...options, env: { FLEETCALL_HEARTBEAT: "1s", FLEETCALL_DRAIN_TIME: "3s" } });
+  const { cluster, folder } = plane;
+  const executions = join(folder, "executions");
   writeFileSync(executions, "");
-  const cluster = await startCluster({ ...options, env: { FLEETCALL_HEARTBEAT: "1s", FLEETCALL_DRAIN_TIME: "3s" } });
   const proxies = await Promise.all(cluster.dispatchers.map(({ url }) => startFlakyProxy(url)));
+  const urls = proxies.map(({ url }) => url);
   const deviceIds = Array.from({ length: processes * devicesEach }, (_, serial) => `unit.${serial}`);
-  const shared = { urls: proxies.map(({ url }) => url), token: cluster.token, executions, forgetful };
+  const tickMs = Math.max(200, Math.round((1000 * deviceIds.length) / EVENTS_A_SECOND));
+  const shared = { edge: EDGE_FOLDER, urls, token: cluster.token, executions, tickMs, forgetful };
   const deviceProcesses = Array.from({ length: processes }, (_, at) =>
     deviceProcess({ ...shared, ids: deviceIds.slice(at * devicesEach, (at + 1) * devicesEach) }),
   );
+  plane.onStop(() =>
+    Promise.all([...deviceProcesses.map((each) => each.kill()), ...proxies.map((each) => each.stop())]),
+  );
   await Promise.all(deviceProcesses.map((each) => each.start()));
   return {
-    cluster,
-    proxies,
-    deviceProcesses,
-    deviceIds,
-    executions: () =>
-      Array.from(readFileSync(executions, "utf8").matchAll(/^(-?\d+) (\S+)\n/gm), ([, call, id]) => [Number(call), id]),
-    async stop() {
-      await Promise.all([...deviceProcesses.map((each) => each.kill()), ...proxies.map((proxy) => proxy.stop())]);
-      await cluster.stop();
-    },
+    ...{ ...plane, proxies, urls, deviceProcesses, deviceIds },
+    connect: (url = urls) => plane.connect(url),
+    executions: executionsIn(executions),
   };
 }
