@@ -2,6 +2,7 @@
 // Other arguments go to jest.
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
 import { setUp } from "./setup.js";
 
@@ -15,6 +16,7 @@ const selection = suite
   ? [...args.slice(1), `--roots=<rootDir>/test/${suite}`]
   : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
 
+installNetworkTools(suite);
 await setUp();
 const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
 const natsServer = await findNatsServer().catch((error) => {
