@@ -3,7 +3,7 @@ import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { connect, type Fleet } from "fleetcall";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { runCli } from "../support/cli.ts";
 import { until } from "../support/until.ts";
 import { startWorker, type Worker } from "./worker.ts";

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll } from "@jest/globals";
 import { connect, type Fleet } from "fleetcall";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { runCli } from "../support/cli.ts";
 import { scratchFolders } from "../support/scratch.ts";
 

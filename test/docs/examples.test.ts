@@ -97,5 +97,6 @@ test("the reference pages, on the simulated fleet", async () => {
   expect((await resultOf("calls", "--max-failures")).counts).toEqual({ succeeded: 5 });
   expect((await resultOf("selectors", "invoke-many")).counts).toEqual({ succeeded: 5 });
   expect(await resultOf("access", "revoke")).toMatchObject({ state: "revoked" });
+  expect(await resultOf("storage", "trim")).toEqual({ name: "operations", freed_bytes: 0 });
   expect(await resultOf("backup", "restore")).toMatchObject({ streams: { KV_fleetcall_devices: 40 } });
 });

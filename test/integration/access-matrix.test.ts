@@ -75,6 +75,8 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   AcquireLock: [AGENTS, () => ({ key: "door" })],
   ReleaseLock: [AGENTS, () => ({ key: "gate" })],
   ReadAudit: [OPERATORS, () => ({ since: { case: "sinceAtMs", value: 1 } })],
+  GetStorageUsage: [OPERATORS, () => ({})],
+  TrimStorage: [ADMINS, () => ({ name: "events", olderThanMs: 3_600_000 })],
   ListTokens: [ADMINS, () => ({})],
   CreateToken: [ADMINS, () => ({ name: `made-${serial++}`, permissions: { role: "viewer" } })],
   RevokeToken: [ADMINS, () => ({ name: "revoked" })],

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { afterAll, expect, test } from "@jest/globals";
 import { connect } from "fleetcall";
 import { event, rpc, startDevice } from "fleetcall/edge";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { runCli } from "../support/cli.ts";
 import { useFleet } from "../support/fleet.ts";
 import { scratchFolders } from "../support/scratch.ts";

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from "@jest/globals";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { startRobots } from "../support/cli-fleet.ts";
 import { runCli, startCli } from "../support/cli.ts";
 import { scratchFolders } from "../support/scratch.ts";

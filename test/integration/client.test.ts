@@ -4,7 +4,7 @@ import { promisify } from "node:util";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "@jest/globals";
 import { connect, type Fleet, RawJson } from "fleetcall";
 import { type Device, event, startDevice } from "fleetcall/edge";
-import { writeHome } from "../../client/home.ts";
+import { writeHome } from "../../client/endpoint/home.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 import { startFlakyProxy } from "../support/flaky-proxy.ts";
 import { scratchFolders } from "../support/scratch.ts";
@@ -368,8 +368,9 @@ describe("connections", () => {
   test("a frozen dispatcher ends in an error that says that the call may have run", async () => {
     const frozen = await cluster.add("dispatcher");
     cleanUps.push(() => frozen.kill());
-    await frozen.kill("SIGSTOP");
     const both = client([frozen.url, cluster.url]);
+    await both.access.whoami();
+    await frozen.kill("SIGSTOP");
     await expect(both.invoke("device(a-1).function(echo)", {}, { timeoutMs: 100 })).rejects.toMatchObject({
       code: "connection_error",
       message: expect.stringContaining("may have run"),

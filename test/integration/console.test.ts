@@ -18,7 +18,7 @@ test("the pages come with a strict policy, and nothing else comes from the gatew
     const page = await fetch(url + path);
     expect(page.headers.get("content-security-policy")).toMatch(/^default-src 'none'; script-src 'self';(?!.*unsafe)/);
     for (const [, asset] of (await page.text()).matchAll(/(?:src|href)="([^"]+)"/g))
-      expect((await fetch(url + asset)).status).toBe(200);
+      expect((await fetch(new URL(asset, url + path))).status).toBe(200);
     expect((await fetch(url + path, { headers: { "if-none-match": page.headers.get("etag") } })).status).toBe(304);
   }
   expect((await fetch(`${url}/assets/..%2Fpages.js`)).status).toBe(404);

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "@jest/globals";
 import { connect, type Fleet } from "fleetcall";
 import { type Device, startDevice } from "fleetcall/edge";
-import { refusedResult } from "../../client/refusals.ts";
+import { refusedResult } from "../../client/calls/refusals.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 
 const vectors = JSON.parse(readFileSync(new URL("../vectors/discovery.json", import.meta.url), "utf8"));

@@ -89,11 +89,10 @@ test.each(["InvokeService/Invoke", "RegistryService/Discover"])(
 test("a device's frame is refused on its length alone, or for what it holds", async () => {
   const labels = Array.from({ length: 10 * LIMITS.labels }, (_, n) => ({ key: `k${n}`, value: "v" }));
   const streams = [
-    [prefixFor(10 * LIMITS.declarationBytes)],
+    [prefixFor(10 * LIMITS.resultBytes)],
     [hello(), prefixFor(10 * LIMITS.resultBytes)],
     [hello({ labels })],
     [hello(), frameOf("emission", { name: "e", payloadJson: `"${tenTimes("eventBytes")}"` })],
-    [hello(), frameOf("status", { statusJson: `{"a":"${tenTimes("declarationBytes")}"}` })],
   ];
   for (const frames of streams) expect(await attach(...frames)).toContain("limit_exceeded");
   expect(

@@ -9,7 +9,7 @@ import { pollUntil } from "../../cli/local/poll.ts";
 import { pickPorts, portProblem } from "../../cli/local/ports.ts";
 import { ROLES } from "../../cli/local/roles.ts";
 import { localStatus, stopLocalSystem } from "../../cli/local/system.ts";
-import { readHome } from "../../client/home.ts";
+import { readHome } from "../../client/endpoint/home.ts";
 import { connect as connectFleet } from "../../client/index.ts";
 import { startCli } from "../support/cli.ts";
 import { scratchFolders } from "../support/scratch.ts";

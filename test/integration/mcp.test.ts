@@ -8,7 +8,7 @@ import { ResourceUpdatedNotificationSchema } from "@modelcontextprotocol/sdk/typ
 import { event, rpc } from "fleetcall/edge";
 import { pickPorts } from "../../cli/local/ports.ts";
 import { localStatus, stopLocalSystem } from "../../cli/local/system.ts";
-import { readHome, writeHomeFile } from "../../client/home.ts";
+import { readHome, writeHomeFile } from "../../client/endpoint/home.ts";
 import { runCli } from "../support/cli.ts";
 import { useFleet } from "../support/fleet.ts";
 import { addGateway, connectMcp, gatewayOf, startStdioHost, TRANSPORTS } from "../support/mcp.ts";

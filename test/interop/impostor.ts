@@ -1,6 +1,6 @@
 // Announces another server's fingerprint, and prints what reaches it. Only for a test's own network namespace.
 import { createServer } from "node:tls";
-import { announce } from "../../client/lan.ts";
+import { announce } from "../../client/endpoint/lan.ts";
 import { makeAuthority } from "../support/certificates.ts";
 
 const [fingerprint, folder] = process.argv.slice(2);

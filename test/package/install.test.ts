@@ -28,7 +28,8 @@ const env = {
 function run(cwd, program, ...args) {
   // A scratch global prefix, whether or not the command is meant to use it.
   const own = { FLEETCALL_HOME: newFolder(), npm_config_prefix: newFolder() };
-  return promisify(execFile)(program, args, { cwd, env: { ...env, ...own } });
+  // For a global install from git, npm prints about a megabyte of warnings.
+  return promisify(execFile)(program, args, { cwd, env: { ...env, ...own }, maxBuffer: 2 ** 26 });
 }
 
 const expectDemo = ({ stdout }) => expect(stdout).toMatch(/discover[^]*invoke[^]*broadcast[^]*await/);
