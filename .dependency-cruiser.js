@@ -38,8 +38,8 @@ const rules = [
     },
   },
   {
-    name: "nats-only-in-the-bus",
-    from: { pathNot: "^(services/bus|gateway/device-connect)/" },
+    name: "nats-only-in-the-bus-and-the-store",
+    from: { pathNot: "^(services/(bus|store)|gateway/device-connect)/" },
     to: { path: NATS },
   },
   {
