@@ -33,5 +33,6 @@ export function keepEvidence(name: string, { cluster }: Plane, history: History)
   for (const role of ["dispatchers", "registries"] as const) {
     cluster[role].forEach(({ log }, at) => writeFileSync(join(folder, `${role}-${at}.log`), log));
   }
+  cluster.nats.nodes.forEach(({ log }, at) => writeFileSync(join(folder, `nats-${at}.log`), log));
   process.stderr.write(`The history and the logs are in ${folder}\n`);
 }

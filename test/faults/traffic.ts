@@ -68,8 +68,12 @@ export class Traffic {
       this.repeat(2000, () => this.call(fleet, SCHEDULES)),
       this.repeat(300, () => this.write(fleet)),
     ]);
-    const ends = await Promise.allSettled([faults().finally(() => (this.running = false)), ...loops]);
-    for (const end of ends) if (end.status === "rejected") throw end.reason;
+    let ends: PromiseSettledResult<void>[] | undefined;
+    void Promise.allSettled(loops).then((all) => (ends = all));
+    await faults().finally(() => (this.running = false));
+    await this.whole();
+    for (const end of await until("every call has ended", () => ends, 60_000))
+      if (end.status === "rejected") throw end.reason;
     await this.settle();
     addTicks(this.calls, this.world.executions());
     await this.readBack(() => true);
@@ -102,7 +106,6 @@ export class Traffic {
   }
 
   private async settle(): Promise<void> {
-    await this.whole();
     const noneIsLeft = async () => (await this.reader.schedules.list().catch(ignoreRefusal))?.schedules.length === 0;
     await until("every schedule has run its course", noneIsLeft, 60_000);
     await this.subscriber.catchUp(this.world.deviceIds);

@@ -13,6 +13,8 @@ export interface NatsNode {
   readonly url: string;
   /** Where it keeps its data. */
   readonly folder: string;
+  /** The end of what it has logged, over all its starts. */
+  readonly log: string;
   /** Sends a signal, SIGKILL by default. Waits for the exit if it is SIGKILL, SIGTERM or SIGINT. */
   kill(signal?: NodeJS.Signals): Promise<void>;
   /** Starts the node again, with the same port and data. */
@@ -47,12 +49,16 @@ export interface NatsOptions {
 
 function createNode([program, ...args]: string[], url: string, folder: string): NatsNode {
   let child: ChildProcess | undefined;
+  let wholeLog = "";
   const isRunning = () => child?.exitCode === null && child.signalCode === null;
   return {
     url,
     folder,
     get pid() {
       return child!.pid!;
+    },
+    get log() {
+      return wholeLog;
     },
     async kill(signal = "SIGKILL") {
       if (!isRunning()) return;
@@ -67,6 +73,7 @@ function createNode([program, ...args]: string[], url: string, folder: string): 
         started.on("error", reject).on("close", () => reject(new Error(`nats-server ended early:\n${log}`)));
         started.stderr.on("data", (chunk) => {
           log = log.slice(-4000) + chunk;
+          wholeLog = wholeLog.slice(-200_000) + chunk;
           if (log.includes("Server is ready")) resolve();
         });
       });
