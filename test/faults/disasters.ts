@@ -2,6 +2,7 @@
 import { cp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { until } from "../support/until.ts";
 import { floodEvents, floodResults } from "./flood.ts";
 import type { Call, Loss } from "./history.ts";
 import type { Traffic } from "./traffic.ts";
@@ -64,11 +65,19 @@ const fill: Disaster = async (world, traffic) => {
   // Events give way, so they have filled nothing.
   await traffic.whole();
   await floodResults(world);
-  const fullAt = performance.now();
-  // A full store can be read, and the cure will take these.
-  await Promise.all([traffic.readBack((call) => call.endedAt < fullAt && wasSeenToEnd(call)), sleep(STRETCH_MS)]);
   const olderThanMs = STRETCH_MS / 2;
-  await traffic.reader.storage.trim("operations", { olderThanMs });
+  // A trim stops at the oldest operation that has not ended, so one may free too little.
+  const cure = async () => {
+    const fullAt = performance.now();
+    // A full store can be read, and the cure will take these.
+    await Promise.all([traffic.readBack((call) => call.endedAt < fullAt && wasSeenToEnd(call)), sleep(STRETCH_MS)]);
+    await traffic.reader.storage.trim("operations", { olderThanMs });
+    const { bytes, budget_bytes } = (await traffic.reader.storage.usage()).streams.find(
+      ({ name }) => name === "operations",
+    );
+    return bytes < budget_bytes / 4;
+  };
+  await until("a trim has made room", cure, 60_000);
   const to = performance.now() - olderThanMs;
   await runWhole(traffic);
   return { items: [], from: 0, to };

@@ -35,13 +35,16 @@ export function floodEvents(world: World, megabytes: number): Promise<void> {
 
 /**
  * Has results stored until a broadcast is refused for want of room. Large results stop short of the budget, so the rest
- * is filled with small operations.
+ * is filled with small operations. Results that wait for room are stored after the cure, so only one round of them may wait:
+ * more would fill this small store again.
  */
 export function floodResults(world: World): Promise<void> {
   const fleet = world.connect();
+  let poured: string | undefined;
   const pour = async () => {
-    const { correlation_id } = await fleet.broadcast("function(pour)", {}, { timeoutMs: 5000 });
-    await fleet.awaitReplies(correlation_id, { timeoutMs: 2000 });
+    poured ??= (await fleet.broadcast("function(pour)", {}, { timeoutMs: 5000 })).correlation_id;
+    const { counts, candidates } = await fleet.awaitReplies(poured, { timeoutMs: 500 });
+    if (counts.succeeded === candidates) poured = undefined;
   };
   const drip = () => fleet.broadcast("device(hose.0).function(drip)", { drop: DROP }, { timeoutMs: 5000 });
   const saysFull = (error) => {
