@@ -5,7 +5,16 @@ import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { REPEAT_HEADER } from "../../core/rpc.ts";
 import type { Channel, Connector } from "./connector.ts";
-import { cancelledError, connectionError, down, type Failure, lost, type Recovery, stalled } from "./failures.ts";
+import {
+  afterUnsureAttempt,
+  cancelledError,
+  connectionError,
+  down,
+  type Failure,
+  lost,
+  type Recovery,
+  stalled,
+} from "./failures.ts";
 import { onAbort } from "./signals.ts";
 
 /** How long the control plane has for an answer that waits for no device. */
@@ -51,6 +60,8 @@ interface History {
   /** Whether any dispatcher was ever connected. */
   reached: boolean;
   sent: boolean;
+  /** Whether an attempt that may have arrived has failed. */
+  repeated?: boolean;
   retryMs: number;
   failingSince?: number;
   correlationId?: string | undefined;
@@ -108,6 +119,7 @@ export class Caller {
           const outcome = await this.attempt(url, channel, plan, history, call.signal, work);
           if ("value" in outcome) return outcome.value;
           history.sent ||= outcome.sent;
+          history.repeated ||= outcome.sent;
           history.correlationId ??= outcome.correlationId;
           checkWanted();
           this.lastFailed = url;
@@ -120,7 +132,8 @@ export class Caller {
     } catch (error) {
       // A repeat that is refused says nothing about the attempt before it, which may have started the operation.
       const isRefusal = error instanceof FleetError && error.details.sent === undefined;
-      if (!isRefusal || !history.sent || !plan.idempotencyKey || plan.correlationId) throw error;
+      if (!isRefusal || !history.sent || plan.correlationId) throw error;
+      if (!plan.idempotencyKey) throw history.repeated && plan.acts ? afterUnsureAttempt(error, plan) : error;
       throw connectionError([{ kind: "lost", sent: true, message: error.message, cause: error }], recovery());
     } finally {
       forget.forEach((each) => each());

@@ -105,6 +105,12 @@ export function connectionError(failures: readonly Failure[], recovery: Recovery
   return new FleetError(code, [...sentences].join(" "), details, { cause: failures.at(-1)?.cause });
 }
 
+/** For the refusal of a repeat, which must not pass for a refusal of the attempt before it. */
+export function afterUnsureAttempt({ code, message, details }: FleetError, recovery: Recovery): FleetError {
+  const earlier = `An earlier attempt got no answer. ${adviceAfterSending(recovery)}`;
+  return new FleetError(code, `${message} ${earlier}`, { ...details, sent: true });
+}
+
 /** The error of a call that its caller gave up. */
 export function cancelledError(why: string, recovery: Recovery | undefined, cause: unknown): FleetError {
   const { details } = connectionError([], recovery);
