@@ -9,6 +9,11 @@ export interface Refusal {
 
 const late = (message: string): Refusal => ({ outcome: Outcome.LATE, error: { code: "timeout", message } });
 
+export const DENIED: Refusal = {
+  outcome: Outcome.DENIED,
+  error: { code: "permission_denied", message: "The token does not cover this function." },
+};
+
 export const CANCELLED: Refusal = {
   outcome: Outcome.CANCELLED,
   error: { code: "cancelled", message: "The call was cancelled before it started." },

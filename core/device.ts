@@ -32,11 +32,39 @@ export interface FleetDevice {
 }
 
 /** Events that every device has without declaring them. They match only by their exact name. */
-export const LIFECYCLE_EVENTS = ["device_online", "device_offline", "device_conflict"] as const;
+export const BUILT_IN_EVENTS = {
+  device_online: "The device came online.",
+  device_offline: "The device went offline.",
+  device_conflict: "A second machine attached with the device's id.",
+  stop_set: "An emergency stop was set on the device.",
+  stop_released: "An emergency stop on the device was released.",
+  approval_requested: "A call to the device waits for approval.",
+};
+
+export type BuiltInEvent = keyof typeof BUILT_IN_EVENTS;
+
+/** A stop function is never held back. A read function passes stops and claims. Everything else acts. */
+export type Effect = "stops" | "reads" | "acts";
+
+const holds = (label: LabelValue | undefined, text: string): boolean =>
+  label === text || (typeof label === "object" && label.includes(text));
 
 /** A stop function is one named `estop` or labelled `safety:stop`. */
 export const isStopFunction = (name: string, safety: LabelValue | undefined): boolean =>
-  name === "estop" || safety === "stop" || (typeof safety === "object" && safety.includes("stop"));
+  name === "estop" || holds(safety, "stop");
+
+export function effectOf({ name, labels }: Pick<Capability, "name" | "labels">): Effect {
+  if (isStopFunction(name, labels.get("safety"))) return "stops";
+  const direction = labels.get("direction");
+  return holds(direction, "read") && !holds(direction, "write") ? "reads" : "acts";
+}
+
+export const stopFunctionsOf = ({ functions }: Pick<FleetDevice, "functions">): Capability[] =>
+  functions.filter((each) => effectOf(each) === "stops");
+
+/** One that the device does not declare is judged by its name alone. */
+export const functionOf = (device: Pick<FleetDevice, "functions"> | undefined, name: string): Capability =>
+  device?.functions.find((each) => each.name === name) ?? { name, description: "", schemaJson: "", labels: new Map() };
 
 /** Adds `location` from the status and `type` from the identity, unless they are declared. */
 export function effectiveLabels(declared: Labels, identity: JsonObject, status: JsonObject): Labels {

@@ -25,6 +25,9 @@ export const LIMITS = {
   rooms: { value: 1000, unit: "rooms", what: "one tenant" },
   roomMembers: { value: 2000, unit: "members", what: "one room" },
   schedules: { value: 1000, unit: "schedules that have not ended", what: "one tenant" },
+  rules: { value: 1000, unit: "rules", what: "one tenant" },
+  stops: { value: 1000, unit: "standing stops", what: "one token" },
+  approvals: { value: 100, unit: "calls that wait for approval", what: "one token" },
   stateKeys: { value: 100_000, unit: "keys", what: "one tenant's state" },
 } as const;
 
@@ -53,3 +56,6 @@ export function checkTextLimit(limits: Limits, name: LimitName, ...texts: string
     texts.reduce((sum, text) => sum + encoder.encode(text).length, 0),
   );
 }
+
+/** For what was checked when it was made, and must not stop working because a limit has been lowered since. */
+export const NO_LIMITS = Object.fromEntries(Object.keys(LIMITS).map((name) => [name, Infinity])) as Limits;

@@ -29,6 +29,11 @@ export function isReply(outcome: Outcome): boolean {
   return outcome === Outcome.SUCCEEDED || outcome === Outcome.FAILED || outcome === Outcome.REJECTED;
 }
 
+/** Whether a target failed without its handler having started. */
+export function didNotRun(outcome: Outcome): boolean {
+  return isFailure(outcome) && !["failed", "unknown"].includes(outcomeName(outcome));
+}
+
 /** Whether a target has ended otherwise than its caller asked. */
 export function isFailure(outcome: Outcome): boolean {
   return outcome !== Outcome.SUCCEEDED && outcome !== Outcome.DECLINED && outcome !== Outcome.PENDING;

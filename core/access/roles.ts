@@ -2,9 +2,9 @@ export const ROLES = ["viewer", "agent", "operator", "admin", "device"] as const
 export type RoleName = (typeof ROLES)[number];
 
 const VIEWER = ["identify", "discover", "subscribe", "read_operations"] as const;
-const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state", "schedule"] as const;
-const OPERATOR = [...AGENT, "cancel_any", "forget", "audit"] as const;
-const ADMIN = [...OPERATOR, "attach_any", "any_inbox", "manage_tokens", "trim_storage"] as const;
+const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state", "schedule", "claim"] as const;
+const OPERATOR = [...AGENT, "cancel_any", "forget", "audit", "release_any", "approve"] as const;
+const ADMIN = [...OPERATOR, "attach_any", "any_inbox", "manage_tokens", "trim_storage", "manage_rules"] as const;
 const DEVICE = ["identify", "attach", "inbox"] as const;
 /** What `allow` adds to a device, as far as its selectors reach. */
 const GRANTED_DEVICE = [...DEVICE, ...VIEWER, "call", "cancel", "message"] as const;

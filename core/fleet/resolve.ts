@@ -1,4 +1,4 @@
-import { LIFECYCLE_EVENTS, type Capability, type FleetDevice } from "../device.ts";
+import { BUILT_IN_EVENTS, type Capability, type FleetDevice } from "../device.ts";
 import { matchesFilter, namesExactly } from "../selector/match.ts";
 import type { Selector } from "../selector/selector.ts";
 import type { FleetIndex } from "./fleet-index.ts";
@@ -9,15 +9,9 @@ export interface Target<D> {
   readonly capability: Capability;
 }
 
-const DESCRIPTIONS = {
-  device_online: "The device came online.",
-  device_offline: "The device went offline.",
-  device_conflict: "A second machine attached with the device's id.",
-};
-
-const LIFECYCLE_CAPABILITIES: readonly Capability[] = LIFECYCLE_EVENTS.map((name) => ({
+const BUILT_IN: readonly Capability[] = Object.entries(BUILT_IN_EVENTS).map(([name, description]) => ({
   name,
-  description: DESCRIPTIONS[name],
+  description,
   schemaJson: "",
   labels: new Map(),
 }));
@@ -31,7 +25,7 @@ export function memberMatcher({
   axis,
   filter,
 }: NonNullable<Selector["member"]>): (device: FleetDevice) => readonly Capability[] {
-  const implied = axis === "event" ? LIFECYCLE_CAPABILITIES.filter(({ name }) => namesExactly(filter, name)) : [];
+  const implied = axis === "event" ? BUILT_IN.filter(({ name }) => namesExactly(filter, name)) : [];
   const answers = new Map<readonly Capability[], Capability[]>();
   return (device) => {
     const declared = capabilitiesOf(device, axis);
@@ -46,21 +40,29 @@ export function memberMatcher({
   };
 }
 
+export interface Matches<D> {
+  readonly online: Target<D>[];
+  readonly offline: Target<D>[];
+  /** The devices that an explicit `device(…)` matched, and that have no such function or event. */
+  readonly without: D[];
+}
+
 /** The functions or events that a selector names, by device id and then name. `device(…)` alone names none. */
 export function resolveTargets<D extends FleetDevice>(
   index: FleetIndex<D>,
   selector: Selector,
   visible?: (device: D) => boolean,
-): { online: Target<D>[]; offline: Target<D>[] } {
-  const online: Target<D>[] = [];
-  const offline: Target<D>[] = [];
-  if (selector.member === undefined) return { online, offline };
+): Matches<D> {
+  const matches: Matches<D> = { online: [], offline: [], without: [] };
+  if (selector.member === undefined) return matches;
   const membersOf = memberMatcher(selector.member);
+  const namesDevices = selector.scope.startsWith("device_");
   for (const device of index.select(selector.device)) {
     const members = membersOf(device);
-    if (members.length === 0 || (visible && !visible(device))) continue;
-    const targets = device.online ? online : offline;
+    if ((members.length === 0 && !namesDevices) || (visible && !visible(device))) continue;
+    if (members.length === 0) matches.without.push(device);
+    const targets = device.online ? matches.online : matches.offline;
     for (const capability of members) targets.push({ device, capability });
   }
-  return { online, offline };
+  return matches;
 }

@@ -1,4 +1,4 @@
-import { readJsonObject } from "../json.ts";
+import { type JsonObject, readJsonObject } from "../json.ts";
 import { checkTextLimit, type Limits } from "../limits.ts";
 import { withoutMember } from "../json-members.ts";
 
@@ -8,11 +8,12 @@ const REASONING = "llm_reasoning";
 export function readParams(
   request: { paramsJson: string; bindingsJson?: string; llmReasoning: string },
   limits: Limits,
-): { paramsJson: string; reasoning: string } {
+): { paramsJson: string; reasoning: string; parsed?: JsonObject } {
   const { paramsJson, bindingsJson = "", llmReasoning } = request;
   checkTextLimit(limits, "paramsBytes", paramsJson, bindingsJson);
   const params = readJsonObject(paramsJson, "params", limits);
-  if (!Object.hasOwn(params, REASONING)) return { paramsJson: paramsJson || "{}", reasoning: llmReasoning };
+  if (!Object.hasOwn(params, REASONING))
+    return { paramsJson: paramsJson || "{}", reasoning: llmReasoning, parsed: params };
   const inside = params[REASONING];
   return {
     paramsJson: withoutMember(paramsJson, REASONING),

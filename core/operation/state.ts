@@ -1,10 +1,13 @@
 import type {
+  Decision,
   Deferral,
   DeviceOutcome,
   OperationEntry,
   Started,
 } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import { DENIED } from "../admission.ts";
+import { quote } from "../errors.ts";
 import { isFailure, isReply } from "../outcomes.ts";
 import { storedCallId } from "./ids.ts";
 import { TargetList } from "./target-list.ts";
@@ -47,7 +50,6 @@ const ending = (outcome: Outcome, code: string, message: string): Ending => ({ o
 export const SILENT = ending(Outcome.UNKNOWN, "timeout", "No answer came by the deadline. The call may have run.");
 const RESTORED = ending(Outcome.UNKNOWN, "timeout", "It was pending when the backup was made. The call may have run.");
 const REWOUND = ending(Outcome.UNKNOWN, "timeout", "Storage lost part of its history. The call may have run.");
-export const DENIED = ending(Outcome.DENIED, "permission_denied", "The token does not cover this function.");
 const CANCELLED = ending(Outcome.CANCELLED, "cancelled", "The operation was cancelled before this target's turn.");
 const HALTED = ending(Outcome.CANCELLED, "cancelled", "The rollout halted on its failures before this target's turn.");
 const NOT_BACK = ending(
@@ -63,8 +65,8 @@ const MISSED = ending(
 const ABANDONED = ending(Outcome.UNREACHABLE, "connection_error", "Storage failed as it started. It was not sent.");
 
 /** Whether its targets are handed over one wave after another, by a dispatcher that drives it. */
-export function isDriven(started: Pick<Started, "queueUntilMs" | "maxConcurrency" | "maxFailures">): boolean {
-  return [started.queueUntilMs, started.maxConcurrency, started.maxFailures].some((option) => option !== undefined);
+export function isDriven({ queueUntilMs, maxConcurrency, maxFailures, approval }: Started): boolean {
+  return [queueUntilMs, maxConcurrency, maxFailures, approval].some((option) => option !== undefined);
 }
 
 /**
@@ -85,6 +87,9 @@ export class OperationState {
   heardFrom = false;
   cancelled = false;
   halted = false;
+  /** The approval or rejection that counts. */
+  decision: Decision | undefined;
+  private readonly stops: ReadonlySet<number>;
   private readonly latest: Int32Array;
   private readonly waveOf: (Wave | undefined)[];
   private readonly openWaves = new Set<Wave>();
@@ -105,7 +110,9 @@ export class OperationState {
     this.latest = new Int32Array(size).fill(-1);
     this.waveOf = new Array<Wave | undefined>(size).fill(undefined);
     this.counts.set(Outcome.PENDING, size);
-    for (const target of started.denied) this.end(target, DENIED);
+    for (const { targets, outcome, error } of started.refused) this.endAll(targets, { outcome, error });
+    for (const target of started.denied) if (this.latest[target] === -1) this.end(target, DENIED);
+    this.stops = new Set(started.approval?.stops);
     if (isDriven(started)) {
       for (const target of this.pendingTargets()) this.waiting.add(target);
       for (const target of started.queued) if (this.waiting.has(target)) this.queued.add(target);
@@ -114,6 +121,21 @@ export class OperationState {
 
   get pending(): number {
     return this.counts.get(Outcome.PENDING) ?? 0;
+  }
+
+  get awaitsApproval(): boolean {
+    return (
+      this.started.approval !== undefined && !this.decision && this.waiting.size > 0 && this.unapproved().length > 0
+    );
+  }
+
+  /** Whether a target must not be handed over, for want of an approval. */
+  isUnapproved(target: number): boolean {
+    return this.started.approval !== undefined && !this.decision?.approved && !this.stops.has(target);
+  }
+
+  unapproved(): number[] {
+    return [...this.waiting].filter((target) => this.isUnapproved(target));
   }
 
   /** How many more targets may be handed over now. */
@@ -134,6 +156,7 @@ export class OperationState {
     return Math.min(
       this.oldestWave?.deadlineMs ?? Infinity,
       queueEndMs,
+      this.awaitsApproval ? this.started.approval!.expiresAtMs : Infinity,
       this.deferred.size > 0 ? this.lastFiringMs : Infinity,
     );
   }
@@ -191,6 +214,15 @@ export class OperationState {
       case "deferred":
         this.defer(entry.value);
         break;
+      case "refused":
+        this.endAll(
+          entry.value.targets.filter((target) => this.waiting.has(target)),
+          entry.value,
+        );
+        break;
+      case "decision":
+        this.decide(entry.value, writtenAtMs);
+        break;
       case "expired":
         this.expire(writtenAtMs);
         break;
@@ -214,6 +246,19 @@ export class OperationState {
     return undefined;
   }
 
+  private decide(decision: Decision, atMs: number): void {
+    if (!this.awaitsApproval) return;
+    if (atMs >= this.started.approval!.expiresAtMs) return this.expire(atMs);
+    this.decision = decision;
+    const { madeBy, reason } = decision;
+    const message = `${this.whoAsked()}, and ${madeBy} rejected it${reason ? `: ${reason}` : "."}`;
+    if (!decision.approved) this.endAll(this.unapproved(), ending(Outcome.DENIED, "approval_rejected", message));
+  }
+
+  private whoAsked(): string {
+    return `The rule ${quote(this.started.approval!.rule)} asked for approval of this call`;
+  }
+
   private abandon(): void {
     if (isDriven(this.started)) return this.endAll(this.waiting, ABANDONED);
     this.endAll(this.pendingTargets(), ABANDONED);
@@ -226,7 +271,8 @@ export class OperationState {
     const held = this.deferred.has(asked[0]!);
     for (const target of asked) {
       if (granted.length === room) break;
-      if ((this.queued.has(target) && !queueOpen) || !this.waiting.delete(target)) continue;
+      if ((this.queued.has(target) && !queueOpen) || this.isUnapproved(target) || !this.waiting.delete(target))
+        continue;
       this.queued.delete(target);
       this.deferred.delete(target);
       granted.push(target);
@@ -282,6 +328,11 @@ export class OperationState {
       const silent = wave.targets.filter((target) => this.waveOf[target] === wave && this.latest[target] === -1);
       this.endAll(silent, SILENT);
     }
+    if (atMs >= (this.started.approval?.expiresAtMs ?? Infinity))
+      this.endAll(
+        this.unapproved(),
+        ending(Outcome.DENIED, "approval_expired", `${this.whoAsked()}, and nobody gave it in time.`),
+      );
     if (atMs >= (this.started.queueUntilMs ?? Infinity)) this.endAll(this.queued, NOT_BACK);
     if (atMs >= this.lastFiringMs) this.endAll(this.deferred, MISSED);
   }

@@ -22,6 +22,8 @@ interface Place {
   readonly locals: readonly string[];
   /** Whether it is compared with `type(…)`. */
   readonly besideType?: boolean;
+  /** Collects the variables and bare names that the predicate reads. */
+  readonly names?: Set<string>;
 }
 
 const isTypeCall = (node: ASTNode): boolean => node.op === "call" && node.args[0] === "type";
@@ -41,7 +43,9 @@ function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression
     case "id": {
       const slot = place.locals.lastIndexOf(node.args);
       if (slot >= 0) return { type: "dyn", run: (scope) => scope.locals[slot] ?? null };
-      return (besideType ? compileTypeName(node.args) : undefined) ?? compileName(node.args);
+      const typeName = besideType ? compileTypeName(node.args) : undefined;
+      if (!typeName) place.names?.add(node.args);
+      return typeName ?? compileName(node.args);
     }
     case "list":
       return compileList(node.args.map((item) => compile(item, { ...place, besideType })));
@@ -92,16 +96,22 @@ function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression
   }
 }
 
-function directField(owner: ASTNode, key: string, { locals }: Place): Expression | undefined {
-  return owner.op === "id" && !locals.includes(owner.args) ? compileVariableField(owner.args, key) : undefined;
+function directField(owner: ASTNode, key: string, { locals, names }: Place): Expression | undefined {
+  if (owner.op !== "id" || locals.includes(owner.args)) return undefined;
+  names?.add(owner.args);
+  return compileVariableField(owner.args, key);
 }
 
 function compileHas(node: ASTNode, args: ASTNode[], place: Place): Expression {
   const field = args.length === 1 ? args[0] : undefined;
-  if (field?.op === "id" && !place.locals.includes(field.args)) return compileHasName(field.args);
+  if (field?.op === "id" && !place.locals.includes(field.args)) {
+    place.names?.add(field.args);
+    return compileHasName(field.args);
+  }
   if (field?.op === ".") {
     const [owner, key] = field.args;
     const isVariable = owner.op === "id" && !place.locals.includes(owner.args);
+    if (isVariable) place.names?.add(owner.args);
     return (isVariable && compileHasVariableField(owner.args, key)) || compileField(compile(owner, place), key, true);
   }
   throw refusal(node, 'has takes one field, as in has(status.battery). For other keys, write "my-key" in labels.');

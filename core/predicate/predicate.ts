@@ -8,13 +8,17 @@ import { parse } from "./syntax.ts";
 
 /** A compiled `where`. */
 export interface Predicate {
+  /** The variables and bare names that it reads. */
+  readonly names: ReadonlySet<string>;
   /** Never throws. Only `true` matches; `error` says why there was neither true nor false. */
   evaluate(input: PredicateInput): { matched: boolean; error?: string };
 }
 
 function build(source: string): Predicate {
-  const test = asCondition(compile(parse(source)));
+  const names = new Set<string>();
+  const test = asCondition(compile(parse(source), { depth: 0, locals: [], names }));
   return {
+    names,
     evaluate(input) {
       try {
         const result = test(new Scope(input));
