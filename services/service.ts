@@ -11,18 +11,19 @@ import { Bus } from "./bus/bus.ts";
 import { connectToNats, usesTls } from "./bus/connection.ts";
 import { Store } from "./store/store.ts";
 import { Fleet } from "./fleet/fleet.ts";
+import { Guards } from "./guards/guards.ts";
 import { Leases } from "./bus/leases.ts";
 import { type Endpoint, Gate } from "./server/gate.ts";
 import { listen } from "./server/listener.ts";
 import { maxRequestBytes } from "./server/api.ts";
 import { isLoopback } from "../core/addresses.ts";
 import { Audit } from "./access/audit.ts";
-import { Guard } from "./access/guard.ts";
+import { Authoriser } from "./access/authoriser.ts";
 import { Tokens } from "./access/tokens.ts";
 import type { Settings } from "./settings.ts";
 import type { DescService } from "@bufbuild/protobuf";
 import { standardServices } from "./monitor/grpc.ts";
-import { watchGauge, watchStore } from "./monitor/metrics.ts";
+import { watchGauge, watchGuards, watchStore } from "./monitor/metrics.ts";
 import { openMonitorPort, probePages } from "./monitor/pages.ts";
 
 /** What the registry and the dispatcher are both built on. */
@@ -37,6 +38,7 @@ export interface Platform {
   readonly leases: Leases;
   readonly fleet: Fleet;
   readonly tokens: Tokens;
+  readonly guards: Guards;
   readonly audit: Audit;
   /** Aborts when the process begins to stop. */
   readonly stopping: AbortSignal;
@@ -135,7 +137,8 @@ export async function runService(
   setMaxListeners(0, signal);
   const id = randomBytes(6).toString("hex");
   const clock = systemClock;
-  const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, pino.destination(2));
+  const destination = pino.destination(2);
+  const log = pino({ level: settings.logLevel, base: { role: role.name, process: id } }, destination);
   const basics = { settings, clock, log, stopping: signal };
   let bus: Bus | undefined;
   let store: Store | undefined;
@@ -161,20 +164,22 @@ export async function runService(
     const shared = { ...basics, steady, bus, store, leases };
     const fleet = new Fleet(shared);
     const tokens = new Tokens(settings.adminToken, shared);
+    const guards = new Guards(shared);
+    watchGuards(guards);
     const audit = new Audit(store.audit, bus, leases, clock);
     await onceStorageAnswers(basics, () => fleet.load(signal));
     // By now the others tell this process of every change, so none falls between.
-    await onceStorageAnswers(basics, () => tokens.load());
+    await onceStorageAnswers(basics, () => Promise.all([tokens.load(), guards.load()]));
     const { retention } = store;
-    every(
-      clock,
-      TIDY_MS,
-      () => leases.leads && void tokens.forgetEnded(clock.now() - retention.keepAudit).catch(() => {}),
-    );
-    const platform = { ...shared, fleet, tokens, audit };
+    every(clock, TIDY_MS, () => {
+      if (!leases.leads) return;
+      tokens.forgetEnded(clock.now() - retention.keepAudit).catch(() => {});
+      guards.forgetEnded(steady.now() - Math.max(retention.keepAudit, retention.keepOperations)).catch(() => {});
+    });
+    const platform = { ...shared, fleet, tokens, guards, audit };
     const serving = role.start(platform);
     await bus.flush();
-    gate.open(new Guard(tokens, audit, clock), serving.endpoints);
+    gate.open(new Authoriser(tokens, audit, clock), serving.endpoints);
     leases.serve();
     await bus.flush();
     log.info({ url: listener.url }, "ready");
@@ -187,7 +192,10 @@ export async function runService(
     listener.drain();
     // Each stage has its own limit. This one holds whatever they wait for.
     await within(clock, settings.drainTime + FLUSH_MS + 2 * GOODBYE_MS, shutDown(platform, gate, serving));
+    // If the log's reader has gone, a line that is still unwritten at the exit would keep the process there for ever.
+    const written = new Promise((resolve) => destination.once("drain", resolve).once("error", resolve));
     log.info("stopped");
+    if (log.isLevelEnabled("info")) await within(clock, GOODBYE_MS, written);
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {

@@ -21,7 +21,7 @@ const UNKNOWN_TOKEN = "This control plane does not know the token. Check --token
 const UNKNOWN_INVITE = "This control plane does not know the invite. Check that the code is whole.";
 
 /** Decides on every request from its path and token alone. What no rule grants is denied. */
-export class Guard {
+export class Authoriser {
   /** By address. */
   private readonly guesses = new LRUCache<string, Allowance>({ max: 10_000 });
 
@@ -42,7 +42,7 @@ export class Guard {
       peer.keep();
       if (!rule) throw new FleetError("not_found", `Nothing is served at ${quote(path)}.${prefixAdvice(path)}`);
       if (!principal.may(rule.right)) throw principal.denial(`use ${rule.action}`);
-      if (rule.effect === "calls") principal.spend();
+      if (rule.effect === "sends") principal.spend();
       return principal;
     } catch (error) {
       if (error instanceof FleetError) refusals.inc({ code: error.code });

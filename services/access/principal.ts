@@ -5,14 +5,14 @@ import { type Right, rightsOf } from "../../core/access/roles.ts";
 import { Allowance } from "../../core/allowance.ts";
 import type { Clock } from "../../core/clock.ts";
 import { FleetError, quote } from "../../core/errors.ts";
-import { DEFAULT_LIMITS, type Limits } from "../../core/limits.ts";
+import { NO_LIMITS } from "../../core/limits.ts";
 import { matchesFilter } from "../../core/selector/match.ts";
 import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Permissions, Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
 
-/** A token was checked when it was made, and must not stop working because a limit has been lowered. */
-const NO_LIMITS = Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, Infinity])) as Limits;
+/** A token has used up its rate. */
+export class RateError extends FleetError {}
 
 /** Who is asking, and what they may do. It comes from the token and from nowhere else. */
 export class Principal {
@@ -94,7 +94,7 @@ export class Principal {
     if (!this.allowance || this.allowance.take()) return;
     const { calls, periodMs } = this.permissions.rate!;
     const advice = `Nothing was sent. Try again in ${Math.ceil(this.allowance.waitMs / 1000)} s.`;
-    throw new FleetError(
+    throw new RateError(
       "limit_exceeded",
       `The limit for this token is ${calls} calls in ${periodMs / 1000} s. ${advice}`,
     );

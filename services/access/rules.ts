@@ -5,6 +5,7 @@ import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
+import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
@@ -18,8 +19,11 @@ export interface Rule {
   readonly right: Right;
   /** Its name in the audit log. */
   readonly action: string;
-  /** Every refusal of an RPC that `acts` or `calls` is audited, and one that `calls` counts against the token's rate. */
-  readonly effect: "reads" | "acts" | "calls";
+  /**
+   * Every refusal is audited, unless it `reads`. One that `sends` counts against the token's rate. So does one that `calls`,
+   * but only once its handler has seen that it is no stop.
+   */
+  readonly effect: "reads" | "acts" | "sends" | "calls";
 }
 
 const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
@@ -52,11 +56,17 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     InvokeService.method.invokeStream,
   ],
   ["call", "calls", BroadcastService.method.broadcast],
+  ["call", "calls", GuardService.method.estop],
+  ["claim", "acts", GuardService.method.claim, GuardService.method.releaseGuard],
+  ["manage_rules", "acts", GuardService.method.addRule],
+  ["discover", "reads", GuardService.method.listGuards],
+  ["read_operations", "reads", GuardService.method.listApprovals],
+  ["approve", "acts", GuardService.method.approve, GuardService.method.reject],
   ["cancel", "acts", BroadcastService.method.cancel],
-  ["schedule", "calls", ScheduleService.method.createSchedule],
+  ["schedule", "sends", ScheduleService.method.createSchedule],
   ["schedule", "acts", ScheduleService.method.cancelSchedule],
   ["attach", "acts", DeviceService.method.attach],
-  ["inbox", "calls", MessageService.method.sendMessage],
+  ["inbox", "sends", MessageService.method.sendMessage],
   [
     "inbox",
     "reads",

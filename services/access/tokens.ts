@@ -1,5 +1,6 @@
 import { createHash } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
+import type { Grants } from "../../core/access/grants.ts";
 import { partsOf } from "../../core/access/secrets.ts";
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every } from "../../core/clock.ts";
@@ -84,6 +85,12 @@ export class Tokens {
   find(name: Pick<Token, "tenant" | "name">): Token | undefined {
     const isFirst = name.tenant === FIRST_ADMIN.tenant && name.name === FIRST_ADMIN.name;
     return isFirst ? this.firstAdmin.token : this.records.get(keyOf(name))?.token;
+  }
+
+  /** The grants of the token with this id, even if it has ended. Nothing once another token has its name. */
+  grantsOf(name: Pick<Token, "tenant" | "name">, id: string): Grants | undefined {
+    const kept = this.records.get(keyOf(name));
+    return kept?.hash.startsWith(id) ? (this.inUse.get(kept.hash) ?? this.principalOf(kept)).grants : undefined;
   }
 
   /** Asks storage, for a change that rests on the answer. */

@@ -7,13 +7,23 @@ import { timeLimit } from "../../core/time-limit.ts";
 import type { Route } from "../server/api.ts";
 import type { Platform } from "../service.ts";
 import type { Facts } from "./audit.ts";
-import type { Principal } from "./principal.ts";
+import { type Principal, RateError } from "./principal.ts";
 import { RULES } from "./rules.ts";
 
 /** The fields that mean the same in every request that has them. */
 type Common = Partial<
   Record<
-    "selector" | "function" | "correlationId" | "llmReasoning" | "paramsJson" | "deviceId" | "name" | "key" | "room",
+    | "selector"
+    | "function"
+    | "correlationId"
+    | "llmReasoning"
+    | "paramsJson"
+    | "deviceId"
+    | "name"
+    | "key"
+    | "room"
+    | "id"
+    | "reason",
     string
   >
 > & { spec?: Common };
@@ -28,9 +38,15 @@ function reasoningOf({ llmReasoning = "", paramsJson = "" }: Common, limits: Lim
 
 function factsIn(request: Common, limits: Limits): Omit<Facts, "action"> {
   const asked = request.spec ?? request;
-  const { selector, correlationId, deviceId, name, key, room } = asked;
-  const llmReasoning = reasoningOf(asked, limits);
-  return { selector, function: asked.function, correlationId, llmReasoning, subject: deviceId ?? name ?? key ?? room };
+  const { selector, correlationId, deviceId, name, key, room, id } = asked;
+  const llmReasoning = asked.reason ?? reasoningOf(asked, limits);
+  return {
+    selector,
+    function: asked.function,
+    correlationId,
+    llmReasoning,
+    subject: deviceId ?? name ?? key ?? room ?? id,
+  };
 }
 
 /** The route, with its refusals audited and its stream tied to its token. */
@@ -39,6 +55,7 @@ export function watched(route: Route, { audit, clock, settings }: Platform): Rou
   const note = (principal: Principal, request: object, error: unknown): void => {
     if (!rule || !(error instanceof FleetError) || error.details.sent) return;
     if (rule.effect === "reads" && error.code !== "permission_denied") return;
+    if (error instanceof RateError) return audit.turnedAway(principal, rule.action, error.code, "");
     // The message is left out, since it can quote the params.
     audit.record(principal, { ...factsIn(request, settings.limits), action: rule.action, refused: error.code });
   };

@@ -20,6 +20,7 @@ export const subjects = {
   bucketChanges: (stream: string) => `fleetcall-process.bucket-writes.${stream}`,
   auditFlushes: "fleetcall-process.audit-flushes",
   cancellations: "fleetcall-process.cancellations",
+  stops: "fleetcall-process.stops",
   inquiries: "fleetcall-process.inquiries",
   toProcess: (
     processId: string,

@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
-import { type Capability, effectiveLabels, type FleetDevice, type Labels } from "../../core/device.ts";
+import { type Capability, effectiveLabels, type Labels } from "../../core/device.ts";
 import { locationIn } from "../../core/fleet/status.ts";
+import type { GuardedDevice } from "../../core/guard/guard-set.ts";
 import { type JsonObject, parseExactJson } from "../../core/json.ts";
 import { labelsFromJson, labelsFromWire, labelsToJson } from "../../core/labels.ts";
 import { decode } from "../../core/wire.ts";
@@ -40,7 +41,7 @@ function share(encoded: Uint8Array): SharedCapabilities {
 const objectIn = (json: string): JsonObject => (json === "" ? {} : (parseExactJson(json) as JsonObject));
 
 /** One version of a device's record, as selectors and predicates see it. */
-export class KnownDevice implements FleetDevice {
+export class KnownDevice implements GuardedDevice {
   readonly id: string;
   readonly labels: Labels;
   readonly identity: JsonObject;
@@ -76,6 +77,14 @@ export class KnownDevice implements FleetDevice {
   /** An ephemeral device is gone as soon as it is not online, even while its record lingers. */
   get exists(): boolean {
     return !this.profile.ephemeral || this.online;
+  }
+
+  get stopIds(): readonly string[] {
+    return this.record.stopIds;
+  }
+
+  get isBridged(): boolean {
+    return this.profile.guestOf !== "";
   }
 
   get labelsJson(): string {

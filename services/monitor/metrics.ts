@@ -1,6 +1,7 @@
 // Every label has a fixed set of values. None names a tenant, a device or a function.
 import { Counter, exponentialBuckets, Gauge, Histogram } from "prom-client";
 import { OUTCOME_NAMES, outcomeName } from "../../core/outcomes.ts";
+import type { Guard } from "../../core/guard/guard-set.ts";
 import { KINDS } from "../store/layout.ts";
 import type { Store } from "../store/store.ts";
 import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -15,7 +16,9 @@ type Queue =
   | "paused_devices"
   | "unstored_outcomes"
   | "unstored_events"
-  | "unstored_audit";
+  | "unstored_audit"
+  | "unstored_stops"
+  | "approvals";
 
 /** A gauge that is read when it is scraped. */
 export function watchGauge(name: string, help: string, read: () => number): void {
@@ -29,6 +32,21 @@ export function watchStore(store: Store): void {
   };
   byStream("fleetcall_store_bytes", "What each stream of the store holds.", "usedBytes");
   byStream("fleetcall_store_budget_bytes", "What each stream of the store may hold.", "budgetBytes");
+}
+
+export function watchGuards(guards: { standing(): Guard[]; readonly unstoredStops: number }): void {
+  const collect = (): void => {
+    const standing = guards.standing();
+    for (const kind of ["stop", "claim", "rule"])
+      gauge.set({ kind }, standing.filter(({ stored }) => stored.kind === kind).length);
+  };
+  const gauge: Gauge = new Gauge({
+    name: "fleetcall_guards",
+    help: "The guards in force.",
+    labelNames: ["kind"],
+    collect,
+  });
+  watchQueue("unstored_stops", () => guards.unstoredStops);
 }
 
 const queues = new Map<Queue, () => number>();

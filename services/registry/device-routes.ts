@@ -10,7 +10,9 @@ import type { Platform } from "../service.ts";
 import { deviceRow } from "./rows.ts";
 import type { Forgetting } from "./forgetting.ts";
 
-export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Platform, forgetting: Forgetting): Route[] {
+export function deviceRoutes(platform: Platform, forgetting: Forgetting): Route[] {
+  const { fleet, audit, clock } = platform;
+  const { limits } = platform.settings;
   const find = ({ tenant, sees }: Principal, id: string): KnownDevice => {
     checkDeviceId(id);
     const device = fleet.copy.get(tenant, id);
@@ -24,7 +26,7 @@ export function deviceRoutes({ fleet, audit, clock, settings: { limits } }: Plat
     unary(RegistryService.method.getDeviceStatus, ({ deviceId }, { principal }) => {
       const device = find(principal, deviceId);
       return {
-        device: deviceRow(device, false, clock.now()),
+        device: deviceRow(platform, device, false),
         identityJson: device.profile.identityJson || "{}",
         statusJson: device.record.statusJson || "{}",
         eventNames: device.events.map(({ name }) => name),

@@ -18,7 +18,9 @@ const verdictOf =
     return error === undefined ? matched : "error";
   };
 
-export function discoveryRoutes({ fleet, clock, settings: { limits } }: Platform): Route[] {
+export function discoveryRoutes(platform: Platform): Route[] {
+  const { fleet, clock } = platform;
+  const { limits } = platform.settings;
   return [
     unary(RegistryService.method.discover, (request, { principal }) => {
       const selector = parseSelector(request.selector, limits);
@@ -37,9 +39,7 @@ export function discoveryRoutes({ fleet, clock, settings: { limits } }: Platform
           ? { deviceId: device.id, online: device.online, capability: capabilityRow(capability, withSchemas) }
           : [],
       );
-      const devices = selector.member
-        ? []
-        : found.rows.map(({ device }) => deviceRow(device, withSchemas, clock.now()));
+      const devices = selector.member ? [] : found.rows.map(({ device }) => deviceRow(platform, device, withSchemas));
       const kept = request.includeStatus && !selector.member ? addStatus(devices, found.rows) : found.rows.length;
       return {
         scope: found.scope,

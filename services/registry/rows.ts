@@ -7,6 +7,7 @@ import { labelsToWire } from "../../core/labels.ts";
 import type { CapabilitySchema } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { DeviceRowSchema } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
+import type { Platform } from "../service.ts";
 
 const CONFLICTS_NAMED = 20;
 const STATUS_CHARS = 4 * 2 ** 20;
@@ -23,10 +24,11 @@ export function capabilityRow(capability: Capability, withSchema: boolean): Mess
 }
 
 export function deviceRow(
+  { guards, clock }: Pick<Platform, "guards" | "clock">,
   device: KnownDevice,
   withSchemas: boolean,
-  nowMs: number,
 ): MessageInitShape<typeof DeviceRowSchema> {
+  const { stops, claim } = guards.of(device.record.tenant).on(device);
   return {
     deviceId: device.id,
     deviceType: asText(device.identity.device_type),
@@ -36,7 +38,9 @@ export function deviceRow(
     functionNames: device.functions.map(({ name }) => name),
     functions: withSchemas ? device.functions.map((declared) => capabilityRow(declared, true)) : [],
     online: device.online,
-    conflict: isShown(device.record.conflict, nowMs) ? device.record.conflict : undefined,
+    conflict: isShown(device.record.conflict, clock.now()) ? device.record.conflict : undefined,
+    stopped: stops.length > 0,
+    claimedBy: claim?.stored.madeBy,
   };
 }
 

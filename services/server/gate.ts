@@ -11,7 +11,7 @@ import { Changes } from "../../core/changes.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import type { HttpRequest, HttpResponse, Receivers } from "./listener.ts";
 import type { Clock } from "../../core/clock.ts";
-import type { Guard } from "../access/guard.ts";
+import type { Authoriser } from "../access/authoriser.ts";
 import type { Principal } from "../access/principal.ts";
 import type { Peer } from "./port.ts";
 import { refuse } from "./refusal.ts";
@@ -38,7 +38,8 @@ interface Exchange {
 }
 
 type State =
-  { name: "starting" | "stopping" } | { name: "open"; guard: Guard; endpoints: ReadonlyMap<string, Endpoint> };
+  | { name: "starting" | "stopping" }
+  | { name: "open"; authoriser: Authoriser; endpoints: ReadonlyMap<string, Endpoint> };
 
 /** How long the requests of a token that has ended have to end by themselves. */
 const CUT_MS = 500;
@@ -61,9 +62,9 @@ export class Gate implements Receivers {
     return this.state.name;
   }
 
-  open(guard: Guard, endpoints: ReadonlyMap<string, Endpoint>): void {
-    this.state = { name: "open", guard, endpoints };
-    guard.tokens.endings.listen(() => {
+  open(authoriser: Authoriser, endpoints: ReadonlyMap<string, Endpoint>): void {
+    this.state = { name: "open", authoriser, endpoints };
+    authoriser.tokens.endings.listen(() => {
       const ended = [...this.inFlight].filter(([, principal]) => principal.ending);
       this.clock.after(CUT_MS, () => ended.forEach(([exchange]) => this.inFlight.has(exchange) && exchange.destroy()));
     });
@@ -136,7 +137,7 @@ export class Gate implements Receivers {
     }
     try {
       const path = url.split("?", 1)[0]!;
-      const principal = state.guard.admit(path, headers.authorization, peer);
+      const principal = state.authoriser.admit(path, headers.authorization, peer);
       const endpoint = state.endpoints.get(path);
       if (!endpoint) return new FleetError("not_found", `The ${role} has no ${quote(path)}.`);
       if (!(Number(headers["content-length"]) > maxRequestBytes)) return { principal, endpoint };

@@ -1,7 +1,7 @@
 import { FleetError } from "../../core/errors.ts";
 import { Turns } from "../../core/turns.ts";
 import { HEADER_ROOM } from "../bus/parts.ts";
-import { type Entry, sequenceOf, type Written } from "./jetstream.ts";
+import { type Entry, sequenceOf, StorageError, type Written } from "./jetstream.ts";
 import { subjectsOf } from "./layout.ts";
 import type { Stream } from "./stream.ts";
 
@@ -55,16 +55,20 @@ export class Bucket {
    * Writes what `change` makes of a key's value, unless that is nothing, and starts over if another write came first.
    * Resolves to the key as it then stands.
    */
-  update(key: string, change: Change): Promise<Stored | undefined> {
+  update(key: string, change: Change, isUrgent = false): Promise<Stored | undefined> {
     return this.turns.take(key, async () => {
+      const revisions = new Set<number | undefined>();
       for (let tries = 0; tries < MOST_TRIES; tries++) {
         const earlier = await this.get(key);
+        revisions.add(earlier?.revision);
         const value = await change(earlier);
         if (!value) return earlier;
-        const urgent = earlier && value.length <= earlier.value.length + SLIGHT_GROWTH_BYTES;
+        const urgent = isUrgent || (earlier && value.length <= earlier.value.length + SLIGHT_GROWTH_BYTES);
         const stored = await this.swap(key, value, earlier?.revision ?? 0, urgent);
         if (stored) return stored;
       }
+      // A cluster's new leader refuses a key whose last write it has yet to apply. That may be this caller's own.
+      if (revisions.size === 1) throw new StorageError("an earlier write is still being stored");
       throw new FleetError("conflict", "Too many others are changing this at once. Try again.");
     });
   }

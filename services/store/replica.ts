@@ -102,9 +102,9 @@ export class Replica<Value> {
   }
 
   /** As `Bucket.update`. */
-  async update(key: string, change: Change): Promise<Stored | undefined> {
+  async update(key: string, change: Change, urgent = false): Promise<Stored | undefined> {
     await this.inPresentEpoch();
-    const stored = await this.bucket.update(key, change);
+    const stored = await this.bucket.update(key, change, urgent);
     if (stored) await this.announce(stored);
     return stored;
   }

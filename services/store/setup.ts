@@ -91,7 +91,7 @@ export class Setup {
       this.retention[name] = settings[name] ?? this.retention[name];
     const adminHash = settings.adminToken === undefined ? facts.adminHash : adminHashOf(facts.id, settings.adminToken);
     const resized = settings.storeSize !== undefined && settings.storeSize !== facts.sizeBytes;
-    if (resized || facts.sizeBytes === 0) {
+    if (resized || facts.sizeBytes === 0 || KINDS.some((kind) => !(kind in facts.budgets))) {
       if (!hasLock) return this.alone(() => this.open(restored, true));
       facts = await this.withSize(facts, settings.storeSize);
     }

@@ -29,6 +29,7 @@ export class Store {
   readonly state: Bucket;
   readonly schedules: Bucket;
   readonly tokens: Bucket;
+  readonly guards: Bucket;
   readonly devices: Bucket;
   /** A note for each operation that has targets left to hand over. */
   readonly unfinished: Bucket;
@@ -60,6 +61,7 @@ export class Store {
     const bucket = (kind: Kind): Bucket => new Bucket(this.parts[kind].stream);
     [this.rooms, this.state, this.schedules] = [bucket("rooms"), bucket("state"), bucket("schedules")];
     [this.tokens, this.devices, this.unfinished] = [bucket("tokens"), bucket("devices"), bucket("unfinished")];
+    this.guards = bucket("guards");
   }
 
   spaceOf(kind: Kind): Space {
