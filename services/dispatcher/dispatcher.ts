@@ -1,6 +1,7 @@
 import type { DescService } from "@bufbuild/protobuf";
 import { pathOf } from "../../core/rpc.ts";
 import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { endpointsFor } from "../server/api.ts";
 import type { Endpoint } from "../server/gate.ts";
@@ -16,6 +17,9 @@ import { Attached } from "./devices/attached.ts";
 import { Hub } from "./devices/hub.ts";
 import { Router } from "./devices/router.ts";
 import { EventSink } from "./events/event-sink.ts";
+import { approvalRoutes } from "./guards/approval-routes.ts";
+import { estopRoute } from "./guards/estop-route.ts";
+import { guardRoutes } from "./guards/guard-routes.ts";
 import { DirectCalls } from "./operations/direct-calls.ts";
 import { Drivers } from "./operations/drivers.ts";
 import { Engine } from "./operations/engine.ts";
@@ -51,6 +55,7 @@ export const dispatcher: Role = {
     EventService,
     ScheduleService,
     StorageService,
+    GuardService,
     ...FORWARDED,
   ],
   start(platform) {
@@ -62,9 +67,9 @@ export const dispatcher: Role = {
     const attached = new Attached();
     const router = new Router(platform, attached, outcomes);
     const relay = new ChunkRelay(platform, attached);
-    const hub = new Hub(platform, { attached, router, relay, outcomes, events, views });
+    const hub = new Hub(platform, { attached, router, relay, outcomes, events, views, direct });
     const drivers = new Drivers(platform, operations, views, router);
-    const engine = new Engine(platform, operations, views, router, drivers);
+    const engine = new Engine(platform, operations, views, router, drivers, events);
     const schedules = new ScheduleBook(platform);
     new Scheduler(platform, engine, schedules).start();
 
@@ -74,6 +79,9 @@ export const dispatcher: Role = {
       ...eventRoutes(platform),
       ...scheduleRoutes(platform, schedules),
       ...storageRoutes(platform, views),
+      estopRoute(platform, engine, events),
+      ...guardRoutes(platform, events),
+      ...approvalRoutes(platform, { operations, views, drivers }),
       identityRoute,
     ];
     const proxy = new RegistryProxy(platform);

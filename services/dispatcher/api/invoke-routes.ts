@@ -13,8 +13,8 @@ import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_p
 import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
-import { checkSpec, findMatches, readCallSelector } from "../operations/plan.ts";
-import type { Ended } from "../operations/reports.ts";
+import { checkCall, findMatches, leftOutOf, onlyStops, readCallSelector } from "../operations/plan.ts";
+import type { Ended, Notes } from "../operations/reports.ts";
 import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 
 /** The calls that wait for one target at a time. */
@@ -28,43 +28,49 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
   ): Promise<SingleOutcome> => {
     const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth } = request;
     const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth });
-    return caller.call(checkSpec(platform, asked, spec, action), asked.signal);
+    return caller.call(checkCall(platform, asked, spec, action), asked.signal);
   };
 
   const devicesToTry = (
     { deviceIds, selector, function: name }: InvokeWithFallbackRequest,
     principal: Principal,
-  ): string[] => {
+  ): { deviceIds: string[]; notes: Notes } => {
     checkName("function", name);
     if ((deviceIds.length === 0) === (selector === "")) {
       throw new FleetError("invalid_argument", "Give either device_ids or a selector, to say which devices to try.");
     }
     checkLimit(limits, "targets", deviceIds.length);
     deviceIds.forEach(checkDeviceId);
-    if (deviceIds.length > 0) return [...new Set(deviceIds)];
+    if (deviceIds.length > 0) return { deviceIds: [...new Set(deviceIds)], notes: {} };
     if (parseSelector(selector, limits).member) {
       throw new FleetError(
         "invalid_invoke_scope",
         `${quote(selector)} must name devices only, as in device(type:robot).`,
       );
     }
-    const { online, offline } = findMatches(
+    const { online, offline, without } = findMatches(
       platform,
       principal,
       readCallSelector(`${selector}.function(${name})`, limits),
     );
-    return [...online, ...offline].map(({ device }) => device.id).sort();
+    return { deviceIds: [...online, ...offline].map(({ device }) => device.id).sort(), notes: leftOutOf([], without) };
   };
 
-  const attempt = async (request: InvokeWithFallbackRequest, deviceId: string, asked: Asked): Promise<Ended> => {
+  const attempt = async (
+    request: InvokeWithFallbackRequest,
+    deviceId: string,
+    asked: Asked,
+  ): Promise<SingleOutcome> => {
     const selector = `device(${deviceId}).function(${request.function})`;
     const idempotencyKey = request.idempotencyKey && `${request.idempotencyKey}\n${deviceId}`;
     try {
-      return (await invoke({ ...request, selector, idempotencyKey }, asked, "invoke_with_fallback")).outcome;
+      return await invoke({ ...request, selector, idempotencyKey }, asked, "invoke_with_fallback");
     } catch (error) {
       if (!(error instanceof FleetError) || error.code !== "no_match") throw error;
       const { code, message } = error;
-      return { deviceId, function: request.function, outcome: Outcome.UNREACHABLE, error: { code, message } };
+      return {
+        outcome: { deviceId, function: request.function, outcome: Outcome.UNREACHABLE, error: { code, message } },
+      };
     }
   };
 
@@ -75,26 +81,40 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
       InvokeService.method.invokeStream,
       ({ selector, paramsJson, timeoutMs, llmReasoning, outlive, depth }, asked) => {
         const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning, depth });
-        return caller.stream(checkSpec(platform, asked, spec, "invoke_stream"), outlive, asked.signal);
+        return caller.stream(checkCall(platform, asked, spec, "invoke_stream"), outlive, asked.signal);
       },
     ),
 
     unary(InvokeService.method.invokeWithFallback, async (request, asked) => {
       const attempts: Ended[] = [];
-      const deviceIds = devicesToTry(request, asked.principal);
-      asked.principal.checkTargets(deviceIds.length);
+      const { principal } = asked;
+      const { deviceIds, notes } = devicesToTry(request, principal);
+      const stops = (id: string): boolean =>
+        onlyStops(platform, principal, readCallSelector(`device(${id}).function(${request.function})`, limits));
+      if (!deviceIds.every(stops)) {
+        principal.spend();
+        principal.checkTargets(deviceIds.length);
+      }
       for (const deviceId of deviceIds) {
-        const ended = await attempt(request, deviceId, asked).catch((error: unknown) => {
+        const { outcome: ended, ...more } = await attempt(request, deviceId, asked).catch((error: unknown) => {
           // An earlier attempt was sent, whatever this refusal says of its own.
           if (error instanceof FleetError && attempts.length > 0 && error.details.sent === false)
             error.details.sent = true;
           throw error;
         });
         attempts.push(ended);
+        notes.ignoredParams = more.notes?.ignoredParams;
+        // Trying the next device would get round the approval.
+        if (ended.outcome === Outcome.PENDING)
+          return {
+            attempts,
+            correlationId: more.correlationId,
+            notes: { ...notes, awaitingApproval: more.notes?.awaitingApproval },
+          };
         const mayHaveRun = ended.outcome === Outcome.UNKNOWN && !request.continueAfterUnknown;
-        if (ended.outcome === Outcome.SUCCEEDED || mayHaveRun || asked.signal.aborted || asked.principal.ending) break;
+        if (ended.outcome === Outcome.SUCCEEDED || mayHaveRun || asked.signal.aborted || principal.ending) break;
       }
-      return { attempts };
+      return { attempts, notes };
     }),
   ];
 }

@@ -1,6 +1,7 @@
+import { within } from "../../../core/clock.ts";
 import { FleetError } from "../../../core/errors.ts";
 import { checkDuration } from "../../../core/operation/options.ts";
-import { isDriven, OperationState } from "../../../core/operation/state.ts";
+import { isDriven } from "../../../core/operation/state.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { BroadcastService } from "../../../proto/gen/fleetcall/v1/broadcast_pb.ts";
@@ -11,26 +12,17 @@ import { readPageSize } from "../../requests.ts";
 import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import type { Engine } from "../operations/engine.ts";
-import { type CheckedSpec, checkSpec, findMatches, planOperation } from "../operations/plan.ts";
-import { type Summary, summarise } from "../operations/reports.ts";
+import { type CheckedCall, type CheckedSpec, checkCall, findMatches, planOperation } from "../operations/plan.ts";
+import { dryRun } from "../operations/dry-run.ts";
 import { watchReports } from "./waits.ts";
-import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { stoppingError, untilStopping } from "../../server/streams.ts";
 import { watchStarts } from "../operations/starts.ts";
 
 const DEFAULT_WAIT_MS = 10_000;
 /** How long `Cancel` waits for devices to confirm. */
 const CONFIRM_MS = 1000;
-const DRY_RUN_TARGETS = 1000;
-
-function dryRun(started: Started): Summary {
-  const state = new OperationState(started);
-  const targets = started.deviceIds
-    .slice(0, DRY_RUN_TARGETS)
-    .map((deviceId, target) => ({ deviceId, function: state.targets.functionOf(target) }));
-  const counts = started.denied.length > 0 ? [{ outcome: Outcome.DENIED, count: started.denied.length }] : [];
-  return { ...summarise("", state, false), counts, done: true, targets };
-}
+/** How long the answer to a broadcast of a stop function, which has already been sent, waits for storage. */
+const STORE_WAIT_MS = 2000;
 
 function withOneFunction(started: Started): Started {
   const { functions } = started;
@@ -42,22 +34,26 @@ function withOneFunction(started: Started): Started {
 
 /** The calls that start, read and cancel operations. */
 export function operationRoutes(platform: Platform, engine: Engine): Route[] {
-  const { clock, settings, store, stopping } = platform;
+  const { clock, store, stopping } = platform;
 
-  const check = (asked: Asked, spec: OperationSpec | undefined, action: string): CheckedSpec => {
+  const check = (asked: Asked, spec: OperationSpec | undefined, action: string): CheckedCall => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
-    return checkSpec(platform, asked, spec, action);
+    return checkCall(platform, asked, spec, action);
   };
   const plan = (checked: CheckedSpec): Started =>
-    planOperation(checked, findMatches(platform, checked.principal, checked.selector), settings.limits);
+    planOperation(platform, checked, findMatches(platform, checked.principal, checked.selector));
   const readWait = (timeoutMs: number): number =>
     checkDuration("timeout", Math.min(timeoutMs, store.retention.keepOperations), Infinity);
 
   return [
     unary(BroadcastService.method.broadcast, async ({ spec }, asked) => {
       const checked = check(asked, spec, "broadcast");
-      if (checked.spec.dryRun) return { operation: dryRun(withOneFunction(plan(checked))) };
-      const reader = await engine.start(checked, () => withOneFunction(plan(checked)), { proof: true });
+      const planOne = (): Started => withOneFunction(plan(checked));
+      if (checked.spec.dryRun) return { operation: dryRun(platform, checked, planOne()) };
+      const reader = checked.skipsStorage
+        ? engine.startUnwaited(checked, planOne())
+        : await engine.start(checked, planOne, { proof: true });
+      if (!reader.restsOnStorage) await within(clock, STORE_WAIT_MS, reader.startStored());
       reader.close();
       return { operation: reader.summary };
     }),
@@ -65,7 +61,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     streaming(InvokeService.method.invokeMany, async function* ({ spec }, asked) {
       const checked = check(asked, spec, "invoke_many");
       if (checked.spec.dryRun) {
-        yield { report: { operation: dryRun(plan(checked)) } };
+        yield { report: { operation: dryRun(platform, checked, plan(checked)) } };
         return;
       }
       const planned = checked.spec.idempotencyKey === "" ? plan(checked) : undefined;
@@ -73,7 +69,12 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
         planned && !isDriven(planned)
           ? engine.startUnwaited(checked, planned)
           : await engine.start(checked, () => planned ?? plan(checked));
-      yield* watchReports(platform, reader, { cursor: "" }, asked.signal);
+      yield* watchReports(
+        platform,
+        reader,
+        { cursor: "", timeoutMs: reader.state.awaitsApproval ? 0 : Infinity },
+        asked.signal,
+      );
     }),
 
     unary(BroadcastService.method.cancel, async ({ correlationId, llmReasoning }, { principal, signal }) => {

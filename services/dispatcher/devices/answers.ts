@@ -16,6 +16,7 @@ const USUAL_CODE: Partial<Record<Outcome, string>> = {
   [Outcome.REJECTED]: "invalid_params",
   [Outcome.PREDICATE_ERROR]: "invalid_predicate",
   [Outcome.LATE]: "timeout",
+  [Outcome.DENIED]: "permission_denied",
   [Outcome.CANCELLED]: "cancelled",
 };
 

@@ -23,10 +23,9 @@ export class Downlink implements Outlet<Outgoing> {
     this.outbox = new Outbox(clock, this);
   }
 
-  /** Whether a call would have to wait, and is small enough to go first if it is a stop. */
-  mayOvertake(call: Outgoing): boolean {
-    const bytes = this.sizeOf(call);
-    return bytes <= LARGEST_URGENT_BYTES && !this.outbox.isClearFor(bytes);
+  /** Whether a call is too large to go ahead of others, even if it is a stop. */
+  isLarge(call: Outgoing): boolean {
+    return this.sizeOf(call) > LARGEST_URGENT_BYTES;
   }
 
   post(callId: string, call: Outgoing): void {

@@ -1,15 +1,19 @@
+import { create } from "@bufbuild/protobuf";
 import { type Refusal, refusalFor } from "../../../core/admission.ts";
 import type { FleetDevice } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
+import type { Guard } from "../../../core/guard/guard-set.ts";
 import type { Limits } from "../../../core/limits.ts";
 import type { Condition } from "../../../core/predicate/condition.ts";
 import type { Delivery } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Call } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { type Call, RuleChecksSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import { readCondition } from "../../requests.ts";
 import { Outgoing } from "./link.ts";
 
 /** A call on its way, apart from the devices that it is for. */
-export type Parcel = Pick<Delivery, "tenant" | "handover" | "hops" | "bootId" | "held"> & { readonly call: Call };
+export type Parcel = Pick<Delivery, "tenant" | "handover" | "hops" | "bootId" | "held" | "admission"> & {
+  readonly call: Call;
+};
 
 export interface Skills {
   readonly evaluatesWhere: boolean;
@@ -20,6 +24,7 @@ export interface Skills {
 export class Flight {
   private readonly frames: (Outgoing | undefined)[] = [];
   private condition: Condition | undefined;
+  private checked: Map<string, Flight> | undefined;
 
   constructor(
     readonly parcel: Parcel,
@@ -37,6 +42,24 @@ export class Flight {
     } catch (error) {
       return refusalFor({ matched: false, error: messageOf(error) });
     }
+  }
+
+  /** The same call, with the rules that its device is to check again after its own validation. */
+  checkedBy(rules: readonly Guard[]): Flight {
+    if (rules.length === 0) return this;
+    const key = rules.map(({ id }) => id).join();
+    let flight = this.checked?.get(key);
+    if (!flight) {
+      const { call, admission } = this.parcel;
+      const checks = rules.map((rule) => ({
+        when: rule.stored.when,
+        message: rule.describe("denies the params that the handler would get"),
+      }));
+      const checked = { ...call, rules: create(RuleChecksSchema, { targets: admission?.targets ?? 1, checks }) };
+      flight = new Flight({ ...this.parcel, call: checked }, this.sentAtMs, this.skewMs);
+      (this.checked ??= new Map()).set(key, flight);
+    }
+    return flight;
   }
 
   /** The call without the parts that the dispatcher has seen to for a thin device. */

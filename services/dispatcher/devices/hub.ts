@@ -1,29 +1,32 @@
 import { LRUCache } from "lru-cache";
-import { Backoff } from "../../../core/backoff.ts";
 import { type Clock, every, pause } from "../../../core/clock.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
-import { isStopFunction } from "../../../core/device.ts";
 import type { Limits } from "../../../core/limits.ts";
-import { originOf } from "../../../core/operation/ids.ts";
 import { type ClockOffset, Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
-import type { Answer, Chunk, Declaration, Emission, Hello } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import type {
+  Answer,
+  Chunk,
+  Declaration,
+  Emission,
+  Hello,
+  KeptStops,
+} from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import type { OutcomeSink } from "../operations/outcome-sink.ts";
-import type { Views } from "../operations/views.ts";
 import { Write } from "../../store/writer.ts";
 import { deviceKey } from "../../fleet/fleet-copy.ts";
 import { BackPressure } from "./back-pressure.ts";
 import { readAnswer } from "./answers.ts";
-import type { Attached } from "./attached.ts";
 import { Conflicts } from "./conflicts.ts";
 import { DeclarationChecker } from "./declared.ts";
+import { Enforcer, type EnforcerParts } from "./enforcer.ts";
 import type { Flight } from "./flight.ts";
 import { type Link, Outgoing } from "./link.ts";
 import { Presence } from "./presence.ts";
 import { Resender } from "./resender.ts";
-import { cancelFrame, type Router, TOO_SLOW } from "./router.ts";
+import { TOO_SLOW } from "./router.ts";
 import { Session, type SessionHost } from "./session.ts";
 import { countCalls, watchGauge, watchQueue } from "../../monitor/metrics.ts";
 import { AnswerMeter } from "./answer-meter.ts";
@@ -40,6 +43,8 @@ const MOVES_A_SECOND = 1000;
 const MOVE_STEP_MS = 50;
 /** How long a device has to move, or the last dispatcher waits for answers, before the stream is ended. */
 const PARTING_MS = 3000;
+/** A device that has just started expects to be found once it is welcomed, so even a stop lets the fleet have this long. */
+const FIRST_WELCOME_WAIT_MS = 100;
 const MOST_OVERRUNS = 1000;
 /** A smaller answer, as to a stop, is taken for as long as there is any room at all. */
 const SMALL_ANSWER_BYTES = 2048;
@@ -50,13 +55,10 @@ const NOT_TAKEN = new Write();
 
 const DECLARED = new Outgoing({ case: "declared", value: {} });
 
-export interface HubParts {
-  readonly attached: Attached;
-  readonly router: Router;
+export interface HubParts extends EnforcerParts {
   readonly relay: ChunkRelay;
   readonly outcomes: OutcomeSink;
   readonly events: EventSink;
-  readonly views: Views;
 }
 
 /** Every device stream of this dispatcher: what their frames lead to, and when they end. */
@@ -70,6 +72,8 @@ export class Hub implements SessionHost {
   private readonly presence: Presence;
   private readonly conflicts: Conflicts;
   private readonly resender: Resender;
+  private readonly enforcer: Enforcer;
+  private readonly starting = new WeakSet<Session>();
   private readonly meter: AnswerMeter;
   private readonly tickMs: number;
   private latestWelcomes: Outgoing[] = [];
@@ -84,6 +88,7 @@ export class Hub implements SessionHost {
     this.presence = new Presence(platform, parts.attached, parts.events);
     this.conflicts = new Conflicts(platform, parts.events);
     this.resender = new Resender(platform, parts.router);
+    this.enforcer = new Enforcer(platform, parts, this.presence);
     this.meter = new AnswerMeter(platform.steady);
     this.backPressure = new BackPressure(parts.outcomes.operations.outcomes, parts.events.writer, platform.clock);
     watchGauge(
@@ -113,9 +118,14 @@ export class Hub implements SessionHost {
     return (holdsCalls ? this.platform.steady : this.platform.clock).now();
   }
 
-  isStop(session: Session, name: string): boolean {
-    const declared = this.presence.deviceOf(session)?.functions.find((each) => each.name === name);
-    return isStopFunction(name, declared?.labels.get("safety"));
+  hurry(session: Session): void {
+    this.clock.after(this.starting.has(session) ? FIRST_WELCOME_WAIT_MS : 0, () =>
+      session.welcome(this.welcome(session)),
+    );
+  }
+
+  keepStops(session: Session, kept: KeptStops): void {
+    this.enforcer.kept(session, kept);
   }
 
   attach(session: Session, hello: Hello): void {
@@ -129,8 +139,10 @@ export class Hub implements SessionHost {
       { ...hello, guestOf, needsHolding: !hello.holdsCalls },
       session.principal,
     );
+    if (hello.bootId === "" || this.presence.deviceOf(session)?.profile.bootId !== hello.bootId)
+      this.starting.add(session);
     void this.presence.arrive(session, profile, statusJson).then(() => session.welcome(this.welcome(session)));
-    for (const callId of hello.openCallIds) if (session.open.has(callId)) void this.cancelIfMissed(session, callId);
+    this.enforcer.attached(session, hello.keptStops);
   }
 
   conflict(session: Session): void {
@@ -142,6 +154,7 @@ export class Hub implements SessionHost {
     if (!device) return;
     const profile = this.checker.profileOf(declaration, device.profile, session.principal);
     void this.presence.arrive(session, profile, device.record.statusJson).then(() => session.send(DECLARED));
+    this.enforcer.declared(session);
   }
 
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
@@ -191,8 +204,9 @@ export class Hub implements SessionHost {
 
   detach(session: Session): Promise<void> {
     this.sessions.delete(session);
+    const device = this.presence.deviceOf(session);
     const known = this.presence.leave(session, this.platform.clock.now() - session.silentTicks * this.tickMs);
-    this.resender.park(session);
+    this.resender.park(session, device);
     return known;
   }
 
@@ -270,23 +284,6 @@ export class Hub implements SessionHost {
         lanes: true,
       },
     }));
-  }
-
-  /** A device that was away when its call was cancelled learns of that now, or as soon as storage can be read. */
-  private async cancelIfMissed(session: Session, callId: string): Promise<void> {
-    const origin = originOf(callId);
-    if (!origin || "processId" in origin) return;
-    const name = { tenant: session.principal.tenant, id: origin.correlationId };
-    for (
-      const backoff = new Backoff(this.platform.clock, 100, 1000);
-      this.sessions.has(session) && session.open.has(callId);
-    ) {
-      const held = await this.parts.views.current(name).catch(() => backoff.wait());
-      if (!held) continue;
-      held.release();
-      if (held.view.state?.cancelled) session.send(cancelFrame(callId));
-      return;
-    }
   }
 
   private tick(): void {

@@ -26,7 +26,7 @@ export class Presence {
   private sweeping = false;
 
   constructor(
-    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock" | "store">,
+    private readonly platform: Pick<Platform, "fleet" | "leases" | "clock" | "store" | "guards">,
     private readonly attached: Attached,
     private readonly events: EventSink,
   ) {
@@ -57,6 +57,7 @@ export class Presence {
       lastSeenAtMs: nowMs,
       clock: replaced === session ? earlier?.clock : undefined,
       conflict: isShown(earlier?.conflict, nowMs) ? earlier?.conflict : undefined,
+      stopIds: earlier && this.stopsOn(earlier),
       profile,
     });
     const known = fleet.write(record);
@@ -74,7 +75,29 @@ export class Presence {
     if (record?.generation !== session.generation) return;
     if ("clock" in changes ? !differs(record.clock, changes.clock) : changes.statusJson === record.statusJson) return;
     const lastSeenAtMs = this.platform.clock.now();
-    this.platform.fleet.writeLazily({ ...record, ...changes, change: record.change + 1, lastSeenAtMs });
+    const changed = { ...record, ...changes, change: record.change + 1, lastSeenAtMs, stopIds: this.stopsOn(record) };
+    if (changed.stopIds.length > record.stopIds.length) void this.platform.fleet.write(changed);
+    else this.platform.fleet.writeLazily(changed);
+  }
+
+  /** Keeps a device under these stops, whatever its labels are. */
+  pin(session: Session, stopIds: readonly string[]): void {
+    const record = this.deviceOf(session)?.record;
+    if (record?.generation !== session.generation) return;
+    const known = this.platform.guards.of(record.tenant);
+    const covering = this.stopsOn(record);
+    const added = stopIds.filter((id) => !covering.includes(id) && !known.isReleased(id));
+    if (added.length > 0)
+      void this.platform.fleet.write({ ...record, change: record.change + 1, stopIds: [...covering, ...added] });
+  }
+
+  /** The stops on a device as a record has it. Each change carries them over, so that no change of labels can shed one. */
+  private stopsOn({ tenant, id, stopIds }: DeviceRecord): string[] {
+    const known = this.platform.guards.of(tenant);
+    if (known.stops.length === 0 && stopIds.length === 0) return stopIds;
+    const device = this.platform.fleet.copy.get(tenant, id);
+    const matching = device ? known.on(device).stops.map((stop) => stop.id) : [];
+    return [...new Set([...stopIds, ...matching])].filter((stopId) => !known.isReleased(stopId));
   }
 
   /** Resolves once every process knows that the device has left. */
@@ -84,7 +107,7 @@ export class Presence {
     const { record, profile } = device;
     this.events.lifecycle(device, "device_offline");
     const left = { attached: false, forgotten: profile.ephemeral, change: record.change + 1, lastSeenAtMs };
-    return this.platform.fleet.write({ ...record, ...left });
+    return this.platform.fleet.write({ ...record, ...left, stopIds: this.stopsOn(record) });
   }
 
   /** Another process has changed the record of a device, which this one may hold. */

@@ -1,5 +1,7 @@
 import { LRUCache } from "lru-cache";
+import { effectOf, functionOf } from "../../../core/device.ts";
 import { deviceKey } from "../../fleet/fleet-copy.ts";
+import type { KnownDevice } from "../../fleet/known-device.ts";
 import type { Platform } from "../../service.ts";
 import type { Parcel } from "./flight.ts";
 import type { Router } from "./router.ts";
@@ -26,11 +28,15 @@ export class Resender {
     });
   }
 
-  park({ principal: { tenant }, id, bootId, open }: Session): void {
+  /** `device` is as it was when it had the stream. */
+  park({ principal: { tenant }, id, bootId, open }: Session, device: KnownDevice | undefined): void {
     if (open.size === 0) return;
-    const parcels = [...open.values()].flatMap((flight) => (flight ? { ...flight.parcel, bootId, hops: 0 } : []));
+    const all = [...open.values()].flatMap((flight) => (flight ? { ...flight.parcel, bootId, hops: 0 } : []));
+    // A device without a boot id may run a call twice, which only for a stop is better than not at all.
+    const parcels = all.filter(({ call }) => bootId !== "" || effectOf(functionOf(device, call.function)) === "stops");
+    countCalls(Outcome.UNKNOWN, all.length - parcels.length);
     const leftMs = Math.max(...parcels.map(({ call }) => call.deadlineMs)) - this.platform.steady.now();
-    if (bootId === "" || leftMs <= 0) return countCalls(Outcome.UNKNOWN, parcels.length);
+    if (leftMs <= 0) return countCalls(Outcome.UNKNOWN, parcels.length);
     this.parked.set(deviceKey(tenant, id), parcels, { ttl: Math.ceil(leftMs) });
     if (this.platform.fleet.copy.get(tenant, id)?.online) this.resend(tenant, id);
   }

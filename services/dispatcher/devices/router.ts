@@ -1,13 +1,16 @@
 import { LRUCache } from "lru-cache";
 import { Changes } from "../../../core/changes.ts";
 import { CANCELLED, type Refusal, refusalAt } from "../../../core/admission.ts";
+import { effectOf, functionOf } from "../../../core/device.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { CallListSchema, DeliverySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
+import type { KnownDevice } from "../../fleet/known-device.ts";
 import type { Platform } from "../../service.ts";
 import type { Follower } from "../../store/follower.ts";
 import type { Written } from "../../store/jetstream.ts";
+import { admitterAtHandover } from "../guards/admitters.ts";
 import type { OutcomeSink } from "../operations/outcome-sink.ts";
 import type { Attached } from "./attached.ts";
 import { Flight, type Parcel } from "./flight.ts";
@@ -35,7 +38,13 @@ export const TOO_SLOW: Refusal = {
   error: { code: "timeout", message: "The device's link was too slow to carry the call by its deadline." },
 };
 
-export const cancelFrame = (callId: string): Outgoing => new Outgoing({ case: "cancel", value: { callId } });
+const OVERTAKEN: Refusal = {
+  outcome: Outcome.CANCELLED,
+  error: { code: "cancelled", message: "A later call of a stop function overtook this call, so it was not sent." },
+};
+
+export const cancelFrame = (callId: string, reason = ""): Outgoing =>
+  new Outgoing({ case: "cancel", value: { callId, reason } });
 
 /** The span of one end of a hop over NATS, and the call as the next span's parent. */
 function hop(name: string, kind: SpanKind, call: Call, deviceIds: string[]): { span?: Span; traced: Call } {
@@ -52,21 +61,26 @@ function hop(name: string, kind: SpanKind, call: Call, deviceIds: string[]): { s
 export class Router {
   readonly held: HeldCalls;
   readonly cancellations = new Changes<{ tenant: string; callId: string }>();
+  /** A device has been given one of the calls that a stop makes. */
+  readonly stopCalls = new Changes<{ session: Session; stopId: string }>();
   /** For a call that its cancellation overtook. */
   private readonly cancelled = new LRUCache<string, true>({ max: 10_000 });
 
   constructor(
-    private readonly platform: Pick<Platform, "bus" | "leases" | "fleet" | "steady" | "store" | "settings">,
+    private readonly platform: Pick<
+      Platform,
+      "bus" | "leases" | "fleet" | "steady" | "store" | "settings" | "guards" | "tokens"
+    >,
     private readonly attached: Attached,
     private readonly sink: OutcomeSink,
   ) {
     const { bus, leases, steady, store } = platform;
     this.held = new HeldCalls(steady, (parcel, deviceIds) => this.route(parcel, deviceIds));
     bus.subscribe(subjects.toProcess(leases.self.id, "deliveries"), (message, respond) => {
-      const { tenant, call, handover, hops, bootId, held, deviceIds } = decode(DeliverySchema, message);
+      const { tenant, call, handover, hops, bootId, held, admission, deviceIds } = decode(DeliverySchema, message);
       respond();
       const { span, traced } = hop("receive deliveries", "consumer", call!, deviceIds);
-      this.route({ tenant, call: traced, handover, hops, bootId, held }, deviceIds);
+      this.route({ tenant, call: traced, handover, hops, bootId, held, admission }, deviceIds);
       span?.end();
     });
     bus.subscribe(subjects.cancellations, (message) => this.cancelListed(message));
@@ -93,6 +107,8 @@ export class Router {
     if (call.correlationId !== "" && this.cancelled.has(`${tenant}/${call.callId}`)) {
       return this.refuse(parcel, deviceIds, CANCELLED);
     }
+    const stopId = parcel.admission?.stopId;
+    if (stopId && this.platform.guards.of(tenant).isReleased(stopId)) return this.refuse(parcel, deviceIds, CANCELLED);
     const sessions = this.attached.of(tenant);
     const here: Session[] = [];
     const elsewhere = new Map<string, string[]>();
@@ -163,24 +179,48 @@ export class Router {
     if (receipt === "unsent") this.refuse(parcel, deviceIds, NO_HOLDER);
   }
 
+  /** The only place where a call is given to a device. */
   private deliver(flight: Flight, sessions: readonly Session[]): void {
     const { parcel, sentAtMs: nowMs } = flight;
-    const { call } = parcel;
+    const { tenant, call, admission } = parcel;
     const early = call.fireAtMs !== undefined && call.fireAtMs > nowMs;
+    const admitter = admitterAtHandover(this.platform, tenant, call, admission);
     const toHold: string[] = [];
     for (const session of sessions) {
-      if (call.resent && session.bootId !== parcel.bootId) {
+      const device = this.platform.fleet.copy.get(tenant, session.id);
+      const capability = functionOf(device, call.function);
+      const isStop = effectOf(capability) === "stops";
+      if (call.resent && !isStop && (session.bootId === "" || session.bootId !== parcel.bootId)) {
         countCalls(Outcome.UNKNOWN);
         continue;
       }
-      let refusal = session.evaluatesWhere || parcel.held ? undefined : this.judgeWhere(flight, session);
+      const verdict = device && admitter.admit(device, capability);
+      let refusal = !verdict ? OFFLINE : verdict.kind === "refused" ? verdict.refusal : undefined;
+      if (!session.evaluatesWhere && !parcel.held) refusal ??= this.judgeWhere(flight, session);
       if (!session.holdsCalls && !early) refusal ??= refusalAt(nowMs, call);
       if (refusal) this.refuse(parcel, [session.id], refusal);
       else if (!session.holdsCalls && early) toHold.push(session.id);
-      else if (!session.call(flight)) this.refuse(parcel, [session.id], NOT_TAKING);
+      else if (isStop && !early) this.deliverStop(flight, session, device!);
+      else if (
+        !session.call(verdict?.kind === "admitted" && session.obeysGuards ? flight.checkedBy(verdict.passed) : flight)
+      )
+        this.refuse(parcel, [session.id], NOT_TAKING);
     }
     if (toHold.length > 0)
       void this.held.hold(parcel, toHold).then((isHeld) => isHeld || this.refuse(parcel, toHold, NOT_TAKING));
+  }
+
+  /** A call that a stop overtakes was made before it, and must not move the device after it. */
+  private deliverStop(flight: Flight, session: Session, device: KnownDevice): void {
+    const { parcel } = flight;
+    if (session.hasWaitingCalls && parcel.call.where === "") {
+      for (const [callId, waiting] of session.open) {
+        if (waiting && effectOf(functionOf(device, waiting.parcel.call.function)) === "acts")
+          this.withdraw(session, callId, OVERTAKEN);
+      }
+    }
+    if (!session.stop(flight)) this.refuse(parcel, [session.id], NOT_TAKING);
+    else if (parcel.admission?.stopId) this.stopCalls.notify({ session, stopId: parcel.admission.stopId });
   }
 
   private judgeWhere(flight: Flight, session: Session): Refusal | undefined {

@@ -12,6 +12,7 @@ import type {
   Emission,
   Fragment,
   Hello,
+  KeptStops,
 } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Write } from "../../store/writer.ts";
@@ -26,7 +27,9 @@ export interface SessionHost {
   readonly limits: Limits;
   readonly backPressure: BackPressure;
   readonly clock: Clock;
-  isStop(session: Session, functionName: string): boolean;
+  /** A stop is waiting for the device's welcome. */
+  hurry(session: Session): void;
+  keepStops(session: Session, kept: KeptStops): void;
   /** The time as it is told to this device. */
   nowFor(session: Session): number;
   attach(session: Session, hello: Hello): void;
@@ -44,6 +47,8 @@ export interface SessionHost {
 /** A device with more than this unread gets no more calls until it reads. */
 const BACKLOG_BYTES = 4 * 2 ** 20;
 const MOST_OPEN_CALLS = 10_000;
+/** Stops, and the frames that end calls, have this many times the room, so that nothing else can use up theirs. */
+const STOP_ROOM = 2;
 /** For what surrounds the largest part of a frame. */
 const FRAME_ROOM = 64 * 1024;
 
@@ -60,7 +65,9 @@ const SIGNS_OF_LIFE: unknown[] = ["heartbeat", "markSeen", "declaration"];
 const MOVE = new Outgoing({ case: "move", value: {} });
 const MARK_SEEN = new Outgoing({ case: "markSeen", value: {} });
 
-type Stage = { name: "greeting" | "attached" | "closed" } | { name: "joining"; early: Outgoing[] };
+type Stage =
+  | { name: "greeting" | "attached" | "closed" }
+  | { name: "joining"; first: Outgoing[]; early: Map<string | Outgoing, Outgoing> };
 
 /** The protocol of one device's stream, from its hello to its end. */
 export class Session implements LinkReader, Skills {
@@ -69,6 +76,9 @@ export class Session implements LinkReader, Skills {
   evaluatesWhere = false;
   holdsCalls = false;
   resends = false;
+  obeysGuards = false;
+  /** For each stop: whether the device has been told of it, and whether its stop functions have been called. */
+  stops: Map<string, { latched: boolean; called: boolean }> | undefined;
   /** While its events are being dropped: the sequence of the first of them, which must come again before any other. */
   awaitedSequence: number | undefined;
   /** Of its record in the fleet; 0 until it has one. */
@@ -109,6 +119,11 @@ export class Session implements LinkReader, Skills {
     return false;
   }
 
+  /** Whether some call has not been written to the link yet. */
+  get hasWaitingCalls(): boolean {
+    return this.stage.name === "joining" || (this.downlink?.outbox.waitingBytes ?? 0) > 0;
+  }
+
   heard(bytes: number): void {
     if (this.stage.name === "greeting" && (this.greetingBytes += bytes) < GREETING_STEP_BYTES) return;
     this.silentTicks = this.greetingBytes = 0;
@@ -144,6 +159,7 @@ export class Session implements LinkReader, Skills {
     else if (frame.case === "emission") this.takeEmission(frame.value, bytes);
     else if (frame.case === "status") this.host.change(this, { statusJson: frame.value.statusJson });
     else if (frame.case === "declaration") this.host.declare(this, frame.value);
+    else if (frame.case === "keptStops") this.host.keepStops(this, frame.value);
     else if (frame.case === "fragment") this.takeFragment(frame.value);
     else if (frame.case === "mark") this.send(MARK_SEEN);
     else if (frame.case === "markSeen") this.downlink?.outbox.markSeen();
@@ -152,38 +168,64 @@ export class Session implements LinkReader, Skills {
   /** Sends the welcome, and then the calls that came while the fleet was being told. */
   welcome(welcome: Outgoing): void {
     if (this.stage.name !== "joining") return;
-    const { early } = this.stage;
+    const { first, early } = this.stage;
     this.stage = { name: "attached" };
-    for (const outgoing of [welcome, ...early]) this.link.send(outgoing);
+    for (const outgoing of [welcome, ...first, ...early.values()]) this.link.send(outgoing);
     this.downlink?.outbox.start();
   }
 
   /** Returns false if the call was not taken, and will never be written. */
   call(flight: Flight): boolean {
-    const { downlink, link } = this;
-    const [outgoing, { callId, function: name }] = [flight.frameFor(this), flight.parcel.call];
-    if (this.open.size >= MOST_OPEN_CALLS) return false;
-    if (!downlink || (downlink.mayOvertake(outgoing) && this.host.isStop(this, name))) {
-      if (!this.send(outgoing)) return false;
-    } else if (this.stage.name === "closed" || !link.writable) return false;
-    else if (downlink.outbox.waitingBytes + link.backlogBytes >= BACKLOG_BYTES) return false;
-    else downlink.post(callId, outgoing);
+    const { downlink, link, stage } = this;
+    const [outgoing, { callId }] = [flight.frameFor(this), flight.parcel.call];
+    if (this.open.size >= MOST_OPEN_CALLS || stage.name === "closed" || !link.writable) return false;
+    if ((downlink?.outbox.waitingBytes ?? 0) + link.backlogBytes >= BACKLOG_BYTES) return false;
+    if (downlink) downlink.post(callId, outgoing);
+    else if (stage.name === "joining") stage.early.set(callId, outgoing);
+    else if (!link.send(outgoing)) return false;
     this.open.set(callId, flight);
+    return true;
+  }
+
+  /** Like `call`, for a stop function that is to run at once. It goes before all that waits. */
+  stop(flight: Flight): boolean {
+    const [outgoing, { callId }] = [flight.frameFor(this), flight.parcel.call];
+    if (this.downlink?.isLarge(outgoing)) return this.call(flight);
+    if (!this.sendFirst(outgoing)) return false;
+    if (this.open.size >= STOP_ROOM * MOST_OPEN_CALLS) this.open.delete(this.open.keys().next().value!);
+    this.open.set(callId, flight);
+    if (this.stage.name === "joining") this.host.hurry(this);
     return true;
   }
 
   /** Takes back a call that still waits for the link, and gives it if it did. The device will never see it. */
   withdraw(callId: string): Flight | undefined {
+    const { stage, downlink } = this;
     const flight = this.open.get(callId);
+    if (!flight || !(downlink?.outbox.withdraw(callId) ?? (stage.name === "joining" && stage.early.delete(callId))))
+      return undefined;
     // The device may have the first copy of a call that is sent again.
-    if (!flight || !this.downlink?.outbox.withdraw(callId) || flight.parcel.call.resent) return undefined;
+    if (flight.parcel.call.resent) return undefined;
     this.open.delete(callId);
     return flight;
   }
 
   send(outgoing: Outgoing): boolean {
-    if (this.stage.name === "joining") return this.stage.early.push(outgoing) > 0;
+    if (this.stage.name === "joining") return this.stage.early.set(outgoing, outgoing).size > 0;
     return this.stage.name === "attached" && this.link.backlogBytes < BACKLOG_BYTES && this.link.send(outgoing);
+  }
+
+  /** For a stop, and for what a guard ends. */
+  sendFirst(outgoing: Outgoing): boolean {
+    const { stage, link } = this;
+    if (stage.name === "joining") return stage.first.push(outgoing) > 0;
+    return stage.name === "attached" && link.backlogBytes < STOP_ROOM * BACKLOG_BYTES && link.send(outgoing);
+  }
+
+  noteStop(id: string): { latched: boolean; called: boolean } {
+    const stop = this.stops?.get(id) ?? { latched: false, called: false };
+    (this.stops ??= new Map()).set(id, stop);
+    return stop;
   }
 
   /** Asks the device to attach again. Returns false if it could not be told. */
@@ -236,9 +278,10 @@ export class Session implements LinkReader, Skills {
     this.evaluatesWhere = hello.evaluatesWhere;
     this.holdsCalls = hello.holdsCalls;
     this.resends = hello.resends;
+    this.obeysGuards = hello.guards;
     if (hello.lanes) this.downlink = new Downlink(this.host.clock, this.link);
     for (const callId of hello.openCallIds.slice(0, MOST_OPEN_CALLS / 2)) this.open.set(callId, undefined);
-    this.stage = { name: "joining", early: [] };
+    this.stage = { name: "joining", first: [], early: new Map() };
     this.host.attach(this, hello);
   }
 

@@ -1,6 +1,6 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { checkName } from "../../../core/declaration.ts";
-import type { Capability, LIFECYCLE_EVENTS } from "../../../core/device.ts";
+import type { BuiltInEvent, Capability } from "../../../core/device.ts";
 import { STORE_FORMAT } from "../../../core/format.ts";
 import { readJson } from "../../../core/json.ts";
 import { labelsToJson } from "../../../core/labels.ts";
@@ -32,7 +32,7 @@ function labelsJsonOf(event: Capability | undefined): string {
 /** Stores events, in one lane for each tenant, so that a device's events keep their order. */
 export class EventSink {
   readonly writer: Writer<NewEvent>;
-  private lifecycleEvents = 0;
+  private builtInEvents = 0;
 
   constructor(private readonly platform: Pick<Platform, "store" | "clock" | "settings" | "leases">) {
     this.writer = new Writer(platform.clock, {
@@ -57,7 +57,7 @@ export class EventSink {
     checkTextLimit(settings.limits, "eventBytes", payloadJson);
     readJson(payloadJson, "An event's payload", settings.limits);
     if (emission.missedBefore > 0 && !resent) droppedEvents.inc({ place: "device" }, emission.missedBefore);
-    return this.add(device, {
+    return this.add(device.record.tenant, {
       deviceId: device.id,
       name,
       payloadJson,
@@ -71,20 +71,29 @@ export class EventSink {
     });
   }
 
-  lifecycle(device: KnownDevice, name: (typeof LIFECYCLE_EVENTS)[number], payload = {}): void {
-    const { clock, leases } = this.platform;
-    const numbered = { bootId: leases.self.id, sequence: ++this.lifecycleEvents, emittedAtMs: clock.now() };
-    this.add(device, {
+  lifecycle(device: KnownDevice, name: BuiltInEvent, payload = {}): void {
+    this.add(device.record.tenant, {
+      ...this.builtIn(name, payload),
       deviceId: device.id,
-      name,
-      payloadJson: JSON.stringify(payload),
       deviceLabelsJson: device.labelsJson,
-      ...numbered,
     });
   }
 
-  private add({ record: { tenant }, labelsJson }: KnownDevice, event: NewEvent): Write | undefined {
-    const write = this.writer.add(tenant, tenant, event, EVENT_CHARS + event.payloadJson.length + labelsJson.length);
+  /** One event for all the devices of a guard. */
+  aboutGuard(tenant: string, name: BuiltInEvent, deviceIds: string[], payload: object): void {
+    this.add(tenant, { ...this.builtIn(name, payload), deviceIds });
+  }
+
+  private builtIn(name: BuiltInEvent, payload: object): NewEvent {
+    const { clock, leases } = this.platform;
+    const numbered = { bootId: leases.self.id, sequence: ++this.builtInEvents, emittedAtMs: clock.now() };
+    return { name, payloadJson: JSON.stringify(payload), builtIn: true, ...numbered };
+  }
+
+  private add(tenant: string, event: NewEvent): Write | undefined {
+    const { payloadJson, deviceLabelsJson = "", deviceIds } = event;
+    const chars = EVENT_CHARS + payloadJson.length + deviceLabelsJson.length + (deviceIds?.join().length ?? 0);
+    const write = this.writer.add(tenant, tenant, event, chars);
     if (!write) droppedEvents.inc({ place: "dispatcher" });
     return write;
   }

@@ -32,10 +32,10 @@ export async function* subscribe(
 ): AsyncGenerator<Response> {
   const { clock, store } = platform;
   const log = store.events;
-  const wanted = eventFilter(platform, principal, request);
+  const deviceFor = eventFilter(platform, principal, request);
   const subject = subjects.events(principal.tenant);
   const start = await startOf(log, subject, request);
-  const repeats = new Repeats(log, subject, start.after, wanted);
+  const repeats = new Repeats(log, subject, start.after, (event) => deviceFor(event) !== undefined);
   let [sentAtMs, toldCaughtUp] = [clock.monotonic(), request.since.case === undefined];
   yield { cursor: log.cursorAt(start), caughtUp: toldCaughtUp };
   for await (const { entries, place, caughtUp, fellBehind } of log.read(subject, start, KEEP_ALIVE_MS / 2, signal)) {
@@ -51,10 +51,11 @@ export async function* subscribe(
         [events, chars] = [[], 0];
       }
       for (const [index, event] of eventsIn(entry).entries()) {
-        if (!wanted(event)) continue;
+        const deviceId = deviceFor(event);
+        if (deviceId === undefined) continue;
         if (repeats.needsLookBack(event, entry)) await repeats.lookBack(event, entry);
         if (repeats.isRepeat(event) || index < skippedIn(entry, start)) continue;
-        const { deviceId, name, payloadJson, emittedAtMs, missedBefore } = event;
+        const { name, payloadJson, emittedAtMs, missedBefore } = event;
         const cursor = log.cursorAt(placeIn(entry, index + 1, start.epoch));
         events.push({ deviceId, name, payloadJson, emittedAtMs, missedBefore, cursor });
         chars += payloadJson.length + cursor.length;

@@ -9,6 +9,7 @@ import type { Reported } from "./operation-log.ts";
 import { watchQueue } from "../../monitor/metrics.ts";
 
 const MOST_WAITING = 100_000;
+const MORE_FOR_STOPS = 1_000_000;
 
 interface Waiting {
   readonly tenant: string;
@@ -32,12 +33,12 @@ export class DirectCalls {
 
   /** Makes a call id, has `send` use it, and waits for the outcome. Silence at the time-out or abort is `unknown`. */
   call(
-    { tenant, deviceId }: Omit<Waiting, "end">,
+    { tenant, deviceId, isStop }: Omit<Waiting, "end"> & { isStop: boolean },
     timeoutMs: number,
     signal: AbortSignal,
     send: (callId: string) => void,
   ): Promise<Reported> {
-    if (this.waiting.size >= MOST_WAITING) {
+    if (this.waiting.size >= MOST_WAITING + (isStop ? MORE_FOR_STOPS : 0)) {
       throw new FleetError("limit_exceeded", `The limit for calls that one dispatcher waits on is ${MOST_WAITING}.`);
     }
     const callId = directCallId(this.platform.leases.self.id, ++this.serial);

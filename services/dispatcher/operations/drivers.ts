@@ -28,11 +28,27 @@ interface Claim {
   readonly name: OperationName;
   readonly owner: string;
   readonly createdAtMs: number;
+  /** Set while the operation waits for approval: who made it. */
+  readonly asker: string | undefined;
+}
+
+interface Sleeper {
+  readonly name: OperationName;
+  readonly deviceKeys: string[];
+  /** Stands for the stops and the ended claims that it has been judged by. */
+  readonly endings: string;
+  readonly cancelTimer: () => void;
 }
 
 function claimIn({ key, value }: Stored): Claim {
-  const { correlationId: id, owner, createdAtMs } = checkFormat(decode(OperationNoteSchema, value), "A rollout");
-  return { name: { tenant: tenantOfKey(key), id }, owner, createdAtMs };
+  const {
+    correlationId: id,
+    owner,
+    createdAtMs,
+    caller,
+    awaitsApproval,
+  } = checkFormat(decode(OperationNoteSchema, value), "A rollout");
+  return { name: { tenant: tenantOfKey(key), id }, owner, createdAtMs, asker: awaitsApproval ? caller : undefined };
 }
 
 /**
@@ -42,7 +58,7 @@ function claimIn({ key, value }: Stored): Claim {
 export class Drivers {
   private readonly claims: Replica<Claim>;
   private readonly running = new Map<string, { done: Promise<void>; again: boolean }>();
-  private readonly asleep = new Map<string, { name: OperationName; deviceKeys: string[]; cancelTimer: () => void }>();
+  private readonly asleep = new Map<string, Sleeper>();
   /** The sleeping operations that wait for each device. */
   private readonly awaiting = new Map<string, Set<string>>();
   private readonly loads = new Turns();
@@ -54,8 +70,12 @@ export class Drivers {
     private readonly views: Views,
     private readonly router: Router,
   ) {
-    const { fleet, leases, store } = platform;
+    const { fleet, leases, store, guards } = platform;
     watchQueue("rollouts", () => this.running.size + this.asleep.size);
+    watchQueue(
+      "approvals",
+      () => this.claims.values().filter(({ asker, owner }) => asker !== undefined && owner === leases.self.id).length,
+    );
     this.claims = new Replica(store.unfinished, platform, { read: claimIn });
     this.claims.changes.listen(({ value }) => value && this.takeIfOrphaned(value));
     this.claims.catchUp().catch(() => {});
@@ -70,14 +90,33 @@ export class Drivers {
         origin && "correlationId" in origin && this.asleep.get(keyOf({ tenant, id: origin.correlationId }));
       if (sleeper) this.drive(sleeper.name);
     });
+    guards.changes.listen((tenant) => {
+      for (const { name, endings } of [...this.asleep.values()])
+        if (name.tenant === tenant && endings !== guards.of(tenant).endings) this.drive(name);
+    });
     router.held.defer = (parcel, deviceIds) => this.defer(parcel, deviceIds);
   }
 
-  /** Notes that this dispatcher drives an operation. */
-  async claim({ tenant, id }: OperationName): Promise<void> {
+  /** Notes that this dispatcher drives an operation, and who is asking if it waits for approval. */
+  async claim({ tenant, id }: OperationName, asker?: string): Promise<void> {
     const { leases, steady } = this.platform;
-    const note = { format: STORE_FORMAT, correlationId: id, owner: leases.self.id, createdAtMs: steady.now() };
+    const note = {
+      format: STORE_FORMAT,
+      correlationId: id,
+      owner: leases.self.id,
+      createdAtMs: steady.now(),
+      caller: asker,
+      awaitsApproval: asker !== undefined,
+    };
     await this.claims.put(bucketKey(tenant, id), encode(OperationNoteSchema, note));
+  }
+
+  /** A tenant's operations that may wait for approval. With `fresh`, it reads storage first. */
+  async unapproved(tenant: string, fresh: boolean): Promise<{ name: OperationName; asker: string }[]> {
+    if (fresh) await this.claims.catchUp();
+    return this.claims
+      .values()
+      .flatMap(({ name, asker }) => (name.tenant === tenant && asker !== undefined ? { name, asker } : []));
   }
 
   drive(name: OperationName): void {
@@ -137,6 +176,7 @@ export class Drivers {
     this.asleep.set(key, {
       name,
       deviceKeys,
+      endings: this.platform.guards.of(name.tenant).endings,
       cancelTimer: steady.after(untilMs - steady.now(), () => this.drive(name)),
     });
     for (const each of deviceKeys) this.awaiting.set(each, (this.awaiting.get(each) ?? new Set<string>()).add(key));
@@ -179,7 +219,8 @@ export class Drivers {
         return { deviceIds: [], untilMs: steady.now() + LOOK_FOR_START_MS };
       if (view.state?.pending) {
         // Without room for the claim it still drives; another dispatcher that does so too does no harm.
-        if (claim?.owner !== leases.self.id) await this.claim(name).catch(() => {});
+        const asker = view.state.awaitsApproval ? view.state.started.caller?.name : undefined;
+        if (claim?.owner !== leases.self.id || claim.asker !== asker) await this.claim(name, asker).catch(() => {});
         const awaited = await new Driver(this.platform, this.operations, this.router, view, view.state).run(stopping);
         if (view.state.pending > 0) return awaited;
       }

@@ -10,8 +10,9 @@ import type { Principal } from "../../access/principal.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 import { mayHaveHappened, sequenceOf } from "../../store/jetstream.ts";
-import type { Write } from "../../store/writer.ts";
+import { Write } from "../../store/writer.ts";
 import type { Router } from "../devices/router.ts";
+import type { EventSink } from "../events/event-sink.ts";
 import type { Drivers } from "./drivers.ts";
 import type { OperationLog } from "./operation-log.ts";
 import { type CheckedSpec, isSameCall } from "./plan.ts";
@@ -35,7 +36,7 @@ function idFor({ principal, spec }: CheckedSpec): string {
   return correlationIdOf(createHash("sha256").update(owned).digest("hex"));
 }
 
-function notFound(id: string): FleetError {
+export function notFound(id: string): FleetError {
   const advice = 'It may have expired, or been trimmed or lost. "fleetcall operations" lists the recent ones.';
   return new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
 }
@@ -50,8 +51,9 @@ export class Engine {
     private readonly views: Views,
     private readonly router: Router,
     private readonly drivers: Drivers,
+    events: EventSink,
   ) {
-    this.starter = new Starter(platform, operations, views, router, drivers);
+    this.starter = new Starter(platform, operations, views, router, drivers, events);
   }
 
   /**
@@ -89,7 +91,7 @@ export class Engine {
   startUnwaited(checked: CheckedSpec, planned: Started): OperationReader {
     const started = { ...planned, epoch: this.platform.store.installation.epoch };
     const held = this.views.lenient({ tenant: checked.principal.tenant, id: randomId() }, started);
-    return this.readerOf(held, this.starter.sendUnwaited(held.view, checked, started) ?? { stored: false });
+    return this.readerOf(held, this.starter.sendUnwaited(held.view, checked, started) ?? new Write());
   }
 
   /** Throws `not_found` unless the caller can read such an operation. */
@@ -169,7 +171,7 @@ export class Engine {
     });
   }
 
-  private readerOf(held: HeldView, start?: Pick<Write, "stored">): OperationReader {
+  private readerOf(held: HeldView, start?: Write): OperationReader {
     return new OperationReader(held, this.views, this.platform.clock, start);
   }
 

@@ -1,6 +1,6 @@
 import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { Changes } from "../../../core/changes.ts";
-import { checkFormat, STORE_FORMAT } from "../../../core/format.ts";
+import { checkFormat, SECOND_FORMAT, STORE_FORMAT } from "../../../core/format.ts";
 import { originOf } from "../../../core/operation/ids.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import {
@@ -26,8 +26,6 @@ export interface OperationName {
 export type NewEntry = NonNullable<MessageInitShape<typeof OperationEntrySchema>["entry"]>;
 export type Reported = MessageInitShape<typeof DeviceOutcomeSchema> & { deviceId: string };
 
-/** The format of an entry whose results are stored apart. A reader of format 1 would take them for empty. */
-const RESULTS_APART = 2;
 /** A result of this size is stored apart, and so are smaller ones that together have this much in one batch. */
 const LARGE_RESULT_CHARS = 16 * 1024;
 /** Results that are no longer than this on average add little to their rows, and stay in them. */
@@ -44,7 +42,14 @@ interface Unstored {
 export const keyOf = ({ tenant, id }: OperationName): string => `${tenant}/${id}`;
 
 export const readEntry = (bytes: Uint8Array): OperationEntry =>
-  checkFormat(decode(OperationEntrySchema, bytes), "This operation", RESULTS_APART);
+  checkFormat(decode(OperationEntrySchema, bytes), "This operation", SECOND_FORMAT);
+
+/** A reader of format 1 would hand over what waits for approval, or what a guard has ended. */
+function formatOf(entry: NewEntry): number {
+  const isGuarded =
+    entry.case === "refused" || entry.case === "decision" || (entry.case === "started" && entry.value.approval);
+  return isGuarded ? SECOND_FORMAT : STORE_FORMAT;
+}
 
 const resultChars = ({ resultJson }: Reported): number => resultJson?.length ?? 0;
 
@@ -152,7 +157,7 @@ export class OperationLog {
     await this.entries.flushed(signal);
   }
 
-  private encoded(entry: NewEntry, format = STORE_FORMAT): Uint8Array {
+  private encoded(entry: NewEntry, format = formatOf(entry)): Uint8Array {
     return encode(OperationEntrySchema, { format, writtenAtMs: this.platform.steady.now(), entry });
   }
 
@@ -180,7 +185,7 @@ export class OperationLog {
         results = { sequence: written.sequence, epoch: installation.epoch };
       }
       const value = { ...call, outcomes: bare, resultsSequence: results.sequence };
-      return log.append(subject, this.encoded({ case: "outcomes", value }, RESULTS_APART));
+      return log.append(subject, this.encoded({ case: "outcomes", value }, SECOND_FORMAT));
     };
   }
 

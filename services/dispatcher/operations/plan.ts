@@ -1,16 +1,20 @@
 import { createHash, randomBytes } from "node:crypto";
 import { create, toBinary } from "@bufbuild/protobuf";
+import { effectOf, functionOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { hintFor } from "../../../core/fleet/hint.ts";
 import { compareText } from "../../../core/fleet/order.ts";
-import { resolveTargets, type Target } from "../../../core/fleet/resolve.ts";
+import { type Matches as Resolved, resolveTargets, type Target } from "../../../core/fleet/resolve.ts";
 import { isSameJson } from "../../../core/json.ts";
 import { checkLimit, type Limits } from "../../../core/limits.ts";
 import { readConcurrency, readTiming, type Timing } from "../../../core/operation/options.ts";
 import { readParams } from "../../../core/operation/params.ts";
+import type { OperationState } from "../../../core/operation/state.ts";
+import { CallParams } from "../../../core/params/call-params.ts";
 import { parseSelector, refuseEmptyFilters } from "../../../core/selector/parse.ts";
 import type { Selector } from "../../../core/selector/selector.ts";
 import { type Started, StartedSchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { type OperationSpec, OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
 import { readCondition } from "../../requests.ts";
@@ -18,8 +22,11 @@ import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Facts } from "../../access/audit.ts";
 import type { Asked } from "../../server/api.ts";
+import { admissionFor, admitterAtStart } from "../guards/admitters.ts";
+import { screen } from "./screening.ts";
 
-const OFFLINE_NAMED = 100;
+const DEVICES_NAMED = 100;
+const LONGEST_REASON = 4096;
 
 export type FleetTarget = Target<KnownDevice>;
 
@@ -29,6 +36,7 @@ export interface CheckedSpec {
   readonly principal: Principal;
   readonly selector: Selector;
   readonly paramsJson: string;
+  readonly params: CallParams;
   readonly timing: Timing;
   /** What the audit log says of it, whatever its targets. */
   readonly facts: Facts;
@@ -37,10 +45,14 @@ export interface CheckedSpec {
   readonly firstSentAtMs: number | undefined;
 }
 
-export interface Matches {
-  readonly online: FleetTarget[];
-  readonly offline: FleetTarget[];
+export interface CheckedCall extends CheckedSpec {
+  /** It is a stop that would otherwise have waited for storage. */
+  readonly skipsStorage?: true;
 }
+
+export type Matches = Resolved<KnownDevice>;
+
+type LeftOut = Pick<Started, "offline" | "offlineDevices" | "withoutFunction" | "withoutFunctionDevices">;
 
 export function readCallSelector(text: string, limits: Limits): Selector {
   const selector = parseSelector(text, limits);
@@ -59,13 +71,28 @@ export function checkSpec(
   action: string,
 ): CheckedSpec {
   const selector = readCallSelector(spec.selector, settings.limits);
-  const { paramsJson, reasoning } = readParams(spec, settings.limits);
+  const { paramsJson, reasoning, parsed } = readParams(spec, settings.limits);
   readCondition(spec, settings.limits);
   readConcurrency(spec, 1);
   const timing = readTiming(spec, steady.now(), store.retention.keepOperations, steady.skewMs);
   const facts = { action, selector: spec.selector, llmReasoning: reasoning };
   const firstSentAtMs = repeatAfterMs === undefined ? undefined : steady.monotonic() - repeatAfterMs;
-  return { spec, principal, selector, paramsJson, timing, facts, traceparent, firstSentAtMs };
+  const params = new CallParams(paramsJson, parsed);
+  return { spec, principal, selector, paramsJson, params, timing, facts, traceparent, firstSentAtMs };
+}
+
+/**
+ * Checks a request that calls devices now, and counts it against its token's rate. A stop is not counted, and loses its
+ * idempotency key: looking that up would wait for storage, and a key that is used again would keep a second stop from running.
+ */
+export function checkCall(platform: Platform, asked: Asked, spec: OperationSpec, action: string): CheckedCall {
+  const checked = checkSpec(platform, asked, spec, action);
+  // A fallback counts once, for all its attempts.
+  if (action !== "invoke_with_fallback") spendUnlessStop(platform, checked);
+  const isDriven = spec.queueForMs || spec.concurrency.case !== undefined || spec.maxFailures !== undefined;
+  const needsStorage = spec.idempotencyKey !== "" || action === "broadcast";
+  if (!needsStorage || isDriven || !onlyStops(platform, asked.principal, checked.selector)) return checked;
+  return { ...checked, spec: { ...spec, idempotencyKey: "" }, skipsStorage: true };
 }
 
 /** The reason is left out: a model that tries again words it anew. */
@@ -87,7 +114,7 @@ export function isSameCall(
 
 function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offline_devices: string[] } {
   const ids = [...new Set(targets.map(({ device }) => device.id))];
-  return { offline: ids.length, offline_devices: ids.slice(0, OFFLINE_NAMED) };
+  return { offline: ids.length, offline_devices: ids.slice(0, DEVICES_NAMED) };
 }
 
 export function allOffline({ text }: Selector, targets: readonly FleetTarget[]): FleetError {
@@ -121,26 +148,77 @@ function checkCount(
   }
 }
 
-export const mayCall = ({ grants }: Principal, { device, capability }: FleetTarget): boolean =>
-  grants.covers(device, "function", capability);
+const isStop = ({ capability }: FleetTarget): boolean => effectOf(capability) === "stops";
 
-/** Fixes the targets of an operation. */
-export function planOperation(checked: CheckedSpec, { online, offline }: Matches, limits: Limits): Started {
-  const { spec, principal, selector, paramsJson, timing } = checked;
+/** Whether a selector matches stop functions and nothing else. Such a call waits for no storage and has no limits. */
+export function onlyStops({ fleet }: Platform, { tenant, sees }: Principal, selector: Selector): boolean {
+  const { online, offline } = resolveTargets(fleet.copy.index(tenant), selector, sees);
+  return online.length + offline.length > 0 && online.every(isStop) && offline.every(isStop);
+}
+
+/** Counts a call against its token's rate, unless it is a stop. */
+export function spendUnlessStop(
+  platform: Platform,
+  { principal, selector }: Pick<CheckedSpec, "principal" | "selector">,
+): void {
+  if (principal.permissions.rate && !onlyStops(platform, principal, selector)) principal.spend();
+}
+
+/** What a result says of the devices that matched and are not called. */
+export function leftOutOf(offline: readonly FleetTarget[], without: readonly KnownDevice[]): LeftOut {
+  const absent = offlineAmong(offline);
+  const withoutFunctionDevices = without.slice(0, DEVICES_NAMED).map(({ id }) => id);
+  return {
+    offline: absent.offline,
+    offlineDevices: absent.offline_devices,
+    withoutFunction: without.length,
+    withoutFunctionDevices,
+  };
+}
+
+/** The targets of an operation that has just been planned. */
+export function targetsOf({ fleet }: Platform, tenant: string, { targets }: OperationState): FleetTarget[] {
+  return Array.from({ length: targets.size }, (_, at) => {
+    const device = fleet.copy.get(tenant, targets.deviceOf(at))!;
+    return { device, capability: functionOf(device, targets.functionOf(at)) };
+  });
+}
+
+/** Fixes the targets of an operation. It needs at least one. */
+export function planOperation(platform: Platform, checked: CheckedSpec, matches: Matches): Started {
+  const queues = checked.timing.queueUntilMs !== undefined;
+  if (matches.online.length === 0 && !queues) throw allOffline(checked.selector, matches.offline);
+  return planTargets(platform, checked, matches);
+}
+
+/** Like `planOperation`, even if there is nothing to call. */
+export function planTargets(platform: Platform, checked: CheckedSpec, { online, offline, without }: Matches): Started {
+  const { spec, principal, paramsJson, params, timing } = checked;
   const queues = timing.queueUntilMs !== undefined;
   const targets = queues ? [...online, ...offline].sort((a, b) => compareText(a.device.id, b.device.id)) : online;
   const leftOut = queues ? [] : offline;
-  if (targets.length === 0) throw allOffline(selector, offline);
-  checkLimit(limits, "targets", targets.length);
+  const hasLimits = !targets.every(isStop);
+  if (hasLimits) checkLimit(platform.settings.limits, "targets", targets.length);
   checkCount(spec, targets.length, leftOut);
-  const denied = principal.grants.narrowed ? targets.flatMap((each, at) => (mayCall(principal, each) ? [] : at)) : [];
-  principal.checkTargets(targets.length - denied.length);
+  const admission = admissionFor(platform, principal, targets.length);
+  const { refused, asking, ignoredParams } = screen(
+    targets,
+    admitterAtStart(platform, principal, params, admission),
+    params,
+  );
+  const denials = refused.filter(({ outcome }) => outcome === Outcome.DENIED);
+  const ungranted = denials.find(({ error }) => error?.code === "permission_denied");
+  if (hasLimits) principal.checkTargets(targets.length - (ungranted?.targets.length ?? 0));
+  const approval = asking && {
+    rule: asking.id,
+    message: asking.stored.reason,
+    expiresAtMs: timing.createdAtMs + asking.stored.approvalWaitMs!,
+    llmReasoning: checked.facts.llmReasoning?.slice(0, LONGEST_REASON),
+    stops: targets.flatMap((target, at) => (isStop(target) ? at : [])),
+  };
 
   const places = new Map<string, number>();
-  const functionOf = targets.map(
-    ({ capability: { name } }) => places.get(name) ?? places.set(name, places.size).size - 1,
-  );
-  const absent = offlineAmong(leftOut);
+  const placeOf = targets.map(({ capability: { name } }) => places.get(name) ?? places.set(name, places.size).size - 1);
   const nonce = randomBytes(8).toString("hex");
   return create(StartedSchema, {
     ...timing,
@@ -157,10 +235,13 @@ export function planOperation(checked: CheckedSpec, { online, offline }: Matches
     maxFailures: spec.maxFailures,
     deviceIds: targets.map(({ device }) => device.id),
     functions: [...places.keys()],
-    functionOf: places.size > 1 ? functionOf : [],
+    functionOf: places.size > 1 ? placeOf : [],
     queued: queues ? targets.flatMap(({ device }, target) => (device.online ? [] : target)) : [],
-    denied,
-    offline: absent.offline,
-    offlineDevices: absent.offline_devices,
+    denied: denials.flatMap((group) => group.targets),
+    refused: refused.filter((group) => group !== ungranted),
+    approval,
+    admission,
+    ignoredParams,
+    ...leftOutOf(leftOut, without),
   });
 }

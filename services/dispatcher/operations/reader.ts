@@ -26,7 +26,7 @@ export class OperationReader {
     private readonly views: Views,
     private readonly clock: Clock,
     /** For an operation that did not wait for storage: the write of its start. */
-    private readonly start?: Pick<Write, "stored">,
+    private readonly start?: Write,
   ) {}
 
   get id(): string {
@@ -49,6 +49,11 @@ export class OperationReader {
   private get stored(): boolean {
     const { startIsStored, storedRows } = this.held.view;
     return this.restsOnStorage || ((startIsStored || this.start!.stored) && storedRows === undefined);
+  }
+
+  /** Resolves once the start is stored, which while storage is away can be never. */
+  startStored(): Promise<void> {
+    return new Promise((resolve) => (this.start ? this.start.whenStored(resolve) : resolve()));
   }
 
   catchUp(): Promise<void> {

@@ -2,6 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../../core/errors.ts";
 import type { OperationState } from "../../../core/operation/state.ts";
 import type {
+  CallNotesSchema,
   OperationSchema,
   ReportSchema,
   TargetOutcomeSchema,
@@ -11,12 +12,31 @@ import type { OperationView } from "./view.ts";
 export type Summary = MessageInitShape<typeof OperationSchema> & { $typeName?: undefined };
 export type Report = MessageInitShape<typeof ReportSchema> & { $typeName?: undefined };
 export type Ended = MessageInitShape<typeof TargetOutcomeSchema> & { $typeName?: undefined };
+export type Notes = Omit<Extract<MessageInitShape<typeof CallNotesSchema>, { $typeName?: undefined }>, "$typeName">;
 
 const PAGE_ROWS = 5000;
 const PAGE_CHARS = 2 ** 20;
 
+function awaitedApproval({ awaitsApproval, started }: OperationState): Notes["awaitingApproval"] {
+  if (!awaitsApproval) return undefined;
+  const { rule, message, expiresAtMs } = started.approval!;
+  return { rule, message, expiresAtMs: expiresAtMs - started.clockSkewMs };
+}
+
+export function notesOf(state: OperationState): Notes {
+  const { offline, offlineDevices, withoutFunction, withoutFunctionDevices, ignoredParams } = state.started;
+  return {
+    offline,
+    offlineDevices,
+    withoutFunction,
+    withoutFunctionDevices,
+    ignoredParams,
+    awaitingApproval: awaitedApproval(state),
+  };
+}
+
 export function summarise(correlationId: string, state: OperationState, stored: boolean): Summary {
-  const { selector, functions, caller, createdAtMs, fireAtMs, offline, offlineDevices, clockSkewMs } = state.started;
+  const { selector, functions, caller, createdAtMs, fireAtMs, clockSkewMs } = state.started;
   const done = state.pending === 0;
   return {
     correlationId,
@@ -26,8 +46,7 @@ export function summarise(correlationId: string, state: OperationState, stored: 
     createdAtMs: createdAtMs - clockSkewMs,
     fireAtMs: fireAtMs && fireAtMs - clockSkewMs,
     candidates: state.targets.size,
-    offline,
-    offlineDevices,
+    ...notesOf(state),
     counts: Array.from(state.counts, ([outcome, count]) => ({ outcome, count })).sort((a, b) => a.outcome - b.outcome),
     done,
     stored,

@@ -1,15 +1,29 @@
 import { create } from "@bufbuild/protobuf";
+import type { Refusal } from "../../../core/admission.ts";
+import { effectOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
+import type { Admission } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { CallSchema, ListenerSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../../service.ts";
 import { OFFLINE, type Router } from "../devices/router.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import type { Engine } from "./engine.ts";
-import { allOffline, type CheckedSpec, findMatches, type FleetTarget, mayCall, planOperation } from "./plan.ts";
+import {
+  allOffline,
+  type CheckedSpec,
+  findMatches,
+  type FleetTarget,
+  leftOutOf,
+  type Matches,
+  planOperation,
+} from "./plan.ts";
 import { mayHaveStarted } from "./starter.ts";
-import type { Ended } from "./reports.ts";
-import { DENIED } from "../../../core/operation/state.ts";
+import type { OperationReader } from "./reader.ts";
+import { type Ended, type Notes, notesOf } from "./reports.ts";
+import { screen } from "./screening.ts";
+import { admissionFor, admitterAtStart } from "../guards/admitters.ts";
 import { countCalls } from "../../monitor/metrics.ts";
 import type { ChunkRelay } from "../devices/chunk-relay.ts";
 import { StreamedCall, type StreamResponse } from "./streamed-call.ts";
@@ -19,9 +33,28 @@ const CANDIDATES_NAMED = 10;
 export interface SingleOutcome {
   outcome: Ended;
   correlationId?: string;
+  notes?: Notes | undefined;
 }
 
-/** Calls exactly one target: straight away, or as a stored operation if the call has an idempotency key. */
+/** The one target of a call, and what is known before anything is sent. */
+interface Chosen {
+  readonly matches: Matches;
+  readonly target: FleetTarget;
+  readonly admission: Admission;
+  readonly refusal: Refusal | undefined;
+  readonly asks: boolean;
+  readonly notes: Notes | undefined;
+}
+
+function awaitingApproval({ id, state }: OperationReader): SingleOutcome {
+  const { targets, started } = state;
+  const message = `The rule ${quote(started.approval!.rule)} asks for approval, so the call waits as ${id}. Do not repeat it.`;
+  const error = { code: "awaiting_approval", message };
+  const outcome = { deviceId: targets.deviceOf(0), function: targets.functionOf(0), outcome: Outcome.PENDING, error };
+  return { outcome, correlationId: id, notes: notesOf(state) };
+}
+
+/** Calls exactly one target: straight away, or as a stored operation if the call has an idempotency key or needs approval. */
 export class SingleCaller {
   constructor(
     private readonly platform: Platform,
@@ -33,10 +66,12 @@ export class SingleCaller {
 
   async call(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
     if (checked.spec.idempotencyKey !== "") return this.callStored(checked, signal);
-    const target = this.onlyTarget(checked);
+    const chosen = this.choose(checked);
+    const { target, admission, notes } = chosen;
+    if (chosen.refusal) return this.unsent(checked, chosen, chosen.refusal);
+    if (chosen.asks) return this.callStored(checked, signal);
     const { device, capability } = target;
     const { principal, paramsJson, timing } = checked;
-    if (!mayCall(principal, target)) return this.unsent(checked, target);
     const { tenant, name, role } = principal;
     const send = (callId: string): void => {
       const deadlineMs = timing.createdAtMs + timing.timeoutMs;
@@ -48,47 +83,52 @@ export class SingleCaller {
         traceparent: checked.traceparent,
         caller: { tenant, name, role, depth: checked.spec.depth },
       });
-      this.router.route({ tenant, call, handover: 0, hops: 0, bootId: "", held: false }, [device.id]);
-      this.audit(checked, target, device.online ? "" : "device_offline");
+      this.router.route({ tenant, call, admission, handover: 0, hops: 0, bootId: "", held: false }, [device.id]);
+      this.audit(checked, target, device.online ? undefined : OFFLINE);
     };
-    const ended = await this.direct.call({ tenant, deviceId: device.id }, timing.timeoutMs, signal, send);
+    const waiting = { tenant, deviceId: device.id, isStop: effectOf(capability) === "stops" };
+    const ended = await this.direct.call(waiting, timing.timeoutMs, signal, send);
     const { outcome, resultJson, error } = ended;
     const firedAtMs = ended.firedAtMs && ended.firedAtMs - timing.clockSkewMs;
-    return { outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs } };
+    return {
+      outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs },
+      notes,
+    };
   }
 
   async *stream(checked: CheckedSpec, outlived: boolean, signal: AbortSignal): AsyncGenerator<StreamResponse> {
     const { platform, engine, relay } = this;
-    const target = this.onlyTarget(checked);
-    if (!target.device.online || !mayCall(checked.principal, target)) {
-      yield this.unsent(checked, target);
+    const chosen = this.choose(checked);
+    if (chosen.refusal ?? (chosen.asks || !chosen.target.device.online)) {
+      yield await this.callStored(checked, signal);
       return;
     }
-    const started = planOperation(checked, { online: [target], offline: [] }, platform.settings.limits);
+    const started = planOperation(platform, checked, chosen.matches);
     const reader = engine.startUnwaited(checked, { ...started, listener: create(ListenerSchema, { outlived }) });
     yield* new StreamedCall(platform, engine, relay, checked.principal, reader).responses(signal);
   }
 
   private async callStored(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
-    const { settings, clock, stopping } = this.platform;
-    let absent: FleetTarget | undefined;
+    const { clock, stopping } = this.platform;
+    let absent: Chosen | undefined;
     let reader;
     try {
       reader = await this.engine.start(checked, () => {
-        const target = this.onlyTarget(checked);
+        const chosen = this.choose(checked);
         // Nothing is stored for a call that cannot go out, so the same key can be tried again when it can.
-        if (!target.device.online || !mayCall(checked.principal, target))
-          throw allOffline(checked.selector, [(absent = target)]);
-        return planOperation(checked, { online: [target], offline: [] }, settings.limits);
+        if (chosen.refusal ?? !chosen.target.device.online)
+          throw allOffline(checked.selector, [(absent = chosen).target]);
+        return planOperation(this.platform, checked, chosen.matches);
       });
     } catch (error) {
       if (!absent) throw error;
-      return this.unsent(checked, absent);
+      return this.unsent(checked, absent, absent.refusal ?? OFFLINE);
     }
     try {
+      if (reader.state.awaitsApproval) return awaitingApproval(reader);
       await withTimeLimit(timeLimit(clock, Infinity, signal, stopping), (limit) => reader.finish({ signal: limit }));
       const [outcome] = (await reader.page(false)).outcomes ?? [];
-      if (outcome) return { outcome: outcome as Ended, correlationId: reader.id };
+      if (outcome) return { outcome: outcome as Ended, correlationId: reader.id, notes: notesOf(reader.state) };
       throw new FleetError("connection_error", "The dispatcher is stopping. Repeat the call with the same key.", {
         sent: true,
       });
@@ -99,28 +139,45 @@ export class SingleCaller {
     }
   }
 
-  /** For a target that is denied or offline. */
-  private unsent(checked: CheckedSpec, target: FleetTarget): SingleOutcome {
-    const { outcome, error } = mayCall(checked.principal, target) ? OFFLINE : DENIED;
-    this.audit(checked, target, error!.code);
+  private unsent(checked: CheckedSpec, { target, notes }: Chosen, refusal: Refusal): SingleOutcome {
+    const { outcome, error } = refusal;
+    this.audit(checked, target, refusal);
     countCalls(outcome);
-    return { outcome: { deviceId: target.device.id, function: target.capability.name, outcome, error } };
+    return { outcome: { deviceId: target.device.id, function: target.capability.name, outcome, error }, notes };
   }
 
-  private audit({ principal, facts }: CheckedSpec, { device, capability }: FleetTarget, refused: string): void {
-    const denied = Number(refused === "permission_denied");
+  private audit(
+    { principal, facts }: CheckedSpec,
+    { device, capability }: FleetTarget,
+    refusal: Refusal | undefined,
+  ): void {
     this.platform.audit.record(principal, {
       ...facts,
       subject: device.id,
       function: capability.name,
       targets: 1,
-      denied,
-      refused,
+      denied: Number(refusal?.outcome === Outcome.DENIED),
+      refused: refusal?.error?.code ?? "",
     });
   }
 
-  private onlyTarget({ principal, selector }: CheckedSpec): FleetTarget {
-    const { online, offline } = findMatches(this.platform, principal, selector);
+  private choose(checked: CheckedSpec): Chosen {
+    const { principal, params } = checked;
+    const matches = findMatches(this.platform, principal, checked.selector);
+    const target = this.onlyTarget(checked, matches);
+    const admission = admissionFor(this.platform, principal, 1);
+    const { refused, asking, ignoredParams } = screen(
+      [target],
+      admitterAtStart(this.platform, principal, params, admission),
+      params,
+    );
+    const offline = target.device.online ? matches.offline : [];
+    const hasNotes = offline.length + matches.without.length + ignoredParams.length > 0;
+    const notes = hasNotes ? { ...leftOutOf(offline, matches.without), ignoredParams } : undefined;
+    return { matches, target, admission, refusal: refused[0], asks: asking !== undefined, notes };
+  }
+
+  private onlyTarget({ selector }: CheckedSpec, { online, offline }: Matches): FleetTarget {
     const targets = online.length > 0 ? online : offline;
     if (targets.length === 1) return targets[0]!;
     if (online.length === 0) throw allOffline(selector, offline);

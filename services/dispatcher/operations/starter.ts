@@ -1,6 +1,7 @@
 import { Backoff } from "../../../core/backoff.ts";
 import { within } from "../../../core/clock.ts";
 import { FleetError } from "../../../core/errors.ts";
+import { checkLimit } from "../../../core/limits.ts";
 import { isDriven } from "../../../core/operation/state.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
@@ -10,6 +11,7 @@ import type { Platform } from "../../service.ts";
 import type { Write } from "../../store/writer.ts";
 import { HOLD_IN_MEMORY_MS } from "../devices/held-calls.ts";
 import type { Router } from "../devices/router.ts";
+import type { EventSink } from "../events/event-sink.ts";
 import { sendWave } from "./driver.ts";
 import type { Drivers } from "./drivers.ts";
 import { keyOf, type OperationLog, type OperationName } from "./operation-log.ts";
@@ -37,12 +39,15 @@ export class Starter {
     private readonly views: Views,
     private readonly router: Router,
     private readonly drivers: Drivers,
+    private readonly events: EventSink,
   ) {}
 
   /** Resolves once the view has a start: this one, or another with the same key that came first. */
   async storeAndSend(view: OperationView, checked: CheckedSpec, started: Started): Promise<void> {
     const { name } = view;
-    if (isDriven(started)) await this.drivers.claim(name);
+    const asker = started.approval && checked.principal.name;
+    if (asker !== undefined) await this.checkRoomToAsk(name.tenant, asker);
+    if (isDriven(started)) await this.drivers.claim(name, asker);
     const written = await this.operations.append(name, { case: "started", value: started });
     if (written.state === "stored" && !view.state) await view.catchUp().catch(() => {});
     if (written.state !== "refused" && view.state) {
@@ -82,6 +87,32 @@ export class Starter {
   /** After the process has begun to stop. */
   async stopped(): Promise<void> {
     await Promise.all(this.inDoubt.values());
+  }
+
+  private async checkRoomToAsk(tenant: string, asker: string): Promise<void> {
+    const own = (await this.drivers.unapproved(tenant, false)).filter((each) => each.asker === asker);
+    checkLimit(this.platform.settings.limits, "approvals", own.length + 1);
+  }
+
+  private requestApproval({ name, state }: OperationView): void {
+    const { started, targets } = state!;
+    const { rule, message, expiresAtMs, llmReasoning } = started.approval!;
+    const waiting = state!.unapproved();
+    this.events.aboutGuard(
+      name.tenant,
+      "approval_requested",
+      [...new Set(waiting.map((target) => targets.deviceOf(target)))],
+      {
+        correlation_id: name.id,
+        caller: started.caller?.name,
+        functions: started.functions,
+        targets: waiting.length,
+        rule,
+        message,
+        reason: llmReasoning,
+        expires_at: (expiresAtMs - started.clockSkewMs) / 1000,
+      },
+    );
   }
 
   /**
@@ -127,6 +158,7 @@ export class Starter {
     this.operations.list(name, started);
     if (isDriven(started)) this.drivers.drive(name);
     else this.sendFirstWave(view);
+    if (view.state!.awaitsApproval) this.requestApproval(view);
     this.account(checked, name, started);
   }
 
@@ -139,18 +171,20 @@ export class Starter {
   private account(
     { principal, facts }: CheckedSpec,
     { id }: OperationName,
-    { functions, deviceIds, denied }: Started,
+    { functions, deviceIds, denied, refused, admission }: Started,
   ): void {
     fanOutTargets.observe(deviceIds.length);
     countCalls(Outcome.DENIED, denied.length);
+    for (const { outcome, targets } of refused) if (outcome !== Outcome.DENIED) countCalls(outcome, targets.length);
+    const denial = refused.find(({ outcome }) => outcome === Outcome.DENIED)?.error?.code ?? "permission_denied";
     this.platform.audit.record(principal, {
       ...facts,
       correlationId: id,
       function: functions.join(","),
-      subject: deviceIds.length === 1 ? deviceIds[0] : "",
+      subject: admission?.stopId || (deviceIds.length === 1 ? deviceIds[0] : ""),
       targets: deviceIds.length,
       denied: denied.length,
-      refused: denied.length === deviceIds.length ? "permission_denied" : "",
+      refused: denied.length > 0 && denied.length === deviceIds.length ? denial : "",
     });
   }
 }

@@ -12,7 +12,7 @@ import type { Platform } from "../../service.ts";
 import type { ChunkRelay } from "../devices/chunk-relay.ts";
 import type { Engine } from "./engine.ts";
 import type { OperationReader } from "./reader.ts";
-import type { Ended } from "./reports.ts";
+import { type Ended, notesOf } from "./reports.ts";
 
 export type StreamResponse = MessageInitShape<typeof InvokeStreamResponseSchema>;
 
@@ -76,7 +76,7 @@ export class StreamedCall {
       }
       if (signal.aborted) return;
       ended = isAnswered();
-      yield { correlationId, outcome: (await reader.page(false)).outcomes?.at(-1) as Ended };
+      yield { correlationId, outcome: (await reader.page(false)).outcomes?.at(-1) as Ended, notes: notesOf(state) };
     } finally {
       cleanups.forEach((cleanup) => cleanup());
       if (!ended) this.leave();

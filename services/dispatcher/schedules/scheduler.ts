@@ -12,7 +12,7 @@ import { ScheduleRunSchema } from "../../../proto/gen/fleetcall/v1/schedules_pb.
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Engine } from "../operations/engine.ts";
-import { checkSpec, findMatches, planOperation } from "../operations/plan.ts";
+import { checkSpec, findMatches, planOperation, spendUnlessStop } from "../operations/plan.ts";
 import { ended, type Page, type ScheduleBook, withSchedule } from "./book.ts";
 import { timingOf } from "./timing.ts";
 import { judge } from "./results.ts";
@@ -149,8 +149,8 @@ export class Scheduler {
         "run_schedule",
       );
       const reader = await this.engine.start(checked, () => {
-        principal.spend();
-        return planOperation(checked, findMatches(platform, principal, checked.selector), platform.settings.limits);
+        spendUnlessStop(platform, checked);
+        return planOperation(platform, checked, findMatches(platform, principal, checked.selector));
       });
       reader.close();
       const runs = schedule.runs + 1;
