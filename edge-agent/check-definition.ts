@@ -3,13 +3,10 @@ import { checkDeviceId, checkLabels, checkName } from "../core/declaration.ts";
 import { FleetError, quote } from "../core/errors.ts";
 import { isJsonObject } from "../core/json.ts";
 import { labelsToWire } from "../core/labels.ts";
-import { DEFAULT_LIMITS, type Limits } from "../core/limits.ts";
+import { NO_LIMITS } from "../core/limits.ts";
 import { parseSelector } from "../core/selector/parse.ts";
 import type { Label } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import type { DeviceDefinition, EventDefinition } from "./definition.ts";
-
-/** Operators set the limits, so only the control plane can say what is too much. */
-const NO_LIMITS = Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((name) => [name, Infinity])) as Limits;
 
 interface Kind {
   name: string;
@@ -34,6 +31,13 @@ const TASK = {
   everyMs: { name: "a number above 0", holds: (value: unknown) => Number.isFinite(value) && Number(value) > 0 },
   run: FUNCTION,
 };
+export const SHORTEST_FAILSAFE_MS = 100;
+const FAILSAFE = {
+  afterMs: {
+    name: `a number of milliseconds, ${SHORTEST_FAILSAFE_MS} or more,`,
+    holds: (value: unknown) => Number.isFinite(value) && Number(value) >= SHORTEST_FAILSAFE_MS,
+  },
+};
 const DEVICE: Record<keyof DeviceDefinition, Kind> = {
   id: TEXT,
   identity: optional(RECORD),
@@ -46,6 +50,7 @@ const DEVICE: Record<keyof DeviceDefinition, Kind> = {
   onMessage: optional(FUNCTION),
   dependsOn: optional({ name: "a list of selectors", holds: isTexts }),
   ephemeral: FLAG,
+  failsafe: optional(RECORD),
   connect: optional(FUNCTION),
   disconnect: optional(FUNCTION),
   beforeEmit: optional(FUNCTION),
@@ -95,6 +100,7 @@ export function checkDefinition(definition: DeviceDefinition): void {
   checkMembers("function", functions);
   checkMembers("event", events);
   for (const [name, task] of Object.entries(periodic)) checkFields(task, TASK, `the periodic task ${quote(name)}`);
+  if (definition.failsafe) checkFields(definition.failsafe, FAILSAFE, "the failsafe");
   for (const selector of dependsOn) parseSelector(selector, NO_LIMITS);
   for (const [selector, listener] of Object.entries(on)) {
     expectKind(listener, FUNCTION, `${quote(selector)} in "on"`);

@@ -15,7 +15,7 @@ export interface Caller {
 /** What a handler gets beside its params. */
 export interface CallContext {
   readonly caller: Caller;
-  /** Aborts when the call is cancelled or the device stops. Running past the deadline does not abort it. */
+  /** Aborts when the call is cancelled, at an emergency stop, or when the device stops. Running past the deadline does not abort it. */
   readonly signal: AbortSignal;
   readonly device: Device;
   /** The operation that the call belongs to. A plain `invoke` has none. */
@@ -107,6 +107,11 @@ export interface DeviceDefinition<Events extends EventDefinitions = EventDefinit
   dependsOn?: readonly string[];
   /** Whether the fleet forgets the device when it leaves, rather than counting it as offline. */
   ephemeral?: boolean;
+  /**
+   * Once the device has heard nothing from the control plane for `afterMs`, it aborts its handlers, drops its held calls and
+   * runs its own stop function, once. When it is back, it reports that with the event `failsafe_triggered`.
+   */
+  failsafe?: { afterMs: number };
   /** Runs once, before the device joins the fleet: open the hardware here. If it throws, `startDevice` rejects. */
   connect?(device: Device<NoInfer<Events>>): unknown;
   /** Runs once when the device stops, if `connect` did not fail. Losing the network does not run it. */

@@ -1,10 +1,18 @@
 import { type Clock, within } from "../core/clock.ts";
 import type { FleetError } from "../core/errors.ts";
-import type { Call, Confirmation, Credit, Resend } from "../proto/gen/fleetcall/v1/device_pb.ts";
+import type {
+  Call,
+  CancelCall,
+  Confirmation,
+  Credit,
+  Resend,
+  StopChange,
+} from "../proto/gen/fleetcall/v1/device_pb.ts";
 import { Calls } from "./calls/calls.ts";
 import type { CallHost } from "./calls/open-call.ts";
 import type { Device, DeviceDefinition } from "./definition.ts";
 import { Events } from "./events.ts";
+import { Failsafe } from "./failsafe.ts";
 import { Connection, type ConnectionListener } from "./link/connection.ts";
 import type { Stream } from "./link/stream.ts";
 import { Uplink } from "./link/uplink.ts";
@@ -42,6 +50,7 @@ export class Presence implements ConnectionListener, CallHost {
   readonly status: Status;
   readonly events: Events;
   readonly declarations: Declarations;
+  readonly failsafe: Failsafe | undefined;
   private readonly calls: Calls;
   private readonly connection: Connection;
   private readonly bootId = randomId();
@@ -55,6 +64,9 @@ export class Presence implements ConnectionListener, CallHost {
     this.events = new Events(this.profile, this.uplink);
     this.declarations = new Declarations(this.profile, this.uplink);
     this.calls = new Calls(this);
+    const { failsafe } = parts.definition;
+    const endCalls = (why: string): void => this.calls.end(["acts", "reads"], why);
+    this.failsafe = failsafe && new Failsafe(failsafe.afterMs, { ...parts, report: parts.reporter.error, endCalls });
     this.connection = new Connection(this.clock, parts.platform, this.uplink, this);
   }
 
@@ -71,6 +83,7 @@ export class Presence implements ConnectionListener, CallHost {
   /** Takes no more calls, and gives the aborted handlers a moment to end. */
   async endCalls(): Promise<void> {
     this.stopTicking?.();
+    this.failsafe?.close();
     await within(this.clock, GRACE_MS, this.calls.close());
     this.status.freeze();
   }
@@ -92,6 +105,8 @@ export class Presence implements ConnectionListener, CallHost {
       holdsCalls: true,
       resends: true,
       lanes: true,
+      guards: true,
+      keptStops: this.calls.keptStops,
       bootId: this.bootId,
       guest: this.parts.platform.guests,
       openCallIds: this.calls.openIds(),
@@ -101,6 +116,7 @@ export class Presence implements ConnectionListener, CallHost {
   onOnline(url: string): void {
     this.status.resume(this.helloStatusJson);
     this.declarations.resume();
+    this.tellStops();
     this.calls.resume();
     this.events.resume();
     this.parts.reporter.online(url);
@@ -126,8 +142,13 @@ export class Presence implements ConnectionListener, CallHost {
     this.calls.receive(call, time);
   }
 
-  onCancel(callId: string): void {
-    this.calls.cancel(callId);
+  onCancel(cancel: CancelCall): void {
+    this.calls.cancel(cancel);
+  }
+
+  onStopChange(change: StopChange, stream: Stream): void {
+    this.calls.changeStop(change);
+    if (stream !== this.uplink.stream && !change.released) this.tellStops();
   }
 
   onConfirmation({ answers, emissions }: Confirmation): void {
@@ -150,6 +171,12 @@ export class Presence implements ConnectionListener, CallHost {
 
   onDeclared(): void {
     this.declarations.confirm();
+  }
+
+  /** A stop can arrive on the stream that the device is leaving, and only a dispatcher that knows of it tells of its release. */
+  private tellStops(): void {
+    const value = this.calls.keptStops;
+    if (value?.ids.length) this.uplink.send({ case: "keptStops", value });
   }
 
   private tick(): void {

@@ -1,5 +1,5 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import type { Labels } from "../core/device.ts";
+import { type Effect, effectOf, type Labels } from "../core/device.ts";
 import { quote } from "../core/errors.ts";
 import { labelsToWire } from "../core/labels.ts";
 import type { CapabilitySchema } from "../proto/gen/fleetcall/v1/common_pb.ts";
@@ -10,7 +10,18 @@ import type { Validator } from "./schema/types.ts";
 import { validatorFor } from "./schema/validator.ts";
 import { objectJsonOf } from "./user-values.ts";
 
-type Members<Definition> = ReadonlyMap<string, { readonly definition: Definition; readonly validator: Validator }>;
+interface Member<Definition> {
+  readonly definition: Definition;
+  readonly validator: Validator;
+  readonly effect: Effect;
+}
+
+type Members<Definition> = ReadonlyMap<string, Member<Definition>>;
+
+export const FAILSAFE_EVENT = "failsafe_triggered";
+const FAILSAFE_EVENTS = {
+  [FAILSAFE_EVENT]: { description: "It lost the control plane for too long, and stopped itself." },
+};
 
 /** What a device declares, checked and with its schemas ready. */
 export interface Profile {
@@ -21,13 +32,17 @@ export interface Profile {
   readonly events: Members<EventDefinition>;
 }
 
-async function ready<Definition>(
+/** A function that the device does not have counts as one that acts. */
+export const effectOfMember = ({ functions }: Profile, name: string): Effect => functions.get(name)?.effect ?? "acts";
+
+async function ready<Definition extends Pick<RpcDefinition, "labels">>(
   definitions: Readonly<Record<string, Definition>> | undefined,
   validatorOf: (definition: Definition, name: string) => Promise<Validator>,
 ): Promise<Members<Definition>> {
-  const members = new Map<string, { definition: Definition; validator: Validator }>();
+  const members = new Map<string, Member<Definition>>();
   for (const [name, definition] of Object.entries(definitions ?? {})) {
-    members.set(name, { definition, validator: await validatorOf(definition, name) });
+    const effect = effectOf({ name, labels: new Map(Object.entries(definition.labels ?? {})) });
+    members.set(name, { definition, effect, validator: await validatorOf(definition, name) });
   }
   return members;
 }
@@ -35,7 +50,10 @@ async function ready<Definition>(
 /** Rejects with a `FleetError` that says what is wrong with the definition. */
 export async function profileOf(definition: DeviceDefinition): Promise<Profile> {
   checkDefinition(definition);
-  const { id, labels = {}, identity = {}, functions, events } = definition;
+  const { id, labels = {}, identity = {}, functions, failsafe } = definition;
+  const events: DeviceDefinition["events"] = failsafe
+    ? { ...definition.events, ...FAILSAFE_EVENTS }
+    : definition.events;
   return {
     id,
     labels: new Map(Object.entries(labels)),

@@ -1,12 +1,20 @@
 import { CANCELLED } from "../../core/admission.ts";
-import type { Call, Credit } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import type { Effect } from "../../core/device.ts";
+import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
+import type { Call, CancelCall, Credit, StopChange } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import { effectOfMember } from "../profile.ts";
 import type { TimeBase } from "../time/time-base.ts";
 import { rejected } from "./endings.ts";
+import { Latch } from "./latch.ts";
 import { type Ending, Ledger } from "./ledger.ts";
 import { type CallHost, OpenCall } from "./open-call.ts";
 
 /** How many calls a device holds or runs at once, and how many characters of params and bindings. */
 const OPEN = { calls: 1024, size: 64 * 1024 * 1024 };
+/** Stops that are to run at once have slots of their own. If all of those hang, the oldest makes way. */
+const STOP_SLOTS = 64;
+/** A stop that is held for longer than this is an ordinary held call, so that it cannot keep a slot. */
+const SOON_MS = 10_000;
 
 const sizeOf = (call: Call): number => call.paramsJson.length + call.bindingsJson.length;
 
@@ -15,6 +23,8 @@ export class Calls {
   readonly ledger: Ledger;
   private readonly open = new Map<string, OpenCall>();
   private size = 0;
+  private stops: Set<string> | undefined;
+  private latch: Latch | undefined;
   /** Set once the device is stopping. */
   private onIdle: (() => void) | undefined;
 
@@ -26,17 +36,41 @@ export class Calls {
     return [...this.open.keys()];
   }
 
+  get keptStops(): Latch["kept"] | undefined {
+    return this.latch?.kept;
+  }
+
   receive(call: Call, time: TimeBase): void {
-    if (this.open.has(call.callId) || this.ledger.mayHaveEnded(call)) return;
+    const effect = effectOfMember(this.host.profile, call.function);
+    if (this.open.has(call.callId) || this.ledger.knows(call.callId)) return;
+    // A stop that may have run is run again, since it also may not have.
+    if (effect !== "stops" && this.ledger.mayHaveEnded(call)) return;
     if (this.ledger.wasBuried(call.callId) || this.onIdle) return this.ledger.answer(call, CANCELLED);
-    if (this.open.size >= OPEN.calls || this.size >= OPEN.size) {
-      const message = `The device has ${this.open.size} calls open and can take no more. Wait for some, or cancel them.`;
+    const stopped = effect === "acts" && this.latch?.refusal;
+    // The first copy of a call that is sent again never came, or the ledger would know it.
+    if (stopped) return this.ledger.answer(call, stopped);
+    const others = this.open.size - (this.stops?.size ?? 0);
+    if (effect === "stops" && (call.fireAtMs ?? 0) <= time.now() + SOON_MS) this.takeStopSlot(call.callId);
+    else if (others >= OPEN.calls || this.size >= OPEN.size) {
+      const message = `The device has ${others} calls open and can take no more. Wait for some, or cancel them.`;
       return this.ledger.answer(call, rejected("limit_exceeded", message));
     }
     const opened = new OpenCall(this.host, call, time, this.onEnd);
     this.open.set(call.callId, opened);
     this.size += sizeOf(call);
     opened.admit();
+  }
+
+  changeStop(change: StopChange): void {
+    (this.latch ??= new Latch()).change(change);
+    if (!change.released) this.end(["acts"], change.message);
+  }
+
+  /** Drops the held calls and aborts the handlers of the functions that have these effects. */
+  end(effects: readonly Effect[], why: string): void {
+    for (const opened of this.open.values()) {
+      if (effects.includes(effectOfMember(this.host.profile, opened.call.function))) opened.cancel(why, true);
+    }
   }
 
   credit(credit: Credit): void {
@@ -49,9 +83,9 @@ export class Calls {
     this.ledger.resume();
   }
 
-  cancel(callId: string): void {
+  cancel({ callId, reason }: CancelCall): void {
     const opened = this.open.get(callId);
-    if (opened) opened.cancel("The call was cancelled.");
+    if (opened) opened.cancel(reason || "The call was cancelled.", reason !== "");
     else this.ledger.bury(callId);
   }
 
@@ -64,7 +98,14 @@ export class Calls {
     });
   }
 
+  private takeStopSlot(callId: string): void {
+    const stops = (this.stops ??= new Set()).add(callId);
+    if (stops.size > STOP_SLOTS)
+      this.open.get(stops.values().next().value!)?.abandon("A later stop has taken its place.");
+  }
+
   private readonly onEnd = (call: Call, ending: Ending): void => {
+    if (this.stops?.delete(call.callId) && ending.outcome === Outcome.SUCCEEDED) this.latch?.confirm();
     this.open.delete(call.callId);
     this.size -= sizeOf(call);
     this.ledger.answer(call, ending);

@@ -1,5 +1,4 @@
-import { isStopFunction } from "../../core/device.ts";
-import type { Profile } from "../profile.ts";
+import { effectOfMember, type Profile } from "../profile.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Uplink } from "../link/uplink.ts";
@@ -41,6 +40,8 @@ export class Ledger {
   private sent = 0;
   /** The deadlines of calls whose answers are no longer kept, oldest first. */
   private readonly settled = new Map<string, number>();
+  /** Those that left `settled` with a distant deadline. Forgetting one would put every call that is sent again in doubt until then. */
+  private lasting: Map<string, number> | undefined;
   private forgottenDeadlineMs = -Infinity;
   private tombstones: Set<string> | undefined;
 
@@ -49,14 +50,19 @@ export class Ledger {
     private readonly profile: Profile,
   ) {}
 
-  /** Whether the call has ended here, or may have. */
-  mayHaveEnded({ callId, resent, deadlineMs }: Call): boolean {
-    return this.knows(callId) || (resent && deadlineMs <= this.forgottenDeadlineMs);
+  /** Whether the call is known to have ended here. */
+  knows(callId: string): boolean {
+    return this.unconfirmed.has(callId) || this.settled.has(callId) || this.lasting?.has(callId) === true;
+  }
+
+  /** Whether the call may have ended here and been forgotten since. */
+  mayHaveEnded({ resent, deadlineMs }: Call): boolean {
+    return resent && deadlineMs <= this.forgottenDeadlineMs;
   }
 
   /** Sends an answer, and keeps it until it is confirmed. */
   answer({ callId, deadlineMs, function: name }: Call, ending: Ending): void {
-    const urgent = isStopFunction(name, this.profile.functions.get(name)?.definition.labels?.safety);
+    const urgent = effectOfMember(this.profile, name) === "stops";
     const kept = { answer: { callId, ...ending }, urgent, deadlineMs, position: Infinity };
     if (ending.outcome === Outcome.UNKNOWN) return this.settle(kept);
     this.unconfirmed.set(callId, kept);
@@ -80,6 +86,7 @@ export class Ledger {
       if (deadlineMs >= nowMs) break;
       this.forget(callId, deadlineMs);
     }
+    for (const [callId, deadlineMs] of this.lasting ?? []) if (deadlineMs < nowMs) this.forget(callId, deadlineMs);
   }
 
   /** Sends an answer again that the dispatcher dropped. It goes to the back, where its new place is. */
@@ -118,10 +125,6 @@ export class Ledger {
     return this.tombstones?.delete(callId) ?? false;
   }
 
-  private knows(callId: string): boolean {
-    return this.unconfirmed.has(callId) || this.settled.has(callId);
-  }
-
   private overfull(): boolean {
     return this.unconfirmed.size > KEPT.answers || this.size > KEPT.size;
   }
@@ -146,11 +149,18 @@ export class Ledger {
     this.uplink.stream?.sender.withdraw(answer.callId);
     this.size -= sizeOf(answer);
     this.settled.set(answer.callId, deadlineMs);
-    if (this.settled.size > REMEMBERED) this.forget(...this.settled.entries().next().value!);
+    if (this.settled.size <= REMEMBERED) return;
+    const [oldestId, oldestDeadlineMs] = this.settled.entries().next().value!;
+    if (oldestDeadlineMs <= deadlineMs) return this.forget(oldestId, oldestDeadlineMs);
+    this.settled.delete(oldestId);
+    const lasting = (this.lasting ??= new Map<string, number>()).set(oldestId, oldestDeadlineMs);
+    if (lasting.size > REMEMBERED)
+      this.forget(...[...lasting].reduce((first, each) => (each[1] < first[1] ? each : first)));
   }
 
   private forget(callId: string, deadlineMs: number): void {
     this.settled.delete(callId);
+    this.lasting?.delete(callId);
     this.forgottenDeadlineMs = Math.max(this.forgottenDeadlineMs, deadlineMs);
   }
 }

@@ -14,6 +14,7 @@ import { schedulerOf } from "../time/scheduler.ts";
 import type { TimeBase } from "../time/time-base.ts";
 import { rejected, returned, threw } from "./endings.ts";
 import type { Ending } from "./ledger.ts";
+import { refusalByRules } from "./rules.ts";
 import { refusalByWhere } from "./where.ts";
 import { inSpan, type Span, tracing } from "../../core/tracing.ts";
 import { Chunks, isAsyncIterable } from "./chunks.ts";
@@ -65,7 +66,7 @@ export class OpenCall {
 
   constructor(
     private readonly host: CallHost,
-    private readonly call: Call,
+    readonly call: Call,
     private readonly time: TimeBase,
     private readonly onEnd: (call: Call, ending: Ending) => void,
   ) {}
@@ -89,11 +90,18 @@ export class OpenCall {
     );
   }
 
-  /** Drops the call if it has not started, and else aborts its handler. */
-  cancel(why: string): void {
-    if (this.state === "waiting") this.end(CANCELLED);
+  /** Drops the call if it has not started, and else aborts its handler. With `explains`, its error says why in either case. */
+  cancel(why: string, explains = false): void {
+    if (this.state === "waiting")
+      this.end(explains ? { ...CANCELLED, error: { code: "cancelled", message: why } } : CANCELLED);
     else if (this.state === "running")
       (this.controller ??= new AbortController()).abort(new FleetError("cancelled", why));
+  }
+
+  /** Like `cancel`, without waiting for a handler to end. What it does from now on is not reported. */
+  abandon(why: string): void {
+    this.cancel(why, true);
+    this.end({ outcome: Outcome.UNKNOWN });
   }
 
   private reject(reason: string): void {
@@ -103,6 +111,8 @@ export class OpenCall {
   private schedule(definition: RpcDefinition, verdict: Verdict): void {
     if (this.state !== "waiting") return;
     if (verdict.issues) return this.reject(describeIssues(verdict.issues));
+    const denial = refusalByRules(this.call, verdict.value, this.host.status);
+    if (denial) return this.end(denial);
     const context = contextOf(
       this.call,
       this.time,

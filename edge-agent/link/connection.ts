@@ -5,9 +5,11 @@ import { type ErrorCode, FleetError, messageOf } from "../../core/errors.ts";
 import { formatSize } from "../../core/size.ts";
 import type {
   Call,
+  CancelCall,
   Confirmation,
   Credit,
   Resend,
+  StopChange,
   HelloSchema,
   Welcome,
 } from "../../proto/gen/fleetcall/v1/device_pb.ts";
@@ -22,10 +24,14 @@ import type { Endpoint } from "../../client/endpoint/endpoint.ts";
 
 /** A stream that lasted this long was a success, and the pauses start short again. */
 const STEADY_MS = 1000;
+/** A failsafe outlasts this many heartbeats, so that a late answer or two do not set it off. */
+const FAILSAFE_BEATS = 4;
 /** Before the first welcome, these are mistakes to be told of. Later they may be a control plane that is being mended. */
 const REFUSALS: readonly ErrorCode[] = ["unauthenticated", "permission_denied", "invalid_argument", "limit_exceeded"];
 
 export interface ConnectionListener {
+  /** Is told whenever the control plane is heard, which it must be several times within `afterMs`. */
+  readonly failsafe: { readonly afterMs: number; heard(): void } | undefined;
   hello(): MessageInitShape<typeof HelloSchema>;
   /** The uplink has a new stream. */
   onOnline(url: string): void;
@@ -36,7 +42,8 @@ export interface ConnectionListener {
   /** Dialling again cannot help. */
   onRefused(error: FleetError): void;
   onCall(call: Call, stream: Stream): void;
-  onCancel(callId: string): void;
+  onCancel(cancel: CancelCall): void;
+  onStopChange(change: StopChange, stream: Stream): void;
   onConfirmation(confirmation: Confirmation): void;
   onResend(resend: Resend): void;
   onCredit(credit: Credit): void;
@@ -106,7 +113,12 @@ export class Connection implements StreamListener {
     this.welcomedAtMs = this.clock.monotonic();
     this.conflictBackoff = undefined;
     this.uplink.adopt(stream, welcome);
+    this.onHeard(stream);
     this.listener.onOnline(stream.url);
+  }
+
+  onHeard(stream: Stream): void {
+    if (stream === this.uplink.stream) this.listener.failsafe?.heard();
   }
 
   onFrame(stream: Stream, frame: IncomingFrame): void {
@@ -117,7 +129,9 @@ export class Connection implements StreamListener {
         if (this.leaving.has(stream)) frame.value.resent = true;
         return this.listener.onCall(frame.value, stream);
       case "cancel":
-        return this.listener.onCancel(frame.value.callId);
+        return this.listener.onCancel(frame.value);
+      case "stopChange":
+        return this.listener.onStopChange(frame.value, stream);
       case "heartbeatReply":
         if (serving && frame.value.confirmation) this.listener.onConfirmation(frame.value.confirmation);
         return;
@@ -178,7 +192,11 @@ export class Connection implements StreamListener {
   private attach(url: string, { token, ...route }: Endpoint): void {
     const hello = { case: "hello", value: this.listener.hello() } as const;
     const proxy = this.proxies?.get(url);
-    const limits = { quota: proxy?.body.quotaForNewStream(), beatMs: proxy?.idle.beatMs };
+    const beatMs = Math.min(
+      proxy?.idle.beatMs ?? Infinity,
+      (this.listener.failsafe?.afterMs ?? Infinity) / FAILSAFE_BEATS,
+    );
+    const limits = { quota: proxy?.body.quotaForNewStream(), beatMs };
     const open = (listener: LinkListener): Link => this.platform.openLink(url, token, listener, route);
     this.newest = new Stream(this.clock, url, open, hello, limits, this);
   }

@@ -35,7 +35,7 @@ export interface StreamEnd {
   readonly silenceMs?: number | undefined;
 }
 
-/** What earlier streams have shown of a proxy on the way. */
+/** What earlier streams have shown of a proxy on the way. A failsafe also shortens `beatMs`. */
 export interface ProxyLimits {
   readonly quota?: StreamQuota | undefined;
   readonly beatMs?: number | undefined;
@@ -45,6 +45,7 @@ export interface StreamListener {
   /** The device was welcomed, and the control plane's time is known. */
   onReady(stream: Stream, welcome: Welcome): void;
   onFrame(stream: Stream, frame: IncomingFrame): void;
+  onHeard(stream: Stream): void;
   /** It needs a successor, since it has carried as much as a proxy lets one stream carry. */
   onMove(stream: Stream): void;
   onEnd(stream: Stream, end: StreamEnd): void;
@@ -114,6 +115,7 @@ export class Stream implements LinkListener {
   onBytes(): void {
     this.heardAtMs = this.clock.monotonic();
     this.unansweredBeats = 0;
+    this.listener.onHeard(this);
   }
 
   onFrame(frame: IncomingFrame): void {

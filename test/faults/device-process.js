@@ -4,7 +4,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 const { edge, urls, token, ids, executions, tickMs, forgetful } = JSON.parse(process.argv[2]);
 const { startDevice } = await import(`${edge}/index.js`);
-if (forgetful) (await import(`${edge}/calls/ledger.js`)).Ledger.prototype.mayHaveEnded = () => false;
+if (forgetful) {
+  const { Ledger } = await import(`${edge}/calls/ledger.js`);
+  Ledger.prototype.knows = Ledger.prototype.mayHaveEnded = () => false;
+}
 
 async function count({ call, scheduled }, { device, correlationId }) {
   appendFileSync(executions, `${call} ${device.id}${scheduled ? ` ${correlationId}` : ""}\n`);

@@ -148,6 +148,7 @@ export function commandDevice(
     identity: file.identity ?? undefined,
     labels: file.labels ?? undefined,
     ephemeral: file.ephemeral,
+    failsafe: file.failsafe && { afterMs: file.failsafe.after },
     status: () => watchers.status,
     functions: Object.fromEntries(
       Object.entries(file.functions).map(([name, entry]) => [name, commandFunction(entry, folder)]),

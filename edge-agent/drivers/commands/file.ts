@@ -7,6 +7,7 @@ import { messageOf } from "../../../core/errors.ts";
 import { labelsToWire } from "../../../core/labels.ts";
 import { DEFAULT_LIMITS } from "../../../core/limits.ts";
 import type { Label } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { SHORTEST_FAILSAFE_MS } from "../../check-definition.ts";
 import { fields, object } from "../fields.ts";
 import { dangerAt, namesIn } from "./templates.ts";
 
@@ -121,6 +122,9 @@ export const COMMAND_DEVICE = fields({
   identity: object.nullish(),
   labels: labels.nullish(),
   ephemeral: z.boolean().optional(),
+  failsafe: fields({
+    after: span.refine((ms) => ms >= SHORTEST_FAILSAFE_MS, `expected a time of at least ${SHORTEST_FAILSAFE_MS}ms`),
+  }).optional(),
   status: fields({ ...COMMAND, ...LIMITED, every: span.default(10_000) })
     .superRefine(checkPlaces)
     .nullish(),
