@@ -19,6 +19,10 @@ import { Access } from "./access/access.ts";
 import { harmless, onlyOnce, randomKey, writing } from "./connection/plans.ts";
 import { tracing } from "../core/tracing.ts";
 import { type CallStream, LiveCallStream } from "./calls/call-stream.ts";
+import { Approvals } from "./guards/approvals.ts";
+import { estop } from "./guards/estop.ts";
+import { Guards } from "./guards/guards.ts";
+import type { EstopOptions, EstopResult } from "./guards/types.ts";
 import { Messages } from "./mail/messages.ts";
 import { Rooms } from "./mail/rooms.ts";
 import { Storage } from "./storage/storage.ts";
@@ -48,6 +52,9 @@ export class Fleet {
   readonly schedules: Schedules;
   /** How full the control plane's storage is, and how to free it. */
   readonly storage: Storage;
+  /** Stops, claims and rules. */
+  readonly guards: Guards;
+  readonly approvals: Approvals;
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
@@ -60,6 +67,8 @@ export class Fleet {
     this.schedules = new Schedules(this.caller, this.read);
     this.state = new State(this.caller, this.read);
     this.storage = new Storage(this.caller);
+    this.guards = new Guards(this.caller);
+    this.approvals = new Approvals(this.caller, this.read);
   }
 
   /** Lists the devices, functions or events that a selector matches, a page at a time. No match is not an error. */
@@ -119,11 +128,10 @@ export class Fleet {
     checkSelector(selector);
     checkOptions("invoke", options);
     const request = { selector, ...callFields(params, options) };
-    const { outcome, correlationId } = await this.caller.run(acting(options, 1), (attempt) =>
+    const answer = await this.caller.run(acting(options, 1), (attempt) =>
       attempt.client(InvokeService).invoke(request, attempt.options),
     );
-    const result = reports.invokeResult(required(outcome), this.read);
-    return correlationId === "" ? result : { ...result, correlation_id: correlationId };
+    return reports.invokeResult(required(answer.outcome), this.read, answer);
   }
 
   /** Like `invoke`, with the chunks that a streaming function sends as it goes. */
@@ -158,10 +166,10 @@ export class Fleet {
       continueAfterUnknown: options.continueAfterUnknown,
     };
     const plan = acting(options, typeof devices === "string" ? Infinity : devices.length);
-    const { attempts } = await this.caller.run(plan, (attempt) =>
+    const answer = await this.caller.run(plan, (attempt) =>
       attempt.client(InvokeService).invokeWithFallback(request, attempt.options),
     );
-    return reports.fallbackResult(attempts, this.read);
+    return reports.fallbackResult(answer, this.read);
   }
 
   /** Calls everything that a selector matches, and waits until each target has its outcome. */
@@ -191,7 +199,16 @@ export class Fleet {
     const { operation } = await this.caller.run({ ...harmless(options), acts: !dryRun, idempotencyKey }, (attempt) =>
       attempt.client(BroadcastService).broadcast({ spec }, attempt.options),
     );
-    return reports.broadcastResult(required(operation));
+    const result = reports.broadcastResult(required(operation));
+    return dryRun || operation!.stored ? result : { ...result, stored: false };
+  }
+
+  /**
+   * An emergency stop. It calls the stop function of every device that the selector matches, and ends their other work.
+   * Nothing acts on them, or on devices that match later, until an operator releases it. Check `confirmed`.
+   */
+  estop(selector: string, options: EstopOptions = {}): Promise<EstopResult> {
+    return estop(this.caller, this.read, selector, options);
   }
 
   /** Waits until no target is pending, enough have replied or the time is up, and returns every outcome so far. */

@@ -23,7 +23,15 @@ export type LabelHistogram = Record<
   { values: Record<string, number>; more?: number; multivalued?: true; unique_devices?: number }
 >;
 
-export interface DeviceRow {
+/** The guards that keep others from acting on a device. */
+export interface DeviceGuards {
+  /** An emergency stop stands on it. */
+  stopped?: true;
+  /** The name of the token that has claimed it. */
+  claimed_by?: string;
+}
+
+export interface DeviceRow extends DeviceGuards {
   device_id: string;
   device_type: string | null;
   location: string | null;
@@ -102,7 +110,7 @@ export interface LabelValues extends Page {
   multivalued?: true;
 }
 
-export interface DeviceStatus {
+export interface DeviceStatus extends DeviceGuards {
   device_id: string;
   device_type: string | null;
   location: string | null;
@@ -127,10 +135,26 @@ export interface TargetError extends Target {
   error: ErrorInfo;
 }
 
+/** What any call's result has where it applies. */
+export interface CallNotes {
+  /** How many matches were left out because they were offline. */
+  offline?: number;
+  /** The first 100 of them. */
+  offline_devices?: string[];
+  /** How many devices `device(…)` matched that have no such function. */
+  without_function?: number;
+  /** The first 100 of them. */
+  without_function_devices?: string[];
+  /** The params that a target's schema does not declare. They were passed on all the same. */
+  ignored_params?: string[];
+  /** Nothing is sent until an operator approves it. Do not repeat the call: read on with `awaitReplies`. */
+  awaiting_approval?: { rule: string; message?: string; expires_at: number };
+}
+
 /** It has a `correlation_id` if the call was stored. */
-export type InvokeResult = { correlation_id?: string } & (
-  ({ success: true } & TargetResult) | ({ success: false } & TargetError)
-);
+export type InvokeResult = CallNotes & { correlation_id?: string } & (
+    ({ success: true } & TargetResult) | ({ success: false } & TargetError)
+  );
 
 /** The last attempt, with every attempt that did not succeed. */
 export type FallbackResult = InvokeResult & { failed_devices: TargetError[] };
@@ -139,7 +163,7 @@ export type FallbackResult = InvokeResult & { failed_devices: TargetError[] };
 export type Counts = Partial<Record<OutcomeName, number>>;
 
 /** What every result says of its operation. */
-export interface OperationFacts {
+export interface OperationFacts extends CallNotes {
   /** Empty after a dry run. */
   correlation_id: string;
   /** The number of targets. */
@@ -157,8 +181,14 @@ export interface OperationFacts {
   halted?: true;
   cancelled?: true;
   dry_run?: true;
-  /** After a dry run: the first 1000 targets. */
-  targets?: Target[];
+  /** After a dry run: the first 1000 targets. One that would not run has the outcome that it would get. */
+  targets?: (Target & { outcome?: OutcomeName; error?: ErrorInfo })[];
+  /** After a dry run: how many targets would run, by the guards, the schemas and the last known statuses. */
+  would_run?: number;
+  /** After a dry run: how many would not, by outcome. */
+  would_not_run?: Counts;
+  /** After a dry run: what may not be meant. */
+  warnings?: string[];
 }
 
 export interface Progress {
@@ -170,6 +200,8 @@ export interface Progress {
 export interface BroadcastResult extends OperationFacts {
   selector: string;
   function: string;
+  /** Only for a call of a stop function, which is sent even if storage cannot be written. */
+  stored?: false;
 }
 
 export interface InvokeManyResult extends OperationFacts {
@@ -178,6 +210,8 @@ export interface InvokeManyResult extends OperationFacts {
   succeeded: number;
   /** The targets that neither succeeded nor declined. */
   failed: number;
+  /** The part of `failed` whose handlers never started, if there is any. */
+  did_not_run?: number;
   counts: Counts;
   /** False if storage could not be written, so that `awaitReplies` may not find these outcomes. */
   stored: boolean;
@@ -210,6 +244,8 @@ export interface RepliesResult extends OperationFacts {
   /** Whether no target is pending. */
   done: boolean;
   counts: Counts;
+  /** How many targets failed without their handlers having started, if any did. */
+  did_not_run?: number;
   replies: Reply[];
   others: OtherOutcome[];
   next_cursor: string;

@@ -83,14 +83,14 @@ export class LiveCallStream implements CallStream {
     handOver: (texts: string[]) => Promise<void>,
   ): Promise<InvokeResult> {
     const responses = attempt.client(InvokeService).invokeStream(this.request, attempt.options);
-    for await (const { correlationId, chunksJson, outcome } of responses) {
+    for await (const { correlationId, chunksJson, outcome, notes } of responses) {
       plan.correlationId = correlationId;
-      if (outcome && outcome.outcome !== Outcome.PENDING) {
+      if (outcome && (outcome.outcome !== Outcome.PENDING || notes?.awaitingApproval)) {
         // Reading on to the end lets the stream close, where leaving now would reset it.
         await responses[Symbol.asyncIterator]()
           .next()
           .catch(() => {});
-        return { ...invokeResult(outcome, this.parse), ...(correlationId && { correlation_id: correlationId }) };
+        return invokeResult(outcome, this.parse, { correlationId, notes });
       }
       if (outcome)
         this.options.onStart?.({

@@ -2,6 +2,16 @@ import type { FleetError } from "../../core/errors.ts";
 import type { JsonObject } from "../../core/json.ts";
 
 const operation = (): JsonObject => ({ correlation_id: null, candidates: 0, offline: 0, offline_devices: [] });
+const waited = (): JsonObject => ({
+  ...operation(),
+  matched: 0,
+  succeeded: 0,
+  failed: 0,
+  counts: {},
+  stored: false,
+  results: [],
+  errors: [],
+});
 const page = (): JsonObject => ({ matched: 0, returned: 0, results: [] });
 
 const EMPTY_RESULTS = {
@@ -11,16 +21,10 @@ const EMPTY_RESULTS = {
   forget_device: () => ({}),
   invoke: () => ({ success: false }),
   invoke_device_with_fallback: () => ({ success: false, failed_devices: [] }),
-  invoke_many: () => ({
-    ...operation(),
-    matched: 0,
-    succeeded: 0,
-    failed: 0,
-    counts: {},
-    stored: false,
-    results: [],
-    errors: [],
-  }),
+  invoke_many: waited,
+  estop: () => ({ guard_id: null, confirmed: false, ...waited(), without_function: 0, without_function_devices: [] }),
+  guards: () => ({ guards: [] }),
+  approvals: () => ({ approvals: [] }),
   broadcast: operation,
   await_replies: () => ({ ...operation(), done: false, counts: {}, replies: [], others: [], next_cursor: null }),
   cancel: () => ({ ...operation(), counts: {} }),

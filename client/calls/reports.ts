@@ -1,7 +1,7 @@
 // Operations and their outcomes as JSON results.
-import { isFailure, isReply, outcomeName } from "../../core/outcomes.ts";
+import { didNotRun, isFailure, isReply, outcomeName } from "../../core/outcomes.ts";
 import { Outcome, type Target } from "../../proto/gen/fleetcall/v1/common_pb.ts";
-import type { Operation, TargetOutcome } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
+import type { CallNotes, Operation, TargetOutcome } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { required } from "../discovery/discovery.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
 import type * as Json from "../results.ts";
@@ -20,7 +20,7 @@ export interface Account {
   cursor: string;
 }
 
-function target({ deviceId, function: name }: Target): Json.Target {
+export function target({ deviceId, function: name }: Target): Json.Target {
   return { device_id: deviceId, function: name };
 }
 
@@ -64,14 +64,64 @@ export function reply(correlation_id: string, row: Row, read: PayloadReader): Js
   return { correlation_id, device_id, function: name, outcome, success: false, error: errorOf(row), ...firing };
 }
 
-export function invokeResult(row: Row, read: PayloadReader): Json.InvokeResult {
-  if (row.outcome === Outcome.SUCCEEDED) return { success: true, ...targetResult(row, read) };
-  return { success: false, ...targetError(row) };
+function notesOf(notes: CallNotes | Operation): Json.CallNotes {
+  const {
+    offline,
+    offlineDevices,
+    withoutFunction,
+    withoutFunctionDevices,
+    ignoredParams,
+    awaitingApproval: asked,
+  } = notes;
+  return {
+    ...(offline > 0 && { offline, offline_devices: offlineDevices }),
+    ...(withoutFunction > 0 && { without_function: withoutFunction, without_function_devices: withoutFunctionDevices }),
+    ...(ignoredParams.length > 0 && { ignored_params: ignoredParams }),
+    ...(asked && {
+      awaiting_approval: {
+        rule: asked.rule,
+        ...(asked.message && { message: asked.message }),
+        expires_at: asked.expiresAtMs / 1000,
+      },
+    }),
+  };
 }
 
-export function fallbackResult(attempts: Row[], read: PayloadReader): Json.FallbackResult {
-  const failed = attempts.filter(({ outcome }) => outcome !== Outcome.SUCCEEDED);
-  return { ...invokeResult(required(attempts.at(-1)), read), failed_devices: failed.map(targetError) };
+/** What the answer to a call to one target has besides its outcome. */
+interface Besides {
+  correlationId: string;
+  notes?: CallNotes;
+}
+
+export function invokeResult(row: Row, read: PayloadReader, besides?: Besides): Json.InvokeResult {
+  const result: Json.InvokeResult =
+    row.outcome === Outcome.SUCCEEDED
+      ? { success: true, ...targetResult(row, read) }
+      : { success: false, ...targetError(row) };
+  if (besides?.correlationId) result.correlation_id = besides.correlationId;
+  return besides?.notes ? { ...result, ...notesOf(besides.notes) } : result;
+}
+
+export function fallbackResult(answer: Besides & { attempts: Row[] }, read: PayloadReader): Json.FallbackResult {
+  const failed = answer.attempts.filter(({ outcome }) => isFailure(outcome));
+  return { ...invokeResult(required(answer.attempts.at(-1)), read, answer), failed_devices: failed.map(targetError) };
+}
+
+function notRunAmong({ counts }: Operation): { did_not_run?: number } {
+  const count = counts.reduce((sum, each) => sum + (didNotRun(each.outcome) ? each.count : 0), 0);
+  return count > 0 ? { did_not_run: count } : {};
+}
+
+function prediction(operation: Operation): Partial<Json.OperationFacts> {
+  const { candidates, counts, targets, predicted, warnings } = operation;
+  const refused = new Map(predicted.map((row) => [`${row.deviceId} ${row.function}`, otherOutcome(row)]));
+  return {
+    dry_run: true,
+    would_run: counts.reduce((left, { count }) => left - count, candidates),
+    ...(counts.length > 0 && { would_not_run: countsOf(operation) }),
+    ...(warnings.length > 0 && { warnings }),
+    targets: targets.map((each) => refused.get(`${each.deviceId} ${each.function}`) ?? target(each)),
+  };
 }
 
 /** An operation's counts may be ahead of the rows read so far, so a full set of rows is counted itself. */
@@ -93,12 +143,13 @@ function facts(operation: Operation): Json.OperationFacts {
     candidates,
     offline,
     offline_devices: offlineDevices,
+    ...notesOf(operation),
     ...(fireAtMs !== undefined && { fire_at: fireAtMs / 1000 }),
     ...(spreadMs !== undefined && { spread_ms: spreadMs }),
     ...(operation.spreadUncertaintyMs !== undefined && { spread_uncertainty_ms: operation.spreadUncertaintyMs }),
     ...(halted && { halted }),
     ...(cancelled && { cancelled }),
-    ...(correlationId === "" && { dry_run: true, targets: operation.targets.map(target) }),
+    ...(correlationId === "" && prediction(operation)),
   };
 }
 
@@ -134,6 +185,7 @@ export function invokeManyResult({ operation, rows }: Account, read: PayloadRead
     matched: results.length + errors.length,
     succeeded: results.length,
     failed: errors.length,
+    ...(operation.correlationId !== "" && notRunAmong(operation)),
     counts: countsOf(operation, rows),
     stored: operation.stored,
     results,
@@ -149,6 +201,7 @@ export function repliesResult({ operation, rows, cursor }: Account, read: Payloa
     caller: operation.caller,
     done: operation.done && counts.pending === undefined,
     counts,
+    ...notRunAmong(operation),
     replies: rows.filter((row) => isReply(row.outcome)).map((row) => reply(operation.correlationId, row, read)),
     others: rows.filter((row) => !isReply(row.outcome)).map(otherOutcome),
     next_cursor: cursor,

@@ -62,7 +62,7 @@ function byTarget(a: Row, b: Row): number {
 }
 
 /** Keeps the latest row of each target. */
-class Ledger {
+export class Ledger {
   /** How many replies have been read. */
   replies = 0;
   private readonly rows = new Map<string, Row>();
@@ -75,6 +75,10 @@ class Ledger {
 
   get complete(): boolean {
     return this.last?.operation?.done === true && !this.last.more;
+  }
+
+  get awaitsApproval(): boolean {
+    return this.last?.operation?.awaitingApproval !== undefined && !this.last.more;
   }
 
   add(report: Report): void {
@@ -131,7 +135,7 @@ export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOpti
       heardWithin(attempt, Math.max(0, endsAt - caller.clock.monotonic()));
       ledger.add(required(report));
     }
-    if (!ledger.complete) throw endedEarly();
+    if (!ledger.complete && !ledger.awaitsApproval) throw endedEarly();
     return ledger.account();
   });
   return account.catch((error: unknown) => {

@@ -45,6 +45,10 @@ function conflictOf({ conflict }: Wire.DeviceRow): { conflict?: Json.IdConflict 
   return conflict ? { conflict: { takeovers: conflict.takeovers, last_seen: conflict.lastAtMs / 1000 } } : {};
 }
 
+function guardsOf({ stopped, claimedBy }: Wire.DeviceRow): Json.DeviceGuards {
+  return { ...(stopped && { stopped }), ...(claimedBy !== "" && { claimed_by: claimedBy }) };
+}
+
 function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReader): Json.DeviceRow {
   const result: Json.DeviceRow = {
     device_id: row.deviceId,
@@ -57,6 +61,7 @@ function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReade
     online: row.online,
     ...conflictOf(row),
   };
+  if (row.stopped || row.claimedBy !== "") Object.assign(result, guardsOf(row));
   if (row.statusJson !== "") result.full_status = readObject(row.statusJson, read);
   if (!withSchemas) return result;
   const functions = row.functions.map(({ name, description, schemaJson, streams }) => ({
@@ -146,6 +151,7 @@ export function deviceStatus(answer: Wire.GetDeviceStatusResponse, read: Payload
     online: device.online,
     last_seen: answer.lastSeenAtMs / 1000,
     ...conflictOf(device),
+    ...guardsOf(device),
     ...(clock && { clock: { offset_ms: clock.offsetMs, uncertainty_ms: clock.uncertaintyMs } }),
   };
 }
