@@ -3,8 +3,14 @@ import type { BroadcastResult, RepliesResult } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
 import { addOperationFlags, operationOptions, type OperationFlags } from "../input/call-flags.ts";
 import { readParams } from "../input/params.ts";
-import { describeDryRun, describeOperation, describeReplies, exitCodeOfOperation } from "../output/outcomes.ts";
-import { printResult } from "../output/print.ts";
+import {
+  describeDryRun,
+  describeNotes,
+  describeOperation,
+  describeReplies,
+  exitCodeOfOperation,
+} from "../output/outcomes.ts";
+import { printNote, printResult } from "../output/print.ts";
 import { safeText } from "../output/text.ts";
 import { addSessionFlags, runSession, type Session, type SessionFlags } from "../session.ts";
 
@@ -15,6 +21,8 @@ interface Flags extends OperationFlags, SessionFlags {
 function describe(result: BroadcastResult | RepliesResult): string {
   if (result.dry_run) return describeDryRun(result);
   if ("replies" in result) return describeReplies(result);
+  if (result.stored === false)
+    return `${describeOperation(result)}\nIt was sent, but storage has not taken it, so its outcomes may not be readable.`;
   return `${describeOperation(result)}\nTo read its outcomes: fleetcall await ${safeText(result.correlation_id)}`;
 }
 
@@ -44,9 +52,10 @@ export function register(program: Command): void {
       const options = await operationOptions(flags);
       const params = await readParams(fleet, selector, flags);
       const started = await follow(() => fleet.broadcast(selector, params, options));
+      if (flags.wait && !started.dry_run && started.awaiting_approval) describeNotes(started).forEach(printNote);
       const result =
         flags.wait && !started.dry_run
-          ? { ...started, ...(await waitForAll(session, started.correlation_id)) }
+          ? { ...started, awaiting_approval: undefined, ...(await waitForAll(session, started.correlation_id)) }
           : started;
       process.exitCode = exitCodeOfOperation(result, flags);
       printResult(flags, result, describe);

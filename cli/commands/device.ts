@@ -19,6 +19,8 @@ function describe(device: DeviceStatus): string {
           colour: "red",
         }
       : "",
+    stopped: device.stopped ? { text: 'an emergency stop stands; see "fleetcall guards"', colour: "red" } : "",
+    "claimed by": device.claimed_by ?? "",
     identity: stringifyJson(device.identity),
     labels: describeLabels(device.labels),
     status: stringifyJson(device.status),

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { CapabilityRow, DeviceRow, DiscoverResult } from "../../client/index.ts";
+import type { CapabilityRow, DeviceGuards, DeviceRow, DiscoverResult } from "../../client/index.ts";
 import { isJsonObject } from "../../core/json.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag } from "../input/flags.ts";
@@ -18,8 +18,13 @@ interface Flags extends SessionFlags, WhereFlags {
   limit?: number;
 }
 
-function deviceCell({ device_id, online }: DeviceRow | CapabilityRow): Cell {
-  return online === false ? { text: `${device_id} (offline)`, colour: "yellow" } : device_id;
+function deviceCell({ device_id, online, stopped, claimed_by }: (DeviceRow | CapabilityRow) & DeviceGuards): Cell {
+  const states = [online === false && "offline", stopped && "stopped", claimed_by && `claimed by ${claimed_by}`].filter(
+    Boolean,
+  );
+  return states.length > 0
+    ? { text: `${device_id} (${states.join(", ")})`, colour: stopped ? "red" : "yellow" }
+    : device_id;
 }
 
 function deviceTable(rows: DeviceRow[]): string {

@@ -7,6 +7,7 @@ import { endOf } from "../local/child.ts";
 import { compiled } from "../local/roles.ts";
 import { type LocalSystem, startLocalSystem } from "../local/system.ts";
 import { wantsColour } from "../output/colour.ts";
+import { EXIT } from "../output/exit.ts";
 import { shellWord } from "./shell.ts";
 
 const CLI = compiled("cli/main.js");
@@ -19,6 +20,8 @@ interface Running {
   firstOutput(): Promise<string>;
   /** All that it printed. Rejects if it failed. */
   output(): Promise<string>;
+  /** Like `output`, for a command that is meant to be refused. */
+  refusal(): Promise<string>;
 }
 
 function makeHome(): string {
@@ -72,13 +75,13 @@ export class Sandbox {
     for (const stream of [child.stdout, child.stderr]) {
       stream?.setEncoding("utf8").on("data", (text: string) => (printed += text));
     }
-    const output = async (): Promise<string> => {
+    const output = async (expected = 0): Promise<string> => {
       const how = await ended;
       this.signal.throwIfAborted();
-      if (child.exitCode === 0) return printed;
+      if (child.exitCode === expected) return printed;
       throw new FleetError("internal", `"fleetcall ${args[0]}" ended with ${how}.\n${printed.trimEnd()}`);
     };
-    return { output, firstOutput: () => Promise.race([first, output()]) };
+    return { output, refusal: () => output(EXIT.refused), firstOutput: () => Promise.race([first, output()]) };
   }
 
   /** Gives the line that makes `fleetcall` mean this system in another terminal, whatever is installed or set there. */

@@ -23,7 +23,7 @@ const SUGGESTIONS: [string, CommandLines][] = [
   ["See the words that you can select by", [["discover-labels"]]],
   ["Find the devices that need charging", [["discover", "device(*)", "--where", "battery < 30"]]],
   ["Watch five events arrive", [["subscribe", "event(*)", "--until", "5"]]],
-  ["Stop everything in one lab", [["invoke-many", "device(location:lab-A/*).function(estop)"]]],
+  ["Stop everything in one lab", [["estop", "device(location:lab-A/*)"]]],
   ["See what that did to a robot", [["device", "show", "robot-001"]]],
 ];
 
@@ -39,7 +39,7 @@ function printIndented(text: string): void {
 async function show(
   sandbox: Sandbox,
   lines: CommandLines,
-  until: "output" | "firstOutput" = "output",
+  until: "output" | "firstOutput" | "refusal" = "output",
 ): Promise<string> {
   printLine(`  ${paint("dim", "$")} ${paint("cyan", typed(lines, "      "))}`);
   const output = await sandbox.start(lines.flat())[until]();
@@ -82,6 +82,17 @@ export async function giveTour(sandbox: Sandbox, url: string): Promise<void> {
   heading("5. Account for every one", "The outcomes are stored, so you can ask now or next week.");
   await show(sandbox, [["await", correlationId]]);
   printLine(`\nThe hall, drawn from those replies:\n\n${await drawHall(correlationId)}`);
+
+  heading("6. Stop a robot", "The stop latches. Nothing moves the robot until an operator releases it.");
+  const [stopId = ""] =
+    /stop-\w+/.exec(await show(sandbox, [["estop", "device(robot-002)", "--reason", "a person is in the cell"]])) ?? [];
+  await show(
+    sandbox,
+    [["invoke", "device(robot-002).function(move_to)", "--param", "x=1", "--param", "y=2"]],
+    "refusal",
+  );
+  await show(sandbox, [["release", stopId]]);
+  await show(sandbox, [["invoke", "device(robot-002).function(resume)"]]);
 }
 
 export function suggestCommands(sandbox: Sandbox, link: string): void {

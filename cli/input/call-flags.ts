@@ -44,6 +44,8 @@ function parseConcurrency(text: string): number | string {
   throw new InvalidArgumentError("Give a whole number above 0, or a share such as 25%.");
 }
 
+export const timeoutFlag = (description: string): Option => valueFlag("--timeout <T>", description, parseTimeout);
+
 export function reasonFlag(): Option {
   return valueFlag("--reason, --llm-reasoning <TEXT>", "why you do this; no handler sees it");
 }
@@ -66,7 +68,7 @@ export function addInvokeFlags(command: Command): Command {
   return command
     .option("--param <KEY=VALUE>", "one parameter, as JSON if it is JSON and else as text; repeat for more", addParam)
     .addOption(valueFlag("--params <JSON>", "all parameters: an object, @FILE, or - for stdin"))
-    .addOption(valueFlag("--timeout <T>", "how long a device has to answer (default: 30s)", parseTimeout))
+    .addOption(timeoutFlag("how long a device has to answer (default: 30s)"))
     .addOption(valueFlag("--idempotency-key <KEY>", "a repeat with the same key runs nothing again"))
     .addOption(reasonFlag());
 }
@@ -83,7 +85,7 @@ export function addOperationFlags(command: Command): Command {
       valueFlag("--on-late <skip|fire>", "what a device does if it misses the time (default: skip)", parseOnLate),
     )
     .addOption(valueFlag("--late-tolerance <T>", "how late still counts as on time (default: 250ms)", parseDuration))
-    .option("--dry-run", "list the targets and send nothing")
+    .option("--dry-run", "say what would happen to each target, and send nothing")
     .addOption(countFlag("--min-targets <N>", "refuse the call if it has fewer targets"))
     .addOption(countFlag("--max-targets <N>", "refuse the call if it has more targets"))
     .addOption(valueFlag("--queue-for <T>", "also call offline devices that return within this time", parseDuration))

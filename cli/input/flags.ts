@@ -1,5 +1,6 @@
 import { CommanderError, InvalidArgumentError, Option, type Command } from "commander";
 import { readTransport } from "../../client/endpoint/transport-name.ts";
+import { parseDuration } from "../../core/duration.ts";
 import { FleetError } from "../../core/errors.ts";
 import { EXIT } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
@@ -58,6 +59,15 @@ export function countFlag(flags: string, description: string, least = 0, most = 
   return valueFlag(flags, description, (text) => {
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
     throw new InvalidArgumentError(`Give a whole number from ${least} to ${most}.`);
+  });
+}
+
+/** A `valueFlag` for a time above zero. */
+export function spanFlag(flags: string, description: string): Option {
+  return valueFlag(flags, description, (text) => {
+    const ms = parseDuration(text);
+    if (ms > 0) return ms;
+    throw new InvalidArgumentError("Give a time above 0.");
   });
 }
 

@@ -3,6 +3,7 @@ import { stringifyJson } from "../../core/json.ts";
 import type { OutputFlags } from "../input/flags.ts";
 import { paint } from "./colour.ts";
 import { EXIT } from "./exit.ts";
+import { describeNotes } from "./outcomes.ts";
 import { printError, printJson, printLine, printNote, wantsJson } from "./print.ts";
 import { safeLines, safeText } from "./text.ts";
 import { withoutBytes } from "./values.ts";
@@ -13,10 +14,12 @@ function describeFailure({ device_id, function: name, outcome, error }: TargetEr
 
 /** Prints what became of a call to one device, after any attempts on others, and sets the exit code. */
 export function reportInvoke(flags: OutputFlags, result: InvokeResult & { failed_devices?: TargetError[] }): void {
-  process.exitCode = result.success ? EXIT.done : EXIT.refused;
-  const earlier = result.failed_devices?.slice(0, result.success ? undefined : -1) ?? [];
+  const hasFailed = !result.success && !result.awaiting_approval;
+  process.exitCode = result.success ? EXIT.done : hasFailed ? EXIT.refused : EXIT.partial;
+  const earlier = result.failed_devices?.slice(0, hasFailed ? -1 : undefined) ?? [];
   for (const attempt of earlier) printNote(safeText(`Tried ${describeFailure(attempt)}`));
-  if (!result.success) printError(describeFailure(result));
+  if (hasFailed) printError(describeFailure(result));
+  describeNotes(result).forEach(printNote);
   if (wantsJson(flags)) return printJson(result);
   if (!result.success) return;
   printLine(`${safeText(`${result.function} on ${result.device_id}`)}: ${paint("green", "succeeded")}`);

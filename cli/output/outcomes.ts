@@ -1,5 +1,6 @@
 // What became of an operation's targets, for people and as an exit code.
 import type {
+  CallNotes,
   Counts,
   ErrorInfo,
   JsonValue,
@@ -13,7 +14,7 @@ import type { Colour } from "./colour.ts";
 import { EXIT } from "./exit.ts";
 import { formatTable } from "./table.ts";
 import { counted, safeText } from "./text.ts";
-import { brief, briefJson, describeTime, paragraphs } from "./values.ts";
+import { brief, briefJson, describeSecond, describeTime, paragraphs } from "./values.ts";
 
 export type OutcomeRow = Target & { outcome: OutcomeName; result?: JsonValue; error?: ErrorInfo };
 
@@ -33,7 +34,7 @@ const COLOURS: Record<OutcomeName, Colour> = {
 };
 const OUTCOMES = Object.keys(COLOURS) as OutcomeName[];
 const ROWS_AN_OUTCOME = 40;
-const NAMED_OFFLINE = 10;
+const DEVICES_NAMED = 10;
 
 export function describeCounts(counts: Counts): string {
   return OUTCOMES.flatMap((name) => (counts[name] ? counted(counts[name], name, name) : [])).join(", ");
@@ -62,41 +63,73 @@ export function describeOutcomes(rows: readonly OutcomeRow[]): string {
   return formatTable(["device", "function", "outcome", "result"], cells);
 }
 
-function describeOffline({ offline, offline_devices }: OperationFacts): string {
-  const named = offline_devices.slice(0, NAMED_OFFLINE);
-  const rest = offline > named.length ? ` and ${offline - named.length} more` : "";
-  return safeText(`Offline, and so not called: ${named.join(", ")}${rest}.`);
+function named(count = 0, ids: string[] = []): string {
+  const shown = ids.slice(0, DEVICES_NAMED);
+  return `${shown.join(", ")}${count > shown.length ? ` and ${count - shown.length} more` : ""}`;
+}
+
+/** What a call left out or waits for, a line each. */
+export function describeNotes(notes: CallNotes & { correlation_id?: string }): string[] {
+  const { offline, without_function, ignored_params, awaiting_approval: asked, correlation_id: id } = notes;
+  const lines = [
+    offline && `Offline, and so not called: ${named(offline, notes.offline_devices)}.`,
+    without_function &&
+      `Without such a function, and so not called: ${named(without_function, notes.without_function_devices)}.`,
+    ignored_params && `Not among the function's params: ${ignored_params.join(", ")}.`,
+    asked && `The rule "${asked.rule}" asks for approval${asked.message ? `: ${asked.message}` : "."}`,
+    asked &&
+      id &&
+      `Nothing is sent until another operator runs "fleetcall approve ${id}", by ${describeSecond(asked.expires_at)}.`,
+  ];
+  return lines.flatMap((line) => (line ? safeText(line) : []));
 }
 
 /** Where an operation stands, in a few lines. */
 export function describeOperation(operation: OperationFacts & { counts?: Counts }): string {
   const { correlation_id, candidates, counts, fire_at, spread_ms, spread_uncertainty_ms } = operation;
   const targets = counted(candidates, "target");
-  const standing = counts ? `${targets}, ${describeCounts(counts)}` : `started on ${targets}`;
+  const standing = counts
+    ? `${targets}, ${describeCounts(counts)}`
+    : operation.awaiting_approval
+      ? targets
+      : `started on ${targets}`;
+  const predicted = operation.would_not_run
+    ? `, of which ${operation.would_run} would run (${describeCounts(operation.would_not_run)})`
+    : "";
   const doubt = spread_uncertainty_ms === undefined ? "" : ` ± ${spread_uncertainty_ms.toFixed(1)} ms`;
   const spread = spread_ms === undefined ? "" : `; the handlers started within ${spread_ms.toFixed(1)} ms${doubt}`;
   return [
-    operation.dry_run ? `Dry run: ${targets}. Nothing was sent.` : `${safeText(correlation_id)}: ${standing}.`,
+    operation.dry_run
+      ? `Dry run: ${targets}${predicted}. Nothing was sent.`
+      : `${safeText(correlation_id)}: ${standing}.`,
     fire_at !== undefined && `Firing time ${describeTime(fire_at)}${spread}.`,
     operation.halted && "It halted after too many failures.",
     operation.cancelled && "It was cancelled.",
-    operation.offline > 0 && describeOffline(operation),
+    ...describeNotes(operation),
+    ...(operation.warnings ?? []).map((warning) => safeText(`Warning: ${warning}`)),
   ]
     .filter(Boolean)
     .join("\n");
 }
 
 export function describeDryRun(operation: OperationFacts): string {
-  const rows = (operation.targets ?? []).map((target) => [target.device_id, target.function]);
-  return paragraphs(formatTable(["device", "function"], rows), describeOperation(operation));
+  const { targets = [] } = operation;
+  const running = targets.filter(({ outcome }) => !outcome).map((target) => [target.device_id, target.function]);
+  const others = targets.flatMap(({ outcome, ...target }) => (outcome ? { ...target, outcome } : []));
+  return paragraphs(
+    running.length > 0 && formatTable(["device", "function"], running),
+    others.length > 0 && `These would not run:\n${describeOutcomes(others)}`,
+    describeOperation(operation),
+  );
 }
 
 /** The exit code of an operation. With `enough`, targets that are still pending do not count against it. */
 export function exitCodeOfOperation(
-  { offline, dry_run, counts }: OperationFacts & { counts?: Counts },
+  { offline, dry_run, counts, awaiting_approval }: OperationFacts & { counts?: Counts },
   { ignoreOffline = false, enough = false },
 ): number {
   const leftOut = offline > 0 && !ignoreOffline;
+  if (awaiting_approval && !dry_run) return EXIT.partial;
   if (dry_run || !counts) return leftOut ? EXIT.partial : EXIT.done;
   const { succeeded = 0, declined = 0, pending = 0 } = counts;
   const total = Object.values(counts).reduce((sum, count) => sum + count, 0);
