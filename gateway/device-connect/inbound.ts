@@ -57,7 +57,7 @@ export class Inbound {
   ) {
     this.cleanups = [
       offered.changes.listen(({ id, online }) => this.present(id, online)),
-      bus.listen("broadcast", (body) => this.counted(() => this.broadcast(body))),
+      bus.listen("broadcast", (body) => this.counted(body.value.function, () => this.broadcast(body))),
     ];
   }
 
@@ -70,13 +70,15 @@ export class Inbound {
   private present(id: string, online: boolean): void {
     this.subscriptions.get(id)?.();
     this.subscriptions.delete(id);
-    const answer = (method: string, body: Body): Promise<string> => this.counted(() => this.command(id, method, body));
+    const answer = (method: string, body: Body): Promise<string> =>
+      this.counted(method, () => this.command(id, method, body));
     if (online) this.subscriptions.set(id, this.bus.serve(`${id}.cmd`, "fleetcall", answer));
     announcePresence(this.bus, id, online ? "online" : "offline");
   }
 
-  private counted<Value>(work: () => Promise<Value>): Promise<Value> {
-    if (this.underWay >= MOST_UNDER_WAY)
+  /** A stop has room of its own. */
+  private counted<Value>(name: unknown, work: () => Promise<Value>): Promise<Value> {
+    if (this.underWay >= MOST_UNDER_WAY * (name === "estop" ? 2 : 1))
       throw new Error(`The bridge has its limit of ${MOST_UNDER_WAY} calls under way.`);
     this.underWay++;
     return work().finally(() => this.underWay--);
@@ -143,7 +145,8 @@ export class Inbound {
         if (!(error instanceof FleetError && error.code === "connection_error" && error.details.sent === false))
           throw error;
       });
-    if (started) {
+    // Only a stop is sent without being stored. Its outcomes cannot be followed, and sending it again does no harm.
+    if (started && started.stored !== false) {
       yield* this.fleet.subscribe(`correlation:${started.correlation_id}`);
       return;
     }

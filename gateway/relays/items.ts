@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import type { FleetEvent, Message, RepliesResult } from "../../client/index.ts";
 import { sizeOf, swapBinaries } from "../../core/binary.ts";
-import { stringifyJson } from "../../core/json.ts";
+import { isJsonObject, stringifyJson } from "../../core/json.ts";
 
 export interface Item {
   /** The same each time that this is forwarded. */
@@ -23,12 +23,37 @@ const FAILURES_NAMED = 20;
 
 const readable = (value: unknown): string => stringifyJson(swapBinaries(value, (found) => ({ size: sizeOf(found) })));
 
+/** Whoever reads this in a chat has to act on it, so it is written out. */
+function approvalText({ event, payload }: FleetEvent): string | undefined {
+  if (event !== "approval_requested" || !isJsonObject(payload) || !Array.isArray(payload.functions)) return undefined;
+  const [id, caller, rule, targets, reason, message] = [
+    "correlation_id",
+    "caller",
+    "rule",
+    "targets",
+    "reason",
+    "message",
+  ].map((key) => (typeof payload[key] === "string" ? payload[key] : stringifyJson(payload[key] ?? null)));
+  return [
+    `approval_requested: ${caller} wants to call ${stringifyJson(payload.functions)} on ${targets} ${targets === "1" ? "target" : "targets"}.`,
+    `Rule ${rule}${message && `: ${message}`}`,
+    ...(reason ? [`The caller says: ${JSON.stringify(reason)}`] : []),
+    `Check its params with "fleetcall approvals", then run "fleetcall approve ${id}" or "fleetcall reject ${id}".`,
+  ].join("\n");
+}
+
 export function eventItem(event: FleetEvent): Item {
   const { device_id, event: name, payload, ts, cursor } = event;
   // The last part of a cursor is when it was read.
   const identity = JSON.stringify([device_id, name, ts, cursor.replace(/-\d+$/, "")]);
   const id = `evt-${createHash("sha256").update(identity).digest("hex").slice(0, 24)}`;
-  return { id, type: "device.event", ts, data: event, text: `${device_id}: ${name} ${readable(payload)}` };
+  return {
+    id,
+    type: "device.event",
+    ts,
+    data: event,
+    text: `${device_id}: ${approvalText(event) ?? `${name} ${readable(payload)}`}`,
+  };
 }
 
 export function messageItem(message: Message): Item {

@@ -1,6 +1,7 @@
 import { discover, discoverLabels, getDeviceStatus } from "./discovery.ts";
 import { waitForEvent } from "./events.ts";
 import { broadcast, invokeMany } from "./fan-out.ts";
+import { claim, estop } from "./guards.ts";
 import { invoke, invokeDeviceWithFallback } from "./invoke.ts";
 import { awaitReplies, cancel } from "./replies.ts";
 import type { ToolDeclaration, ToolSettings } from "./tool.ts";
@@ -25,7 +26,7 @@ device(type:robot).function(stop), function(safety:critical) what to call
 device(cam-*).event(motion), event(device_offline) what to wait for
 Matching is case-sensitive. "where" narrows by live state, in CEL: status.battery > 30 && labels.zone == "north". Durations are in seconds. Try a wide or risky call with dry_run first, and give llm_reasoning.
 
-Every target gets one outcome. succeeded and failed ran. unknown may have run: check before you repeat it. pending is not over: do not repeat the call, read on with await_replies. All other outcomes did not run. Offline devices are counted in "offline" and were not called.
+Every target gets one outcome. succeeded and failed ran. unknown may have run: check before you repeat it. pending is not over: do not repeat the call, read on with await_replies. All other outcomes did not run. Offline devices are counted in "offline" and were not called. In danger, use estop. Never work round a denied call; with awaiting_approval, a person must approve it.
 
 A large answer groups identical outcomes, failures first. Its counts are exact, and "cut" says how to get the rest.
 
@@ -48,6 +49,8 @@ export function declareTools(settings: Partial<ToolSettings & { mail: boolean }>
     broadcast,
     awaitReplies,
     cancel,
+    estop,
+    claim,
     waitForEvent,
     schedule,
     ...(mail ? MAIL_TOOLS : []),

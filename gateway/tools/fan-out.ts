@@ -5,7 +5,7 @@ import { parseFireAt } from "../../client/calls/times.ts";
 import { FleetError } from "../../core/errors.ts";
 import { callFields, count, seconds, text, toMs, whereFields } from "./fields.ts";
 import { withOutcomes } from "./groups.ts";
-import { callOptions, expectedParams, operate, STILL_RUNNING } from "./operations.ts";
+import { callOptions, expectedParams, operate, sequelOf } from "./operations.ts";
 import { callable, explained } from "./read-only.ts";
 import { answered, defineTool } from "./tool.ts";
 
@@ -19,7 +19,7 @@ const input = z.strictObject({
   fire_in: seconds.optional().describe("Or in this many seconds"),
   on_late: z.enum(["skip", "fire"]).optional(),
   late_tolerance: seconds.optional(),
-  dry_run: z.boolean().optional().describe("Only list the targets"),
+  dry_run: z.boolean().optional().describe("Only predict what would run"),
   min_targets: count.optional(),
   max_targets: count.optional(),
   queue_for: seconds.optional().describe("Seconds to wait for offline devices"),
@@ -64,7 +64,7 @@ export const invokeMany = defineTool({
   rest: REST,
   async handle(args, run) {
     const { results, errors, firstPending, ...facts } = await operate(run, args.selector, args.params, optionsOf(args));
-    const notes = { ...(firstPending && { next: STILL_RUNNING }), ...(await expectedParams(run, errors)) };
+    const notes = { ...(firstPending && { next: sequelOf(facts) }), ...(await expectedParams(run, errors)) };
     const allFailed = facts.failed > 0 && facts.succeeded === 0 && !firstPending;
     return { answer: withOutcomes({ ...facts, ...notes }, { errors }, { results }), isError: allFailed };
   },
@@ -80,7 +80,10 @@ export const broadcast = defineTool({
   async handle(args, run) {
     const options = { ...optionsOf(args), signal: run.signal };
     try {
-      return answered(await run.fleet.broadcast(callable(args.selector, run), args.params, options));
+      const started = await run.fleet.broadcast(callable(args.selector, run), args.params, options);
+      return answered(
+        started.awaiting_approval && !started.dry_run ? { ...started, next: sequelOf(started) } : started,
+      );
     } catch (error) {
       throw explained(error, run);
     }

@@ -1,13 +1,21 @@
 // The tools that call one device at a time.
 import { z } from "zod";
 import { required } from "../../client/discovery/discovery.ts";
-import type { InvokeOptions, InvokeResult, JsonInput, StreamOptions, Target, TargetError } from "../../client/index.ts";
+import type {
+  CallNotes,
+  InvokeOptions,
+  InvokeResult,
+  JsonInput,
+  StreamOptions,
+  Target,
+  TargetError,
+} from "../../client/index.ts";
 import { checkDeviceId, checkName } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { callFields, text } from "./fields.ts";
-import { callOptions, expectedParams, operate, STILL_RUNNING, type Waited } from "./operations.ts";
+import { callOptions, expectedParams, operate, sequelOf, STILL_RUNNING, type Waited } from "./operations.ts";
 import { DATA_TOKENS, tokensOf } from "./size.ts";
 import { defineTool, refusal, type Run, stall, type ToolResult } from "./tool.ts";
 import { systemClock } from "../../core/clock.ts";
@@ -36,11 +44,20 @@ async function offlineTarget(run: Run, selector: string, error: FleetError): Pro
   return { success: false, ...target, outcome: "unreachable", error: { code: error.code, message: error.message } };
 }
 
-function onlyOutcome({ correlation_id, results, errors, firstPending }: Waited): InvokeResult {
-  if (results[0]) return { success: true, ...results[0], correlation_id };
-  if (errors[0]) return { success: false, ...errors[0], correlation_id };
-  const error = { code: "timeout", message: STILL_RUNNING };
-  return { success: false, ...required(firstPending), outcome: "pending", error, correlation_id };
+function onlyOutcome(waited: Waited): InvokeResult {
+  const { correlation_id, results, errors, firstPending, offline, offline_devices } = waited;
+  const { without_function, without_function_devices, ignored_params, awaiting_approval } = waited;
+  const notes = {
+    correlation_id,
+    ...(offline > 0 && { offline, offline_devices }),
+    ...(without_function && { without_function, without_function_devices }),
+    ...(ignored_params && { ignored_params }),
+    ...(awaiting_approval && { awaiting_approval }),
+  };
+  if (results[0]) return { success: true, ...results[0], ...notes };
+  if (errors[0]) return { success: false, ...errors[0], ...notes };
+  const error = { code: awaiting_approval ? "awaiting_approval" : "timeout", message: sequelOf(waited) };
+  return { success: false, ...required(firstPending), outcome: "pending", error, ...notes };
 }
 
 /**
@@ -121,13 +138,18 @@ export const invoke = defineTool({
   },
 });
 
-async function devicesToTry(run: Run, name: string, ids: string[], selector: string | undefined): Promise<string[]> {
+async function devicesToTry(
+  run: Run,
+  name: string,
+  ids: string[],
+  selector: string | undefined,
+): Promise<{ devices: string[]; notes: CallNotes }> {
   checkName("function", name);
   if ((ids.length === 0) === (selector === undefined)) {
     throw new FleetError("invalid_argument", "Give either device_ids or a selector, to say which devices to try.");
   }
   ids.forEach(checkDeviceId);
-  if (selector === undefined) return [...new Set(ids)];
+  if (selector === undefined) return { devices: [...new Set(ids)], notes: {} };
   if (parseSelector(selector, DEFAULT_LIMITS).member) {
     throw new FleetError(
       "invalid_invoke_scope",
@@ -135,7 +157,9 @@ async function devicesToTry(run: Run, name: string, ids: string[], selector: str
     );
   }
   const found = await operate(run, `${selector}.function(${name})`, undefined, { dryRun: true });
-  return [...(found.targets ?? []).map(({ device_id }) => device_id), ...found.offline_devices].sort();
+  const { targets = [], offline_devices, without_function, without_function_devices } = found;
+  const devices = [...targets.map(({ device_id }) => device_id), ...offline_devices].sort();
+  return { devices, notes: without_function ? { without_function, without_function_devices } : {} };
 }
 
 /** The attempts are made from here, so that the wait can end between them and each can be kept read-only. */
@@ -154,7 +178,7 @@ export const invokeDeviceWithFallback = defineTool({
   rest: REST,
   async handle(args, run) {
     const { function: name, idempotency_key: key } = args;
-    const devices = await devicesToTry(run, name, args.device_ids ?? [], args.selector);
+    const { devices, notes } = await devicesToTry(run, name, args.device_ids ?? [], args.selector);
     const failed_devices: TargetError[] = [];
     const quiet = { ...run, progress: () => {} };
     for (let tried = 1; ; tried++) {
@@ -174,13 +198,13 @@ export const invokeDeviceWithFallback = defineTool({
         last = { success: false, device_id, function: name, outcome: "unreachable", error: { code, message } };
       }
       run.progress(tried, devices.length);
-      if (last.success) return present(run, last, key !== undefined, { failed_devices });
+      if (last.success) return present(run, last, key !== undefined, { failed_devices, ...notes });
       const { outcome, error } = last;
       if (outcome !== "pending") failed_devices.push({ device_id, function: name, outcome, error });
       const mayRun = outcome === "pending" || (outcome === "unknown" && !args.continue_after_unknown);
       if (!mayRun && tried < devices.length && run.leftMs() > 0) continue;
       const untried = tried < devices.length && { untried_devices: devices.slice(tried) };
-      return present(run, last, key !== undefined, { failed_devices, ...untried });
+      return present(run, last, key !== undefined, { failed_devices, ...untried, ...notes });
     }
   },
 });

@@ -1,6 +1,7 @@
 // What the tools that call functions have in common.
 import type {
   BroadcastOptions,
+  CallNotes,
   InvokeManyResult,
   InvokeOptions,
   JsonInput,
@@ -22,6 +23,12 @@ import { type Run, stall } from "./tool.ts";
 export type Waited = InvokeManyResult & { done?: boolean; next_cursor?: string; firstPending?: Target };
 
 export const STILL_RUNNING = "It is still running. Do not repeat it: call await_replies with this correlation_id.";
+
+const UNAPPROVED =
+  "Nothing is sent until a person approves it. Do not repeat it: tell your user, then call await_replies with this correlation_id.";
+
+/** What to do about a call that has not ended. */
+export const sequelOf = ({ awaiting_approval }: CallNotes): string => (awaiting_approval ? UNAPPROVED : STILL_RUNNING);
 
 /** Even a call that starts at the end of the wait needs a moment to learn its correlation id. */
 const LEAST_WAIT_MS = 1000;
@@ -62,6 +69,16 @@ export async function operate(
   try {
     const watched = { ...options, signal: wait.signal, onProgress: reportTo(run) };
     const ended = await run.fleet.invokeMany(callable(selector, run), params, watched);
+    if (ended.awaiting_approval && !ended.dry_run) {
+      const { correlation_id } = ended;
+      const replies = await run.fleet.awaitReplies(correlation_id, { timeoutMs: 0, signal: run.signal }).catch(() => {
+        throw new FleetError("connection_error", "The call waits for approval, and could not be read.", {
+          sent: true,
+          correlation_id,
+        });
+      });
+      return soFar({ ...replies, replies: run.shown(replies.replies) });
+    }
     return { ...ended, results: run.shown(ended.results) };
   } catch (error) {
     if (!(error instanceof FleetError) || error.code !== "cancelled" || run.signal.aborted) throw explained(error, run);

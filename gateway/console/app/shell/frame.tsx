@@ -6,6 +6,7 @@ import { href, type Route, useRoute } from "../lib/route.ts";
 import { useSession } from "../lib/session.ts";
 import { AccessPage } from "../pages/access/access.tsx";
 import { ActivityPage } from "../pages/activity.tsx";
+import { ApprovalsPage } from "../pages/approvals.tsx";
 import { CallPage } from "../pages/call/call.tsx";
 import { DevicePage } from "../pages/device/device.tsx";
 import { FleetPage } from "../pages/fleet/fleet.tsx";
@@ -14,6 +15,7 @@ import { MessagesPage } from "../pages/messages/messages.tsx";
 import { OperationsPage } from "../pages/operations/operation.tsx";
 import { SchedulesPage } from "../pages/schedules.tsx";
 import { Empty } from "../parts/states.tsx";
+import { StopBanner, useStopping } from "./stop.tsx";
 import { ThemeButton } from "./theme.tsx";
 
 const PAGES: { path: string; name?: string; needs: Right; Page: (props: { route: Route }) => JSX.Element }[] = [
@@ -21,6 +23,7 @@ const PAGES: { path: string; name?: string; needs: Right; Page: (props: { route:
   { path: "device", needs: "discover", Page: DevicePage },
   { path: "call", name: "Call", needs: "call", Page: CallPage },
   { path: "operations", name: "Operations", needs: "read_operations", Page: OperationsPage },
+  { path: "approvals", name: "Approvals", needs: "call", Page: ApprovalsPage },
   { path: "activity", name: "Activity", needs: "subscribe", Page: ActivityPage },
   { path: "messages", name: "Messages", needs: "inbox", Page: MessagesPage },
   { path: "schedules", name: "Schedules", needs: "read_operations", Page: SchedulesPage },
@@ -43,6 +46,12 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
     [],
     { everyMs: 3000 },
   ).data;
+  const guards = useQuery(
+    async (signal) => (may("discover") ? (await fleet.guards.list({ kind: "stop", signal })).guards : []),
+    [],
+    { everyMs: 1500 },
+  );
+  const stopping = useStopping(guards.reload);
   useEffect(() => {
     addEventListener("keydown", focusSelector);
     return () => removeEventListener("keydown", focusSelector);
@@ -58,6 +67,15 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
         <a class="brand" href={href("fleet")}>
           <img src="assets/icon.svg" alt="" /> fleetcall
         </a>
+        {may("call") && (
+          <button
+            class="estop"
+            title="Stops every device at once, until an operator releases the stop"
+            onClick={stopping.press}
+          >
+            Stop all
+          </button>
+        )}
         <nav aria-label="Pages">
           {PAGES.filter(({ name, needs }) => name && may(needs)).map(({ path, name }) => (
             <a
@@ -93,6 +111,7 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
             <strong>Disconnected.</strong> What you see may be out of date. Trying again…
           </p>
         )}
+        <StopBanner stops={guards.data ?? []} stopping={stopping} onChange={guards.reload} />
         {page && may(page.needs) ? (
           <page.Page key={visits} route={route} />
         ) : (

@@ -48,7 +48,10 @@ export async function send(fleet: Fleet, draft: Draft): Promise<InvokeManyResult
       `schedules/${(await fleet.schedules.create(selector, params, { ...options, everyMs, count })).schedule_id}`,
     );
   try {
-    return void go(`operations/${(await fleet.broadcast(selector, params, options)).correlation_id}`);
+    const started = await fleet.broadcast(selector, params, options);
+    // Only a stop is sent without being stored. Its outcomes cannot be read, and sending it again does no harm.
+    if (started.stored === false) return await fleet.invokeMany(selector, params, options);
+    return void go(`operations/${started.correlation_id}`);
   } catch (error) {
     // A broadcast needs storage and one function. Without them, the call can still be made and waited for.
     const unsent = error instanceof FleetError && (error.code === "ambiguous_function" || error.details.sent === false);

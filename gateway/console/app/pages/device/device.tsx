@@ -28,10 +28,12 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
     },
     [id, device.data?.functions.join()],
   );
-  const { online = false, last_seen = 0, labels = null, conflict } = device.data ?? {};
+  const { online = false, last_seen = 0, labels = null, conflict, stopped, claimed_by } = device.data ?? {};
   const note = device.data && (
     <>
-      <Presence online={online} said /> {!online && `since ${when(last_seen)}`} <Labels labels={labels} />
+      <Presence online={online} said /> {!online && `since ${when(last_seen)}`}{" "}
+      {stopped && <span class="warn">stopped</span>} {claimed_by && <span class="warn">claimed by {claimed_by}</span>}{" "}
+      <Labels labels={labels} />
     </>
   );
   return (

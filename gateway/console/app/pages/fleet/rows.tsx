@@ -24,7 +24,9 @@ function Row({ row }: { row: DeviceRow | CapabilityRow }): JSX.Element {
       <strong>{row.device_id}</strong>
       <Labels labels={type === undefined || type === labels.category ? labels : row.labels} />
       <small class="muted">
-        {"conflict" in row && <span class="warn">two machines use this id</span>} {detail}
+        {"conflict" in row && <span class="warn">two machines use this id</span>}{" "}
+        {"stopped" in row && <span class="warn">stopped</span>}{" "}
+        {"claimed_by" in row && <span class="warn">claimed by {row.claimed_by}</span>} {detail}
       </small>
     </a>
   );

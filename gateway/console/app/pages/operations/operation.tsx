@@ -34,7 +34,15 @@ function Again({ account, asked }: { account: Account; asked: OperationDetails }
 
 function Outcomes({ account }: { account: Account }): JSX.Element {
   const [picked, pick] = useState("");
-  const { rows, counts, offline, offline_devices } = account;
+  const {
+    rows,
+    counts,
+    offline,
+    offline_devices,
+    without_function = 0,
+    without_function_devices = [],
+    ignored_params,
+  } = account;
   const row = picked ? rows.find((each) => keyOf(each) === picked) : undefined;
   return (
     <Card title={counted(rows.length, "target")}>
@@ -54,6 +62,19 @@ function Outcomes({ account }: { account: Account }): JSX.Element {
         <p class="muted">
           Offline, and not called: {offline_devices.join(", ")}
           {offline > offline_devices.length && ", …"}
+        </p>
+      )}
+      {without_function > 0 && (
+        <p class="muted">
+          Without such a function, and not called: {without_function_devices.join(", ")}
+          {without_function > without_function_devices.length && ", …"}
+        </p>
+      )}
+      {ignored_params && <p class="muted">Not among the function's params: {ignored_params.join(", ")}</p>}
+      {account.awaiting_approval && (
+        <p>
+          The rule {account.awaiting_approval.rule} asks for <a href={href("approvals")}>approval</a>. Nothing has been
+          sent.
         </p>
       )}
     </Card>

@@ -1,0 +1,126 @@
+// The stop button and the banner of standing stops, which every page has.
+import type { JSX } from "preact";
+import { useState } from "preact/hooks";
+import type { EstopResult, Guard } from "../../../../client/browser.ts";
+import { brief, counted, when } from "../lib/format.ts";
+import { useAction } from "../lib/loading.ts";
+import { useSession } from "../lib/session.ts";
+import { confirmed } from "../parts/confirm.tsx";
+import { Problem } from "../parts/states.tsx";
+
+const DEVICES_NAMED = 20;
+
+const devices = (count: number): string => counted(count, "device");
+
+export interface Stopping {
+  /** Of the latest press. */
+  readonly attempt: { result?: EstopResult; error?: Error } | undefined;
+  readonly press: () => void;
+  readonly dismiss: () => void;
+}
+
+/** Each press sends a stop at once, with no question, even while the one before waits for silent devices. */
+export function useStopping(onChange: () => void): Stopping {
+  const { fleet } = useSession();
+  const [attempt, setAttempt] = useState<Stopping["attempt"]>();
+  const press = (): void => {
+    setAttempt({});
+    fleet.estop("device(*)", { reason: "The console's stop button." }).then(
+      (result) => (setAttempt({ result }), onChange()),
+      (error: Error) => setAttempt({ error }),
+    );
+  };
+  return { attempt, press, dismiss: () => setAttempt(undefined) };
+}
+
+function unconfirmedIn({ errors, offline, offline_devices, without_function, without_function_devices }: EstopResult): {
+  count: number;
+  names: string[];
+} {
+  const failed = new Map(errors.map(({ device_id, outcome }) => [device_id, `${device_id} (${outcome})`]));
+  return {
+    count: failed.size + offline + without_function,
+    names: [
+      ...failed.values(),
+      ...offline_devices.map((id) => `${id} (offline)`),
+      ...without_function_devices.map((id) => `${id} (no stop function)`),
+    ],
+  };
+}
+
+function Outcome({ result, error }: NonNullable<Stopping["attempt"]>): JSX.Element {
+  if (error)
+    return (
+      <p>
+        <strong>The stop failed, so devices may still be moving.</strong> {error.message}
+      </p>
+    );
+  if (!result) return <p>Stopping every device…</p>;
+  const { count, names } = unconfirmedIn(result);
+  if (count === 0)
+    return <p>{result.confirmed ? "Every device confirmed the stop." : "There is no device to stop."}</p>;
+  return (
+    <p>
+      <strong>{devices(count)} may still be moving:</strong> {names.slice(0, DEVICES_NAMED).join(", ")}
+      {count > DEVICES_NAMED && ", …"}
+    </p>
+  );
+}
+
+function StandingStop({ stop, onReleased }: { stop: Guard; onReleased: () => void }): JSX.Element {
+  const { fleet, may } = useSession();
+  const { run, busy, error } = useAction();
+  const release = async (): Promise<unknown> =>
+    (await confirmed(
+      "Release this stop?",
+      [
+        `Calls can then move ${devices(stop.devices)} again, unless another stop covers them.`,
+        "Nothing starts again by itself.",
+      ],
+      "Release it",
+    )) && fleet.guards.release(stop.guard_id).then(onReleased);
+  return (
+    <>
+      <div class="row">
+        <p>
+          <strong>Emergency stop</strong> on {devices(stop.devices)} <code>{brief(stop.selector, 100)}</code>
+          {stop.by && ` by ${stop.by}`} at {when(stop.created_at)}. {brief(stop.reason ?? "", 200)}
+        </p>
+        {may("release_any") && (
+          <button disabled={busy} onClick={() => run(release)}>
+            Release
+          </button>
+        )}
+      </div>
+      <Problem error={error} />
+    </>
+  );
+}
+
+export function StopBanner({
+  stops,
+  stopping,
+  onChange,
+}: {
+  stops: Guard[];
+  stopping: Stopping;
+  onChange: () => void;
+}): JSX.Element | null {
+  const { attempt, dismiss } = stopping;
+  if (!attempt && stops.length === 0) return null;
+  return (
+    <section class="stops" role="alert" aria-label="Emergency stops">
+      {attempt && (
+        <div class="row">
+          <Outcome {...attempt} />
+          <button class="quiet" onClick={dismiss}>
+            Hide
+          </button>
+        </div>
+      )}
+      {stops.map((stop) => (
+        <StandingStop key={stop.guard_id} stop={stop} onReleased={() => (dismiss(), onChange())} />
+      ))}
+    </section>
+  );
+}
