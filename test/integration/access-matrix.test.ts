@@ -56,6 +56,14 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   InvokeWithFallback: [AGENTS, () => ({ deviceIds: ["safe"], function: "open" })],
   InvokeMany: [AGENTS, () => ({ spec: { selector } })],
   Broadcast: [AGENTS, () => ({ spec: { selector } })],
+  Estop: [AGENTS, () => ({ selector: "device(absent)" })],
+  Claim: [AGENTS, () => ({ selector: "device(absent)", forMs: 1 })],
+  AddRule: [ADMINS, () => ({ name: "never", selector: "function(absent)", effect: "deny" })],
+  ListGuards: [VIEWERS, () => ({})],
+  ReleaseGuard: [AGENTS, () => ({ id: "absent" })],
+  ListApprovals: [VIEWERS, () => ({})],
+  Approve: [OPERATORS, () => ({ correlationId: "absent" })],
+  Reject: [OPERATORS, () => ({ correlationId: "absent" })],
   Cancel: [AGENTS, () => ({ correlationId: operation.correlationId })],
   Attach: [["device", ...AGENTS], (who) => ({ frame: { case: "hello", value: { deviceId: who, ephemeral: true } } })],
   SendMessage: [WITH_INBOX, () => ({ content: { text: "yes", replyTo: mail.id } })],
@@ -95,6 +103,8 @@ const TOOLS: Record<string, [string[], () => object]> = {
   invoke_many: [AGENTS, () => ({ selector })],
   broadcast: [AGENTS, () => ({ selector })],
   cancel: [AGENTS, () => ({ correlation_id: operation.correlationId })],
+  estop: [AGENTS, () => ({ selector: "device(absent)" })],
+  claim: [VIEWERS, () => ({ action: "list" })],
   schedule: [VIEWERS, () => ({ action: "list" })],
   send_message: [WITH_INBOX, () => ({ reply_to: mail.id, text: "yes" })],
   read_inbox: [WITH_INBOX, () => ({ peek: true })],
@@ -122,6 +132,7 @@ beforeAll(async () => {
   tokens.invite = readInviteCode((await access.invite({ role: "viewer", uses: 100 })).code).token;
   const { messages, state, rooms } = fleet.clients[0];
   mail.id = (await messages.send(WITH_INBOX, SECRET)).message_id;
+  await fleet.clients[0].guards.addRule(SECRET, "function(absent)", { effect: "deny" });
   await Promise.all([state.set("code", SECRET), rooms.join(SECRET)]);
   const open = rpc({ handler: (_, { caller }) => (callers.add(caller.name), SECRET) });
   const definition = { id: "safe", labels: { colour: SECRET }, functions: { open }, events: { opened: event() } };
@@ -218,6 +229,7 @@ test("the requests do find the default tenant's things when they come from insid
     "Invoke",
     "ReadAudit",
     "ListTokens",
+    "ListGuards",
     "ReadHistory",
     "ListRooms",
     "ListSchedules",

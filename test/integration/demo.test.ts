@@ -66,6 +66,10 @@ test.each([
     expect.stringMatching(/^invoke [^]*"gripper": "closed"/),
     expect.stringMatching(/^broadcast [^]*--where[^]*--fire-in[^]*25 targets/),
     expect.stringMatching(/^await br-[^]*16 succeeded, 9 declined/),
+    expect.stringMatching(/^estop [^]*1 device confirmed the stop/),
+    expect.stringMatching(/^invoke [^]*move_to on robot-002: denied \(stopped\)[^]*a person is in the cell/),
+    expect.stringMatching(/^release stop-\w+\n +Released the stop/),
+    expect.stringMatching(/^invoke [^]*resume on robot-002: succeeded/),
   ]);
   expect(steps[4]).toMatch(/ ·██ ·██ ·\n +█{10}\n +█{10}\n +·█{6} ·\n +· ·██ · ·\n/);
   await demo.expectNothingLeft();

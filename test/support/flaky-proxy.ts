@@ -11,6 +11,8 @@ export interface FlakyProxy {
   ration(bytes: number): Promise<void>;
   /** Breaks the connections that are open now. */
   cut(): void;
+  /** Breaks them and every new one, until it is called with false. */
+  refuse(refusing: boolean): void;
   /** Breaks them, and refuses new ones. */
   stop(): Promise<void>;
 }
@@ -18,7 +20,9 @@ export interface FlakyProxy {
 /** Passes TCP from a free loopback port to the loopback port of `target`. */
 export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
   const links = new Map<Socket, Socket>();
+  let isRefusing = false;
   const server = createServer({ noDelay: true }, (near) => {
+    if (isRefusing) return void near.destroy();
     const far = connect({ host: "127.0.0.1", port: Number(new URL(target).port), noDelay: true });
     links.set(near, far);
     const end = () => {
@@ -49,6 +53,7 @@ export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
         }
       }),
     cut,
+    refuse: (refusing) => void ((isRefusing = refusing) && cut()),
     stop: () =>
       new Promise((resolve) => {
         server.close(() => resolve());

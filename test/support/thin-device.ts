@@ -4,14 +4,17 @@ import { WebSocket } from "ws";
 export interface ThinDevice {
   /** When it got each call. */
   readonly calledAtMs: number[];
+  /** The function of each. */
+  readonly called: string[];
   /** Sends a frame in protobuf's JSON. */
   send(frame: object): void;
   stop(): void;
 }
 
-/** It has the function `work`, and resolves once it is welcomed. */
+/** It has the functions `work` and `estop`, and resolves once it is welcomed. */
 export function startThinDevice(deviceId: string, urls: string[], token: string): Promise<ThinDevice> {
   const calledAtMs: number[] = [];
+  const called: string[] = [];
   let socket: WebSocket;
   let stopped = false;
   const send = (frame: object) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(frame));
@@ -27,13 +30,16 @@ export function startThinDevice(deviceId: string, urls: string[], token: string)
       const url = `${urls[turn % urls.length]}/fleetcall.v1.DeviceService/Attach`;
       socket = new WebSocket(url, "fleetcall.v1.json", { headers: { authorization: `Bearer ${token}` } });
       socket.on("error", () => {}).on("close", () => setTimeout(dial, 100, turn + 1));
-      socket.on("open", () => send({ hello: { deviceId, declaration: { functions: [{ name: "work" }] } } }));
+      socket.on("open", () =>
+        send({ hello: { deviceId, declaration: { functions: [{ name: "work" }, { name: "estop" }] } } }),
+      );
       socket.on("message", (data) => {
         const { welcome, call, move } = JSON.parse(String(data));
-        if (welcome) resolve({ calledAtMs, send, stop });
+        if (welcome) resolve({ calledAtMs, called, send, stop });
         if (move) socket.close();
         if (!call) return;
         calledAtMs.push(Date.now());
+        called.push(call.function);
         send({ answer: { callId: call.callId, outcome: "OUTCOME_SUCCEEDED", resultJson: "1" } });
       });
     };
