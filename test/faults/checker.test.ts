@@ -83,3 +83,14 @@ test("the checker finds the rollout that a released dispatcher ran twice", () =>
   expect(everywhere).toHaveLength(3);
   expect(violationsIn(history).sort()).toEqual(everywhere);
 });
+
+test("a call that starts on a device between its confirmation of a stop and the release is found", () => {
+  const stops = [{ guardId: "stop-1", confirmedBy: { a: 7 }, from: 1, to: 3 }];
+  const executions: Execution[] = [
+    [1, "a", undefined, 7],
+    [2, "b", undefined, 7],
+    [3, "a", undefined, 7],
+    [4, "a", undefined, 7],
+  ];
+  expect(violationsIn({ calls: [], executions, stops })).toEqual(["call 3 started on a under the stop stop-1"]);
+});

@@ -93,8 +93,17 @@ function* checkEvents(heard: Heard[], losses: Loss[]): Generator<string> {
   }
 }
 
+/** A device that is killed forgets its latch, and may come back to a dispatcher that is cut off and never heard of the stop. */
+function* checkStops({ stops = [], executions }: History): Generator<string> {
+  for (const { guardId, confirmedBy, from, to } of stops) {
+    for (const [call, id, , life] of executions.slice(from, to))
+      if (life !== undefined && confirmedBy[id] === life)
+        yield `call ${call} started on ${id} under the stop ${guardId}`;
+  }
+}
+
 /** Each promise that the history breaks. */
 export function violationsIn(history: History): string[] {
   const { items = [], heard = [], losses = [] } = history;
-  return [...checkCalls(history), ...checkItems(items, losses), ...checkEvents(heard, losses)];
+  return [...checkCalls(history), ...checkStops(history), ...checkItems(items, losses), ...checkEvents(heard, losses)];
 }

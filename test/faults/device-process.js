@@ -10,7 +10,7 @@ if (forgetful) {
 }
 
 async function count({ call, scheduled }, { device, correlationId }) {
-  appendFileSync(executions, `${call} ${device.id}${scheduled ? ` ${correlationId}` : ""}\n`);
+  appendFileSync(executions, `${call} ${device.id} ${process.pid}${scheduled ? ` ${correlationId}` : ""}\n`);
   if (call % 5 === 0) await sleep(100);
   if (call % 23 === 0) throw new Error(`failure ${Math.random()}`);
   return { call, proof: Math.random() };
@@ -22,7 +22,7 @@ function start(id, serial) {
   const definition = {
     id,
     status: { serial },
-    functions: { count: { handler: count } },
+    functions: { count: { handler: count }, estop: { handler: () => process.pid } },
     events: { tick: {} },
     periodic: { tick },
   };

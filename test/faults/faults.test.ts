@@ -59,9 +59,12 @@ test(
       const report = { ...totals, ...countsOf(traffic.history), faultsByKind: faults.counts };
       process.stdout.write(`${JSON.stringify(report, undefined, 2)}\n`);
     }
-    const { outcomes, executions, scheduleTicks } = countsOf(traffic.history);
-    expect(Object.keys(outcomes)).toEqual(expect.arrayContaining(["succeeded", "failed", "declined", "cancelled"]));
+    const { outcomes, executions, scheduleTicks, confirmedStops } = countsOf(traffic.history);
+    expect(Object.keys(outcomes)).toEqual(
+      expect.arrayContaining(["succeeded", "failed", "declined", "cancelled", "denied"]),
+    );
     expect(executions).toBeGreaterThan(20 * FAULTS);
+    expect(confirmedStops).toBeGreaterThan(0);
     expect(scheduleTicks).toBeGreaterThan(0);
   },
   420_000 + FAULTS * 10_000 + CALLS * 5,

@@ -31,8 +31,18 @@ export interface Call {
   readAt?: number;
 }
 
-/** The call's number and the device's id. For a tick of a schedule, also its correlation id. */
-export type Execution = [number, string, string?];
+/** The call's number and the device's id. For a tick of a schedule, also its correlation id. Last, the device's process. */
+export type Execution = [number, string, string?, number?];
+
+/** An emergency stop, from its confirmation to the first request to release it. */
+export interface Stop {
+  guardId: string;
+  /** The process of each device that confirmed it. */
+  confirmedBy: Record<string, number>;
+  /** How many executions there had been at each end. */
+  from: number;
+  to: number;
+}
 
 /** A message, a key, a token or a room that a client asked for. */
 export interface Item {
@@ -69,4 +79,5 @@ export interface History {
   heard?: Heard[];
   items?: Item[];
   losses?: Loss[];
+  stops?: Stop[];
 }

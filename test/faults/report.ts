@@ -4,7 +4,7 @@ import { join } from "node:path";
 import type { History } from "./history.ts";
 import type { Plane } from "./plane.ts";
 
-export function countsOf({ calls, executions, heard = [], items = [] }: History) {
+export function countsOf({ calls, executions, heard = [], items = [], stops = [] }: History) {
   const outcomes: Record<string, number> = {};
   let deviceCalls = 0;
   for (const { final, seen } of calls) {
@@ -19,6 +19,7 @@ export function countsOf({ calls, executions, heard = [], items = [] }: History)
     // The others only asked whether every device is back.
     executions: executions.filter(([number]) => number > 0).length,
     outcomes,
+    confirmedStops: stops.filter(({ confirmedBy }) => Object.keys(confirmedBy).length > 0).length,
     otherWrites: items.length,
     events: heard.length - gaps,
     gapsReported: gaps,

@@ -12,6 +12,7 @@ export const WRITES = {
   schedules: inBucket("schedules"),
   devices: inBucket("devices"),
   tokens: inBucket("tokens"),
+  guards: inBucket("guards"),
   state: inBucket("state"),
   rooms: inBucket("rooms"),
 };

@@ -7,6 +7,7 @@ import { ignoreRefusal } from "./errors.ts";
 import type { Call, History, Item, Loss } from "./history.ts";
 import { ITEM_KINDS, makeItem, READER, readItems } from "./items.ts";
 import type { Random } from "./random.ts";
+import { Stopper } from "./stopper.ts";
 import { Subscriber } from "./subscriber.ts";
 import type { World } from "./world.ts";
 
@@ -32,6 +33,7 @@ export class Traffic {
   readonly losses: Loss[] = [];
   private readonly clients: Fleet[];
   private readonly subscriber: Subscriber;
+  private readonly stopper: Stopper;
   private running = false;
   private named = 0;
 
@@ -42,6 +44,7 @@ export class Traffic {
     readonly reader: Fleet,
   ) {
     this.clients = [world.urls, world.urls.toReversed()].map((urls) => world.connect(urls));
+    this.stopper = new Stopper(world, random);
     this.subscriber = new Subscriber(world.connect());
   }
 
@@ -54,7 +57,14 @@ export class Traffic {
 
   get history(): History {
     const { calls, items, losses } = this;
-    return { calls, items, losses, heard: this.subscriber.heard, executions: this.world.executions() };
+    return {
+      calls,
+      items,
+      losses,
+      stops: this.stopper.stops,
+      heard: this.subscriber.heard,
+      executions: this.world.executions(),
+    };
   }
 
   /** Runs for as long as `faults` does. Then waits for the system to be well, and reads back what is new. */
@@ -68,6 +78,7 @@ export class Traffic {
       this.repeat(2000, () => this.call(fleet, SCHEDULES)),
       this.repeat(300, () => this.write(fleet)),
     ]);
+    loops.push(this.repeat(1000, () => this.stopper.stopAndRelease()));
     let ends: PromiseSettledResult<void>[] | undefined;
     void Promise.allSettled(loops).then((all) => (ends = all));
     await faults().finally(() => (this.running = false));
@@ -96,6 +107,7 @@ export class Traffic {
   async whole(): Promise<void> {
     let last: unknown;
     const isWhole = async () => {
+      if (!this.running) await this.stopper.releaseStrays();
       const result = await this.reader.invokeMany(EVERYONE, { call: -1 }, { timeoutMs: 5000 }).catch((error) => error);
       last = result.message ?? { stored: result.stored, counts: result.counts };
       return result.stored && result.succeeded === this.world.deviceIds.length;

@@ -58,8 +58,8 @@ function executionsIn(file: string): () => Execution[] {
     const bytes = readFileSync(file);
     const end = bytes.lastIndexOf("\n") + 1;
     for (const line of bytes.toString("latin1", parsed, end).split("\n").slice(0, -1)) {
-      const [call, id, tick] = line.split(" ");
-      executions.push([Number(call), id, tick]);
+      const [call, id, life, tick] = line.split(" ");
+      executions.push([Number(call), id, tick, Number(life)]);
     }
     parsed = end;
     return executions;
