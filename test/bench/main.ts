@@ -7,6 +7,7 @@ import { measureDeviceConnect } from "./device-connect/measure.ts";
 import { measureLargeFleet, measureSmallFleet, measureWrongClocks } from "./fleets.ts";
 import { measureRecords } from "./records.ts";
 import type { Samples } from "./samples.ts";
+import { measureStops } from "./stops.ts";
 import { tableOf } from "./table.ts";
 import type { Plan } from "./workload.ts";
 import { measureMail } from "./mail.ts";
@@ -42,6 +43,7 @@ const PARTS: Record<string, () => Promise<Samples>> = {
   large: () => measureLargeFleet(plan),
   records: () => measureRecords(plan),
   clocks: () => measureWrongClocks(plan),
+  stops: () => measureStops(plan),
   mail: () => measureMail(plan),
   async "device-connect"() {
     const { small: devices, rounds, calls } = plan;

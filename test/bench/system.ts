@@ -16,7 +16,9 @@ export interface System {
   /** Runs the command, and gives its output. */
   cli(...args: string[]): Promise<string>;
   /** Starts a process for devices, with a function that attaches them. */
-  deviceProcess(): Promise<Worker<Devices> & { attach(ids: string[], wrongByMs?: number): Promise<unknown> }>;
+  deviceProcess(): Promise<
+    Worker<Devices> & { attach(ids: string[], wrongByMs?: number, kind?: "robot" | "camera"): Promise<unknown> }
+  >;
   /** Its resident memory. */
   dispatcherKilobytes(): number;
   /** What its heap and buffers hold after a full collection. */
@@ -48,7 +50,8 @@ export async function withSystem<Value>({ transport }: Plan, work: (system: Syst
         workers.push(worker);
         return {
           ...worker,
-          attach: (ids, wrongByMs) => worker.call("attach", ids, { url, token, transport }, wrongByMs),
+          attach: (ids, wrongByMs = 0, kind) =>
+            worker.call("attach", ids, { url, token, transport }, wrongByMs, kind ?? "sensor"),
         };
       },
       dispatcherKilobytes: () => Number(execFileSync("ps", ["-o", "rss=", "-p", String(pid)])),

@@ -57,6 +57,18 @@ function rowsFor(plan: Plan): Row[] {
       ours: "mail burst",
       against: ["write burst", "bare JetStream"],
     },
+    {
+      work: `estop of ${small} under load, to the slowest handler`,
+      ours: "stop under load",
+      against: ["stop idle", "idle"],
+      most: 3,
+    },
+    {
+      work: "invoke with 100 guards that do not match",
+      ours: "invoke guarded",
+      against: ["invoke unguarded", "with none"],
+      most: 1.1,
+    },
     { work: "one CLI invoke", ours: "cli", ...theirs("cli"), most: 1 / 3 },
   ];
 }
