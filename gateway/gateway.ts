@@ -7,7 +7,9 @@ import { Changes } from "../core/changes.ts";
 import { systemClock } from "../core/clock.ts";
 import type { Limits } from "../core/limits.ts";
 import { LOST_UPGRADE } from "../core/rpc.ts";
+import { pathOf } from "../core/rpc.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
+import { GuardService } from "../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Trust } from "../core/trust.ts";
 import { ApiProxy } from "./console/api-proxy.ts";
 import { Dialler } from "./console/dialler.ts";
@@ -45,6 +47,8 @@ export interface Network {
 
 const DEFAULT_PORT = 7472;
 const MAX_OPEN_REQUESTS = 4096;
+/** It has as much room again, of its own. */
+const ESTOP_PATH = pathOf(GuardService.method.estop);
 /** How long a client has to send its request. Answers may take longer. */
 const RECEIVE_MS = 30_000;
 /** Longer than proxies keep an idle connection, so that none sends a call into one that is closing. */
@@ -125,7 +129,7 @@ class Router {
     // Probes come by the pod's address, which no list of hosts can name.
     if (path === "/healthz") return sendJson(response, 200, { status: "ok" });
     if (this.stopping.aborted) throw new HttpRefusal(503, "The gateway is stopping.", { connection: "close" });
-    if (this.open > MAX_OPEN_REQUESTS) {
+    if (this.open > MAX_OPEN_REQUESTS * (path === ESTOP_PATH ? 2 : 1)) {
       throw new HttpRefusal(503, `The limit for open requests is ${MAX_OPEN_REQUESTS}.`, { "retry-after": "1" });
     }
     if (path === "/readyz") {

@@ -79,6 +79,14 @@ test("the pages on messages, state and schedules", async () => {
   expect(JSON.parse(state("state wait")).value).toEqual({ green: true });
 });
 
+test("the pages on stops and guards", async () => {
+  await start(["simulate"], { env });
+  const safety = await follow("docs/safety.md");
+  expect([JSON.parse(safety("estop")).confirmed, JSON.parse(safety("release")).released]).toEqual([true, true]);
+  const guards = await follow("docs/guards.md");
+  expect(JSON.parse(guards("--dry-run"))).toMatchObject({ would_run: 0, would_not_run: { denied: 5 } });
+});
+
 test("the picture on the page about phones, and the console's link", async () => {
   expect(JSON.parse((await follow("docs/phones.md"))("mask")).counts).toEqual({ succeeded: 16, declined: 9 });
   expect(JSON.parse((await follow("docs/console.md"))("console")).link).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/#fcj1\./);

@@ -40,3 +40,9 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Events or audit records were dropped at {{ $labels.instance }}."
+      - alert: FleetcallStopNotStored
+        expr: max(fleetcall_queue_depth{queue="unstored_stops"}) > 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: An emergency stop is in force but not stored. Restore storage before you restart the services.
