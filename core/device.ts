@@ -50,11 +50,8 @@ const holds = (label: LabelValue | undefined, text: string): boolean =>
   label === text || (typeof label === "object" && label.includes(text));
 
 /** A stop function is one named `estop` or labelled `safety:stop`. */
-export const isStopFunction = (name: string, safety: LabelValue | undefined): boolean =>
-  name === "estop" || holds(safety, "stop");
-
 export function effectOf({ name, labels }: Pick<Capability, "name" | "labels">): Effect {
-  if (isStopFunction(name, labels.get("safety"))) return "stops";
+  if (name === "estop" || holds(labels.get("safety"), "stop")) return "stops";
   const direction = labels.get("direction");
   return holds(direction, "read") && !holds(direction, "write") ? "reads" : "acts";
 }

@@ -66,6 +66,7 @@ export class Failsafe {
     const caller = { name: "failsafe", role: "device", tenant: "" };
     const context: CallContext = { caller, device, correlationId: undefined, signal: new AbortController().signal };
     const result = await definition.handler(verdict.value, context);
-    if (isAsyncIterable(result)) for await (const _ of result);
+    if (!isAsyncIterable(result)) return;
+    for (const chunks = result[Symbol.asyncIterator](); !(await chunks.next()).done;);
   }
 }

@@ -164,7 +164,7 @@ class Walk {
     const absent = declared.filter((key) => !Object.hasOwn(given, key));
     const namesAll = !partial && schema.patternProperties === undefined && (properties ?? others) !== undefined;
     const fields: [string, JsonValue][] = [];
-    for (const [key, value] of Object.entries(given) as [string, JsonValue][]) {
+    for (const [key, value] of Object.entries(given as Record<string, JsonValue>)) {
       const field = own(properties, key);
       if (field === undefined && namesAll) this.noteUndeclared(key, pathOf, absent, others, found);
       fields.push([key, this.visit(field ?? others, value, pathOf(key), found)]);

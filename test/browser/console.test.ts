@@ -290,3 +290,43 @@ test("a device and a message that are full of HTML stay text", async () => {
   expect(await page.title()).toBe("hostile · fleetcall");
   await photograph(page, "hostile");
 });
+
+test("an approval shows the real call as text, and is given from its page", async () => {
+  const ran = [];
+  await device({ id: "door", functions: { unlock: rpc({ handler: (params) => void ran.push(params) }) } });
+  const { fleet } = await agent("porter");
+  await system.fleet.guards.addRule("doors", "function(unlock)", { effect: "ask" });
+  const params = { who: "<img src=x onerror=alert(1)>" };
+  await fleet
+    .invoke("function(unlock)", params, { llmReasoning: "It only reads the state." })
+    .finally(() => fleet.close());
+  const page = await signedIn("approvals");
+  await sees(page, "unlock on 1 target");
+  await sees(page, params.who);
+  await photograph(page, "approvals");
+  expect(ran).toEqual([]);
+  await press(page, "Approve");
+  await press(page, "Approve it");
+  await sees(page, "No call waits for approval");
+  expect(await until("it has run", () => ran[0])).toEqual(params);
+  await system.fleet.guards.release("doors");
+});
+
+test("the stop button stops everything at one press, and a banner stands on every page until the release", async () => {
+  await device({ id: "mute-lamp" });
+  const page = await signedIn("schedules");
+  await press(page, "Stop all");
+  await sees(page, /may still be moving/);
+  await sees(page, /No stop function: .*mute-lamp/);
+  expect(await system.fleet.getDeviceStatus("robot-001")).toMatchObject({
+    stopped: true,
+    status: { availability: "stopped" },
+  });
+  await photograph(page, "stopped");
+  const other = await signedIn("fleet");
+  await sees(other, "Emergency stop");
+  await press(other, "Release");
+  await press(other, "Release it");
+  await counts(other, ".stops", 0);
+  expect(await system.fleet.guards.list()).toEqual({ guards: [] });
+});

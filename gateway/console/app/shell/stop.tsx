@@ -33,19 +33,15 @@ export function useStopping(onChange: () => void): Stopping {
   return { attempt, press, dismiss: () => setAttempt(undefined) };
 }
 
-function unconfirmedIn({ errors, offline, offline_devices, without_function, without_function_devices }: EstopResult): {
-  count: number;
-  names: string[];
-} {
-  const failed = new Map(errors.map(({ device_id, outcome }) => [device_id, `${device_id} (${outcome})`]));
-  return {
-    count: failed.size + offline + without_function,
-    names: [
-      ...failed.values(),
-      ...offline_devices.map((id) => `${id} (offline)`),
-      ...without_function_devices.map((id) => `${id} (no stop function)`),
-    ],
-  };
+/** The devices that did not confirm, by cause. */
+function unconfirmedIn(result: EstopResult): [cause: string, count: number, ids: string[]][] {
+  const failed = [...new Set(result.errors.map(({ device_id }) => device_id))];
+  const causes: [string, number, string[]][] = [
+    ["Did not confirm", failed.length, failed],
+    ["Offline", result.offline, result.offline_devices],
+    ["No stop function", result.without_function, result.without_function_devices],
+  ];
+  return causes.filter(([, count]) => count > 0);
 }
 
 function Outcome({ result, error }: NonNullable<Stopping["attempt"]>): JSX.Element {
@@ -56,14 +52,21 @@ function Outcome({ result, error }: NonNullable<Stopping["attempt"]>): JSX.Eleme
       </p>
     );
   if (!result) return <p>Stopping every device…</p>;
-  const { count, names } = unconfirmedIn(result);
-  if (count === 0)
+  const causes = unconfirmedIn(result);
+  if (causes.length === 0)
     return <p>{result.confirmed ? "Every device confirmed the stop." : "There is no device to stop."}</p>;
   return (
-    <p>
-      <strong>{devices(count)} may still be moving:</strong> {names.slice(0, DEVICES_NAMED).join(", ")}
-      {count > DEVICES_NAMED && ", …"}
-    </p>
+    <div>
+      <p>
+        <strong>{devices(causes.reduce((sum, [, count]) => sum + count, 0))} may still be moving.</strong>
+      </p>
+      {causes.map(([cause, count, ids]) => (
+        <p key={cause}>
+          {cause}: {ids.slice(0, DEVICES_NAMED).join(", ")}
+          {count > DEVICES_NAMED && ` and ${count - DEVICES_NAMED} more`}
+        </p>
+      ))}
+    </div>
   );
 }
 
