@@ -202,6 +202,8 @@ export interface BroadcastResult extends OperationFacts {
   function: string;
   /** Only for a call of a stop function, which is sent even if storage cannot be written. */
   stored?: false;
+  /** How many targets are already known not to run, such as those that a guard has denied. */
+  did_not_run?: number;
 }
 
 export interface InvokeManyResult extends OperationFacts {

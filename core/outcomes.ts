@@ -19,6 +19,9 @@ export type OutcomeName = (typeof NAMES)[keyof typeof NAMES];
 
 export const OUTCOME_NAMES: readonly OutcomeName[] = Object.values(NAMES);
 
+/** The code with which a stop function succeeds while a handler that its stop aborted has not returned. */
+export const STILL_RUNNING = "still_running";
+
 /** An outcome that this release does not know is `unknown`, the one that promises nothing. */
 export function outcomeName(outcome: Outcome): OutcomeName {
   return (NAMES as Partial<Record<Outcome, OutcomeName>>)[outcome] ?? "unknown";

@@ -5,7 +5,7 @@ import { Background } from "./background.ts";
 import type { Device, DeviceChanges, DeviceDefinition } from "./definition.ts";
 import type { DeviceOptions, Platform } from "./options.ts";
 import { Presence } from "./presence.ts";
-import { type Profile, profileOf } from "./profile.ts";
+import { type Profile, profileOf, stopWarningsOf } from "./profile.ts";
 import { Reporter } from "./reporter.ts";
 import { abortTasksOf } from "./shared.ts";
 import { atOnce } from "./user-values.ts";
@@ -57,6 +57,8 @@ export class Agent implements Device {
     this.#platform = platform;
     const clock = (this.#clock = options.clock ?? systemClock);
     const reporter = (this.#reporter = new Reporter(this.id, options));
+    for (const warning of stopWarningsOf(definition, profile))
+      reporter.error(new FleetError("invalid_argument", warning), "definition");
     const onRefused = (reason: FleetError): void => void this.#shutDown(reason);
     this.#presence = new Presence({ definition, profile, device: this, clock, platform, reporter, onRefused });
   }

@@ -65,6 +65,25 @@ export async function profileOf(definition: DeviceDefinition): Promise<Profile> 
   };
 }
 
+/** What would otherwise show only in an emergency. */
+export function stopWarningsOf({ failsafe }: DeviceDefinition, { functions }: Profile): string[] {
+  const stops = [...functions].filter(([, { effect }]) => effect === "stops");
+  if (failsafe && stops.length === 0)
+    return [
+      'It has a failsafe but no stop function, so the failsafe only aborts handlers. Name one "estop", or label it safety:stop.',
+    ];
+  return stops.flatMap(([name, { validator }]) => {
+    const { required = [], properties = {} } = JSON.parse(validator.schemaJson || "{}") as {
+      required?: string[];
+      properties?: Record<string, { default?: unknown }>;
+    };
+    const needed = [required].flat().find((key) => properties[key]?.default === undefined);
+    return needed === undefined
+      ? []
+      : `The stop function ${quote(name)} needs the param ${quote(needed)}, and an emergency stop passes none. Give it a default.`;
+  });
+}
+
 function streams(definition: RpcDefinition): boolean {
   return (
     definition.streams ??

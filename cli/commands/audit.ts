@@ -20,6 +20,7 @@ function describe(record: AuditRecord): string {
     record.caller ?? "(no token)",
     { text: record.action, colour: "cyan" },
     refused && { text: `refused: ${refused}${times ? ` (${times} times)` : ""}`, colour: "red" },
+    ["estop", "claim", "add_rule", "release_guard"].includes(record.action) && selector ? subject : undefined,
     brief(selector ?? subject ?? ""),
     targets && counted(targets, "target") + (denied ? `, ${denied} denied` : ""),
     permissions && `${permissions.role} ${describeBounds(permissions)}`.trim(),

@@ -11,7 +11,7 @@ import {
   exitCodeOfOperation,
 } from "../output/outcomes.ts";
 import { printNote, printResult } from "../output/print.ts";
-import { safeText } from "../output/text.ts";
+import { counted, safeText } from "../output/text.ts";
 import { addSessionFlags, runSession, type Session, type SessionFlags } from "../session.ts";
 
 interface Flags extends OperationFlags, SessionFlags {
@@ -23,7 +23,8 @@ function describe(result: BroadcastResult | RepliesResult): string {
   if ("replies" in result) return describeReplies(result);
   if (result.stored === false)
     return `${describeOperation(result)}\nIt was sent, but storage has not taken it, so its outcomes may not be readable.`;
-  return `${describeOperation(result)}\nTo read its outcomes: fleetcall await ${safeText(result.correlation_id)}`;
+  const refused = result.did_not_run ? `\n${counted(result.did_not_run, "target")} will not run.` : "";
+  return `${describeOperation(result)}${refused}\nTo read its outcomes: fleetcall await ${safeText(result.correlation_id)}`;
 }
 
 async function waitForAll({ fleet, follow }: Session, correlation_id: string): Promise<RepliesResult> {

@@ -24,8 +24,8 @@ function rowsFor(count: number, rows: string[][], cause: string): string[][] {
 }
 
 function describeUnconfirmed(result: EstopResult): string {
-  const { errors, offline, without_function } = result;
-  const count = new Set(errors.map(({ device_id }) => device_id)).size + offline + without_function;
+  const { errors, offline, without_function, still_running_devices: running = [] } = result;
+  const count = new Set([...errors.map(({ device_id }) => device_id), ...running]).size + offline + without_function;
   if (count === 0) return "";
   const listed = (total: number, ids: string[], cause: string): string[][] =>
     rowsFor(
@@ -43,6 +43,7 @@ function describeUnconfirmed(result: EstopResult): string {
       [],
       [
         ...rowsFor(errors.length, failures, "did not confirm; --json lists them all"),
+        ...listed(running.length, running, "confirmed, but a handler that was aborted has not returned"),
         ...listed(offline, result.offline_devices, "offline; it gets the stop when it returns"),
         ...listed(without_function, result.without_function_devices, "has no stop function; its calls were ended"),
       ],
@@ -92,7 +93,7 @@ export function register(program: Command): void {
       );
       const covered = result.candidates + result.offline + result.without_function;
       process.exitCode = result.confirmed ? EXIT.done : covered === 0 ? EXIT.nothing : EXIT.partial;
-      if (wantsJson(flags) && !result.confirmed) printNote(describeTrouble(result));
+      if (wantsJson(flags) && (!result.confirmed || result.still_running_devices)) printNote(describeTrouble(result));
       printResult(flags, result, describe);
     }),
   );

@@ -21,6 +21,10 @@ export function register(program: Command): void {
       const released = await fleet.guards.release(id.trim(), { reason: flags.reason });
       printResult(flags, released, describe);
       if (released.kind !== "stop") return;
+      if (released.offline > 0)
+        printNote(
+          `${counted(released.offline, "device is", "devices are")} offline. One that never got the stop will not get it now.`,
+        );
       const { guards } = await fleet.guards.list({ kind: "stop" }).catch(() => ({ guards: [] }));
       const others = guards.map(({ guard_id }) => guard_id);
       if (others.length > 0)

@@ -41,8 +41,7 @@ export function register(program: Command): void {
         expiresInMs,
       });
       printResult(flags, rule, describe);
-      if (rule.devices === 0)
-        printNote('The rule matches nothing at present. Check its selector with "fleetcall discover".');
+      for (const warning of rule.warnings ?? []) printNote(`Warning: ${warning}`);
     }),
   );
 }

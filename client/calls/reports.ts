@@ -158,7 +158,12 @@ export function progress(operation: Operation): Json.Progress {
 }
 
 export function broadcastResult(operation: Operation): Json.BroadcastResult {
-  return { ...facts(operation), selector: operation.selector, function: operation.function };
+  return {
+    ...facts(operation),
+    selector: operation.selector,
+    function: operation.function,
+    ...(operation.correlationId !== "" && notRunAmong(operation)),
+  };
 }
 
 export function operationSummary(operation: Operation): Json.OperationSummary {

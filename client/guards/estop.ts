@@ -1,3 +1,4 @@
+import { STILL_RUNNING } from "../../core/outcomes.ts";
 import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { checkSelector } from "../arguments/checks.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
@@ -37,9 +38,17 @@ export async function estop(
       ledger.add(required(response.report));
     }
     if (!ledger.complete) throw endedEarly();
-    const result = { without_function: 0, without_function_devices: [], ...invokeManyResult(ledger.account(), read) };
+    const account = ledger.account();
+    const running = account.rows.filter(({ error }) => error?.code === STILL_RUNNING).map(({ deviceId }) => deviceId);
+    const result = { without_function: 0, without_function_devices: [], ...invokeManyResult(account, read) };
     const { candidates, succeeded, offline, without_function } = result;
     const confirmed = candidates > 0 && succeeded === candidates && offline + without_function === 0;
-    return { guard_id, confirmed, ...result, ...(hint && { hint }) };
+    return {
+      guard_id,
+      confirmed,
+      ...(running.length > 0 && { still_running_devices: [...new Set(running)] }),
+      ...result,
+      ...(hint && { hint }),
+    };
   });
 }

@@ -36,6 +36,7 @@ function guardOf(guard: WireGuard): Guard {
     ...(approvalWaitMs !== undefined && { expires_in: approvalWaitMs / 1000 }),
     devices: guard.devices,
     device_ids: guard.deviceIds,
+    offline: guard.offline,
     stored: guard.stored,
   };
 }
@@ -66,15 +67,15 @@ export class Guards {
   }
 
   /** Makes matching calls fail, or wait for approval. For admins. */
-  async addRule(name: string, selector: string, options: RuleOptions): Promise<Guard> {
+  async addRule(name: string, selector: string, options: RuleOptions): Promise<Guard & { warnings?: string[] }> {
     checkName(name, "The rule's name");
     checkSelector(selector);
     checkByRules("addRule", RULE, options);
     const { effect, when, message, expiresInMs: approvalWaitMs } = options;
-    const { guard } = await this.caller.run(repeatableChange(options), (attempt) =>
+    const { guard, warnings } = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt.client(GuardService).addRule({ name, selector, effect, when, message, approvalWaitMs }, attempt.options),
     );
-    return guardOf(required(guard));
+    return { ...guardOf(required(guard)), ...(warnings.length > 0 && { warnings }) };
   }
 
   /** Ends a stop, a claim or a rule. Nothing is called or started again. */

@@ -26,6 +26,8 @@ export interface Guard {
   devices: number;
   /** The first 100 of them. */
   device_ids: string[];
+  /** How many of them are offline. */
+  offline: number;
   /** False for a stop that storage has not taken yet. It is in force all the same. */
   stored: boolean;
 }
@@ -34,6 +36,8 @@ export interface EstopResult extends InvokeManyResult {
   guard_id: string;
   /** Whether it covers some device, and every one of them confirmed the stop. */
   confirmed: boolean;
+  /** The devices that confirmed, but on which an aborted handler had not returned half a second later. */
+  still_running_devices?: string[];
   without_function: number;
   without_function_devices: string[];
   /** If it covers no device: a near miss, if there is one. */

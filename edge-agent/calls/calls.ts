@@ -1,5 +1,7 @@
 import { CANCELLED } from "../../core/admission.ts";
+import { pause } from "../../core/clock.ts";
 import type { Effect } from "../../core/device.ts";
+import { STILL_RUNNING } from "../../core/outcomes.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Call, CancelCall, Credit, StopChange } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { effectOfMember } from "../profile.ts";
@@ -15,6 +17,7 @@ const OPEN = { calls: 1024, size: 64 * 1024 * 1024 };
 const STOP_SLOTS = 64;
 /** A stop that is held for longer than this is an ordinary held call, so that it cannot keep a slot. */
 const SOON_MS = 10_000;
+const WIND_DOWN = { ms: 500, stepMs: 10 };
 
 const sizeOf = (call: Call): number => call.paramsJson.length + call.bindingsJson.length;
 
@@ -104,11 +107,30 @@ export class Calls {
       this.open.get(stops.values().next().value!)?.abandon("A later stop has taken its place.");
   }
 
+  /** Gives the aborted handlers a moment to return, and says so if some have not. */
+  private async confirmStop(call: Call, ending: Ending): Promise<void> {
+    const { clock, profile } = this.host;
+    const running = (): string[] =>
+      [...this.open.values()]
+        .map((opened) => opened.call.function)
+        .filter((name) => effectOfMember(profile, name) === "acts");
+    this.latch!.confirm();
+    for (let waitedMs = 0; waitedMs < WIND_DOWN.ms && running().length > 0; waitedMs += WIND_DOWN.stepMs)
+      await pause(clock, WIND_DOWN.stepMs);
+    const names = [...new Set(running())].join(", ");
+    const error = {
+      code: STILL_RUNNING,
+      message: `Its stop function returned, but its aborted handler of ${names} has not.`,
+    };
+    this.ledger.answer(call, names === "" ? ending : { ...ending, error });
+  }
+
   private readonly onEnd = (call: Call, ending: Ending): void => {
-    if (this.stops?.delete(call.callId) && ending.outcome === Outcome.SUCCEEDED) this.latch?.confirm();
+    const confirmsStop = this.stops?.delete(call.callId) && ending.outcome === Outcome.SUCCEEDED && this.latch?.refusal;
     this.open.delete(call.callId);
     this.size -= sizeOf(call);
-    this.ledger.answer(call, ending);
+    if (confirmsStop) void this.confirmStop(call, ending);
+    else this.ledger.answer(call, ending);
     if (this.open.size === 0) this.onIdle?.();
   };
 }

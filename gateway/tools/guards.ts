@@ -2,15 +2,16 @@
 import { z } from "zod";
 import { FleetError } from "../../core/errors.ts";
 import { kindOfId } from "../../core/guard/ids.ts";
-import { reasonField, text } from "./fields.ts";
+import { reasonField, text, toMs } from "./fields.ts";
 import { withOutcomes } from "./groups.ts";
 import { reportTo } from "./operations.ts";
 import { answered, defineTool } from "./tool.ts";
 
 const CLAIM_SECONDS = 300;
 const UNCONFIRMED =
-  "The devices in errors, offline_devices and without_function_devices may still be moving. Tell a person now.";
-const NO_DEVICE = "No device matches, so nothing was stopped. Check the selector, and stop again.";
+  "The devices in errors, offline_devices, without_function_devices and still_running_devices may still be moving. Tell a person now.";
+const NO_DEVICE =
+  "No device matches, so nothing was stopped. Check the selector, and stop again. This stop stands for later matches until a person releases it.";
 
 function refuse(message: string): never {
   throw new FleetError("invalid_argument", `${message} Nothing was changed.`);
@@ -24,14 +25,20 @@ export const estop = defineTool({
   input: z.strictObject({
     selector: text.describe("Devices only; device(*) for all"),
     reason: z.string().optional(),
+    timeout: z.number().positive().optional().describe("Seconds to confirm, default 5"),
     ...reasonField,
   }),
   refusal: "estop",
-  async handle({ selector, reason, llm_reasoning }, run) {
-    const options = { reason: reason ?? llm_reasoning, signal: run.signal, onProgress: reportTo(run) };
+  async handle({ selector, reason, timeout, llm_reasoning }, run) {
+    const options = {
+      reason: reason ?? llm_reasoning,
+      timeoutMs: toMs(timeout),
+      signal: run.signal,
+      onProgress: reportTo(run),
+    };
     const { results, errors, ...facts } = await run.fleet.estop(selector, options);
     const covered = facts.candidates + facts.offline + facts.without_function;
-    const next = !facts.confirmed && { next: covered > 0 ? UNCONFIRMED : NO_DEVICE };
+    const next = (!facts.confirmed || facts.still_running_devices) && { next: covered > 0 ? UNCONFIRMED : NO_DEVICE };
     return {
       answer: withOutcomes({ ...next, ...facts }, { errors }, { results: run.shown(results) }),
       isError: !facts.confirmed,
@@ -41,7 +48,8 @@ export const estop = defineTool({
 
 export const claim = defineTool({
   name: "claim",
-  description: "Reserve devices so that only you act on them; claim again to renew. list shows stops and rules too.",
+  description:
+    "Reserve devices so that only your token acts on them; claim again to renew. list shows stops and rules too.",
   effect: "writes",
   destructive: false,
   input: z.strictObject({

@@ -202,7 +202,8 @@ export const invokeDeviceWithFallback = defineTool({
       const { outcome, error } = last;
       if (outcome !== "pending") failed_devices.push({ device_id, function: name, outcome, error });
       const mayRun = outcome === "pending" || (outcome === "unknown" && !args.continue_after_unknown);
-      if (!mayRun && tried < devices.length && run.leftMs() > 0) continue;
+      // Someone stopped the call, and the next device must not take it up.
+      if (!mayRun && error.code !== "cancelled" && tried < devices.length && run.leftMs() > 0) continue;
       const untried = tried < devices.length && { untried_devices: devices.slice(tried) };
       return present(run, last, key !== undefined, { failed_devices, ...untried, ...notes });
     }

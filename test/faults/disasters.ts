@@ -67,17 +67,22 @@ const fill: Disaster = async (world, traffic) => {
   await floodResults(world);
   const olderThanMs = STRETCH_MS / 2;
   // A trim stops at the oldest operation that has not ended, so one may free too little.
+  let unfinished: string | undefined;
   const cure = async () => {
     const fullAt = performance.now();
     // A full store can be read, and the cure will take these.
     await Promise.all([traffic.readBack((call) => call.endedAt < fullAt && wasSeenToEnd(call)), sleep(STRETCH_MS)]);
-    await traffic.reader.storage.trim("operations", { olderThanMs });
+    ({ unfinished } = await traffic.reader.storage.trim("operations", { olderThanMs }));
     const { bytes, budget_bytes } = (await traffic.reader.storage.usage()).streams.find(
       ({ name }) => name === "operations",
     );
     return bytes < budget_bytes / 4;
   };
-  await until("a trim has made room", cure, 60_000);
+  await until("a trim has made room", cure, 60_000).catch(async (error) => {
+    throw new Error(
+      `${error.message} It stops at ${JSON.stringify(unfinished && (await traffic.reader.getOperation(unfinished)))}`,
+    );
+  });
   const to = performance.now() - olderThanMs;
   await runWhole(traffic);
   return { items: [], from: 0, to };

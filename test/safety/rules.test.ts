@@ -197,3 +197,20 @@ test("a request for approval reaches a chat, without its params", async () => {
   expect(post).toMatch(new RegExp(`agent wants to call \\["move"\\] on 1 target[^]*fleetcall approve ${id}`));
   expect(post).not.toMatch(/\b777\b/);
 });
+
+test("a rule that may never apply is added with a warning", async () => {
+  const { self, move } = await robot();
+  const warningsOf = async (selector: string, when?: string) =>
+    (await as.admin.guards.addRule(freshName("rule"), selector, { effect: "deny", when })).warnings;
+  expect([
+    await warningsOf(move, "has(params.speed) && caller.role == 'agnet'"),
+    await warningsOf(`${self}.function(estop)`),
+    await warningsOf("function(absent)"),
+    await warningsOf(self, "params.speed_mm > 1 && params.size() > 0 && caller.role == 'agent'"),
+  ]).toEqual([
+    [expect.stringContaining('param "speed"'), expect.stringContaining('"agnet" is not a role')],
+    [expect.stringContaining("only stop functions")],
+    [expect.stringContaining("matches no function")],
+    undefined,
+  ]);
+});

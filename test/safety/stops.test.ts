@@ -1,14 +1,20 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "@jest/globals";
 import { rpc } from "fleetcall/edge";
+import { z } from "zod";
 import { runCli } from "../support/cli.ts";
+import { backgroundCommands } from "../support/commands.ts";
 import { startFlakyProxy } from "../support/flaky-proxy.ts";
 import { connectMcp } from "../support/mcp.ts";
+import { scratchFolders } from "../support/scratch.ts";
 import { startThinDevice } from "../support/thin-device.ts";
 import { codeOf, collect } from "../support/tokens.ts";
 import { until } from "../support/until.ts";
 import { DAY_MS, endsOf, freshName, useRobots } from "./robots.ts";
 
 const { fleet, as, tokens, newToken, robot } = useRobots({ dispatchers: 2 });
+const [start, scratch] = [backgroundCommands(), scratchFolders()];
 const cli = (args: string[], output = "text") =>
   runCli(args, { env: { FLEETCALL_URL: fleet.cluster.url, FLEETCALL_TOKEN: tokens.admin, FLEETCALL_OUTPUT: output } });
 const isOnline = async (id: string) => (await as.admin.getDeviceStatus(id)).online;
@@ -261,4 +267,52 @@ test("the MCP tool stops, and is an error unless every device confirmed", async 
     { isError: false, answer: { confirmed: true } },
     { isError: true, answer: { offline_devices: [away.id], next: expect.stringContaining("may still be moving") } },
   ]);
+});
+
+test.each(["the SDK", "MCP"])(
+  "a fallback from %s whose attempt a stop aborts tries no further device, even after the release",
+  async (route) => {
+    let letGo: () => void;
+    const drive = rpc({
+      handler: (_, { signal }) => new Promise<void>((resolve) => (letGo = resolve)).then(() => signal.throwIfAborted()),
+    });
+    const [slow, next] = [await robot({ functions: { drive } }), await robot()];
+    const host = await connectMcp(fleet.cluster, "http", { token: tokens.agent });
+    const device_ids = [slow.id, next.id];
+    const trying =
+      route === "MCP"
+        ? host.call("invoke_device_with_fallback", { device_ids, function: "drive" }).then(({ answer }) => answer)
+        : as.agent.invokeDeviceWithFallback(device_ids, "drive");
+    await until("it drives", () => letGo !== undefined);
+    const stop = await as.rival.estop(slow.self);
+    expect(stop).toMatchObject({ confirmed: true, still_running_devices: [slow.id] });
+    await as.operator.guards.release(stop.guard_id);
+    letGo();
+    expect([await trying, await next.settled()]).toMatchObject([{ success: false, error: { code: "cancelled" } }, []]);
+    await host.close();
+  },
+);
+
+test("a device is warned at its start of a failsafe or a stop function that could not stop it", async () => {
+  const warnings: string[] = [];
+  const options = { onError: (error: Error) => void warnings.push(error.message) };
+  await fleet.device({ id: freshName("bare"), failsafe: { afterMs: 60_000 } }, 0, options);
+  await robot({ functions: { estop: rpc({ params: z.object({ hard: z.boolean() }), handler() {} }) } }, 0, options);
+  await robot({ failsafe: { afterMs: 60_000 } }, 0, options);
+  expect(warnings).toEqual([
+    expect.stringContaining("no stop function"),
+    expect.stringContaining('needs the param "hard"'),
+  ]);
+});
+
+test("a YAML device's stop function takes a stray param and any number of runs, and its failsafe runs it", async () => {
+  const [folder, id] = [scratch(), freshName("yaml")];
+  const stop = "{ run: [sh, -c, 'echo >> stopped; sleep 0.5'], max_processes: 1 }";
+  writeFileSync(join(folder, "arm.yaml"), `id: ${id}\nfailsafe: { after: 3s }\nfunctions:\n  estop: ${stop}\n`);
+  const proxy = await startFlakyProxy(fleet.cluster.url);
+  await start(["run", "arm.yaml"], { cwd: folder, env: { FLEETCALL_URL: proxy.url, FLEETCALL_TOKEN: tokens.admin } });
+  const runs = await Promise.all([1, 2, 3].map((why) => as.agent.invoke(`device(${id}).function(estop)`, { why })));
+  expect(runs.map(({ success }) => success)).toEqual([true, true, true]);
+  await proxy.stop();
+  await until("it has stopped itself", () => readFileSync(join(folder, "stopped")).length > 3);
 });

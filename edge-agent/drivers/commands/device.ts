@@ -151,7 +151,7 @@ export function commandDevice(
     failsafe: file.failsafe && { afterMs: file.failsafe.after },
     status: () => watchers.status,
     functions: Object.fromEntries(
-      Object.entries(file.functions).map(([name, entry]) => [name, commandFunction(entry, folder)]),
+      Object.entries(file.functions).map(([name, entry]) => [name, commandFunction(name, entry, folder)]),
     ),
     events: Object.fromEntries(events),
     connect: (device) => watchers.start(device),

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { binary } from "../../../core/binary.ts";
+import { effectOf } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { type JsonValue, parseExactJson, stringifyJson } from "../../../core/json.ts";
 import type { RpcDefinition } from "../../definition.ts";
@@ -27,7 +28,7 @@ export function jsonIn(text: string, program: string): JsonValue {
 }
 
 /** The entry's schema, which also refuses params that would turn into options. The call is then known not to have run. */
-function guardedSchema({ params = NO_PARAMS, run, env }: Entry): StandardSchema {
+function guardedSchema({ run, env, params }: Entry): StandardSchema {
   const schema = { type: "object", ...params };
   const { validate } = jsonSchemaValidator(stringifyJson(schema));
   return {
@@ -43,8 +44,12 @@ function guardedSchema({ params = NO_PARAMS, run, env }: Entry): StandardSchema 
 }
 
 /** A function that runs a command. `folder` is what the entry's `cwd` is relative to. */
-export function commandFunction(entry: Entry, folder: string): RpcDefinition<Params> {
-  const { description, labels, output, max_processes: most } = entry;
+export function commandFunction(name: string, entry: Entry, folder: string): RpcDefinition<Params> {
+  const { description, labels, output } = entry;
+  // Neither a stray param nor its own earlier runs may keep a stop function from starting. The agent bounds those runs.
+  const isStop = effectOf({ name, labels: new Map(Object.entries(labels ?? {})) }) === "stops";
+  const most = isStop ? Infinity : entry.max_processes;
+  const params = entry.params ?? (isStop ? { properties: {} } : NO_PARAMS);
   let running = 0;
   const launchFor = (params: Params, signal: AbortSignal): Launch => {
     if (running >= most)
@@ -79,5 +84,10 @@ export function commandFunction(entry: Entry, folder: string): RpcDefinition<Par
     return output === "json" ? jsonIn(stdout.toString(), launch.argv[0]!) : binary(stdout, output);
   }
 
-  return { description, labels, params: guardedSchema(entry), handler: output === "lines" ? stream : whole };
+  return {
+    description,
+    labels,
+    params: guardedSchema({ ...entry, params }),
+    handler: output === "lines" ? stream : whole,
+  };
 }

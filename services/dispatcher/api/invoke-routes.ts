@@ -1,5 +1,6 @@
 import { create } from "@bufbuild/protobuf";
 import { checkDeviceId, checkName } from "../../../core/declaration.ts";
+import { effectOf, functionOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { checkLimit } from "../../../core/limits.ts";
 import { parseSelector } from "../../../core/selector/parse.ts";
@@ -74,6 +75,28 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
     }
   };
 
+  /** A stop on one device must not start the same action on the next, and a release must not let the rest go on. */
+  const stoppedSince = (
+    startedAtMs: number,
+    { tenant, name }: Principal,
+    next: { deviceId: string; function: string },
+    last: Ended | undefined,
+  ): Ended | undefined => {
+    const devices = [next.deviceId, last?.deviceId ?? ""].map((id) => platform.fleet.copy.get(tenant, id));
+    if (effectOf(functionOf(devices[0], next.function)) !== "acts") return undefined;
+    const stop = platform.guards
+      .of(tenant)
+      .endingsSince(startedAtMs, name)
+      .find((guard) => guard.stored.kind === "stop" && devices.some((device) => device && guard.covers(device)));
+    return (
+      stop && {
+        ...next,
+        outcome: Outcome.CANCELLED,
+        error: { code: "cancelled", message: stop.describe("ended this call") },
+      }
+    );
+  };
+
   return [
     unary(InvokeService.method.invoke, invoke),
 
@@ -95,7 +118,10 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
         principal.spend();
         principal.checkTargets(deviceIds.length);
       }
+      const startedAtMs = platform.guards.now(principal.tenant);
       for (const deviceId of deviceIds) {
+        const stopped = stoppedSince(startedAtMs, principal, { deviceId, function: request.function }, attempts.at(-1));
+        if (stopped) return { attempts: [...attempts, stopped], notes };
         const { outcome: ended, ...more } = await attempt(request, deviceId, asked).catch((error: unknown) => {
           // An earlier attempt was sent, whatever this refusal says of its own.
           if (error instanceof FleetError && attempts.length > 0 && error.details.sent === false)

@@ -2,7 +2,7 @@ import { FleetError } from "../../../core/errors.ts";
 import { readJson } from "../../../core/json.ts";
 import { checkResultSize } from "../../../core/binary.ts";
 import type { Limits } from "../../../core/limits.ts";
-import { outcomeName } from "../../../core/outcomes.ts";
+import { outcomeName, STILL_RUNNING } from "../../../core/outcomes.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Reported } from "../operations/operation-log.ts";
@@ -32,7 +32,11 @@ export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Re
     try {
       checkResultSize(resultJson, limits);
       readJson(resultJson, "The result", limits);
-      return { deviceId, outcome, resultJson, firedAtMs, firedUncertaintyMs };
+      const warning =
+        error?.code === STILL_RUNNING
+          ? { code: error.code, message: error.message.slice(0, LONGEST_MESSAGE) }
+          : undefined;
+      return { deviceId, outcome, resultJson, error: warning, firedAtMs, firedUncertaintyMs };
     } catch (refusal) {
       if (!(refusal instanceof FleetError)) throw refusal;
       const code = refusal.code === "limit_exceeded" ? refusal.code : "invoke_failed";

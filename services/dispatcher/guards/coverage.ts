@@ -52,6 +52,7 @@ export function shownGuard(
     expiresAtMs: expiresAtMs && steady.toWall(expiresAtMs),
     devices: devices.length,
     deviceIds: devices.slice(0, DEVICES_NAMED).map((device) => device.id),
+    offline: devices.filter(({ online }) => !online).length,
     stored: guards.isStored(tenant, id),
   };
 }

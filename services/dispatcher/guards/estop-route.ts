@@ -31,7 +31,9 @@ function matchesAmong(devices: readonly KnownDevice[]): Matches {
   const matches: Matches = { online: [], offline: [], without: [] };
   for (const device of devices) {
     const stops = stopFunctionsOf(device);
-    if (stops.length === 0) matches.without.push(device);
+    // An agent that is on the fleet only for its mail has nothing to stop.
+    const isMailbox = device.functions.length === 0 && device.labels.get("category") === "agent";
+    if (stops.length === 0 && !isMailbox) matches.without.push(device);
     for (const capability of stops) (device.online ? matches.online : matches.offline).push({ device, capability });
   }
   return matches;

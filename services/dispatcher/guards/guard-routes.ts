@@ -7,7 +7,7 @@ import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import { claim } from "./claims.ts";
 import { devicesUnder, shortReason, shownGuard } from "./coverage.ts";
-import { addRule } from "./rules.ts";
+import { addRule, warningsAbout } from "./rules.ts";
 
 const { method } = GuardService;
 
@@ -54,7 +54,10 @@ export function guardRoutes(platform: Platform, events: EventSink): Route[] {
         selector,
         llmReasoning: when ? `${effect} when ${when}` : effect,
       });
-      return { guard: shownGuard(platform, principal, guard) };
+      return {
+        guard: shownGuard(platform, principal, guard),
+        warnings: warningsAbout(platform, principal.tenant, guard),
+      };
     }),
 
     unary(method.listGuards, ({ kind }, { principal }) => {

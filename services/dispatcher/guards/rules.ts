@@ -1,5 +1,8 @@
 import { create, equals } from "@bufbuild/protobuf";
+import { ROLES } from "../../../core/access/roles.ts";
+import { effectOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
+import { memberMatcher } from "../../../core/fleet/resolve.ts";
 import { Guard } from "../../../core/guard/guard-set.ts";
 import { checkRuleName } from "../../../core/guard/ids.ts";
 import { checkLimit, type Limits } from "../../../core/limits.ts";
@@ -8,9 +11,10 @@ import { parseSelector, refuseEmptyFilters } from "../../../core/selector/parse.
 import { StoredGuardSchema } from "../../../proto/gen/fleetcall/store/v1/guards_pb.ts";
 import type { AddRuleRequest } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Principal } from "../../access/principal.ts";
+import type { KnownDevice } from "../../fleet/known-device.ts";
 import { readSpan } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
-import { shortReason } from "./coverage.ts";
+import { devicesUnder, shortReason } from "./coverage.ts";
 
 const APPROVAL_WAIT_MS = 15 * 60_000;
 const VARIABLES = ["params", "caller", "targets", "labels"];
@@ -38,6 +42,30 @@ function checkRule({ name, selector: text, effect, when, approvalWaitMs }: AddRu
     "invalid_predicate",
     `A rule can read ${VARIABLES.join(", ")}, but not ${quote(unknown)}. ${advice}`,
   );
+}
+
+/** A rule that never applies denies nothing, so nobody would notice a slip in it. */
+export function warningsAbout(platform: Platform, tenant: string, rule: Guard): string[] {
+  const { when } = rule.stored;
+  const { member } = rule.selector!;
+  const functionsOf = member ? memberMatcher(member) : (device: KnownDevice) => device.functions;
+  const matched = [...new Set(devicesUnder(platform, tenant, rule).flatMap((device) => functionsOf(device)))];
+  if (matched.length === 0) return ["The rule matches no function at present. Check its selector with discover."];
+  if (matched.every((each) => effectOf(each) === "stops"))
+    return ["The rule matches only stop functions, which no guard holds back."];
+  const captured = (pattern: RegExp): string[] => [
+    ...new Set(Array.from(when.matchAll(pattern), (found) => found[1]!)),
+  ];
+  const isDeclared = (name: string): boolean =>
+    matched.some(({ schemaJson }) => schemaJson === "" || schemaJson.includes(`"${name}":`));
+  return [
+    ...captured(/\bparams\.(\w+)\b(?!\()/g).flatMap((name) =>
+      isDeclared(name) ? [] : `No matching function declares the param ${quote(name)}.`,
+    ),
+    ...captured(/\bcaller\.role\s*[=!]=\s*["'](\w*)["']/g).flatMap((role) =>
+      ROLES.some((known) => known === role) ? [] : `${quote(role)} is not a role. The roles are ${ROLES.join(", ")}.`,
+    ),
+  ];
 }
 
 /** Adds a rule, unless the same one is there. */

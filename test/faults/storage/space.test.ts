@@ -13,7 +13,11 @@ const startSystem = useSystems();
 const SMALL = { env: { FLEETCALL_STORE_SIZE: "24MB" }, natsConfig: "jetstream { max_file_store: 25MB }" };
 const MB = 2 ** 20;
 const lumpOf = (bytes: number) => randomBytes(0.75 * bytes).toString("base64");
-const robot = { id: "robot", functions: { estop: { handler: () => "stopped" } }, events: { bump: {} } };
+const robot = {
+  id: "robot",
+  functions: { estop: { handler: () => "stopped" }, work: { handler() {} } },
+  events: { bump: {} },
+};
 
 async function otherTenant(system: System) {
   const { token, client } = await system.as("boss", { role: "admin", tenant: "quiet" });
@@ -70,17 +74,17 @@ test("a tenant that fills its part is told the cure, which works, and takes noth
     runCli(words, { env: { FLEETCALL_URL: urls[0], FLEETCALL_TOKEN: cluster.token, FLEETCALL_HOME: system.folder } });
   const storageFinding = async () =>
     JSON.parse((await cli("doctor", "--json")).stdout).checks.find(({ check }) => check === "storage");
-  const held = await fleet.broadcast("function(estop)", {}, { fireInMs: 600_000 });
+  const held = await fleet.broadcast("function(work)", {}, { fireInMs: 600_000 });
   expect(await storageFinding()).toMatchObject({ status: "ok" });
 
   const large = { lump: lumpOf(MB / 4) };
-  const refusal = await until("a broadcast is refused", () => failureOf(fleet.broadcast("function(estop)", large)));
+  const refusal = await until("a broadcast is refused", () => failureOf(fleet.broadcast("function(work)", large)));
   expect(refusal).toMatchObject({
     details: { sent: false },
     message: expect.stringContaining("fleetcall storage trim operations"),
   });
-  expect(await codeOf(fleet.broadcast("function(estop)"))).toBe("ok");
-  expect(await codeOf(quiet.client.broadcast("function(estop)", large))).toBe("ok");
+  expect(await codeOf(fleet.broadcast("function(work)"))).toBe("ok");
+  expect(await codeOf(quiet.client.broadcast("function(work)", large))).toBe("ok");
   expect((await fleet.cancel(held.correlation_id)).counts).toEqual({ cancelled: 1 });
   expect(await storageFinding()).toMatchObject({ status: "broken", fix: expect.stringContaining("storage trim") });
   const series = (name: string) => metric(`fleetcall_store_${name}{stream="operations"`);
@@ -89,7 +93,7 @@ test("a tenant that fills its part is told the cure, which works, and takes noth
   expect(
     JSON.parse((await cli("storage", "trim", "operations", "--older-than", "0")).stdout).freed_bytes,
   ).toBeGreaterThan(5 * MB);
-  expect(await codeOf(fleet.broadcast("function(estop)", large))).toBe("ok");
+  expect(await codeOf(fleet.broadcast("function(work)", large))).toBe("ok");
   expect((await quiet.client.operations()).operations).toHaveLength(1);
 });
 

@@ -38,6 +38,7 @@ function unconfirmedIn(result: EstopResult): [cause: string, count: number, ids:
   const failed = [...new Set(result.errors.map(({ device_id }) => device_id))];
   const causes: [string, number, string[]][] = [
     ["Did not confirm", failed.length, failed],
+    ["A handler is still running", result.still_running_devices?.length ?? 0, result.still_running_devices ?? []],
     ["Offline", result.offline, result.offline_devices],
     ["No stop function", result.without_function, result.without_function_devices],
   ];
