@@ -35,6 +35,7 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
   await camera.stop();
   await motions[Symbol.asyncIterator]().next();
   const waiting = await before.broadcast("function(snap)", {}, { queueForMs: 600_000 });
+  const { guard_id } = await before.estop("device(robot-*)");
 
   expect(await cli("backup", file, ...nats)).toMatchObject({ code: 0 });
   expect(statSync(file).mode & 0o777).toBe(0o600);
@@ -48,6 +49,7 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
   await cli("up", "--detach", "--port", "0");
   const after = connect(readHome(home));
   expect(await after.getDeviceStatus("cam.1")).toMatchObject({ online: false });
+  expect((await after.guards.list()).guards).toMatchObject([{ guard_id, selector: "device(robot-*)" }]);
   const returned = await startDevice(definition, readHome(home));
   try {
     const { replies } = await after.awaitReplies(done.correlation_id);

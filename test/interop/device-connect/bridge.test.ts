@@ -211,6 +211,20 @@ test("their agent tools, command lines and devices use both kinds, as far as the
   ]);
 });
 
+test("a stop covers their devices, even through a restart of the bridge, and their calls to ours", async () => {
+  const { runs } = await startSiren();
+  const { guard_id } = await client().estop("device([valve-1,siren.1])");
+  await startBridge("--creds", files.json, ...ALLOW);
+  await until("their devices are back", async () => (await online("device(valve*)")) === 2);
+  expect((await client().invoke("device(valve-1).function(mark)")).error).toMatchObject({ code: "stopped" });
+  const refused = await until("ours is offered", () =>
+    ask("siren_1.cmd", { method: "mark", params: {} }).catch(() => undefined),
+  );
+  expect([refused.error.message, runs]).toEqual([expect.stringContaining(guard_id), []]);
+  await client().guards.release(guard_id);
+  expect((await ask("siren_1.cmd", { method: "mark", params: {} })).error).toBeUndefined();
+});
+
 test("malformed traffic is refused with a reason, and the bridge goes on", async () => {
   const { runs } = await startSiren();
   await ask("discovery", { method: "discovery/getDevice", params: { device_id: "siren_1" } });
