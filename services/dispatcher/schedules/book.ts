@@ -29,10 +29,11 @@ export function ended(record: ScheduleRecord, endReason: string, endedAtMs: numb
   return withSchedule(record, { state: "ended", endReason, endedAtMs, nextAtMs: undefined });
 }
 
-/** A tick that was claimed may have fired in the history that is lost, so it is skipped. */
+/** A tick that was claimed may have fired in the history that is lost, so it counts as run and is not fired again. */
 function writeBack({ record, schedule }: Page): Uint8Array {
-  const skipped = schedule.skipped + Number(record.claimedAtMs !== undefined);
-  return encode(ScheduleRecordSchema, withSchedule({ ...record, claimedAtMs: undefined }, { skipped }));
+  const runs = schedule.runs + Number(record.claimedAtMs !== undefined);
+  const nextAtMs = runs === schedule.timetable!.count ? undefined : schedule.nextAtMs;
+  return encode(ScheduleRecordSchema, withSchedule({ ...record, claimedAtMs: undefined }, { runs, nextAtMs }));
 }
 
 /** The schedules in storage, with a copy in every dispatcher. */
