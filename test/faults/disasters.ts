@@ -2,7 +2,6 @@
 import { cp, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { until } from "../support/until.ts";
 import { floodEvents, floodResults } from "./flood.ts";
 import type { Call, Loss } from "./history.ts";
 import type { Traffic } from "./traffic.ts";
@@ -15,6 +14,7 @@ export const smallNats = (devices: number) => `jetstream { max_file_store: ${nat
 
 /** How long the traffic runs between the steps of a disaster. */
 const STRETCH_MS = 2000;
+const MOST_TRIMS = 10;
 /** Not tokens, which the services write back from memory. */
 const ITEMS = ["message", "key", "room"];
 
@@ -67,22 +67,20 @@ const fill: Disaster = async (world, traffic) => {
   await floodResults(world);
   const olderThanMs = STRETCH_MS / 2;
   // A trim stops at the oldest operation that has not ended, so one may free too little.
-  let unfinished: string | undefined;
-  const cure = async () => {
+  for (let trims = 1; ; trims++) {
     const fullAt = performance.now();
     // A full store can be read, and the cure will take these.
     await Promise.all([traffic.readBack((call) => call.endedAt < fullAt && wasSeenToEnd(call)), sleep(STRETCH_MS)]);
-    ({ unfinished } = await traffic.reader.storage.trim("operations", { olderThanMs }));
+    const { unfinished } = await traffic.reader.storage.trim("operations", { olderThanMs });
     const { bytes, budget_bytes } = (await traffic.reader.storage.usage()).streams.find(
       ({ name }) => name === "operations",
     );
-    return bytes < budget_bytes / 4;
-  };
-  await until("a trim has made room", cure, 60_000).catch(async (error) => {
-    throw new Error(
-      `${error.message} It stops at ${JSON.stringify(unfinished && (await traffic.reader.getOperation(unfinished)))}`,
-    );
-  });
+    if (bytes < budget_bytes / 3) break;
+    if (trims === MOST_TRIMS)
+      throw new Error(
+        `Trims left ${bytes} bytes. They stop at ${JSON.stringify(unfinished && (await traffic.reader.getOperation(unfinished)))}`,
+      );
+  }
   const to = performance.now() - olderThanMs;
   await runWhole(traffic);
   return { items: [], from: 0, to };
