@@ -112,6 +112,11 @@ export class GuardSet {
     return covering;
   }
 
+  /** Matches no rule, so that a new stop reaches a large fleet as quickly however many rules there are. */
+  stopsOn(device: GuardedDevice): Guard[] {
+    return this.stops.filter((stop) => stop.covers(device));
+  }
+
   /** The stops that were set, and the caller's claims that ended, since a call started. */
   endingsSince(startedAtMs: number, caller: string): Guard[] {
     if (startedAtMs > this.lastEndingMs) return [];

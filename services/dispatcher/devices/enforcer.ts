@@ -38,6 +38,9 @@ export interface EnforcerParts {
 
 /** Applies the guards to the devices that this dispatcher holds: latches their stops, and ends the calls that they already have. */
 export class Enforcer {
+  /** The calls of each stream whose operations are being read. */
+  private readonly reading = new WeakMap<Session, Set<string>>();
+
   constructor(
     private readonly platform: Platform,
     private readonly parts: EnforcerParts,
@@ -106,7 +109,7 @@ export class Enforcer {
   private stopsOn(session: Session): readonly Guard[] {
     const known = this.platform.guards.of(session.principal.tenant);
     const device = known.stops.length > 0 ? this.presence.deviceOf(session) : undefined;
-    return device ? known.on(device).stops : [];
+    return device ? known.stopsOn(device) : [];
   }
 
   /** Tells the device of its stops and their releases. Returns whether a stop is new to it. */
@@ -174,7 +177,7 @@ export class Enforcer {
             ? !session.obeysGuards
             : effectOf(functionOf(device, origin.function)) === "acts";
         if (stop && acts) session.sendFirst(cancelFrame(callId, stop.describe("ended this call")));
-        else void this.reviewStored(session, callId);
+        else this.reviewStoredOnce(session, callId);
         continue;
       }
       const { parcel } = flight;
@@ -195,6 +198,13 @@ export class Enforcer {
     if (verdict.kind !== "refused" || this.parts.router.withdraw(session, call.callId, verdict.refusal)) return;
     if (verdict.guard?.stored.kind === "stop" || (call.fireAtMs ?? 0) > this.platform.steady.now())
       session.sendFirst(cancelFrame(call.callId, verdict.refusal.error?.message));
+  }
+
+  private reviewStoredOnce(session: Session, callId: string): void {
+    const reading = this.reading.get(session) ?? new Set<string>();
+    if (reading.has(callId)) return;
+    this.reading.set(session, reading.add(callId));
+    void this.reviewStored(session, callId).finally(() => reading.delete(callId));
   }
 
   /** A device that was away when its call was cancelled, or a guard ended it, learns of that as soon as storage can be read. */

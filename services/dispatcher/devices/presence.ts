@@ -96,7 +96,7 @@ export class Presence {
     const known = this.platform.guards.of(tenant);
     if (known.stops.length === 0 && stopIds.length === 0) return stopIds;
     const device = this.platform.fleet.copy.get(tenant, id);
-    const matching = device ? known.on(device).stops.map((stop) => stop.id) : [];
+    const matching = device ? known.stopsOn(device).map((stop) => stop.id) : [];
     return [...new Set([...stopIds, ...matching])].filter((stopId) => !known.isReleased(stopId));
   }
 
