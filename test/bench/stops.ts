@@ -7,7 +7,7 @@ import { deviceIds, type Plan } from "./workload.ts";
 
 const GUARDS = 100;
 /** The two ways take turns, so that a drift of the machine's speed falls on both. */
-const TURNS = 4;
+const TURNS = 20;
 const EVENT_EVERY_MS = 10;
 
 /** From the request to the start of the slowest stop function, by the machine's clock. */
@@ -49,10 +49,10 @@ async function measureGuards(fleet: Fleet, plan: Plan): Promise<Samples> {
   const invoke = async () =>
     expectCount("results", Number((await fleet.invoke("device(unit-1).function(ping)")).success), 1);
   const samples = { "invoke unguarded": [], "invoke guarded": [] };
-  for (let turn = 0; turn < TURNS; turn++) {
-    samples["invoke unguarded"].push(...(await times(Math.ceil(plan.calls / 2), invoke)));
+  for (let turn = 0; turn < Math.min(TURNS, 2 * plan.rounds); turn++) {
+    samples["invoke unguarded"].push(...(await times(Math.ceil(plan.calls / 8), invoke)));
     const guards = await addGuards(fleet);
-    samples["invoke guarded"].push(...(await times(Math.ceil(plan.calls / 2), invoke)));
+    samples["invoke guarded"].push(...(await times(Math.ceil(plan.calls / 8), invoke)));
     await Promise.all(guards.map(({ guard_id }) => fleet.guards.release(guard_id)));
   }
   return samples;
