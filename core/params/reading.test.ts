@@ -73,7 +73,7 @@ test("an undeclared param is misspelt only while its likeness is absent", () => 
 test.each([
   [{ speed_mm: 1001 }, '"speed_mm" must be at most 1000'],
   [{ mode: "warp" }, '"mode" must be one of ["slow","fast"]'],
-  [{ path: [{ feed: {} }] }, '"path.0.feed" must be of the type number'],
+  [{ path: [{ feed: {} }] }, '"path.0.feed" must be of the type number or null'],
   [{ speed_mm: 1000, mode: "slow" }, undefined],
 ])("the problem of %j is %s", (params, problem) => {
   expect(readAgainst(move, params).problem).toBe(problem);
