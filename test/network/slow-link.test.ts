@@ -58,9 +58,11 @@ describe.each(["http2", "websocket"] as const)("at 256 kbit/s on %s", (transport
     "stops pass the largest call, event and a large result, which all arrive",
     async () => {
       const id = `full-${transport}`;
+      // These only read, since a stop cancels the acting calls that it overtakes.
+      const labels = { direction: "read" };
       const functions = {
-        load: { handler: ({ map }) => map.length },
-        snap: { handler: () => "x".repeat(400_000) },
+        load: { labels, handler: ({ map }) => map.length },
+        snap: { labels, handler: () => "x".repeat(400_000) },
         estop: { handler: () => "stopped" },
         halt: { labels: { safety: "stop" }, handler: () => "halted" },
       };
