@@ -75,6 +75,18 @@ describe("when a process is away", () => {
   });
 });
 
+describe("when a welcome waits for a dead process for longer than the silence limit", () => {
+  const fleet = useFleet({ env: { FLEETCALL_HEARTBEAT: "500ms" } });
+
+  test("the wait is not taken for the device's silence", async () => {
+    await fleet.clients[0].discover("device(*)");
+    await fleet.cluster.registries[0].kill();
+    const errors = [];
+    await fleet.device(robot("r.1"), 0, { onConnection: ({ error }) => error && errors.push(error.message) });
+    expect(errors).toEqual([]);
+  });
+});
+
 describe("when storage is full", () => {
   const fleet = useFleet({ registries: 0, natsConfig: "jetstream { max_file_store: 1MB }" });
 

@@ -290,7 +290,9 @@ export class Hub implements SessionHost {
     const nowMs = this.platform.steady.now();
     const greetingTicks = Math.min(UNANSWERED.ticks, UNANSWERED.greetingMs / this.tickMs);
     for (const session of this.sessions) {
-      if (++session.silentTicks > TICKS_OF_SILENCE) session.abandon();
+      // Only the welcome tells a device how often to beat, so the wait for it is not silence.
+      if (session.awaitsWelcome) session.silentTicks = session.unansweredTicks = 0;
+      else if (++session.silentTicks > TICKS_OF_SILENCE) session.abandon();
       else if (++session.unansweredTicks > (session.id === "" ? greetingTicks : UNANSWERED.ticks)) session.reassure();
       if (session.displacedTicks !== undefined && ++session.displacedTicks > TICKS_A_HEARTBEAT + 1)
         this.conflicts.dismiss(session, false);

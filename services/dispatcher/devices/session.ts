@@ -121,7 +121,11 @@ export class Session implements LinkReader, Skills {
 
   /** Whether some call has not been written to the link yet. */
   get hasWaitingCalls(): boolean {
-    return this.stage.name === "joining" || (this.downlink?.outbox.waitingBytes ?? 0) > 0;
+    return this.awaitsWelcome || (this.downlink?.outbox.waitingBytes ?? 0) > 0;
+  }
+
+  get awaitsWelcome(): boolean {
+    return this.stage.name === "joining";
   }
 
   heard(bytes: number): void {
