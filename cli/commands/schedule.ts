@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import type { Schedule } from "../../client/index.ts";
-import { parseFireAt } from "../../client/calls/times.ts";
+import { parseInstant } from "../../core/instant.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { addOperationFlags, type OperationFlags, operationOptions, reasonFlag } from "../input/call-flags.ts";
 import { countFlag, usageError, valueFlag } from "../input/flags.ts";
@@ -58,9 +58,9 @@ function registerCreate(parent: Command): void {
     .addOption(valueFlag("--every <T>", "the interval", parseDuration).conflicts("cron"))
     .addOption(valueFlag("--cron <PATTERN>", "such as '30 2 * * *'"))
     .addOption(valueFlag("--time-zone <ZONE>", "for --cron, such as Europe/Berlin (default: UTC)"))
-    .addOption(valueFlag("--start-at <TIME>", "no tick comes before this", parseFireAt))
+    .addOption(valueFlag("--start-at <TIME>", "no tick comes before this", parseInstant))
     .addOption(valueFlag("--after <ID>", "start once that schedule has run its course"))
-    .addOption(valueFlag("--until <TIME>", "no tick comes after this", parseFireAt))
+    .addOption(valueFlag("--until <TIME>", "no tick comes after this", parseInstant))
     .addOption(countFlag("--count <N>", "end after so many operations", 1))
     .addOption(valueFlag("--until-where <E>", "end once this holds for an operation, such as 'failed == 0'"));
   for (const option of addOperationFlags(command).options) option.hideHelp(NOT_FOR_SCHEDULES.includes(option.long!));

@@ -1,7 +1,7 @@
 // The flags that several calls share, and the client's options that they stand for.
 import { InvalidArgumentError, Option, type Command } from "commander";
 import type { BroadcastOptions, InvokeOptions, WhereOptions } from "../../client/index.ts";
-import { parseFireAt } from "../../client/calls/times.ts";
+import { parseInstant } from "../../core/instant.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { countFlag, usageError, valueFlag } from "./flags.ts";
 import { readJsonFlag } from "./json-flags.ts";
@@ -79,7 +79,9 @@ export function invokeOptions({ timeout, idempotencyKey, llmReasoning }: InvokeF
 
 export function addOperationFlags(command: Command): Command {
   return addWhereFlags(addInvokeFlags(command), "run only on devices where this holds, such as 'battery > 30'")
-    .addOption(valueFlag("--fire-at <TIME>", "start all handlers at this time: epoch seconds or RFC 3339", parseFireAt))
+    .addOption(
+      valueFlag("--fire-at <TIME>", "start all handlers at this time: epoch seconds or RFC 3339", parseInstant),
+    )
     .addOption(valueFlag("--fire-in <T>", "start all handlers this long from now", parseDuration).conflicts("fireAt"))
     .addOption(
       valueFlag("--on-late <skip|fire>", "what a device does if it misses the time (default: skip)", parseOnLate),

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import { type BroadcastOptions, type Fleet, FleetError, RawJson, type Reply } from "../../client/index.ts";
-import { parseFireAt } from "../../client/calls/times.ts";
+import { parseInstant } from "../../core/instant.ts";
 import { pause, systemClock } from "../../core/clock.ts";
 import { quote } from "../../core/errors.ts";
 import { isJsonObject, stringifyJson } from "../../core/json.ts";
@@ -112,7 +112,7 @@ export class Inbound {
     const options = {
       llmReasoning: `${reasonIn(body)} It is ${correlation_id} there.`,
       ...(where && { where, bindings: new RawJson(body.value.bindings ? memberOf(body.text, "bindings")! : "{}") }),
-      ...(typeof fire_at === "number" && { fireAt: parseFireAt(fire_at), onLate: on_late ?? "skip" }),
+      ...(typeof fire_at === "number" && { fireAt: parseInstant(fire_at), onLate: on_late ?? "skip" }),
     };
     const held = pause(systemClock, REPLY_HOLD_MS);
     const relay = async (at: number): Promise<void> => {

@@ -1,7 +1,7 @@
 // The tools that call everything that a selector matches.
 import { z } from "zod";
 import type { BroadcastOptions } from "../../client/index.ts";
-import { parseFireAt } from "../../client/calls/times.ts";
+import { parseInstant } from "../../core/instant.ts";
 import { FleetError } from "../../core/errors.ts";
 import { callFields, count, seconds, text, toMs, whereFields } from "./fields.ts";
 import { withOutcomes } from "./groups.ts";
@@ -40,7 +40,7 @@ function optionsOf(args: z.output<typeof input>): BroadcastOptions {
     ...callOptions(args),
     where: args.where,
     bindings: args.bindings,
-    fireAt: fire_at === undefined ? undefined : parseFireAt(fire_at),
+    fireAt: fire_at === undefined ? undefined : parseInstant(fire_at),
     fireInMs: toMs(args.fire_in),
     onLate: args.on_late,
     lateToleranceMs: toMs(args.late_tolerance),

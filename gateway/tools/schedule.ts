@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { parseFireAt } from "../../client/calls/times.ts";
+import { parseInstant } from "../../core/instant.ts";
 import { FleetError } from "../../core/errors.ts";
 import { callFields, positiveCount, text, toMs, whereFields } from "./fields.ts";
 import { answered, defineTool } from "./tool.ts";
@@ -8,7 +8,7 @@ function needed(name: string, action: string): never {
   throw new FleetError("invalid_argument", `${name} is needed for ${action}. Nothing was changed.`);
 }
 
-const timeOf = (given: string | undefined): Date | undefined => (given === undefined ? undefined : parseFireAt(given));
+const timeOf = (given: string | undefined): Date | undefined => (given === undefined ? undefined : parseInstant(given));
 
 export const schedule = defineTool({
   name: "schedule",

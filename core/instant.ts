@@ -1,4 +1,4 @@
-import { FleetError, quote } from "../../core/errors.ts";
+import { FleetError, quote } from "./errors.ts";
 
 const DECIMAL = /^\d+(\.\d+)?$/;
 const RFC_3339 = /^(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d:\d\d)(\.\d+)?(Z|[+-]\d\d:\d\d)?$/;
@@ -18,7 +18,7 @@ function fromSeconds(seconds: number): Date {
 }
 
 /** Reads seconds since the epoch, or RFC 3339 with a zone. */
-export function parseFireAt(given: number | string): Date {
+export function parseInstant(given: number | string): Date {
   if (typeof given === "number") return fromSeconds(given);
   const text = given.trim().toUpperCase();
   if (DECIMAL.test(text)) return fromSeconds(Number(text));

@@ -1,6 +1,6 @@
 import { expect, test } from "@jest/globals";
-import { parseFireAt } from "./times.ts";
-import { parseDuration } from "../../core/duration.ts";
+import { parseInstant } from "./instant.ts";
+import { parseDuration } from "./duration.ts";
 
 test.each([
   [1900000000.25, "2030-03-17T17:46:40.250Z"],
@@ -8,7 +8,7 @@ test.each([
   ["2030-01-31T09:00:00Z", "2030-01-31T09:00:00.000Z"],
   ["2030-01-31 09:00:00.123456+02:00", "2030-01-31T07:00:00.123Z"],
   ["2032-02-29t09:00:00z", "2032-02-29T09:00:00.000Z"],
-])("the time %p is %s", (given, iso) => expect(parseFireAt(given).toISOString()).toBe(iso));
+])("the time %p is %s", (given, iso) => expect(parseInstant(given).toISOString()).toBe(iso));
 
 test.each([
   [1900000000000, /milliseconds/],
@@ -18,7 +18,7 @@ test.each([
     given,
     /is not a time/,
   ]),
-])("the time %p is refused", (given, why) => expect(() => parseFireAt(given)).toThrow(why));
+])("the time %p is refused", (given, why) => expect(() => parseInstant(given)).toThrow(why));
 
 test("a duration is seconds, or has a unit", () => {
   const texts = ["0", "1.005", ".5s", "500ms", "2m", "1h", "7d"];
