@@ -28,6 +28,9 @@ export const LIMITS = {
   rules: { value: 1000, unit: "rules", what: "one tenant" },
   stops: { value: 1000, unit: "standing stops", what: "one token" },
   approvals: { value: 100, unit: "calls that wait for approval", what: "one token" },
+  querySeconds: { value: 30, unit: "seconds", what: "one query" },
+  queryGroups: { value: 250_000, unit: "groups", what: "one query" },
+  queryBytes: { value: 64 * MB, unit: "bytes", what: "what one query holds in memory" },
   stateKeys: { value: 100_000, unit: "keys", what: "one tenant's state" },
 } as const;
 

@@ -35,6 +35,10 @@ export class ValueTally {
     return this.#counts.size;
   }
 
+  has(value: string): boolean {
+    return this.#counts.has(value);
+  }
+
   add(value: LabelValue, times: number): void {
     this.holders += times;
     if (typeof value === "string") return this.#count(value, times);

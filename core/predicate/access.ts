@@ -89,5 +89,9 @@ export function compileHasVariableField(name: string, key: string): Expression |
 
 /** `has(name)`, which CEL lacks: whether a bare name means anything on this device. */
 export function compileHasName(name: string): Expression {
-  return { type: "bool", run: (scope) => VARIABLES.has(name) || scope.lookUp(name) !== undefined };
+  const run = (scope: Scope): boolean => {
+    const value = scope.lookUp(name);
+    return value !== undefined && !(value instanceof Failure);
+  };
+  return { type: "bool", run: VARIABLES.has(name) ? () => true : run };
 }

@@ -16,7 +16,7 @@ import type { Expression } from "./scope.ts";
 import { MAX_CHAIN, refusal, tooComplex } from "./syntax.ts";
 
 /** Where in the predicate a node stands. */
-interface Place {
+export interface Place {
   readonly depth: number;
   /** The variables of the enclosing loops, outermost first. */
   readonly locals: readonly string[];
@@ -24,6 +24,8 @@ interface Place {
   readonly besideType?: boolean;
   /** Collects the variables and bare names that the predicate reads. */
   readonly names?: Set<string>;
+  /** Is asked first about each node. Queries add their functions through it. */
+  readonly extension?: (node: ASTNode, place: Place) => Expression | undefined;
 }
 
 const isTypeCall = (node: ASTNode): boolean => node.op === "call" && node.args[0] === "type";
@@ -31,7 +33,8 @@ const isTypeCall = (node: ASTNode): boolean => node.op === "call" && node.args[0
 /** Turns a syntax tree into closures that count their steps. Throws `invalid_predicate` for what can never work. */
 export function compile(node: ASTNode, place: Place = { depth: 0, locals: [] }): Operand {
   if (place.depth > MAX_CHAIN) throw tooComplex();
-  const { type, run, isLabel } = compileNode(node, { ...place, depth: place.depth + 1 });
+  const inside = { ...place, depth: place.depth + 1 };
+  const { type, run, isLabel } = place.extension?.(node, inside) ?? compileNode(node, inside);
   return { node, type, run, isLabel };
 }
 

@@ -9,6 +9,8 @@ export interface PredicateInput {
   bindings?: JsonObject;
   /** An event's payload. It is the variable `payload`, and its fields come first for bare names. */
   payload?: JsonValue;
+  /** The fields that a query's source adds. They come first for bare names. One that this row lacks gives a `Failure`. */
+  row?: { field(name: string): Value | undefined };
   /** Is charged the steps that the evaluation takes. */
   allowance?: { steps: number };
 }
@@ -27,7 +29,7 @@ const MAX_STEPS = 100_000;
 
 const NO_FIELDS: JsonObject = {};
 
-function fieldOf(object: JsonValue | undefined, key: string): Value | undefined {
+export function fieldOf(object: JsonValue | undefined, key: string): Value | undefined {
   const json = isJsonObject(object) && Object.hasOwn(object, key) ? object[key] : undefined;
   return json === undefined ? undefined : fromJson(json);
 }
@@ -103,7 +105,9 @@ export class Scope {
   }
 
   #fromRequest(name: string): Value | undefined {
-    const { payload } = this.input;
+    const { payload, row } = this.input;
+    const own = row?.field(name);
+    if (own !== undefined) return own;
     if (payload !== undefined && name === "payload") return fromJson(payload);
     const value = fieldOf(payload, name);
     return value === undefined ? bindings.field(this.input, name) : value;

@@ -62,6 +62,9 @@ const ADVICE: [RegExp, string][] = [
   [/^=/, "Write == to compare."],
   [/^(&|and\b)/i, "Write && for and."],
   [/^(\||or\b)/i, "Write || for or."],
+  [/^like\b/i, 'Write startsWith(…), contains(…) or matches(…) after a dot, as in name.startsWith("cam").'],
+  [/^is\b/i, "Write has(x) to test that a field is there, or x == null."],
+  [/^between\b/i, "Write x >= 1 && x <= 5."],
   [/^[“”‘’`]/, "Put text in straight quotes."],
   [/^\.\d/, "Write a digit before the point, as in 0.5."],
 ];

@@ -77,3 +77,12 @@ export function numberConversion(value: Value): "int" | "double" | undefined {
 export function entryOf(map: ReadonlyMap<Value, Value>, key: Value): Value | undefined {
   return map.get(typeof key === "number" ? wholeAsInt(key) : key);
 }
+
+/** The reverse of `fromJson`. A timestamp becomes RFC 3339 text, and a duration text such as `90s`. */
+export function toJson(value: Value): JsonValue {
+  if (typeof value === "bigint") return Number.isSafeInteger(Number(value)) ? Number(value) : value;
+  if (typeof value !== "object" || value === null) return value;
+  if (isList(value)) return value.map(toJson);
+  if (isMap(value)) return Object.fromEntries(Array.from(value, ([key, item]) => [key as string, toJson(item)]));
+  return value instanceof Date ? value.toJSON() : (value as { toString(): string }).toString();
+}
