@@ -1,0 +1,111 @@
+// The rows of devices, results and events.
+import { type JsonValue, parseExactJson } from "../json.ts";
+import { fieldOf } from "../predicate/scope.ts";
+import { Failure, fromJson, type Value } from "../predicate/values.ts";
+import type { Row } from "./sources.ts";
+
+/** What the fleet knows of a row's device now. */
+export interface Liveness {
+  readonly online: boolean;
+  /** Left out if the device is forgotten, or hidden from the caller. */
+  readonly lastSeenAtMs: number | undefined;
+}
+
+export const seconds = (ms: number): Value => fromJson(Math.round(ms) / 1000);
+
+const NEVER_SEEN = new Failure("The fleet has no record of this device, so it has no last_seen.");
+
+export class DeviceRow implements Row {
+  constructor(
+    readonly device: Row["device"],
+    private readonly liveness: Liveness,
+  ) {}
+
+  get name(): string {
+    return this.device.id;
+  }
+
+  field(name: string): Value | undefined {
+    const { online, lastSeenAtMs } = this.liveness;
+    if (name === "device_id") return this.device.id;
+    if (name === "online") return online;
+    if (name === "last_seen") return lastSeenAtMs === undefined ? NEVER_SEEN : seconds(lastSeenAtMs);
+    return undefined;
+  }
+}
+
+export interface TargetState {
+  /** Left out for an offline device of an operation with several functions. */
+  readonly function: string | undefined;
+  /** The name of an outcome, or `offline`. */
+  readonly outcome: string;
+  /** Left out unless it succeeded. */
+  readonly resultJson: string | undefined;
+  readonly error: { code: string; message: string } | undefined;
+}
+
+const NO_FUNCTION = new Failure("The device was offline, so no function was called.");
+const NO_ERROR = new Failure("This target has no error. To allow for that, write has(error) && … first.");
+
+/** A device's JSON was checked when it came, except for its spelling. */
+function parsedOrText(json: string): JsonValue {
+  try {
+    return parseExactJson(json || "null");
+  } catch {
+    return json;
+  }
+}
+
+export class ResultRow extends DeviceRow {
+  private result: JsonValue | undefined;
+
+  constructor(
+    device: Row["device"],
+    liveness: Liveness,
+    readonly target: TargetState,
+  ) {
+    super(device, liveness);
+  }
+
+  get isBlank(): boolean {
+    return this.target.resultJson === undefined;
+  }
+
+  override field(name: string): Value | undefined {
+    const { function: called, outcome, resultJson, error } = this.target;
+    if (name === "function") return called ?? NO_FUNCTION;
+    if (name === "outcome") return outcome;
+    if (name === "error") return error ? fromJson({ code: error.code, message: error.message }) : NO_ERROR;
+    const own = super.field(name);
+    if (own !== undefined) return own;
+    if (resultJson !== undefined) {
+      if (this.result === undefined) this.result = parsedOrText(resultJson);
+      return name === "result" ? fromJson(this.result) : fieldOf(this.result, name);
+    }
+    // A bare name that means the result on other rows must not quietly mean the status on this one.
+    const isStatus = Object.hasOwn(this.device.status, name) && !this.device.labels.has(name);
+    return name === "result" || isStatus ? new Failure(`There is no result: the outcome is ${outcome}.`) : undefined;
+  }
+}
+
+export class EventRow extends DeviceRow {
+  private payload: JsonValue | undefined;
+
+  constructor(
+    device: Row["device"],
+    liveness: Liveness,
+    private readonly event: { name: string; payloadJson: string },
+    private readonly atMs: number,
+  ) {
+    super(device, liveness);
+  }
+
+  override field(name: string): Value | undefined {
+    if (name === "event") return this.event.name;
+    if (name === "ts") return seconds(this.atMs);
+    const own = super.field(name);
+    if (own !== undefined) return own;
+    if (this.payload === undefined) this.payload = parsedOrText(this.event.payloadJson);
+    return name === "payload" ? fromJson(this.payload) : fieldOf(this.payload, name);
+  }
+}
