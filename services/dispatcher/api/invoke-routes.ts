@@ -15,7 +15,7 @@ import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import { checkCall, findMatches, leftOutOf, onlyStops, readCallSelector } from "../operations/plan.ts";
-import type { Ended, Notes } from "../operations/reports.ts";
+import type { Ended, Notes } from "../../operations/reports.ts";
 import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 
 /** The calls that wait for one target at a time. */

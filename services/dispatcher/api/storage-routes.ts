@@ -6,7 +6,7 @@ import type { Platform } from "../../service.ts";
 import { mayHaveHappened } from "../../store/jetstream.ts";
 import { cureFor, KINDS, layoutOf, subjectsOf } from "../../store/layout.ts";
 import { oldestUnfinished } from "../operations/unfinished.ts";
-import type { Views } from "../operations/views.ts";
+import type { Views } from "../../operations/views.ts";
 
 /** The logs that go together under each name that can be trimmed. */
 const TRIMMED = new Map([

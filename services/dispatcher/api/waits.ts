@@ -2,9 +2,9 @@ import { FleetError } from "../../../core/errors.ts";
 import { timeLimit } from "../../../core/time-limit.ts";
 import { stoppingError } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
-import type { OperationReader } from "../operations/reader.ts";
+import type { OperationReader } from "../../operations/reader.ts";
 import { mayHaveStarted } from "../operations/starter.ts";
-import type { Report } from "../operations/reports.ts";
+import type { Report } from "../../operations/reports.ts";
 
 export interface Watch {
   timeoutMs?: number | undefined;

@@ -1,6 +1,6 @@
 import type { Clock } from "../../../core/clock.ts";
 import { callSeconds, countCalls, fireSpreadSeconds } from "../../monitor/metrics.ts";
-import type { Reported } from "../operations/operation-log.ts";
+import type { Reported } from "../../operations/operation-log.ts";
 import type { Flight } from "./flight.ts";
 
 const LONGEST_WAIT_MS = 60_000;

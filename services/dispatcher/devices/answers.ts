@@ -5,7 +5,7 @@ import type { Limits } from "../../../core/limits.ts";
 import { outcomeName, STILL_RUNNING } from "../../../core/outcomes.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
-import type { Reported } from "../operations/operation-log.ts";
+import type { Reported } from "../../operations/operation-log.ts";
 
 const LONGEST_CODE = 128;
 const LONGEST_MESSAGE = 4096;

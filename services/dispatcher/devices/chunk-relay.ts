@@ -6,7 +6,7 @@ import { GivenCreditSchema, HeardChunkSchema } from "../../../proto/gen/fleetcal
 import type { Chunk, Credit } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
-import type { OperationName } from "../operations/operation-log.ts";
+import type { OperationName } from "../../operations/operation-log.ts";
 import type { Attached } from "./attached.ts";
 import { Outgoing } from "./link.ts";
 import type { Session } from "./session.ts";

@@ -14,7 +14,7 @@ import type { Platform } from "../../service.ts";
 import { admissionOf, admitterAtHandover } from "../guards/admitters.ts";
 import type { DirectCalls } from "../operations/direct-calls.ts";
 import { STOP_PATIENCE_MS } from "../operations/driver.ts";
-import type { Views } from "../operations/views.ts";
+import type { Views } from "../../operations/views.ts";
 import type { Attached } from "./attached.ts";
 import type { Parcel } from "./flight.ts";
 import { Outgoing } from "./link.ts";

@@ -12,8 +12,8 @@ import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { type Place, placeIn, skippedIn } from "../../store/cursor.ts";
 import { type CursorLog, TAIL_BYTES } from "../../store/cursor-log.ts";
-import { eventFilter } from "./filter.ts";
-import { eventsIn, Repeats } from "./repeats.ts";
+import { eventFilter } from "../../events/filter.ts";
+import { eventsIn, Repeats } from "../../events/repeats.ts";
 
 type Response = MessageInitShape<typeof SubscribeResponseSchema>;
 

@@ -13,9 +13,9 @@ import type { Platform } from "../../service.ts";
 import { mayHaveHappened, sequenceOf } from "../../store/jetstream.ts";
 import type { Drivers } from "../operations/drivers.ts";
 import { notFound } from "../operations/engine.ts";
-import type { OperationLog } from "../operations/operation-log.ts";
-import { type Summary, summarise } from "../operations/reports.ts";
-import type { Views } from "../operations/views.ts";
+import type { OperationLog } from "../../operations/operation-log.ts";
+import { type Summary, summarise } from "../../operations/reports.ts";
+import type { Views } from "../../operations/views.ts";
 import { shortReason } from "./coverage.ts";
 
 const TARGETS_LISTED = 1000;

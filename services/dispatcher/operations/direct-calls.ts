@@ -5,7 +5,7 @@ import { decode, encode } from "../../../core/wire.ts";
 import { DirectOutcomeSchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
-import type { Reported } from "./operation-log.ts";
+import type { Reported } from "../../operations/operation-log.ts";
 import { watchQueue } from "../../monitor/metrics.ts";
 
 const MOST_WAITING = 100_000;

@@ -14,9 +14,9 @@ import type { Platform } from "../../service.ts";
 import { HOLD_IN_MEMORY_MS } from "../devices/held-calls.ts";
 import type { Router } from "../devices/router.ts";
 import { admissionOf, admitterAtHandover } from "../guards/admitters.ts";
-import type { OperationLog, OperationName } from "./operation-log.ts";
+import type { OperationLog, OperationName } from "../../operations/operation-log.ts";
 import { Refusals } from "./screening.ts";
-import type { OperationView } from "./view.ts";
+import type { OperationView } from "../../operations/view.ts";
 
 /** How long a rollout waits for a target that has dropped off, which is usually just moving to another dispatcher. */
 const ABSENCE_GRACE_MS = 15_000;

@@ -14,8 +14,8 @@ import { Replica } from "../../store/replica.ts";
 import type { Parcel } from "../devices/flight.ts";
 import type { Router } from "../devices/router.ts";
 import { type Awaited, Driver } from "./driver.ts";
-import { keyOf, type OperationLog, type OperationName } from "./operation-log.ts";
-import type { Views } from "./views.ts";
+import { keyOf, type OperationLog, type OperationName } from "../../operations/operation-log.ts";
+import type { Views } from "../../operations/views.ts";
 
 /** A claim this old with no operation behind it is from a start that failed. */
 const STALE_CLAIM_MS = 60_000;

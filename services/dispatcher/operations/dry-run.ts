@@ -8,7 +8,7 @@ import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { readCondition } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
 import { type CheckedSpec, type FleetTarget, targetsOf } from "./plan.ts";
-import { type Ended, type Summary, summarise } from "./reports.ts";
+import { type Ended, type Summary, summarise } from "../../operations/reports.ts";
 import { invalidParams } from "./screening.ts";
 
 const TARGETS_LISTED = 1000;

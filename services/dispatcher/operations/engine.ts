@@ -14,13 +14,13 @@ import { Write } from "../../store/writer.ts";
 import type { Router } from "../devices/router.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import type { Drivers } from "./drivers.ts";
-import type { OperationLog } from "./operation-log.ts";
+import type { OperationLog } from "../../operations/operation-log.ts";
 import { type CheckedSpec, isSameCall } from "./plan.ts";
-import { OperationReader } from "./reader.ts";
-import type { Summary } from "./reports.ts";
+import { OperationReader } from "../../operations/reader.ts";
+import type { Summary } from "../../operations/reports.ts";
 import { mayHaveStarted, Starter } from "./starter.ts";
-import type { OperationView } from "./view.ts";
-import type { HeldView, Views } from "./views.ts";
+import type { OperationView } from "../../operations/view.ts";
+import type { HeldView, Views } from "../../operations/views.ts";
 
 const INQUIRIES = { times: 4, apartMs: 250 };
 

@@ -1,7 +1,7 @@
 import { originOf } from "../../../core/operation/ids.ts";
 import { Write } from "../../store/writer.ts";
 import type { DirectCalls } from "./direct-calls.ts";
-import type { OperationLog, Reported } from "./operation-log.ts";
+import type { OperationLog, Reported } from "../../operations/operation-log.ts";
 
 /** Takes every outcome that this dispatcher learns of to where its call's id says that it belongs. */
 export class OutcomeSink {

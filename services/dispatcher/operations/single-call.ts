@@ -20,8 +20,8 @@ import {
   planOperation,
 } from "./plan.ts";
 import { mayHaveStarted } from "./starter.ts";
-import type { OperationReader } from "./reader.ts";
-import { type Ended, type Notes, notesOf } from "./reports.ts";
+import type { OperationReader } from "../../operations/reader.ts";
+import { type Ended, type Notes, notesOf } from "../../operations/reports.ts";
 import { screen } from "./screening.ts";
 import { admissionFor, admitterAtStart } from "../guards/admitters.ts";
 import { countCalls } from "../../monitor/metrics.ts";

@@ -14,10 +14,10 @@ import type { Router } from "../devices/router.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import { sendWave } from "./driver.ts";
 import type { Drivers } from "./drivers.ts";
-import { keyOf, type OperationLog, type OperationName } from "./operation-log.ts";
+import { keyOf, type OperationLog, type OperationName } from "../../operations/operation-log.ts";
 import type { CheckedSpec } from "./plan.ts";
-import type { OperationView } from "./view.ts";
-import type { Views } from "./views.ts";
+import type { OperationView } from "../../operations/view.ts";
+import type { Views } from "../../operations/views.ts";
 
 /** How long a caller waits to learn whether a start in doubt was stored. */
 const DOUBT_WAIT_MS = 2000;

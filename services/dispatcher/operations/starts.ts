@@ -4,7 +4,7 @@ import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { placeAfter } from "../../store/cursor.ts";
 import type { Engine } from "./engine.ts";
-import type { Summary } from "./reports.ts";
+import type { Summary } from "../../operations/reports.ts";
 
 /** Streams the operations that a token can read, in the order of their starts. */
 export async function* watchStarts(

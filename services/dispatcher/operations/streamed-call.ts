@@ -11,8 +11,8 @@ import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import type { ChunkRelay } from "../devices/chunk-relay.ts";
 import type { Engine } from "./engine.ts";
-import type { OperationReader } from "./reader.ts";
-import { type Ended, notesOf } from "./reports.ts";
+import type { OperationReader } from "../../operations/reader.ts";
+import { type Ended, notesOf } from "../../operations/reports.ts";
 
 export type StreamResponse = MessageInitShape<typeof InvokeStreamResponseSchema>;
 

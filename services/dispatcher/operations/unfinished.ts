@@ -2,7 +2,7 @@ import { decode } from "../../../core/wire.ts";
 import { OperationNoteSchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
-import type { Views } from "./views.ts";
+import type { Views } from "../../operations/views.ts";
 
 /** The oldest of a tenant's operations that still has a pending target, if it was stored before a time. */
 export async function oldestUnfinished(

@@ -3,7 +3,7 @@ import type { Limits } from "../../../core/limits.ts";
 import { isFailure, OUTCOME_NAMES, outcomeName } from "../../../core/outcomes.ts";
 import { compilePredicate, type Predicate } from "../../../core/predicate/predicate.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
-import type { OperationReader } from "../operations/reader.ts";
+import type { OperationReader } from "../../operations/reader.ts";
 
 const MOST_CHARS = 16 * 2 ** 20;
 const NO_DEVICE = { id: "", labels: new Map<string, string>(), identity: {}, status: {} };

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Platform } from "../../service.ts";
+import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Platform } from "../service.ts";
 import { keyOf, type OperationLog, type OperationName } from "./operation-log.ts";
 import { OperationView } from "./view.ts";
 

@@ -1,15 +1,15 @@
 import { LRUCache } from "lru-cache";
-import type { Labels } from "../../../core/device.ts";
-import { FleetError, quote } from "../../../core/errors.ts";
-import { parseExactJson } from "../../../core/json.ts";
-import { labelsFromJson } from "../../../core/labels.ts";
-import { matchesFilter, namesExactly } from "../../../core/selector/match.ts";
-import { parseSelector } from "../../../core/selector/parse.ts";
-import type { StoredEvent } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
-import type { SubscribeRequest } from "../../../proto/gen/fleetcall/v1/events_pb.ts";
-import { readCondition } from "../../requests.ts";
-import type { Principal } from "../../access/principal.ts";
-import type { Platform } from "../../service.ts";
+import type { Labels } from "../../core/device.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import { parseExactJson } from "../../core/json.ts";
+import { labelsFromJson } from "../../core/labels.ts";
+import { matchesFilter, namesExactly } from "../../core/selector/match.ts";
+import { parseSelector } from "../../core/selector/parse.ts";
+import type { StoredEvent } from "../../proto/gen/fleetcall/store/v1/events_pb.ts";
+import type { SubscribeRequest } from "../../proto/gen/fleetcall/v1/events_pb.ts";
+import { readCondition } from "../requests.ts";
+import type { Principal } from "../access/principal.ts";
+import type { Platform } from "../service.ts";
 
 /** Earlier releases stored these without saying that they are built in. */
 const UNMARKED = ["device_online", "device_offline"];

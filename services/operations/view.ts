@@ -1,18 +1,18 @@
 import { create } from "@bufbuild/protobuf";
-import { Changes } from "../../../core/changes.ts";
-import type { Clock } from "../../../core/clock.ts";
-import { FleetError } from "../../../core/errors.ts";
-import { OperationState, type Row, type Wave } from "../../../core/operation/state.ts";
+import { Changes } from "../../core/changes.ts";
+import type { Clock } from "../../core/clock.ts";
+import { FleetError } from "../../core/errors.ts";
+import { OperationState, type Row, type Wave } from "../../core/operation/state.ts";
 import {
   type OperationEntry,
   OperationEntrySchema,
   type Started,
-} from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Platform } from "../../service.ts";
-import { readAgainError } from "../../store/cursor-log.ts";
-import type { Follower } from "../../store/follower.ts";
-import { trimmedThrough } from "../../store/installation.ts";
-import { type Entry, sequenceOf } from "../../store/jetstream.ts";
+} from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Platform } from "../service.ts";
+import { readAgainError } from "../store/cursor-log.ts";
+import type { Follower } from "../store/follower.ts";
+import { trimmedThrough } from "../store/installation.ts";
+import { type Entry, sequenceOf } from "../store/jetstream.ts";
 import { type OperationLog, type OperationName, readEntry } from "./operation-log.ts";
 
 /** Past this, an operation's results stay in storage and are read again for each page. */

@@ -1,12 +1,12 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { FleetError, quote } from "../../../core/errors.ts";
-import type { OperationState } from "../../../core/operation/state.ts";
+import { FleetError, quote } from "../../core/errors.ts";
+import type { OperationState } from "../../core/operation/state.ts";
 import type {
   CallNotesSchema,
   OperationSchema,
   ReportSchema,
   TargetOutcomeSchema,
-} from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
+} from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import type { OperationView } from "./view.ts";
 
 export type Summary = MessageInitShape<typeof OperationSchema> & { $typeName?: undefined };

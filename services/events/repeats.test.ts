@@ -1,7 +1,7 @@
 import { expect, test } from "@jest/globals";
-import { encode } from "../../../core/wire.ts";
-import { EventBatchSchema } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
-import type { Log } from "../../store/log.ts";
+import { encode } from "../../core/wire.ts";
+import { EventBatchSchema } from "../../proto/gen/fleetcall/store/v1/events_pb.ts";
+import type { Log } from "../store/log.ts";
 import { eventsIn, Repeats } from "./repeats.ts";
 
 const NOW_MS = 1_800_000_000_000;

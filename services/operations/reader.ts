@@ -1,10 +1,10 @@
-import type { Clock } from "../../../core/clock.ts";
-import { FleetError } from "../../../core/errors.ts";
-import type { OperationState } from "../../../core/operation/state.ts";
-import { isReply } from "../../../core/outcomes.ts";
-import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
-import { KEEP_ALIVE_MS } from "../../server/streams.ts";
-import type { Write } from "../../store/writer.ts";
+import type { Clock } from "../../core/clock.ts";
+import { FleetError } from "../../core/errors.ts";
+import type { OperationState } from "../../core/operation/state.ts";
+import { isReply } from "../../core/outcomes.ts";
+import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
+import { KEEP_ALIVE_MS } from "../server/streams.ts";
+import type { Write } from "../store/writer.ts";
 import { cursorAt, readPage, type Report, rowAt, type Summary, summarise } from "./reports.ts";
 import type { HeldView, Views } from "./views.ts";
 

@@ -1,8 +1,8 @@
-import { checkFormat } from "../../../core/format.ts";
-import { decode } from "../../../core/wire.ts";
-import { EventBatchSchema, type StoredEvent } from "../../../proto/gen/fleetcall/store/v1/events_pb.ts";
-import type { Entry } from "../../store/jetstream.ts";
-import type { Log } from "../../store/log.ts";
+import { checkFormat } from "../../core/format.ts";
+import { decode } from "../../core/wire.ts";
+import { EventBatchSchema, type StoredEvent } from "../../proto/gen/fleetcall/store/v1/events_pb.ts";
+import type { Entry } from "../store/jetstream.ts";
+import type { Log } from "../store/log.ts";
 
 /** For the difference between a device's idea of the time and the NATS server's. */
 const CLOCK_SLACK_MS = 5000;

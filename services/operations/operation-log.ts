@@ -1,22 +1,22 @@
 import { create, type MessageInitShape } from "@bufbuild/protobuf";
-import { Changes } from "../../../core/changes.ts";
-import { checkFormat, SECOND_FORMAT, STORE_FORMAT } from "../../../core/format.ts";
-import { originOf } from "../../../core/operation/ids.ts";
-import { decode, encode } from "../../../core/wire.ts";
+import { Changes } from "../../core/changes.ts";
+import { checkFormat, SECOND_FORMAT, STORE_FORMAT } from "../../core/format.ts";
+import { originOf } from "../../core/operation/ids.ts";
+import { decode, encode } from "../../core/wire.ts";
 import {
   type DeviceOutcomeSchema,
   type OperationEntry,
   OperationEntrySchema,
   OperationNoteSchema,
   type Started,
-} from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import { subjects } from "../../bus/subjects.ts";
-import { watchQueue } from "../../monitor/metrics.ts";
-import type { Platform } from "../../service.ts";
-import type { Follower } from "../../store/follower.ts";
-import type { Entry, StorageError, Written } from "../../store/jetstream.ts";
-import type { WriteOptions } from "../../store/stream.ts";
-import { type Attempt, type Write, Writer } from "../../store/writer.ts";
+} from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import { subjects } from "../bus/subjects.ts";
+import { watchQueue } from "../monitor/metrics.ts";
+import type { Platform } from "../service.ts";
+import type { Follower } from "../store/follower.ts";
+import type { Entry, StorageError, Written } from "../store/jetstream.ts";
+import type { WriteOptions } from "../store/stream.ts";
+import { type Attempt, type Write, Writer } from "../store/writer.ts";
 
 export interface OperationName {
   readonly tenant: string;
