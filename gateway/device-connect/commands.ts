@@ -29,10 +29,11 @@ export class Commands {
     private readonly deviceId: string,
   ) {}
 
-  async call({ function: name, paramsJson, deadlineMs }: Call): Promise<RawJson> {
+  /** `leftMs` is the time until the call's deadline. */
+  async call({ function: name, paramsJson }: Call, leftMs: number): Promise<RawJson> {
     // It would let our callers pose as one of their devices.
     const params = withoutMember(paramsJson, "_dc_meta");
-    const waitMs = Math.min(Math.max(0, deadlineMs - systemClock.now()) + OVERRUN_MS, LONGEST_WAIT_MS);
+    const waitMs = Math.min(Math.max(0, leftMs) + OVERRUN_MS, LONGEST_WAIT_MS);
     const id = randomBytes(6).toString("hex");
     // A Python device runs one command at a time, but broadcasts beside it, so a stop need not wait for a slow call.
     const sending = this.commanding

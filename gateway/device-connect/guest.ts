@@ -6,7 +6,7 @@ import { type JsonObject, stringifyJson } from "../../core/json.ts";
 import { memberOf } from "../../core/json-members.ts";
 import { checkTextLimit, DEFAULT_LIMITS } from "../../core/limits.ts";
 import { Agent } from "../../edge-agent/agent.ts";
-import { callOf } from "../../edge-agent/calls/relayed.ts";
+import { callOf, timeLeftMs } from "../../edge-agent/calls/relayed.ts";
 import type { CallContext, Device, DeviceChanges, EventDefinition } from "../../edge-agent/definition.ts";
 import type { Platform } from "../../edge-agent/options.ts";
 import { type TheirBus, timestamp } from "./bus.ts";
@@ -99,7 +99,8 @@ export class Guest {
 
   private declared(): DeviceChanges {
     const { labels, functions, events } = translate(this.registration, (reason) => this.note(reason));
-    const handler = (_params: unknown, context: CallContext): unknown => this.commands.call(callOf(context));
+    const handler = (_params: unknown, context: CallContext): unknown =>
+      this.commands.call(callOf(context), timeLeftMs(context));
     this.events = Object.fromEntries(
       events.map(([name, { schema, ...described }]) => [name, { ...described, payload: schema }]),
     );
