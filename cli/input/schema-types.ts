@@ -1,24 +1,11 @@
 // Reads just enough of a JSON Schema to tell whether `--param zip=90210` means text.
-import { isJsonObject, type JsonObject, type JsonValue } from "../../core/json.ts";
+import type { JsonObject, JsonValue } from "../../core/json.ts";
+import { memberIn, partsOf } from "../../core/params/schema-parts.ts";
 
 function typeOf(value: JsonValue): string {
   if (value === null) return "null";
   if (Array.isArray(value)) return "array";
   return typeof value === "bigint" || Number.isInteger(value) ? "integer" : typeof value;
-}
-
-function child(parent: JsonValue | undefined, key: string): JsonValue | undefined {
-  return isJsonObject(parent) && Object.hasOwn(parent, key) ? parent[key] : undefined;
-}
-
-/** A schema with all that it refers to or is made of. Each comes once, so that a loop of references ends. */
-function partsOf(schema: JsonValue | undefined, root: JsonValue): JsonObject[] {
-  const parts = new Set(isJsonObject(schema) ? [schema] : []);
-  for (const { $ref, anyOf, oneOf, allOf } of parts) {
-    const path = typeof $ref === "string" && $ref.startsWith("#/") ? $ref.split("/").slice(1) : undefined;
-    for (const part of [path?.reduce(child, root), anyOf, oneOf, allOf].flat()) if (isJsonObject(part)) parts.add(part);
-  }
-  return [...parts];
 }
 
 function typesIn(schema: JsonObject): JsonValue[] {
@@ -29,8 +16,8 @@ function typesIn(schema: JsonObject): JsonValue[] {
 
 /** The types that a schema of params names for one key. None means that it does not say. */
 function typesOfKey(root: JsonValue, key: string): JsonValue[] {
-  return partsOf(root, root)
-    .flatMap((part) => partsOf(child(part.properties, key) ?? part.additionalProperties, root))
+  return partsOf([root], root)
+    .flatMap((part) => partsOf([memberIn(part.properties, key) ?? part.additionalProperties], root))
     .flatMap(typesIn);
 }
 

@@ -3,6 +3,7 @@
 import { quote } from "../errors.ts";
 import { isJsonObject, type JsonObject, type JsonValue, stringifyJson } from "../json.ts";
 import { meantName } from "./resemblance.ts";
+import { memberIn, resolveReference } from "./schema-parts.ts";
 
 export interface ParamsReading {
   /** As the handler would get them from a device that fills in defaults and converts types. */
@@ -33,8 +34,6 @@ const BOUNDS: [keyword: string, words: string, holds: (amount: number, bound: nu
 
 const isNumber = (value: unknown): value is number | bigint => typeof value === "number" || typeof value === "bigint";
 const listIn = (value: JsonValue | undefined): JsonValue[] => (Array.isArray(value) ? value : []);
-const own = (object: JsonValue | undefined, key: string): JsonValue | undefined =>
-  isJsonObject(object) && Object.hasOwn(object, key) ? object[key] : undefined;
 
 function hasType(value: JsonValue, type: JsonValue | undefined): boolean {
   if (isNumber(value)) return type === "number" || (type === "integer" && Number.isInteger(Number(value)));
@@ -103,10 +102,8 @@ class Walk {
   }
 
   private resolve(reference: JsonValue): JsonValue | undefined {
-    if (typeof reference !== "string" || !reference.startsWith("#")) return undefined;
-    const keys = reference.split("/").slice(1);
-    this.steps += keys.length;
-    return keys.reduce<JsonValue | undefined>((at, key) => own(at, key.replaceAll("~1", "/")), this.root);
+    if (typeof reference === "string") this.steps += reference.split("/").length;
+    return resolveReference(reference, this.root);
   }
 
   /** The first alternative that the value fits, or else the first that it can be converted to. */
@@ -165,16 +162,16 @@ class Walk {
     const namesAll = !partial && schema.patternProperties === undefined && (properties ?? others) !== undefined;
     const fields: [string, JsonValue][] = [];
     for (const [key, value] of Object.entries(given as Record<string, JsonValue>)) {
-      const field = own(properties, key);
+      const field = memberIn(properties, key);
       if (field === undefined && namesAll) this.noteUndeclared(key, pathOf, absent, others, found);
       fields.push([key, this.visit(field ?? others, value, pathOf(key), found)]);
     }
     for (const key of absent) {
-      const field = own(properties, key);
+      const field = memberIn(properties, key);
       const usual =
-        own(field, "default") === undefined
-          ? own(this.resolve(own(field, "$ref") ?? null), "default")
-          : own(field, "default");
+        memberIn(field, "default") === undefined
+          ? memberIn(this.resolve(memberIn(field, "$ref") ?? null), "default")
+          : memberIn(field, "default");
       // What is wrong with a default is not the caller's mistake.
       if (usual !== undefined) fields.push([key, this.visit(field, usual, pathOf(key), new Findings())]);
     }
