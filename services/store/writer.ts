@@ -112,9 +112,10 @@ export class Writer<Item> {
     return batch.write;
   }
 
-  /** Resolves once all that was added before this call is stored, or `signal` aborts. */
-  flushed(signal: AbortSignal): Promise<void> {
-    const lasts = Array.from(this.lanes.values(), ({ batches }) => batches.at(-1)!.write);
+  /** Resolves once all that was added before this call, or one tenant's part of it, is stored, or `signal` aborts. */
+  flushed(signal: AbortSignal, tenant?: string): Promise<void> {
+    const lanes = [...this.lanes.values()].filter((lane) => lane.tenant === (tenant ?? lane.tenant));
+    const lasts = lanes.map(({ batches }) => batches.at(-1)!.write);
     return this.progress.until(() => {
       while (lasts.at(-1)?.stored) lasts.pop();
       return lasts.length === 0;
