@@ -93,14 +93,18 @@ export class Leases {
     return this.serves && this.serving(this.self.role).every(({ processId }) => processId > this.self.id);
   }
 
-  /** Publishes, and resolves once every other live process has responded with its id, or has had its chance to. */
-  tellOthers(subject: string, message: Uint8Array): Promise<void> {
-    const awaited = new Set(this.bus.connected ? this.peers.keys() : []);
+  /**
+   * Publishes, and resolves once every other live process, or every one of a role, has responded with its id or has had its
+   * chance to. The result says whether all did.
+   */
+  tellOthers(subject: string, message: Uint8Array, role?: string): Promise<boolean> {
+    const others = this.bus.connected ? this.others().filter((lease) => lease.role === (role ?? lease.role)) : [];
+    const awaited = new Set(others.map(({ processId }) => processId));
     return new Promise((resolve) => {
       const end = (): void => {
         cancel();
         stopGathering();
-        resolve();
+        resolve(awaited.size === 0);
       };
       const stopGathering = this.bus.gather(subject, message, (processId) => {
         if (awaited.delete(processId) && awaited.size === 0) end();

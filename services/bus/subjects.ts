@@ -6,6 +6,7 @@ export const subjects = {
   started: (tenant: string) => `fleetcall.${tenant}.started.all`,
   /** One log for all tenants, under a name that none can have. */
   storedCancellations: "fleetcall._.started.cancellations",
+  calls: (tenant: string) => `fleetcall.${tenant}.calls.all`,
   events: (tenant: string) => `fleetcall.${tenant}.events.all`,
   audit: (tenant: string) => `fleetcall.${tenant}.audit.all`,
   messages: (tenant: string) => `fleetcall.${tenant}.messages.all`,
@@ -19,6 +20,7 @@ export const subjects = {
   storeChanges: "fleetcall-process.store-changes",
   bucketChanges: (stream: string) => `fleetcall-process.bucket-writes.${stream}`,
   auditFlushes: "fleetcall-process.audit-flushes",
+  callFlushes: "fleetcall-process.call-flushes",
   cancellations: "fleetcall-process.cancellations",
   stops: "fleetcall-process.stops",
   inquiries: "fleetcall-process.inquiries",

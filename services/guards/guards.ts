@@ -104,7 +104,7 @@ export class Guards {
   }
 
   /** The stop is in force here when this returns. `told` resolves once the others have it, and `tried` after one write. */
-  latch(tenant: string, stop: StoredGuard): { told: Promise<void>; tried: Promise<unknown> } {
+  latch(tenant: string, stop: StoredGuard): { told: Promise<unknown>; tried: Promise<unknown> } {
     const page = { tenant, guards: [new Guard(stop)] };
     const told = this.platform.leases.tellOthers(subjects.stops, write(page));
     this.takeUnstored(page);

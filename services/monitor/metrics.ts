@@ -17,6 +17,7 @@ type Queue =
   | "unstored_outcomes"
   | "unstored_events"
   | "unstored_audit"
+  | "unstored_calls"
   | "unstored_stops"
   | "approvals";
 

@@ -21,6 +21,7 @@ const LONG_SILENCE_MS = 3000;
 const NOUNS: Record<ReadKind, string> = {
   events: "events",
   started: "operations",
+  calls: "calls",
   audit: "audit records",
   messages: "messages",
 };

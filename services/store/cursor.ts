@@ -14,7 +14,7 @@ export interface Place {
   readonly epoch: string;
 }
 
-const PREFIXES = { events: "ev", started: "op", audit: "au", messages: "ml" };
+const PREFIXES = { events: "ev", started: "op", calls: "ca", audit: "au", messages: "ml" };
 const CURSOR = /^([a-z]{2})-(\d{1,15})(?:-(\d{1,9})(?:-(\d{1,15})(?:-([0-9a-f]{1,8}))?)?)?$/;
 
 /** The logs that clients read. */

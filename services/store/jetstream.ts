@@ -94,6 +94,7 @@ export interface StreamConfig {
 /** A stream, as JetStream describes it. */
 export interface StreamInfo {
   config: StreamConfig;
+  created?: string;
   state: { messages: number; bytes: number; first_seq: number; last_seq: number };
   cluster?: { name?: string; leader?: string };
   /** The server's time. Before NATS 2.10 there is none. */

@@ -18,9 +18,10 @@ const trim = (kind: string): string =>
   `delete old ones with "fleetcall storage trim ${kind} --older-than 1h" or a shorter time`;
 
 const LAYOUT = {
-  operations: { share: 35, log: { token: "operation", keep: "keepOperations" }, cure: trim("operations") },
+  operations: { share: 33, log: { token: "operation", keep: "keepOperations" }, cure: trim("operations") },
   started: { share: 4, log: { token: "started", keep: "keepOperations" }, dropsOldest: true },
-  events: { share: 24, log: { token: "events", keep: "keepEvents" }, dropsOldest: true },
+  calls: { share: 4, log: { token: "calls", keep: "keepOperations" }, dropsOldest: true },
+  events: { share: 22, log: { token: "events", keep: "keepEvents" }, dropsOldest: true },
   audit: { share: 8, log: { token: "audit", keep: "keepAudit" }, dropsOldest: true },
   messages: { share: 11, log: { token: "messages", keep: "keepMessages" }, cure: trim("messages") },
   state: { share: 5, cure: 'delete keys with "fleetcall state delete"' },

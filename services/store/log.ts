@@ -140,7 +140,7 @@ export class Log {
   }
 
   /** Nothing if some of its parts have expired. */
-  private async whole(entry: Entry): Promise<Entry | undefined> {
+  async whole(entry: Entry): Promise<Entry | undefined> {
     if (entry.bytes[0] !== PARTS_MARK) return entry;
     const parts = [];
     for (const seq of JSON.parse(Buffer.from(entry.bytes.subarray(1)).toString()) as number[]) {

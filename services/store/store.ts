@@ -2,6 +2,7 @@ import type { Logger } from "pino";
 import type { Clock } from "../../core/clock.ts";
 import type { Bus } from "../bus/bus.ts";
 import { Bucket } from "./bucket.ts";
+import type { ReadKind } from "./cursor.ts";
 import { CursorLog } from "./cursor-log.ts";
 import { Disk } from "./disk.ts";
 import { HistoryWatch } from "./history-watch.ts";
@@ -21,6 +22,7 @@ export class Store {
   readonly operations: Log;
   /** A note for each operation, in the order of their starts. */
   readonly started: CursorLog;
+  readonly calls: CursorLog;
   readonly events: CursorLog;
   readonly audit: CursorLog;
   /** A log for each tenant, and one for its large bodies. */
@@ -55,9 +57,9 @@ export class Store {
     this.history = new HistoryWatch(this.setup, bus, clock, log);
     this.history.looks.listen(() => void this.freeDisk().catch(() => {}));
     this.operations = new Log(this.parts.operations.stream, clock);
-    [this.started, this.events, this.audit, this.messages] = (["started", "events", "audit", "messages"] as const).map(
-      (kind) => new CursorLog(kind, this.parts[kind].stream, installation, clock),
-    ) as [CursorLog, CursorLog, CursorLog, CursorLog];
+    const logOf = (kind: ReadKind): CursorLog => new CursorLog(kind, this.parts[kind].stream, installation, clock);
+    [this.started, this.calls, this.events] = [logOf("started"), logOf("calls"), logOf("events")];
+    [this.audit, this.messages] = [logOf("audit"), logOf("messages")];
     const bucket = (kind: Kind): Bucket => new Bucket(this.parts[kind].stream);
     [this.rooms, this.state, this.schedules] = [bucket("rooms"), bucket("state"), bucket("schedules")];
     [this.tokens, this.devices, this.unfinished] = [bucket("tokens"), bucket("devices"), bucket("unfinished")];

@@ -10,9 +10,9 @@ import type { Views } from "../../operations/views.ts";
 
 /** The logs that go together under each name that can be trimmed. */
 const TRIMMED = new Map([
-  ["operations", ["started", "operations"] as const],
+  ["operations", ["started", "calls", "operations"] as const],
   ...(["events", "messages", "audit"] as const).map((kind) => [kind, [kind]] as const),
-] as [string, readonly ("started" | "operations" | "events" | "messages" | "audit")[]][]);
+] as [string, readonly ("started" | "calls" | "operations" | "events" | "messages" | "audit")[]][]);
 
 export function storageRoutes(platform: Platform, views: Views): Route[] {
   const { store, audit } = platform;
