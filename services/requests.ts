@@ -1,5 +1,5 @@
 import { FleetError } from "../core/errors.ts";
-import { readJsonObject } from "../core/json.ts";
+import { type JsonObject, readJsonObject } from "../core/json.ts";
 import { checkTextLimit, type Limits } from "../core/limits.ts";
 import { Condition } from "../core/predicate/condition.ts";
 import { compilePredicate } from "../core/predicate/predicate.ts";
@@ -7,12 +7,16 @@ import { type Clock, within } from "../core/clock.ts";
 
 const LOAD_WAIT_MS = 4000;
 
+export function readBindings({ bindingsJson }: { bindingsJson: string }, limits: Limits): JsonObject {
+  checkTextLimit(limits, "paramsBytes", bindingsJson);
+  return readJsonObject(bindingsJson, "bindings", limits);
+}
+
 export function readCondition(
   request: { where?: string; bindingsJson: string },
   limits: Limits,
 ): Condition | undefined {
-  checkTextLimit(limits, "paramsBytes", request.bindingsJson);
-  const bindings = readJsonObject(request.bindingsJson, "bindings", limits);
+  const bindings = readBindings(request, limits);
   return request.where === undefined ? undefined : new Condition(compilePredicate(request.where, limits), bindings);
 }
 
@@ -38,4 +42,11 @@ export async function onceLoaded<Copy>(clock: Clock, what: string, loading: Prom
   );
   if (loaded) return loaded.copy;
   throw new FleetError("connection_error", `The registry is still reading ${what}. Try again.`, { sent: false });
+}
+
+/** The start of a read by time. A relative one goes by this process's clock, not its caller's. */
+export function readSince(sinceAtMs: number, { sinceAgoMs }: { sinceAgoMs?: number }, clock: Clock): number {
+  if (sinceAgoMs === undefined) return sinceAtMs;
+  if (sinceAgoMs >= 0) return clock.now() - sinceAgoMs;
+  throw new FleetError("invalid_argument", "since must be a duration of zero or more.");
 }
