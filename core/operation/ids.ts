@@ -2,6 +2,9 @@ const CORRELATION_ID = /^br-[0-9a-f]{24}$/;
 const DIRECT_CALL_ID = /^in-([0-9a-f]{12})-\d{1,16}$/;
 const LONGEST_CALL_ID = 300;
 
+/** Stands in for the correlation id of the caller's latest operation. */
+export const LAST = "last";
+
 export const isCorrelationId = (text: string): boolean => CORRELATION_ID.test(text);
 
 /** `hex` is random, or a hash of the idempotency key. */

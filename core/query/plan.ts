@@ -12,7 +12,7 @@ import { refusal, textOf } from "../predicate/syntax.ts";
 import { Failure, type Value } from "../predicate/values.ts";
 import { type AggregateKind, AGGREGATES } from "./aggregates.ts";
 import { FUNCTIONS, numberIn } from "./functions.ts";
-import { DEVICE_FIELDS, type Source } from "./sources.ts";
+import { DEVICE_FIELDS, readSource, type Source } from "./sources.ts";
 import * as syntax from "./syntax.ts";
 
 const MOST_EXPRESSIONS = 30;
@@ -294,13 +294,19 @@ export function planCondition(source: Source, clause: string, text: string, limi
   return new Planner(source, {}).condition(parsed(clause, text));
 }
 
+function decidingTerms({ where, grouping, order }: Plan): Term[] {
+  const taken = (grouping?.aggregates ?? []).map(({ argument }) => argument);
+  return [where, ...order, ...(grouping?.keys ?? []), ...taken].filter((term) => term !== undefined);
+}
+
+export const termsOf = (plan: Plan): Term[] => [...decidingTerms(plan), ...plan.columns];
+
 /** Whether a field is needed to decide which rows are on the page, and not only to show them. */
-export function decidesBy({ where, grouping, order }: Plan, field: string): boolean {
-  const terms = [
-    where,
-    ...order,
-    ...(grouping?.keys ?? []),
-    ...(grouping?.aggregates ?? []).map((each) => each.argument),
-  ];
-  return terms.some((term) => term?.paths.some(([root]) => root === field));
+export const decidesBy = (plan: Plan, field: string): boolean =>
+  decidingTerms(plan).some(({ paths }) => paths.some(([root]) => root === field));
+
+/** A bare name can mean a field of the result too. */
+export function readsResults(terms: readonly Term[]): boolean {
+  const others = [...readSource("results").fields.filter((name) => name !== "result"), "bindings"];
+  return terms.some(({ paths }) => paths.some(([root = ""]) => !others.includes(root)));
 }

@@ -1,13 +1,9 @@
 import { LRUCache } from "lru-cache";
 import type { Labels } from "../../core/device.ts";
-import { FleetError, quote } from "../../core/errors.ts";
-import { parseExactJson } from "../../core/json.ts";
 import { labelsFromJson } from "../../core/labels.ts";
 import { matchesFilter, namesExactly } from "../../core/selector/match.ts";
-import { parseSelector } from "../../core/selector/parse.ts";
+import type { Selector } from "../../core/selector/selector.ts";
 import type { StoredEvent } from "../../proto/gen/fleetcall/store/v1/events_pb.ts";
-import type { SubscribeRequest } from "../../proto/gen/fleetcall/v1/events_pb.ts";
-import { readCondition } from "../requests.ts";
 import type { Principal } from "../access/principal.ts";
 import type { Platform } from "../service.ts";
 
@@ -21,37 +17,46 @@ const parsedLabels = new LRUCache<string, Labels>({
   memoMethod: labelsFromJson,
 });
 
-/**
- * Reads a subscription into a test for events, which gives the id of the device to show an event under, or nothing. One on
- * which `where` cannot be evaluated does not pass.
- */
-export function eventFilter(
-  { fleet, settings }: Platform,
+/** The device under which an event is shown, with the labels that it had at the time. */
+export interface EventSubject {
+  readonly id: string;
+  readonly labels: Labels;
+}
+
+export interface MatchOptions {
+  /** A further test. */
+  passes?: ((event: StoredEvent, subject: EventSubject) => boolean) | undefined;
+  /** For a selector without `event(…)`: whether a built-in event was asked for by its name. */
+  isNamed?: (name: string) => boolean;
+}
+
+/** Gives a test for stored events. It passes those that both the selector and the token cover. */
+export function eventMatcher(
+  { fleet }: Pick<Platform, "fleet">,
   { tenant, grants }: Principal,
-  request: SubscribeRequest,
-): (event: StoredEvent) => string | undefined {
-  const { device: deviceFilter, member } = parseSelector(request.selector, settings.limits);
-  if (member?.axis !== "event") {
-    const message = `${quote(request.selector)} names no event. Write a selector such as device(*).event(NAME).`;
-    throw new FleetError("invalid_subscribe_scope", message);
-  }
-  const condition = readCondition(request, settings.limits);
-  const passes = ({ name, payloadJson }: StoredEvent, eventLabels: Labels, id: string, labels: Labels): boolean => {
-    if (!matchesFilter(deviceFilter, id, labels)) return false;
-    if (!grants.covers({ id, labels }, "event", { name, labels: eventLabels })) return false;
-    if (!condition) return true;
-    const device = fleet.copy.get(tenant, id);
-    // It may have left the grant since, and `where` must not tell of its status there.
-    const { identity = {}, status = {} } = device && grants.sees(device) ? device : {};
-    return condition.test({ id, labels, identity, status }, parseExactJson(payloadJson)).matched;
-  };
+  { device: deviceFilter, member }: Selector,
+  { passes, isNamed }: MatchOptions,
+): (event: StoredEvent) => EventSubject | undefined {
+  const isShown = (event: StoredEvent, labels: Labels, subject: EventSubject): boolean =>
+    matchesFilter(deviceFilter, subject.id, subject.labels) &&
+    grants.covers(subject, "event", { name: event.name, labels }) &&
+    passes?.(event, subject) !== false;
   return (event) => {
     const { deviceId, deviceIds, name } = event;
-    if ((event.builtIn || UNMARKED.includes(name)) && !namesExactly(member.filter, name)) return undefined;
-    const eventLabels = parsedLabels.memo(event.eventLabelsJson);
-    if (!matchesFilter(member.filter, name, eventLabels)) return undefined;
-    if (deviceIds.length > 0)
-      return deviceIds.find((id) => passes(event, eventLabels, id, fleet.copy.get(tenant, id)?.labels ?? NO_LABELS));
-    return passes(event, eventLabels, deviceId, parsedLabels.memo(event.deviceLabelsJson)) ? deviceId : undefined;
+    const isBuiltIn = event.builtIn || UNMARKED.includes(name);
+    if (isBuiltIn && !(member ? namesExactly(member.filter, name) : isNamed?.(name))) return undefined;
+    const eventLabels = event.eventLabelsJson === "" ? NO_LABELS : parsedLabels.memo(event.eventLabelsJson);
+    if (member && !matchesFilter(member.filter, name, eventLabels)) return undefined;
+    for (const id of deviceIds) {
+      const subject = { id, labels: fleet.copy.get(tenant, id)?.labels ?? NO_LABELS };
+      if (isShown(event, eventLabels, subject)) return subject;
+    }
+    if (deviceIds.length > 0) return undefined;
+    // Most devices still have the labels that they had then, which saves parsing them.
+    const known = fleet.copy.get(tenant, deviceId);
+    const labels =
+      known?.labelsJson === event.deviceLabelsJson ? known.labels : parsedLabels.memo(event.deviceLabelsJson);
+    const subject = { id: deviceId, labels };
+    return isShown(event, eventLabels, subject) ? subject : undefined;
   };
 }

@@ -152,9 +152,14 @@ export class OperationLog {
 
   /** Resolves once all that was recorded is stored, or `signal` aborts. */
   async flushed(signal: AbortSignal): Promise<void> {
-    await Promise.all([this.outcomes.flushed(signal), this.entries.flushed(signal)]);
+    await Promise.all([this.outcomes.flushed(signal), this.listed(signal)]);
+  }
+
+  /** Resolves once every operation that has started here is on its tenant's list, or `signal` aborts. */
+  async listed(signal: AbortSignal, tenant?: string): Promise<void> {
+    await this.entries.flushed(signal, tenant);
     // A start that has just been stored is listed next.
-    await this.entries.flushed(signal);
+    await this.entries.flushed(signal, tenant);
   }
 
   private encoded(entry: NewEntry, format = formatOf(entry)): Uint8Array {

@@ -1,6 +1,6 @@
 import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
-import type { OperationState } from "../../core/operation/state.ts";
+import type { OperationState, Row } from "../../core/operation/state.ts";
 import { isReply } from "../../core/outcomes.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { KEEP_ALIVE_MS } from "../server/streams.ts";
@@ -58,6 +58,11 @@ export class OperationReader {
 
   catchUp(): Promise<void> {
     return this.held.view.catchUp();
+  }
+
+  /** Reads a result that its row does not hold. */
+  fetchResult(row: Row): Promise<string> {
+    return this.held.view.fetchResult(row);
   }
 
   /** Shows every deadline that has already passed, and then goes to a cursor. */

@@ -43,6 +43,7 @@ export function summarise(correlationId: string, state: OperationState, stored: 
     selector,
     function: functions.length === 1 ? functions[0] : "",
     caller: caller?.name,
+    among: state.started.among,
     createdAtMs: createdAtMs - clockSkewMs,
     fireAtMs: fireAtMs && fireAtMs - clockSkewMs,
     candidates: state.targets.size,

@@ -1,0 +1,129 @@
+import { FleetError, quote } from "../../core/errors.ts";
+import { checkFormat } from "../../core/format.ts";
+import { isCorrelationId, LAST } from "../../core/operation/ids.ts";
+import { timeLimit } from "../../core/time-limit.ts";
+import { decode } from "../../core/wire.ts";
+import {
+  type OperationNote,
+  OperationNoteSchema,
+  type Started,
+} from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Principal } from "../access/principal.ts";
+import { subjects } from "../bus/subjects.ts";
+import type { Platform } from "../service.ts";
+import { readEntry } from "./operation-log.ts";
+import { OperationReader } from "./reader.ts";
+import type { RecentCalls } from "./recent-calls.ts";
+import type { Summary } from "./reports.ts";
+import type { Views } from "./views.ts";
+
+/** Two dispatchers can list a caller's operations out of order by this much. */
+const REORDER_MS = 5000;
+
+export function notFound(id: string): FleetError {
+  const advice = 'It may have expired, or been trimmed or lost. "fleetcall operations" lists the recent ones.';
+  return new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
+}
+
+const noteIn = (bytes: Uint8Array): OperationNote =>
+  checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
+
+/** Finds the stored operations that a token can read. */
+export class OperationFinder {
+  constructor(
+    private readonly platform: Pick<Platform, "store" | "clock">,
+    private readonly views: Views,
+    private readonly recent: RecentCalls,
+  ) {}
+
+  /** Throws `not_found` unless the caller can read such an operation. */
+  async open(principal: Principal, given: string): Promise<OperationReader> {
+    const id = given === LAST ? await this.latestOf(principal) : given;
+    const held = isCorrelationId(id) ? await this.views.current({ tenant: principal.tenant, id }) : undefined;
+    if (held?.view.state && principal.mayRead(held.view.state.started))
+      return new OperationReader(held, this.views, this.platform.clock);
+    held?.release();
+    throw notFound(id);
+  }
+
+  /** Like `open`, but it returns as soon as the start is read, before the outcomes behind it. */
+  async openAtStart(principal: Principal, given: string, signal: AbortSignal): Promise<OperationReader> {
+    const id = given === LAST ? await this.latestOf(principal) : given;
+    if (!isCorrelationId(id)) throw notFound(id);
+    const held = this.views.strict({ tenant: principal.tenant, id });
+    const { view } = held;
+    const limit = timeLimit(this.platform.clock, Infinity, signal);
+    try {
+      await Promise.race([view.catchUp(), view.changes.until(() => view.state !== undefined, limit.signal)]);
+      if (view.state && principal.mayRead(view.state.started))
+        return new OperationReader(held, this.views, this.platform.clock);
+      throw notFound(id);
+    } catch (error) {
+      held.release();
+      throw error;
+    } finally {
+      limit.release();
+    }
+  }
+
+  /** Like `open`, with nothing for an operation that is not there. */
+  find(principal: Principal, id: string): Promise<OperationReader | undefined> {
+    return this.open(principal, id).catch((error: unknown) => {
+      if (error instanceof FleetError && error.code === "not_found") return undefined;
+      throw error;
+    });
+  }
+
+  /** Reads only the start of an operation. Nothing if it is not stored. */
+  async startOf(tenant: string, id: string): Promise<Started | undefined> {
+    const [log, subject] = [this.platform.store.operations, subjects.operation(tenant, id)];
+    for (let found = await log.stream.next(subject, 0); found; found = await log.stream.next(subject, found.sequence)) {
+      const whole = await log.whole(found);
+      const { entry } = whole ? readEntry(whole.bytes) : {};
+      if (entry?.case === "started") return entry.value;
+    }
+    return undefined;
+  }
+
+  async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
+    const summaries = new Map<string, Summary>();
+    for await (const { bytes } of this.platform.store.started.backwards(subjects.started(principal.tenant))) {
+      const summary = await this.summaryOf(principal, bytes, signal);
+      if (summary && !summaries.has(summary.correlationId!)) summaries.set(summary.correlationId!, summary);
+      if (signal.aborted || summaries.size === limit) break;
+    }
+    return [...summaries.values()];
+  }
+
+  /** The operation that a note names, if the caller can read it. */
+  async summaryOf(principal: Principal, note: Uint8Array, signal: AbortSignal): Promise<Summary | undefined> {
+    const { correlationId, caller, createdAtMs } = noteIn(note);
+    if (principal.grants.narrowed && caller !== principal.name) return undefined;
+    const reader = await this.find(principal, correlationId);
+    await reader?.seek("", signal).finally(() => reader.close());
+    // Otherwise the note is of another start with the same key.
+    return reader?.state.started.createdAtMs === createdAtMs ? reader.summary : undefined;
+  }
+
+  /** It refuses rather than guess, since a caller may act on what it gives. */
+  private async latestOf({ tenant, name, token }: Principal): Promise<string> {
+    if (!(await this.recent.stored(tenant))) {
+      const cause = "Not every dispatcher has stored its latest calls, so it is not known which operation is the last.";
+      throw new FleetError("connection_error", `${cause} Give its correlation id, or try again.`, { sent: false });
+    }
+    let latest: (OperationNote & { storedAtMs: number }) | undefined;
+    for await (const { bytes, storedAtMs } of this.platform.store.started.backwards(subjects.started(tenant))) {
+      if (storedAtMs < (latest?.storedAtMs ?? token.createdAtMs) - REORDER_MS) break;
+      const note = noteIn(bytes);
+      // An earlier token may have had the name.
+      if (note.caller === name && note.createdAtMs > (latest?.createdAtMs ?? token.createdAtMs - REORDER_MS))
+        latest = { ...note, storedAtMs };
+    }
+    if (latest) return latest.correlationId;
+    const advice = "invoke-many and broadcast start one; a plain invoke does not.";
+    throw new FleetError(
+      "not_found",
+      `The token ${quote(name)} has no stored operation, so there is no last. ${advice}`,
+    );
+  }
+}
