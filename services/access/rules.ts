@@ -7,6 +7,7 @@ import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
@@ -34,6 +35,7 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     RegistryService.method.discover,
     RegistryService.method.discoverLabels,
     RegistryService.method.getDeviceStatus,
+    QueryService.method.query,
   ],
   ["subscribe", "reads", EventService.method.subscribe],
   [

@@ -26,7 +26,7 @@ type Common = Partial<
     | "reason",
     string
   >
-> & { spec?: Common };
+> & { spec?: Common; among?: Common; retry?: Common };
 
 function reasoningOf({ llmReasoning = "", paramsJson = "" }: Common, limits: Limits): string {
   try {
@@ -41,9 +41,9 @@ function factsIn(request: Common, limits: Limits): Omit<Facts, "action"> {
   const { selector, correlationId, deviceId, name, key, room, id } = asked;
   const llmReasoning = asked.reason ?? reasoningOf(asked, limits);
   return {
-    selector,
+    selector: asked.among?.selector ?? selector,
     function: asked.function,
-    correlationId,
+    correlationId: asked.retry?.correlationId ?? correlationId,
     llmReasoning,
     subject: deviceId ?? name ?? key ?? room ?? id,
   };

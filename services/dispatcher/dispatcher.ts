@@ -39,9 +39,14 @@ import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 import { ScheduleService } from "../../proto/gen/fleetcall/v1/schedules_pb.ts";
 import { ScheduleBook } from "./schedules/book.ts";
 import { scheduleRoutes } from "./schedules/routes.ts";
+import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
+import { OperationFinder } from "../operations/finder.ts";
+import { RecentCalls } from "../operations/recent-calls.ts";
+import { CallHistory } from "./operations/call-history.ts";
+import { Narrower } from "./operations/narrowing.ts";
 import { Scheduler } from "./schedules/scheduler.ts";
 
-const FORWARDED: DescService[] = [RegistryService, AccessService, MessageService, StateService];
+const FORWARDED: DescService[] = [RegistryService, QueryService, AccessService, MessageService, StateService];
 
 /** Holds the devices' streams and carries the calls. */
 export const dispatcher: Role = {
@@ -69,13 +74,19 @@ export const dispatcher: Role = {
     const relay = new ChunkRelay(platform, attached);
     const hub = new Hub(platform, { attached, router, relay, outcomes, events, views, direct });
     const drivers = new Drivers(platform, operations, views, router);
-    const engine = new Engine(platform, operations, views, router, drivers, events);
+    const history = new CallHistory(platform);
+    const engine = new Engine(platform, operations, views, router, drivers, events, history);
+    const recent = new RecentCalls(platform, (signal, tenant) =>
+      Promise.all([operations.listed(signal, tenant), history.flushed(signal, tenant)]),
+    );
+    const finder = new OperationFinder(platform, views, recent);
+    const narrower = new Narrower(platform, finder);
     const schedules = new ScheduleBook(platform);
-    new Scheduler(platform, engine, schedules).start();
+    new Scheduler(platform, engine, finder, schedules).start();
 
     const routes = [
-      ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct, relay)),
-      ...operationRoutes(platform, engine),
+      ...invokeRoutes(platform, new SingleCaller(platform, engine, router, direct, relay, history), narrower),
+      ...operationRoutes(platform, engine, finder, narrower),
       ...eventRoutes(platform),
       ...scheduleRoutes(platform, schedules),
       ...storageRoutes(platform, views),
@@ -98,7 +109,7 @@ export const dispatcher: Role = {
         await hub.drain(signal, Promise.all([answered, drivers.stopped(), engine.starter.stopped()]));
       },
       async flush(signal) {
-        await Promise.all([operations.flushed(signal), events.writer.flushed(signal)]);
+        await Promise.all([operations.flushed(signal), events.writer.flushed(signal), history.flushed(signal)]);
       },
     };
   },

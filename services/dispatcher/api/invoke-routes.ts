@@ -14,12 +14,13 @@ import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_p
 import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
-import { checkCall, findMatches, leftOutOf, onlyStops, readCallSelector } from "../operations/plan.ts";
+import { checkCall, findMatches, leftOutOf, type Narrowed, onlyStops, readCallSelector } from "../operations/plan.ts";
 import type { Ended, Notes } from "../../operations/reports.ts";
+import type { Narrower } from "../operations/narrowing.ts";
 import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 
 /** The calls that wait for one target at a time. */
-export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] {
+export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower: Narrower): Route[] {
   const { limits } = platform.settings;
 
   const invoke = (
@@ -27,15 +28,24 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
     asked: Asked,
     action = "invoke",
   ): Promise<SingleOutcome> => {
-    const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth } = request;
-    const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth });
-    return caller.call(checkCall(platform, asked, spec, action), asked.signal);
+    const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth, among } = request;
+    const fields = { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth, among };
+    const spec = create(OperationSpecSchema, fields);
+    const call = (narrowed: Narrowed): Promise<SingleOutcome> =>
+      caller.call(checkCall(platform, asked, narrowed, action), asked.signal);
+    return among ? narrower.narrow(asked, spec).then(call) : call({ spec });
   };
 
-  const devicesToTry = (
-    { deviceIds, selector, function: name }: InvokeWithFallbackRequest,
-    principal: Principal,
-  ): { deviceIds: string[]; notes: Notes } => {
+  const devicesToTry = async (
+    request: InvokeWithFallbackRequest,
+    asked: Asked,
+  ): Promise<{ deviceIds: string[]; notes: Notes }> => {
+    const { deviceIds, function: name, among } = request;
+    const given = create(OperationSpecSchema, { selector: request.selector, among });
+    const { spec, narrowing } = among ? await narrower.narrow(asked, given) : { spec: given };
+    const { selector } = spec;
+    if (among && deviceIds.length > 0)
+      throw new FleetError("invalid_argument", "among narrows a selector, not device_ids.");
     checkName("function", name);
     if ((deviceIds.length === 0) === (selector === "")) {
       throw new FleetError("invalid_argument", "Give either device_ids or a selector, to say which devices to try.");
@@ -49,11 +59,11 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
         `${quote(selector)} must name devices only, as in device(type:robot).`,
       );
     }
-    const { online, offline, without } = findMatches(
-      platform,
-      principal,
-      readCallSelector(`${selector}.function(${name})`, limits),
-    );
+    const { online, offline, without } = findMatches(platform, {
+      principal: asked.principal,
+      selector: readCallSelector(`${selector}.function(${name})`, limits),
+      narrowing,
+    });
     return { deviceIds: [...online, ...offline].map(({ device }) => device.id).sort(), notes: leftOutOf([], without) };
   };
 
@@ -65,7 +75,7 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
     const selector = `device(${deviceId}).function(${request.function})`;
     const idempotencyKey = request.idempotencyKey && `${request.idempotencyKey}\n${deviceId}`;
     try {
-      return await invoke({ ...request, selector, idempotencyKey }, asked, "invoke_with_fallback");
+      return await invoke({ ...request, selector, idempotencyKey, among: undefined }, asked, "invoke_with_fallback");
     } catch (error) {
       if (!(error instanceof FleetError) || error.code !== "no_match") throw error;
       const { code, message } = error;
@@ -100,18 +110,17 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller): Route[] 
   return [
     unary(InvokeService.method.invoke, invoke),
 
-    streaming(
-      InvokeService.method.invokeStream,
-      ({ selector, paramsJson, timeoutMs, llmReasoning, outlive, depth }, asked) => {
-        const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning, depth });
-        return caller.stream(checkCall(platform, asked, spec, "invoke_stream"), outlive, asked.signal);
-      },
-    ),
+    streaming(InvokeService.method.invokeStream, async function* (request, asked) {
+      const { selector, paramsJson, timeoutMs, llmReasoning, outlive, depth, among } = request;
+      const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning, depth, among });
+      const narrowed = among ? await narrower.narrow(asked, spec) : { spec };
+      yield* caller.stream(checkCall(platform, asked, narrowed, "invoke_stream"), outlive, asked.signal);
+    }),
 
     unary(InvokeService.method.invokeWithFallback, async (request, asked) => {
       const attempts: Ended[] = [];
       const { principal } = asked;
-      const { deviceIds, notes } = devicesToTry(request, principal);
+      const { deviceIds, notes } = await devicesToTry(request, asked);
       const stops = (id: string): boolean =>
         onlyStops(platform, principal, readCallSelector(`device(${id}).function(${request.function})`, limits));
       if (!deviceIds.every(stops)) {

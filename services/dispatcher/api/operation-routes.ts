@@ -6,11 +6,14 @@ import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { BroadcastService } from "../../../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
-import type { OperationSpec } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
+import { OperationSchema, type OperationSpec } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { RepliesService } from "../../../proto/gen/fleetcall/v1/replies_pb.ts";
+import { pageAfter, timeKey } from "../../pages.ts";
 import { readPageSize } from "../../requests.ts";
 import { type Asked, type Route, streaming, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
+import type { OperationFinder } from "../../operations/finder.ts";
+import type { Narrower } from "../operations/narrowing.ts";
 import type { Engine } from "../operations/engine.ts";
 import { type CheckedCall, type CheckedSpec, checkCall, findMatches, planOperation } from "../operations/plan.ts";
 import { dryRun } from "../operations/dry-run.ts";
@@ -33,21 +36,25 @@ function withOneFunction(started: Started): Started {
 }
 
 /** The calls that start, read and cancel operations. */
-export function operationRoutes(platform: Platform, engine: Engine): Route[] {
+export function operationRoutes(
+  platform: Platform,
+  engine: Engine,
+  finder: OperationFinder,
+  narrower: Narrower,
+): Route[] {
   const { clock, store, stopping } = platform;
 
-  const check = (asked: Asked, spec: OperationSpec | undefined, action: string): CheckedCall => {
+  const check = async (asked: Asked, spec: OperationSpec | undefined, action: string): Promise<CheckedCall> => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
-    return checkCall(platform, asked, spec, action);
+    return checkCall(platform, asked, await narrower.narrow(asked, spec), action);
   };
-  const plan = (checked: CheckedSpec): Started =>
-    planOperation(platform, checked, findMatches(platform, checked.principal, checked.selector));
+  const plan = (checked: CheckedSpec): Started => planOperation(platform, checked, findMatches(platform, checked));
   const readWait = (timeoutMs: number): number =>
     checkDuration("timeout", Math.min(timeoutMs, store.retention.keepOperations), Infinity);
 
   return [
     unary(BroadcastService.method.broadcast, async ({ spec }, asked) => {
-      const checked = check(asked, spec, "broadcast");
+      const checked = await check(asked, spec, "broadcast");
       const planOne = (): Started => withOneFunction(plan(checked));
       if (checked.spec.dryRun) return { operation: dryRun(platform, checked, planOne()) };
       const reader = checked.skipsStorage
@@ -59,7 +66,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     }),
 
     streaming(InvokeService.method.invokeMany, async function* ({ spec }, asked) {
-      const checked = check(asked, spec, "invoke_many");
+      const checked = await check(asked, spec, "invoke_many");
       if (checked.spec.dryRun) {
         yield { report: { operation: dryRun(platform, checked, plan(checked)) } };
         return;
@@ -78,7 +85,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     }),
 
     unary(BroadcastService.method.cancel, async ({ correlationId, llmReasoning }, { principal, signal }) => {
-      const reader = await engine.openAtStart(principal, correlationId, signal);
+      const reader = await finder.openAtStart(principal, correlationId, signal);
       try {
         await engine.cancel(principal, reader, llmReasoning);
         await withTimeLimit(timeLimit(clock, CONFIRM_MS, signal), (limit) => reader.finish({ signal: limit }));
@@ -91,7 +98,7 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     unary(RepliesService.method.awaitReplies, async (request, { principal, signal }) => {
       const { correlationId, timeoutMs = DEFAULT_WAIT_MS, until, cursor } = request;
       const waitMs = readWait(timeoutMs);
-      const reader = await engine.open(principal, correlationId);
+      const reader = await finder.open(principal, correlationId);
       try {
         await reader.seek(cursor, signal);
         await withTimeLimit(timeLimit(clock, waitMs, signal, stopping), (limit) =>
@@ -106,11 +113,11 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
 
     streaming(RepliesService.method.watchReplies, async function* (request, { principal, signal }) {
       const watch = { ...request, timeoutMs: readWait(request.timeoutMs ?? Infinity) };
-      yield* watchReports(platform, await engine.open(principal, request.correlationId), watch, signal);
+      yield* watchReports(platform, await finder.open(principal, request.correlationId), watch, signal);
     }),
 
     unary(RepliesService.method.getOperation, async ({ correlationId }, { principal, signal }) => {
-      const reader = await engine.open(principal, correlationId);
+      const reader = await finder.open(principal, correlationId);
       await reader.seek("", signal).finally(() => reader.close());
       const { paramsJson, where, bindingsJson, timeoutMs } = reader.state.started;
       const asked = principal.mayReadParams(reader.state.started) && { paramsJson, where, bindingsJson };
@@ -118,11 +125,17 @@ export function operationRoutes(platform: Platform, engine: Engine): Route[] {
     }),
 
     streaming(RepliesService.method.watchOperations, ({ cursor }, { principal, signal }) =>
-      untilStopping(platform, signal, (limit) => watchStarts(platform, engine, principal, cursor, limit)),
+      untilStopping(platform, signal, (limit) => watchStarts(platform, finder, principal, cursor, limit)),
     ),
 
-    unary(RepliesService.method.listOperations, async ({ limit }, { principal, signal }) => ({
-      operations: await engine.list(principal, readPageSize(limit, 20, 200), signal),
-    })),
+    unary(RepliesService.method.listOperations, async ({ limit, pageToken }, { principal, signal }) => {
+      const latest = await finder.list(principal, readPageSize(limit, 20, 200), signal);
+      const { rows, nextPageToken } = pageAfter(pageToken, latest, {
+        keyOf: ({ correlationId, createdAtMs }) => timeKey(createdAtMs!, true) + correlationId,
+        schema: OperationSchema,
+        rowOf: (summary) => summary,
+      });
+      return { operations: rows, nextPageToken };
+    }),
   ];
 }

@@ -12,7 +12,7 @@ import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import { mayHaveHappened, sequenceOf } from "../../store/jetstream.ts";
 import type { Drivers } from "../operations/drivers.ts";
-import { notFound } from "../operations/engine.ts";
+import { notFound } from "../../operations/finder.ts";
 import type { OperationLog } from "../../operations/operation-log.ts";
 import { type Summary, summarise } from "../../operations/reports.ts";
 import type { Views } from "../../operations/views.ts";

@@ -1,7 +1,8 @@
 import { FleetError, quote } from "../../../core/errors.ts";
 import type { Guard } from "../../../core/guard/guard-set.ts";
-import { GuardService } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
+import { GuardSchema, GuardService } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Principal } from "../../access/principal.ts";
+import { pageAfter, timeKey } from "../../pages.ts";
 import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
@@ -60,11 +61,16 @@ export function guardRoutes(platform: Platform, events: EventSink): Route[] {
       };
     }),
 
-    unary(method.listGuards, ({ kind }, { principal }) => {
+    unary(method.listGuards, ({ kind, pageToken }, { principal }) => {
       const visible = guards
         .of(principal.tenant)
         .standing.filter((guard) => (kind === "" || guard.stored.kind === kind) && isVisible(principal, guard));
-      return { guards: visible.map((guard) => shownGuard(platform, principal, guard)) };
+      const { rows, nextPageToken } = pageAfter(pageToken, visible, {
+        keyOf: ({ id, stored }) => timeKey(stored.createdAtMs) + id,
+        schema: GuardSchema,
+        rowOf: (guard) => shownGuard(platform, principal, guard),
+      });
+      return { guards: rows, nextPageToken };
     }),
 
     unary(method.releaseGuard, async ({ id, reason }, { principal, repeatAfterMs }) => {

@@ -1,23 +1,20 @@
 import { createHash, randomBytes } from "node:crypto";
 import { FleetError, quote } from "../../../core/errors.ts";
-import { checkFormat } from "../../../core/format.ts";
-import { correlationIdOf, isCorrelationId } from "../../../core/operation/ids.ts";
+import { correlationIdOf } from "../../../core/operation/ids.ts";
 import { isDriven } from "../../../core/operation/state.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
-import { decode } from "../../../core/wire.ts";
-import { OperationNoteSchema, type Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Principal } from "../../access/principal.ts";
-import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
 import { mayHaveHappened, sequenceOf } from "../../store/jetstream.ts";
 import { Write } from "../../store/writer.ts";
 import type { Router } from "../devices/router.ts";
 import type { EventSink } from "../events/event-sink.ts";
+import type { CallHistory } from "./call-history.ts";
 import type { Drivers } from "./drivers.ts";
 import type { OperationLog } from "../../operations/operation-log.ts";
 import { type CheckedSpec, isSameCall } from "./plan.ts";
 import { OperationReader } from "../../operations/reader.ts";
-import type { Summary } from "../../operations/reports.ts";
 import { mayHaveStarted, Starter } from "./starter.ts";
 import type { OperationView } from "../../operations/view.ts";
 import type { HeldView, Views } from "../../operations/views.ts";
@@ -36,11 +33,6 @@ function idFor({ principal, spec }: CheckedSpec): string {
   return correlationIdOf(createHash("sha256").update(owned).digest("hex"));
 }
 
-export function notFound(id: string): FleetError {
-  const advice = 'It may have expired, or been trimmed or lost. "fleetcall operations" lists the recent ones.';
-  return new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
-}
-
 /** The one engine behind broadcasts, waited calls, rollouts and queues. */
 export class Engine {
   readonly starter: Starter;
@@ -52,8 +44,9 @@ export class Engine {
     private readonly router: Router,
     private readonly drivers: Drivers,
     events: EventSink,
+    history: CallHistory,
   ) {
-    this.starter = new Starter(platform, operations, views, router, drivers, events);
+    this.starter = new Starter(platform, operations, views, router, drivers, events, history);
   }
 
   /**
@@ -94,32 +87,6 @@ export class Engine {
     return this.readerOf(held, this.starter.sendUnwaited(held.view, checked, started) ?? new Write());
   }
 
-  /** Throws `not_found` unless the caller can read such an operation. */
-  async open(principal: Principal, id: string): Promise<OperationReader> {
-    const held = isCorrelationId(id) ? await this.views.current({ tenant: principal.tenant, id }) : undefined;
-    if (held?.view.state && principal.mayRead(held.view.state.started)) return this.readerOf(held);
-    held?.release();
-    throw notFound(id);
-  }
-
-  /** Like `open`, but it returns as soon as the start is read, before the outcomes behind it. */
-  async openAtStart(principal: Principal, id: string, signal: AbortSignal): Promise<OperationReader> {
-    if (!isCorrelationId(id)) throw notFound(id);
-    const held = this.views.strict({ tenant: principal.tenant, id });
-    const { view } = held;
-    const limit = timeLimit(this.platform.clock, Infinity, signal);
-    try {
-      await Promise.race([view.catchUp(), view.changes.until(() => view.state !== undefined, limit.signal)]);
-      if (view.state && principal.mayRead(view.state.started)) return this.readerOf(held);
-      throw notFound(id);
-    } catch (error) {
-      held.release();
-      throw error;
-    } finally {
-      limit.release();
-    }
-  }
-
   async cancel(principal: Principal, reader: OperationReader, llmReasoning: string): Promise<void> {
     const { tenant } = principal;
     const { id, state } = reader;
@@ -138,37 +105,6 @@ export class Engine {
     } catch (error) {
       throw mayHaveHappened(error);
     }
-  }
-
-  async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
-    const summaries = new Map<string, Summary>();
-    for await (const { bytes } of this.platform.store.started.backwards(subjects.started(principal.tenant))) {
-      const summary = await this.summaryOf(principal, bytes, signal);
-      if (summary && !summaries.has(summary.correlationId!)) summaries.set(summary.correlationId!, summary);
-      if (signal.aborted || summaries.size === limit) break;
-    }
-    return [...summaries.values()];
-  }
-
-  /** The operation that a note names, if the caller can read it. */
-  async summaryOf(principal: Principal, note: Uint8Array, signal: AbortSignal): Promise<Summary | undefined> {
-    const { correlationId, caller, createdAtMs } = checkFormat(
-      decode(OperationNoteSchema, note),
-      "The list of operations",
-    );
-    if (principal.grants.narrowed && caller !== principal.name) return undefined;
-    const reader = await this.find(principal, correlationId);
-    await reader?.seek("", signal).finally(() => reader.close());
-    // Otherwise the note is of another start with the same key.
-    return reader?.state.started.createdAtMs === createdAtMs ? reader.summary : undefined;
-  }
-
-  /** Like `open`, with nothing for an operation that is not there. */
-  find(principal: Principal, id: string): Promise<OperationReader | undefined> {
-    return this.open(principal, id).catch((error: unknown) => {
-      if (error instanceof FleetError && error.code === "not_found") return undefined;
-      throw error;
-    });
   }
 
   private readerOf(held: HeldView, start?: Write): OperationReader {

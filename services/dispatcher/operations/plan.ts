@@ -30,6 +30,22 @@ const LONGEST_REASON = 4096;
 
 export type FleetTarget = Target<KnownDevice>;
 
+/** The part of an earlier operation to which a call is limited. */
+export interface Narrowing {
+  readonly correlationId: string;
+  readonly devices: ReadonlySet<string>;
+  /** Left out, every function of those devices may be a target. */
+  readonly hasTarget?: (deviceId: string, functionName: string) => boolean;
+  /** The message for when there are no devices. */
+  readonly whyNone: string;
+}
+
+/** A request with its selector and arguments in their usual fields, whether or not it has `among` or `retry`. */
+export interface Narrowed {
+  readonly spec: OperationSpec;
+  readonly narrowing?: Narrowing;
+}
+
 /** A request that is sound, whatever the fleet looks like. */
 export interface CheckedSpec {
   readonly spec: OperationSpec;
@@ -43,6 +59,7 @@ export interface CheckedSpec {
   readonly traceparent: string;
   /** For a repeat: when its client first sent it, by the monotonic clock. */
   readonly firstSentAtMs: number | undefined;
+  readonly narrowing?: Narrowing | undefined;
 }
 
 export interface CheckedCall extends CheckedSpec {
@@ -85,8 +102,14 @@ export function checkSpec(
  * Checks a request that calls devices now, and counts it against its token's rate. A stop is not counted, and loses its
  * idempotency key: looking that up would wait for storage, and a key that is used again would keep a second stop from running.
  */
-export function checkCall(platform: Platform, asked: Asked, spec: OperationSpec, action: string): CheckedCall {
-  const checked = checkSpec(platform, asked, spec, action);
+export function checkCall(
+  platform: Platform,
+  asked: Asked,
+  { spec, narrowing }: Narrowed,
+  action: string,
+): CheckedCall {
+  const plain = checkSpec(platform, asked, spec, action);
+  const checked = narrowing ? { ...plain, narrowing } : plain;
   // A fallback counts once, for all its attempts.
   if (action !== "invoke_with_fallback") spendUnlessStop(platform, checked);
   const isDriven = spec.queueForMs || spec.concurrency.case !== undefined || spec.maxFailures !== undefined;
@@ -112,8 +135,10 @@ export function isSameCall(
   return first.fingerprint === fingerprintOf({ ...spec, paramsJson: first.paramsJson, bindingsJson });
 }
 
+const devicesOf = (targets: readonly FleetTarget[]): string[] => [...new Set(targets.map(({ device }) => device.id))];
+
 function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offline_devices: string[] } {
-  const ids = [...new Set(targets.map(({ device }) => device.id))];
+  const ids = devicesOf(targets);
   return { offline: ids.length, offline_devices: ids.slice(0, DEVICES_NAMED) };
 }
 
@@ -124,13 +149,27 @@ export function allOffline({ text }: Selector, targets: readonly FleetTarget[]):
 }
 
 /** Throws `no_match` if there is nothing, online or offline. */
-export function findMatches({ fleet }: Platform, { tenant, sees }: Principal, selector: Selector): Matches {
+export function findMatches(
+  { fleet }: Platform,
+  { principal: { tenant, sees }, selector, narrowing }: Pick<CheckedSpec, "principal" | "selector" | "narrowing">,
+): Matches {
+  if (narrowing?.devices.size === 0) throw new FleetError("no_match", narrowing.whyNone);
   const index = fleet.copy.index(tenant);
   const matches = resolveTargets(index, selector, sees);
-  if (matches.online.length + matches.offline.length > 0) return matches;
+  if (matches.online.length + matches.offline.length > 0) return narrowing ? narrowed(matches, narrowing) : matches;
   const hint = hintFor(index, selector, sees);
   const message = `Nothing matches ${quote(selector.text)}, so nothing was sent. ${hint ?? "Try it with discover."}`;
   throw new FleetError("no_match", message, hint === undefined ? {} : { hint });
+}
+
+function narrowed(matches: Matches, { correlationId, devices, hasTarget }: Narrowing): Matches {
+  const isKept = ({ device, capability }: FleetTarget): boolean =>
+    devices.has(device.id) && hasTarget?.(device.id, capability.name) !== false;
+  const [online, offline] = [matches.online.filter(isKept), matches.offline.filter(isKept)];
+  if (online.length + offline.length > 0)
+    return { online, offline, without: matches.without.filter(({ id }) => devices.has(id)) };
+  const message = `The selector matches none of the ${devices.size} devices that were picked from ${correlationId}.`;
+  throw new FleetError("no_match", `${message} Nothing was sent.`);
 }
 
 function checkCount(
@@ -243,5 +282,7 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
     admission,
     ignoredParams,
     ...leftOutOf(leftOut, without),
+    moreOfflineDevices: devicesOf(leftOut).slice(DEVICES_NAMED),
+    among: checked.narrowing?.correlationId,
   });
 }

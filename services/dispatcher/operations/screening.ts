@@ -44,6 +44,7 @@ export function screen(targets: readonly Target<KnownDevice>[], admitter: Admitt
   let latest: ParamsReading | undefined;
   if (admitter.admitsAll && params.json === "{}") return { refused: [], asking, ignoredParams: [] };
   targets.forEach(({ device, capability }, target) => {
+    params.noteTarget(capability);
     const verdict = admitter.admit(device, capability);
     if (verdict.kind === "refused") return refusals.add(target, verdict.refusal);
     const reading = capability.schemaJson === "" ? undefined : params.readFor(capability, device.isBridged);

@@ -8,6 +8,7 @@ import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { CallSchema, ListenerSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Platform } from "../../service.ts";
 import { OFFLINE, type Router } from "../devices/router.ts";
+import type { CallHistory } from "./call-history.ts";
 import type { DirectCalls } from "./direct-calls.ts";
 import type { Engine } from "./engine.ts";
 import {
@@ -62,6 +63,7 @@ export class SingleCaller {
     private readonly router: Router,
     private readonly direct: DirectCalls,
     private readonly relay: ChunkRelay,
+    private readonly history: CallHistory,
   ) {}
 
   async call(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
@@ -89,6 +91,7 @@ export class SingleCaller {
     const waiting = { tenant, deviceId: device.id, isStop: effectOf(capability) === "stops" };
     const ended = await this.direct.call(waiting, timing.timeoutMs, signal, send);
     const { outcome, resultJson, error } = ended;
+    this.history.recordCall(checked, { deviceId: device.id, function: capability.name }, outcome);
     const firedAtMs = ended.firedAtMs && ended.firedAtMs - timing.clockSkewMs;
     return {
       outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs },
@@ -143,7 +146,9 @@ export class SingleCaller {
     const { outcome, error } = refusal;
     this.audit(checked, target, refusal);
     countCalls(outcome);
-    return { outcome: { deviceId: target.device.id, function: target.capability.name, outcome, error }, notes };
+    const called = { deviceId: target.device.id, function: target.capability.name };
+    this.history.recordCall(checked, called, outcome);
+    return { outcome: { ...called, outcome, error }, notes };
   }
 
   private audit(
@@ -163,7 +168,7 @@ export class SingleCaller {
 
   private choose(checked: CheckedSpec): Chosen {
     const { principal, params } = checked;
-    const matches = findMatches(this.platform, principal, checked.selector);
+    const matches = findMatches(this.platform, checked);
     const target = this.onlyTarget(checked, matches);
     const admission = admissionFor(this.platform, principal, 1);
     const { refused, asking, ignoredParams } = screen(

@@ -12,6 +12,7 @@ import type { Write } from "../../store/writer.ts";
 import { HOLD_IN_MEMORY_MS } from "../devices/held-calls.ts";
 import type { Router } from "../devices/router.ts";
 import type { EventSink } from "../events/event-sink.ts";
+import type { CallHistory } from "./call-history.ts";
 import { sendWave } from "./driver.ts";
 import type { Drivers } from "./drivers.ts";
 import { keyOf, type OperationLog, type OperationName } from "../../operations/operation-log.ts";
@@ -40,6 +41,7 @@ export class Starter {
     private readonly router: Router,
     private readonly drivers: Drivers,
     private readonly events: EventSink,
+    private readonly history: CallHistory,
   ) {}
 
   /** Resolves once the view has a start: this one, or another with the same key that came first. */
@@ -168,11 +170,10 @@ export class Starter {
     sendWave(this.router, name, state, state.oldestWave);
   }
 
-  private account(
-    { principal, facts }: CheckedSpec,
-    { id }: OperationName,
-    { functions, deviceIds, denied, refused, admission }: Started,
-  ): void {
+  private account(checked: CheckedSpec, { id }: OperationName, started: Started): void {
+    const { principal, facts } = checked;
+    const { functions, deviceIds, denied, refused, admission } = started;
+    this.history.recordOperation(checked, id, started);
     fanOutTargets.observe(deviceIds.length);
     countCalls(Outcome.DENIED, denied.length);
     for (const { outcome, targets } of refused) if (outcome !== Outcome.DENIED) countCalls(outcome, targets.length);

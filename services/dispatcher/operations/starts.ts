@@ -3,13 +3,13 @@ import { subjects } from "../../bus/subjects.ts";
 import { KEEP_ALIVE_MS } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
 import { placeAfter } from "../../store/cursor.ts";
-import type { Engine } from "./engine.ts";
+import type { OperationFinder } from "../../operations/finder.ts";
 import type { Summary } from "../../operations/reports.ts";
 
 /** Streams the operations that a token can read, in the order of their starts. */
 export async function* watchStarts(
   { store: { started: log }, clock }: Platform,
-  engine: Engine,
+  finder: OperationFinder,
   principal: Principal,
   cursor: string,
   signal: AbortSignal,
@@ -20,7 +20,7 @@ export async function* watchStarts(
   yield { cursor: log.cursorAt(start) };
   for await (const { entries, place } of log.read(subject, start, KEEP_ALIVE_MS / 2, signal)) {
     for (const entry of entries.length > 0 ? entries : [undefined]) {
-      const operation = entry && (await engine.summaryOf(principal, entry.bytes, signal));
+      const operation = entry && (await finder.summaryOf(principal, entry.bytes, signal));
       if (!operation && clock.monotonic() - sentAtMs < KEEP_ALIVE_MS / 2) continue;
       sentAtMs = clock.monotonic();
       yield { operation, cursor: log.cursorAt(entry ? placeAfter(entry, start.epoch) : place) };

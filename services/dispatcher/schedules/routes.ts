@@ -7,8 +7,14 @@ import { compilePredicate } from "../../../core/predicate/predicate.ts";
 import { checkTimetable, firstTick } from "../../../core/timetable.ts";
 import { ScheduleRecordSchema } from "../../../proto/gen/fleetcall/store/v1/schedules_pb.ts";
 import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
-import { type Schedule, ScheduleService, TimetableSchema } from "../../../proto/gen/fleetcall/v1/schedules_pb.ts";
+import {
+  type Schedule,
+  ScheduleSchema,
+  ScheduleService,
+  TimetableSchema,
+} from "../../../proto/gen/fleetcall/v1/schedules_pb.ts";
 import type { Principal } from "../../access/principal.ts";
+import { pageAfter, timeKey } from "../../pages.ts";
 import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import { type CheckedSpec, checkSpec, findMatches, fingerprintOf, isSameCall } from "../operations/plan.ts";
@@ -31,7 +37,7 @@ function shownTo(platform: Platform, principal: Principal, { record, schedule: s
 
 function warningFor(platform: Platform, { principal, selector }: CheckedSpec): string {
   try {
-    findMatches(platform, principal, selector);
+    findMatches(platform, { principal, selector });
     return "";
   } catch (error) {
     if (!(error instanceof FleetError)) throw error;
@@ -59,6 +65,8 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
           "invalid_argument",
           "A schedule takes neither dry_run nor fire_at. For one beat, use fire_in.",
         );
+      if (request.spec.among ?? request.spec.retry)
+        throw new FleetError("invalid_argument", "A schedule takes neither among nor retry, since operations expire.");
       const checked = checkSpec(platform, asked, request.spec, "create_schedule");
       const timetable = checkTimetable(request.timetable, clock.now());
       if (timetable.untilWhere !== undefined) compilePredicate(timetable.untilWhere, settings.limits);
@@ -89,7 +97,7 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
       return { schedule: onWallClock(platform, schedule), warning: warningFor(platform, checked) };
     }),
 
-    unary(method.listSchedules, async ({ includeEnded }, { principal }) => {
+    unary(method.listSchedules, async ({ includeEnded, pageToken }, { principal }) => {
       await book.catchUp();
       const schedules = book
         .values()
@@ -97,9 +105,12 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
         .map((page) => shownTo(platform, principal, page))
         .sort((one, other) => other.createdAtMs - one.createdAtMs)
         .slice(0, MOST_LISTED);
-      return {
-        schedules: schedules.map((each) => ({ ...each, spec: { ...each.spec!, paramsJson: "", bindingsJson: "" } })),
-      };
+      const { rows, nextPageToken } = pageAfter(pageToken, schedules, {
+        keyOf: ({ scheduleId, createdAtMs }) => timeKey(createdAtMs, true) + scheduleId,
+        schema: ScheduleSchema,
+        rowOf: (each) => ({ ...each, spec: { ...each.spec!, paramsJson: "", bindingsJson: "" } }),
+      });
+      return { schedules: rows, nextPageToken };
     }),
 
     unary(method.getSchedule, async ({ scheduleId }, { principal }) => ({

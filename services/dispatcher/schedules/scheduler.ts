@@ -11,6 +11,7 @@ import { OutcomeCountSchema } from "../../../proto/gen/fleetcall/v1/operation_pb
 import { ScheduleRunSchema } from "../../../proto/gen/fleetcall/v1/schedules_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
+import type { OperationFinder } from "../../operations/finder.ts";
 import type { Engine } from "../operations/engine.ts";
 import { checkSpec, findMatches, planOperation, spendUnlessStop } from "../operations/plan.ts";
 import { ended, type Page, type ScheduleBook, withSchedule } from "./book.ts";
@@ -35,6 +36,7 @@ export class Scheduler {
   constructor(
     private readonly platform: Platform,
     private readonly engine: Engine,
+    private readonly finder: OperationFinder,
     private readonly book: ScheduleBook,
   ) {}
 
@@ -95,7 +97,7 @@ export class Scheduler {
     const waitMs = Math.max(0, Math.min(LOOK_MS, dueInMs)) + (leases.leads ? 0 : LAG_MS);
     const principal =
       record.running && leases.leads && (await tokens.resume({ tenant, name: schedule.caller }, record.tokenId));
-    const reader = principal && (await this.engine.find(principal, schedule.recent[0]!.correlationId));
+    const reader = principal && (await this.finder.find(principal, schedule.recent[0]!.correlationId));
     if (!reader) return pause(clock, waitMs, stopping);
     await withTimeLimit(timeLimit(clock, waitMs, stopping), (signal) => reader.finish({ signal })).finally(() =>
       reader.close(),
@@ -150,7 +152,7 @@ export class Scheduler {
       );
       const reader = await this.engine.start(checked, () => {
         spendUnlessStop(platform, checked);
-        return planOperation(platform, checked, findMatches(platform, principal, checked.selector));
+        return planOperation(platform, checked, findMatches(platform, checked));
       });
       reader.close();
       const runs = schedule.runs + 1;
@@ -175,7 +177,7 @@ export class Scheduler {
   private async settle({ record, schedule }: Page, principal: Principal): Promise<ScheduleRecord | undefined> {
     const { clock, settings, stopping } = this.platform;
     const [run, ...older] = schedule.recent;
-    const reader = await this.engine.find(principal, run!.correlationId);
+    const reader = await this.finder.find(principal, run!.correlationId);
     if (!reader) return { ...record, running: false };
     try {
       await reader.seek("", stopping);
