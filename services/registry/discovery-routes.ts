@@ -1,15 +1,28 @@
+import type { MessageInitShape } from "@bufbuild/protobuf";
 import { discover } from "../../core/fleet/discover.ts";
+import type { FleetIndex } from "../../core/fleet/fleet-index.ts";
+import type { KeyCounts } from "../../core/fleet/histogram.ts";
 import { labelOverview, labelValues } from "../../core/fleet/labels.ts";
 import type { Condition } from "../../core/predicate/condition.ts";
+import { Summariser } from "../../core/query/summary.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
-import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import {
+  CapabilityRowSchema,
+  DeviceRowSchema,
+  type LabelOverviewSchema,
+  RegistryService,
+  ValueCountSchema,
+} from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
+import { fillPage } from "../pages.ts";
 import { readCondition, readPageSize } from "../requests.ts";
 import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
-import { addStatus, capabilityRow, conflictsAmong, deviceRow } from "./rows.ts";
+import { capabilityRow, conflictsAmong, deviceRow } from "./rows.ts";
 
 const LARGEST_PAGE = 1000;
+const HISTOGRAM_BYTES = 512 * 1024;
+const COUNT_BYTES = 8;
 
 const verdictOf =
   (condition: Condition) =>
@@ -17,6 +30,31 @@ const verdictOf =
     const { matched, error } = condition.test(device);
     return error === undefined ? matched : "error";
   };
+
+/** Leaves out the largest keys, so that one long label does not crowd out the others. */
+function keysThatFit(keys: KeyCounts[]): KeyCounts[] {
+  const sizeOf = ({ key, values }: KeyCounts): number =>
+    values.reduce((sum, { value }) => sum + value.length + COUNT_BYTES, key.length);
+  let room = HISTOGRAM_BYTES;
+  const sized = keys.map((counts) => ({ counts, size: sizeOf(counts) })).sort((a, b) => a.size - b.size);
+  const kept = new Set(sized.filter(({ size }) => (room -= size) >= 0).map(({ counts }) => counts));
+  return keys.filter((counts) => kept.has(counts));
+}
+
+function overviewOf(
+  index: FleetIndex<KnownDevice>,
+  sees: (device: KnownDevice) => boolean,
+): MessageInitShape<typeof LabelOverviewSchema> {
+  const overview = labelOverview(index, sees);
+  const all = [overview.deviceKeys, overview.functionKeys, overview.eventKeys];
+  const kept = all.map(keysThatFit);
+  const statuses = new Summariser();
+  for (const device of index.all()) if (device.online && sees(device)) statuses.add(device.status);
+  const { fields: statusKeys, more } = statuses.result();
+  const [deviceKeys, functionKeys, eventKeys] = kept;
+  const moreKeys = more || kept.flat().length < all.flat().length;
+  return { ...overview, deviceKeys, functionKeys, eventKeys, statusKeys, moreKeys };
+}
 
 export function discoveryRoutes(platform: Platform): Route[] {
   const { fleet, clock } = platform;
@@ -34,13 +72,22 @@ export function discoveryRoutes(platform: Platform): Route[] {
         where: condition && verdictOf(condition),
       });
       const withSchemas = found.withSchemas || request.includeSchemas;
-      const capabilities = found.rows.flatMap(({ device, capability }) =>
-        capability
-          ? { deviceId: device.id, online: device.online, capability: capabilityRow(capability, withSchemas) }
-          : [],
+      const capabilities = fillPage(
+        selector.member ? found.rows : [],
+        CapabilityRowSchema,
+        ({ device, capability }) => ({
+          deviceId: device.id,
+          online: device.online,
+          capability: capabilityRow(capability!, withSchemas),
+        }),
       );
-      const devices = selector.member ? [] : found.rows.map(({ device }) => deviceRow(platform, device, withSchemas));
-      const kept = request.includeStatus && !selector.member ? addStatus(devices, found.rows) : found.rows.length;
+      const devices = fillPage(selector.member ? [] : found.rows, DeviceRowSchema, ({ device }) => {
+        const row = deviceRow(platform, device, withSchemas);
+        if (request.includeStatus) row.statusJson = device.record.statusJson || "{}";
+        return row;
+      });
+      const kept = capabilities.length + devices.length;
+      const labelHistogram = keysThatFit(found.histogram);
       return {
         scope: found.scope,
         matched: found.matched,
@@ -48,7 +95,8 @@ export function discoveryRoutes(platform: Platform): Route[] {
         devices,
         capabilities,
         withSchemas,
-        labelHistogram: found.histogram,
+        labelHistogram,
+        moreKeys: labelHistogram.length < found.histogram.length,
         predicateErrors: found.predicateErrors,
         hint: found.hint,
         conflicts: conflictsAmong(found.devices, clock.now()),
@@ -57,15 +105,16 @@ export function discoveryRoutes(platform: Platform): Route[] {
 
     unary(RegistryService.method.discoverLabels, ({ key, offset, limit }, { principal }) => {
       const index = fleet.copy.index(principal.tenant);
-      if (key === undefined)
-        return { answer: { case: "overview" as const, value: labelOverview(index, principal.sees) } };
+      if (key === undefined) return { answer: { case: "overview" as const, value: overviewOf(index, principal.sees) } };
       const page = labelValues(index, {
         key,
         offset,
         limit: readPageSize(limit, 50, LARGEST_PAGE),
         visible: principal.sees,
       });
-      return { answer: { case: "values" as const, value: { ...page, nextOffset: page.nextOffset ?? undefined } } };
+      const values = fillPage(page.values, ValueCountSchema, (value) => value);
+      const nextOffset = values.length < page.values.length ? offset + values.length : (page.nextOffset ?? undefined);
+      return { answer: { case: "values" as const, value: { ...page, values, nextOffset } } };
     }),
   ];
 }

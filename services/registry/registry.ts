@@ -12,13 +12,15 @@ import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 import { Forgetting } from "./forgetting.ts";
 import { PostOffices } from "./mail/post-office.ts";
 import { messageRoutes } from "./mail/routes.ts";
+import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
+import { queryRoute } from "./query-route.ts";
 import { stateRoutes } from "./state/routes.ts";
 
 /** Answers questions about the fleet, apart from the dispatcher so that a heavy one cannot delay a call. */
 export const registry: Role = {
   name: "registry",
   defaultPort: 7471,
-  services: [RegistryService, AccessService, MessageService, StateService],
+  services: [RegistryService, QueryService, AccessService, MessageService, StateService],
   start(platform) {
     const offices = new PostOffices(platform);
     const routes = [
@@ -27,6 +29,7 @@ export const registry: Role = {
       ...messageRoutes(platform, offices),
       ...stateRoutes(platform),
       ...tokenRoutes(platform),
+      queryRoute(platform),
       auditRoute(platform),
       identityRoute,
     ];

@@ -10,7 +10,6 @@ import type { KnownDevice } from "../fleet/known-device.ts";
 import type { Platform } from "../service.ts";
 
 const CONFLICTS_NAMED = 20;
-const STATUS_CHARS = 4 * 2 ** 20;
 
 function asText(value: JsonValue | undefined): string | undefined {
   if (value === undefined || value === null) return undefined;
@@ -47,15 +46,4 @@ export function deviceRow(
 export function conflictsAmong(devices: readonly KnownDevice[], nowMs: number): string[] {
   const conflicted = devices.filter(({ record }) => isShown(record.conflict, nowMs));
   return conflicted.slice(0, CONFLICTS_NAMED).map(({ id }) => id);
-}
-
-/** Drops the rows after those whose statuses fill a page, and returns how many are left. */
-export function addStatus(rows: ReturnType<typeof deviceRow>[], found: readonly { device: KnownDevice }[]): number {
-  let chars = 0;
-  const last = rows.findIndex((row, at) => {
-    row.statusJson = found[at]!.device.record.statusJson || "{}";
-    return (chars += row.statusJson.length) > STATUS_CHARS;
-  });
-  if (last >= 0) rows.length = last + 1;
-  return rows.length;
 }

@@ -12,7 +12,7 @@ import type { Principal } from "../../access/principal.ts";
 import { type Place, placeIn, skippedIn } from "../../store/cursor.ts";
 import type { Entry } from "../../store/jetstream.ts";
 import { subjects } from "../../bus/subjects.ts";
-import { readPageSize } from "../../requests.ts";
+import { readPageSize, readSince } from "../../requests.ts";
 import { type Route, streaming } from "../../server/api.ts";
 import { KEEP_ALIVE_MS, untilStopping } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
@@ -34,14 +34,14 @@ class AuditReading {
   }
 
   async *responses(): AsyncGenerator<Response> {
-    const { store, audit } = this.platform;
+    const { store, audit, clock } = this.platform;
     const { subject, signal } = this;
     const { since, limit, follow } = this.request;
     const latest = limit !== undefined || since.case === undefined ? readPageSize(limit, 100, 10_000) : undefined;
     await audit.settle();
     let start = await (since.case === "cursor"
       ? store.audit.placeOf(subject, since.value)
-      : store.audit.placeAtTime(subject, since.value ?? 0));
+      : store.audit.placeAtTime(subject, readSince(since.value ?? 0, this.request, clock)));
     if (latest !== undefined) start = yield* this.startOfLatest(latest, start);
     const end = await store.audit.end(subject);
     for await (const { entries, place, caughtUp } of store.audit.read(subject, start, KEEP_ALIVE_MS, signal)) {

@@ -1,8 +1,8 @@
 import { checkPermissions, checkTokenName, stateOf } from "../../../core/access/permissions.ts";
 import { FleetError } from "../../../core/errors.ts";
-import { compareText } from "../../../core/fleet/order.ts";
-import { AccessService, type Token } from "../../../proto/gen/fleetcall/v1/access_pb.ts";
+import { AccessService, type Token, TokenSchema } from "../../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { Principal } from "../../access/principal.ts";
+import { pageAfter } from "../../pages.ts";
 import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
 import { Issuer, withSuffix } from "./issuer.ts";
@@ -36,7 +36,7 @@ export function tokenRoutes(platform: Platform): Route[] {
       return issued;
     }),
 
-    unary(AccessService.method.listTokens, ({ tenant, includeEnded }, { principal }) => {
+    unary(AccessService.method.listTokens, ({ tenant, includeEnded, pageToken }, { principal }) => {
       const only = principal.isFirstAdmin && tenant === "" ? undefined : principal.tenantFor(tenant);
       const nowMs = clock.now();
       const listed = tokens
@@ -44,7 +44,13 @@ export function tokenRoutes(platform: Platform): Route[] {
         .filter(
           (token) => token.tenant === (only ?? token.tenant) && (includeEnded || stateOf(token, nowMs) === "active"),
         );
-      return { tokens: listed.sort((a, b) => compareText(a.tenant, b.tenant) || compareText(a.name, b.name)) };
+      const keyOf = (token: Token): string => `${token.tenant} ${token.name}`;
+      const { rows, nextPageToken } = pageAfter(pageToken, listed, {
+        keyOf,
+        schema: TokenSchema,
+        rowOf: (token) => token,
+      });
+      return { tokens: rows, nextPageToken, listedAtMs: nowMs };
     }),
 
     unary(AccessService.method.revokeToken, async ({ name, tenant }, { principal }) => {
