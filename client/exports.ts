@@ -13,6 +13,7 @@ export type * from "./guards/types.ts";
 export type { Messages } from "./mail/messages.ts";
 export type { Rooms } from "./mail/rooms.ts";
 export type * from "./mail/types.ts";
+export type * from "./query/types.ts";
 export type { Schedules } from "./schedules/schedules.ts";
 export type * from "./schedules/types.ts";
 export type { State } from "./state/state.ts";

@@ -1,4 +1,5 @@
 import type { Clock } from "../core/clock.ts";
+import { LAST } from "../core/operation/ids.ts";
 import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
@@ -10,7 +11,7 @@ import { deviceStatus, discoverResult, labelsResult, required } from "./discover
 import type * as Options from "./options.ts";
 import { type PayloadReader, payloadReader, writePayload } from "./arguments/payloads.ts";
 import * as reports from "./calls/reports.ts";
-import { callFields, fallbackDevices, operationSpec, ownDepth, whereFields } from "./calls/requests.ts";
+import { callFields, fallbackDevices, operationSpec, ownDepth, selectorFields, whereFields } from "./calls/requests.ts";
 import type * as Json from "./results.ts";
 import { eventSource, operationSource, replySource } from "./events/sources.ts";
 import { LiveSubscription, type Subscription } from "./events/subscription.ts";
@@ -19,6 +20,9 @@ import { Access } from "./access/access.ts";
 import { harmless, onlyOnce, randomKey, writing } from "./connection/plans.ts";
 import { tracing } from "../core/tracing.ts";
 import { type CallStream, LiveCallStream } from "./calls/call-stream.ts";
+import { allPages } from "./connection/pages.ts";
+import { query } from "./query/query.ts";
+import type { QueryOptions, QueryResult } from "./query/types.ts";
 import { Approvals } from "./guards/approvals.ts";
 import { estop } from "./guards/estop.ts";
 import { Guards } from "./guards/guards.ts";
@@ -96,6 +100,11 @@ export class Fleet {
     return labelsResult(answer, offset);
   }
 
+  /** Filters, groups and sorts devices, an operation's results, past events or past calls. */
+  query(options: QueryOptions): Promise<QueryResult> {
+    return query(this.caller, this.read, options);
+  }
+
   /** Describes one device, online or not. */
   async getDeviceStatus(deviceId: string, options: Options.CallOptions = {}): Promise<Json.DeviceStatus> {
     checkName(deviceId, "The device id");
@@ -127,7 +136,7 @@ export class Fleet {
   ): Promise<Json.InvokeResult> {
     checkSelector(selector);
     checkOptions("invoke", options);
-    const request = { selector, ...callFields(params, options) };
+    const request = { ...selectorFields(selector, options), ...callFields(params, options) };
     const answer = await this.caller.run(acting(options, 1), (attempt) =>
       attempt.client(InvokeService).invoke(request, attempt.options),
     );
@@ -140,7 +149,7 @@ export class Fleet {
     checkOptions("stream", options);
     const { timeoutMs, llmReasoning, outlive } = options;
     const request = {
-      selector,
+      ...selectorFields(selector, options),
       paramsJson: writePayload(params, "params"),
       timeoutMs,
       llmReasoning,
@@ -160,7 +169,7 @@ export class Fleet {
     checkName(functionName, "The function's name");
     checkOptions("invokeDeviceWithFallback", options);
     const request = {
-      ...fallbackDevices(devices),
+      ...fallbackDevices(devices, options),
       ...callFields(params, options),
       function: functionName,
       continueAfterUnknown: options.continueAfterUnknown,
@@ -183,7 +192,18 @@ export class Fleet {
     const { dryRun, maxConcurrency, maxFailures, queueForMs } = options;
     const isStoredFirst = !dryRun && (maxConcurrency !== undefined || maxFailures !== undefined || Boolean(queueForMs));
     const keyed = { ...options, idempotencyKey: options.idempotencyKey ?? (isStoredFirst ? randomKey() : undefined) };
-    const account = await runOperation(this.caller, operationSpec(selector, params, keyed), keyed);
+    const spec = operationSpec(selector, params, keyed);
+    if (spec.among) spec.among.correlationId = await this.pinned(spec.among.correlationId!, options);
+    return reports.invokeManyResult(await runOperation(this.caller, spec, keyed), this.read);
+  }
+
+  /** Repeats an operation on the targets that failed or did not run, as a new operation, and waits for it. */
+  async retry(correlationId: string, options: Options.RetryOptions = {}): Promise<Json.InvokeManyResult> {
+    checkName(correlationId, "The correlation id");
+    checkOptions("retry", options);
+    const keyed = { ...options, idempotencyKey: options.idempotencyKey ?? (options.dryRun ? undefined : randomKey()) };
+    const retry = { correlationId: await this.pinned(correlationId, options), outcomes: [...(options.outcomes ?? [])] };
+    const account = await runOperation(this.caller, { ...operationSpec("", undefined, keyed), retry }, keyed);
     return reports.invokeManyResult(account, this.read);
   }
 
@@ -196,6 +216,7 @@ export class Fleet {
     checkOptions("broadcast", options);
     const { dryRun, idempotencyKey = dryRun ? undefined : randomKey() } = options;
     const spec = operationSpec(selector, params, { ...options, idempotencyKey });
+    if (spec.among) spec.among.correlationId = await this.pinned(spec.among.correlationId!, options);
     const { operation } = await this.caller.run({ ...harmless(options), acts: !dryRun, idempotencyKey }, (attempt) =>
       attempt.client(BroadcastService).broadcast({ spec }, attempt.options),
     );
@@ -222,9 +243,10 @@ export class Fleet {
   async cancel(correlationId: string, options: Options.CancelOptions = {}): Promise<Json.OperationSummary> {
     checkName(correlationId, "The correlation id");
     checkOptions("cancel", options);
+    const request = { correlationId: await this.pinned(correlationId, options), llmReasoning: options.llmReasoning };
     const plan = writing(options, true, "It may have been cancelled, or only in part: repeat this to be sure.");
     const { operation } = await this.caller.run(plan, (attempt) =>
-      attempt.client(BroadcastService).cancel({ correlationId, llmReasoning: options.llmReasoning }, attempt.options),
+      attempt.client(BroadcastService).cancel(request, attempt.options),
     );
     return reports.operationSummary(required(operation));
   }
@@ -242,10 +264,10 @@ export class Fleet {
   /** Lists the latest operations, newest first. */
   async operations(options: Options.OperationsOptions = {}): Promise<{ operations: Json.OperationSummary[] }> {
     checkOptions("operations", options);
-    const { operations } = await this.caller.run(harmless(options), (attempt) =>
-      attempt.client(RepliesService).listOperations({ limit: options.limit }, attempt.options),
+    const pages = await allPages(this.caller, options, (attempt, pageToken) =>
+      attempt.client(RepliesService).listOperations({ limit: options.limit, pageToken }, attempt.options),
     );
-    return { operations: operations.map(reports.operationSummary) };
+    return { operations: pages.flatMap(({ operations }) => operations).map(reports.operationSummary) };
   }
 
   /** Streams operations as they start, from now or after a cursor. */
@@ -273,5 +295,10 @@ export class Fleet {
   async close(): Promise<void> {
     this.caller.close();
     await tracing.tracer?.flush();
+  }
+
+  /** A request that may be sent again must not say `last`, which by then can be the operation that it started. */
+  private async pinned(correlationId: string, { signal }: Options.CallOptions): Promise<string> {
+    return correlationId === LAST ? (await this.getOperation(LAST, { signal })).correlation_id : correlationId;
   }
 }

@@ -1,3 +1,4 @@
+import type { OutcomeName } from "../core/outcomes.ts";
 import type { RawJson } from "./arguments/payloads.ts";
 import type { Progress, Target } from "./results.ts";
 
@@ -71,14 +72,22 @@ export interface CancelOptions extends CallOptions {
   llmReasoning?: string;
 }
 
-export interface InvokeOptions extends CancelOptions {
+/** Narrows a call's selector to the devices that an earlier operation found. If none is left, nothing is called. */
+export interface AmongOptions {
+  /** That operation's correlation id, or `last`. */
+  among?: string;
+  /** A predicate over the rows of its `results`, such as `result.bar > 5`. Left out, all of its devices. */
+  amongWhere?: string;
+}
+
+export interface InvokeOptions extends CancelOptions, AmongOptions {
   /** How long each device has to answer. 30 s if left out. */
   timeoutMs?: number;
   /** Makes a repeat safe: the same key gives the first call's outcome, and runs nothing again. */
   idempotencyKey?: string;
 }
 
-export interface StreamOptions extends CancelOptions {
+export interface StreamOptions extends CancelOptions, AmongOptions {
   /** How long the device may be silent. 30 s if left out. */
   timeoutMs?: number;
   /** Lets the handler run on if the loop is left or `signal` aborts. Otherwise those cancel the call. */
@@ -92,7 +101,7 @@ export interface FallbackOptions extends InvokeOptions {
   continueAfterUnknown?: boolean;
 }
 
-export interface BroadcastOptions extends InvokeOptions, WhereOptions {
+export interface BroadcastOptions extends InvokeOptions, WhereOptions, PacingOptions {
   /** When to start the handlers, by the control plane's clock. */
   fireAt?: Date;
   /** The same, counted from when the control plane gets the call. */
@@ -101,6 +110,10 @@ export interface BroadcastOptions extends InvokeOptions, WhereOptions {
   onLate?: "skip" | "fire";
   /** 250 if left out. */
   lateToleranceMs?: number;
+}
+
+/** How many targets an operation may have, and how quickly it goes through them. */
+export interface PacingOptions {
   /** Checks the call and finds its targets, but sends nothing. */
   dryRun?: boolean;
   /** Refuses the call if it has fewer targets. */
@@ -121,6 +134,12 @@ export interface ProgressOptions {
 }
 
 export interface InvokeManyOptions extends BroadcastOptions, ProgressOptions {}
+
+/** The operation's own time-out and rollout limits hold unless others are given. */
+export interface RetryOptions extends Omit<InvokeOptions, keyof AmongOptions>, PacingOptions, ProgressOptions {
+  /** Left out: the targets that failed or did not run, offline ones too, but not `declined` or `unknown` ones. */
+  outcomes?: readonly (Exclude<OutcomeName, "pending"> | "offline")[];
+}
 
 export interface AwaitRepliesOptions extends CallOptions, ProgressOptions {
   /** 10 s if left out. 0 returns what is there; `Infinity` waits until no target is pending. */
@@ -144,6 +163,8 @@ export interface FollowOperationsOptions extends CallOptions {
 export interface SubscribeOptions extends WhereOptions {
   /** Starts after a cursor, or at a time. Left out, now. */
   since?: string | Date;
+  /** Or starts this long ago, by the control plane's clock. */
+  sinceAgoMs?: number;
   /** Ends the loop, with no error. */
   signal?: AbortSignal;
   /** Called each time that the loop has dealt with everything stored so far. */

@@ -84,6 +84,8 @@ export interface Page {
 export type DiscoverResult = Page & {
   /** Over all matches, not only this page. */
   label_histogram: LabelHistogram;
+  /** The histogram leaves out some keys to keep the answer small. */
+  more_keys?: true;
   /** On how many devices `where` could not be evaluated. Only with `where`. */
   predicate_errors?: number;
   /** The first 20 matching devices whose id two machines have used within the last hour, if there are any. */
@@ -100,6 +102,25 @@ export interface LabelOverview {
   device_keys: LabelHistogram;
   function_keys: LabelHistogram;
   event_keys: LabelHistogram;
+  /** The fields of the devices' statuses by their paths, such as `battery` or `arm.angle`. */
+  status_keys: Record<string, FieldSummary>;
+  /** Some label keys or status fields were left out to keep the answer small. */
+  more_keys?: true;
+}
+
+/** What one field holds across many devices. */
+export interface FieldSummary {
+  /** `number`, `string`, `boolean`, `list`, `object` or `null`. Several are joined by `|`, commonest first. */
+  type: string;
+  /** How many have it. */
+  count: number;
+  min?: number;
+  max?: number;
+  mean?: number;
+  /** Its five commonest texts or booleans. */
+  values?: Record<string, number>;
+  /** How many have another text. */
+  others?: number;
 }
 
 export interface LabelValues extends Page {
@@ -172,6 +193,8 @@ export interface OperationFacts extends CallNotes {
   offline: number;
   /** The first 100 of them. */
   offline_devices: string[];
+  /** The operation that narrowed its selector, or that it repeats. */
+  among?: string;
   fire_at?: number;
   /** From the first handler's start to the last one's, once an operation with a firing time is done. */
   spread_ms?: number;

@@ -1,22 +1,24 @@
 import { inviteCode, inviteLink, partsOf } from "../../core/access/secrets.ts";
-import { AccessService, type Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
+import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { Caller } from "../connection/caller.ts";
 import { checkName, checkOptions } from "../arguments/checks.ts";
 import type { CallOptions } from "../options.ts";
+import { allPages } from "../connection/pages.ts";
 import { harmless, onlyOnce, writing } from "../connection/plans.ts";
+import { startByTime } from "../events/sources.ts";
 import { LiveSubscription, type Source, type Subscription } from "../events/subscription.ts";
 import { auditRecord, permissionsToWire, tokenInfo } from "./shapes.ts";
 import type * as Types from "./types.ts";
 
 function auditSource(options: Types.AuditOptions): Source<Types.AuditRecord> {
-  const { tenant, caller, action, correlationId, refusedOnly, follow, since: from } = options;
-  const start = typeof from === "object" ? { case: "sinceAtMs" as const, value: +from } : undefined;
+  const { tenant, caller, action, correlationId, refusedOnly, follow } = options;
+  const start = startByTime(options);
   let { limit } = options;
   return {
     cursorOf: (record) => record.cursor,
     async *open(attempt, cursor) {
-      const since = cursor ? { case: "cursor" as const, value: cursor } : start;
-      const request = { tenant, caller, action, correlationId, refusedOnly, follow, since, limit };
+      const from = cursor ? { since: { case: "cursor" as const, value: cursor } } : start();
+      const request = { tenant, caller, action, correlationId, refusedOnly, follow, limit, ...from };
       for await (const response of attempt.client(AccessService).readAudit(request, attempt.options)) {
         const { records, caughtUp } = response;
         yield { items: records.map(auditRecord), cursor: response.cursor, caughtUp, last: caughtUp && !follow };
@@ -37,7 +39,7 @@ export class Access {
     const { token } = await this.caller.run(harmless(options), (attempt) =>
       attempt.client(AccessService).whoAmI({}, attempt.options),
     );
-    return this.info(token);
+    return tokenInfo(token);
   }
 
   /** Makes a token. Its secret is in the answer, and nowhere else. */
@@ -53,16 +55,18 @@ export class Access {
     const { token, secret } = await this.caller.run(onlyOnce(options), (attempt) =>
       attempt.client(AccessService).createToken(request, attempt.options),
     );
-    return { token: secret, ...this.info(token) };
+    return { token: secret, ...tokenInfo(token) };
   }
 
   async listTokens(options: Types.ListTokensOptions = {}): Promise<{ tokens: Types.TokenInfo[] }> {
     checkOptions("listTokens", options);
     const { tenant, includeEnded } = options;
-    const { tokens } = await this.caller.run(harmless(options), (attempt) =>
-      attempt.client(AccessService).listTokens({ tenant, includeEnded }, attempt.options),
+    const pages = await allPages(this.caller, options, (attempt, pageToken) =>
+      attempt.client(AccessService).listTokens({ tenant, includeEnded, pageToken }, attempt.options),
     );
-    return { tokens: tokens.map((token) => this.info(token)) };
+    // A released control plane does not say what time it is.
+    const nowMs = pages[0]!.listedAtMs || this.caller.clock.now();
+    return { tokens: pages.flatMap(({ tokens }) => tokens).map((token) => tokenInfo(token, nowMs)) };
   }
 
   /** Ends a token or an invite, and its open streams. */
@@ -73,7 +77,7 @@ export class Access {
       writing(options, true, "It may have been revoked: repeat this to be sure."),
       (attempt) => attempt.client(AccessService).revokeToken({ name, tenant: options.tenant }, attempt.options),
     );
-    return this.info(token);
+    return tokenInfo(token);
   }
 
   /** Makes a short-lived code that `join` trades for a token. */
@@ -85,7 +89,7 @@ export class Access {
       const answer = await attempt.client(AccessService).createInvite(request, attempt.options);
       const url = options.publicUrl ?? (answer.url || attempt.url);
       const code = inviteCode(url, answer.secret);
-      const info = this.info(answer.token);
+      const info = tokenInfo(answer.token);
       const link = answer.gatewayUrl ? inviteLink(answer.gatewayUrl, code, info.role) : null;
       return { code, url, fingerprint: partsOf(answer.secret).fingerprint ?? null, link, ...info };
     });
@@ -96,10 +100,6 @@ export class Access {
     checkOptions("audit", options);
     return new LiveSubscription(this.caller, auditSource(options), options);
   }
-
-  private info(token: Token | undefined): Types.TokenInfo {
-    return tokenInfo(token, this.caller.clock.now());
-  }
 }
 
 /** `caller` has the invite as its token. */
@@ -108,5 +108,5 @@ export async function redeem(caller: Caller, options: Types.JoinOptions): Promis
   const { token, secret, uses, used } = await caller.run(onlyOnce(options), (attempt) =>
     attempt.client(AccessService).join({ name, suggestedName }, attempt.options),
   );
-  return { token: secret, ...tokenInfo(token, caller.clock.now()), place: { number: used, of: uses } };
+  return { token: secret, ...tokenInfo(token), place: { number: used, of: uses } };
 }

@@ -24,7 +24,8 @@ function permissionsOf({ role, allow, ids, labels, maxTargets, rate }: Wire.Perm
   };
 }
 
-export function tokenInfo(given: Wire.Token | undefined, nowMs: number): TokenInfo {
+/** `nowMs` is by the control plane's clock. A token that was just made or used needs none, since it has not expired. */
+export function tokenInfo(given: Wire.Token | undefined, nowMs = -Infinity): TokenInfo {
   const token = required(given);
   return {
     name: token.name,

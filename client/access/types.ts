@@ -46,7 +46,7 @@ export interface JoinOptions extends CallOptions {
   suggestedName?: string;
 }
 
-export interface AuditOptions extends TenantOptions, Pick<SubscribeOptions, "onCaughtUp"> {
+export interface AuditOptions extends TenantOptions, Pick<SubscribeOptions, "onCaughtUp" | "sinceAgoMs"> {
   caller?: string;
   action?: string;
   correlationId?: string;

@@ -22,34 +22,39 @@ import {
   TEXT,
   TEXTS,
   WAIT,
+  WHERE,
 } from "./rules.ts";
 
 const isShare = (value: unknown): boolean =>
   typeof value === "string" && /^\d+(\.\d+)?%$/.test(value) && parseFloat(value) > 0 && parseFloat(value) <= 100;
 
-const WHERE: Rules<Options.WhereOptions> = {
-  where: [isText, "a predicate such as status.battery > 30 (leave it out to mean every match)"],
-  bindings: [(value) => typeof value === "object", "an object"],
-};
 const PAGE = { ...CALL, offset: count(0), limit: count(1) };
+const AMONG: Rules<Options.AmongOptions> = {
+  among: [isText, 'a correlation id, or "last"'],
+  amongWhere: [isText, "a predicate such as result.bar > 5 (leave it out to mean every row)"],
+};
 const INVOKE: Rules<Options.InvokeOptions> = {
   ...REASONED,
+  ...AMONG,
   timeoutMs: POSITIVE_SPAN,
   idempotencyKey: TEXT,
 };
-export const BROADCAST: Rules<Options.BroadcastOptions> = {
-  ...INVOKE,
-  ...WHERE,
-  fireAt: [isDate, "a valid Date"],
-  fireInMs: SPAN,
-  onLate: [(value) => value === "skip" || value === "fire", '"skip" or "fire"'],
-  lateToleranceMs: SPAN,
+const PACING: Rules<Options.PacingOptions> = {
   dryRun: FLAG,
   minTargets: count(0),
   maxTargets: count(0),
   queueForMs: SPAN,
   maxConcurrency: [(value) => isCount(value, 1) || isShare(value), 'a whole number above 0, or a share such as "25%"'],
   maxFailures: count(0),
+};
+export const BROADCAST: Rules<Options.BroadcastOptions> = {
+  ...INVOKE,
+  ...WHERE,
+  ...PACING,
+  fireAt: [isDate, "a valid Date"],
+  fireInMs: SPAN,
+  onLate: [(value) => value === "skip" || value === "fire", '"skip" or "fire"'],
+  lateToleranceMs: SPAN,
 };
 
 const LABELS: Rule = [
@@ -97,6 +102,7 @@ const RULES = {
   invoke: INVOKE,
   stream: {
     ...REASONED,
+    ...AMONG,
     timeoutMs: POSITIVE_SPAN,
     outlive: FLAG,
     onStart: CALLBACK,
@@ -104,6 +110,14 @@ const RULES = {
   invokeDeviceWithFallback: { ...INVOKE, continueAfterUnknown: FLAG } satisfies Rules<Options.FallbackOptions>,
   invokeMany: { ...BROADCAST, onProgress: CALLBACK } satisfies Rules<Options.InvokeManyOptions>,
   broadcast: BROADCAST,
+  retry: {
+    ...REASONED,
+    ...PACING,
+    outcomes: TEXTS,
+    timeoutMs: POSITIVE_SPAN,
+    idempotencyKey: TEXT,
+    onProgress: CALLBACK,
+  } satisfies Rules<Options.RetryOptions>,
   awaitReplies: {
     ...CALL,
     timeoutMs: WAIT,
@@ -118,6 +132,7 @@ const RULES = {
     ...CALL,
     ...WHERE,
     since: SINCE,
+    sinceAgoMs: SPAN,
     onCaughtUp: CALLBACK,
   } satisfies Rules<Options.SubscribeOptions>,
   whoami: CALL,
@@ -139,6 +154,7 @@ const RULES = {
     correlationId: TEXT,
     refusedOnly: FLAG,
     since: SINCE,
+    sinceAgoMs: SPAN,
     limit: count(1),
     follow: FLAG,
     onCaughtUp: CALLBACK,

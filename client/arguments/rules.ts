@@ -27,6 +27,10 @@ export const TEXTS: Rule = [isTexts, "a list of at least one text"];
 export const SINCE: Rule = [(value) => isText(value) || isDate(value), "a cursor or a valid Date"];
 export const CALL: Rules<Options.CallOptions> = { signal: [(value) => value instanceof AbortSignal, "an AbortSignal"] };
 export const REASONED: Rules<Options.CancelOptions> = { ...CALL, llmReasoning: ANY_TEXT };
+export const WHERE: Rules<Options.WhereOptions> = {
+  where: [isText, "a predicate such as status.battery > 30 (leave it out to mean every match)"],
+  bindings: [(value) => typeof value === "object", "an object"],
+};
 export const POSITIVE_SPAN: Rule = [(value) => isSpan(value) && value > 0, "a number of milliseconds above 0"];
 export const WAIT: Rule = [
   (value) => isSpan(value) || value === Infinity,
@@ -35,6 +39,7 @@ export const WAIT: Rule = [
 
 const OWN_CODES = new Map([
   ["where", "invalid_predicate"],
+  ["amongWhere", "invalid_predicate"],
   ["onLate", "invalid_on_late"],
 ] as const);
 

@@ -6,6 +6,7 @@ import { ANSWER_LIMIT_MS, type Attempt, type Caller, type Plan } from "../connec
 import type { StreamOptions } from "../options.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
 import { invokeResult } from "./reports.ts";
+import type { Spec } from "./requests.ts";
 import type { InvokeResult } from "../results.ts";
 import { onAbort, unlessAborted } from "../connection/signals.ts";
 import { endedEarly } from "./waits.ts";
@@ -16,8 +17,7 @@ export interface CallStream extends AsyncIterable<JsonValue> {
   result(): Promise<InvokeResult>;
 }
 
-interface Request {
-  selector: string;
+interface Request extends Pick<Spec, "selector" | "among"> {
   paramsJson: string;
   timeoutMs?: number;
   llmReasoning?: string;

@@ -17,6 +17,7 @@ const page = (): JsonObject => ({ matched: 0, returned: 0, results: [] });
 const EMPTY_RESULTS = {
   discover: () => ({ ...page(), offset: 0, next_offset: null, label_histogram: {} }),
   discover_labels: page,
+  query: () => ({ columns: [], rows: [], matched: 0, skipped: 0, offline: 0, unanswered: 0, next_offset: null }),
   get_device_status: () => ({}),
   forget_device: () => ({}),
   invoke: () => ({ success: false }),

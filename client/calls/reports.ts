@@ -144,6 +144,7 @@ function facts(operation: Operation): Json.OperationFacts {
     offline,
     offline_devices: offlineDevices,
     ...notesOf(operation),
+    ...(operation.among !== "" && { among: operation.among }),
     ...(fireAtMs !== undefined && { fire_at: fireAtMs / 1000 }),
     ...(spreadMs !== undefined && { spread_ms: spreadMs }),
     ...(operation.spreadUncertaintyMs !== undefined && { spread_uncertainty_ms: operation.spreadUncertaintyMs }),

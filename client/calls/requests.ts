@@ -2,7 +2,7 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { FleetError } from "../../core/errors.ts";
 import type { OperationSpecSchema } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { checkName, checkSelector } from "../arguments/checks.ts";
-import type { BroadcastOptions, InvokeOptions, JsonInput, WhereOptions } from "../options.ts";
+import type { AmongOptions, BroadcastOptions, InvokeOptions, JsonInput, WhereOptions } from "../options.ts";
 import { writePayload } from "../arguments/payloads.ts";
 
 export type Spec = Exclude<MessageInitShape<typeof OperationSpecSchema>, { $typeName: string }>;
@@ -21,17 +21,30 @@ export function callFields(
   return { paramsJson: writePayload(params, "params"), timeoutMs, idempotencyKey, llmReasoning, depth: ownDepth() };
 }
 
+/** With `among`, the selector travels inside it. A control plane that does not know `among` then calls nothing. */
+export function selectorFields(
+  selector: string,
+  { among, amongWhere }: AmongOptions,
+): Pick<Spec, "selector" | "among"> {
+  if (among !== undefined) return { among: { selector, correlationId: among.trim(), where: amongWhere } };
+  if (amongWhere === undefined) return { selector };
+  throw new FleetError("invalid_argument", 'among_where needs among: the correlation id of an operation, or "last".');
+}
+
 export function whereFields({ where, bindings }: WhereOptions): Pick<Spec, "where" | "bindingsJson"> {
   return { where, bindingsJson: writePayload(bindings, "bindings") };
 }
 
-export function fallbackDevices(devices: string | readonly string[]): { selector: string } | { deviceIds: string[] } {
-  if (typeof devices === "string") return { selector: devices };
+export function fallbackDevices(
+  devices: string | readonly string[],
+  options: AmongOptions,
+): ReturnType<typeof selectorFields> & { deviceIds?: string[] } {
+  if (typeof devices === "string") return selectorFields(devices, options);
   if (!Array.isArray(devices) || devices.length === 0) {
     throw new FleetError("invalid_argument", "Give the devices to try: a selector, or a list of at least one id.");
   }
   for (const id of devices) checkName(id, "Each device id");
-  return { deviceIds: [...(devices as string[])] };
+  return { ...selectorFields("", options), deviceIds: [...(devices as string[])] };
 }
 
 function fireOf({ fireAt, fireInMs }: BroadcastOptions): Spec["fire"] {
@@ -49,7 +62,7 @@ export function operationSpec(selector: string, params: JsonInput | undefined, o
   checkSelector(selector);
   const { onLate, lateToleranceMs, dryRun, minTargets, maxTargets, queueForMs, maxFailures } = options;
   return {
-    selector,
+    ...selectorFields(selector, options),
     ...callFields(params, options),
     ...whereFields(options),
     fire: fireOf(options),

@@ -110,7 +110,7 @@ function heardWithin(attempt: Attempt, leftMs: number): void {
 
 /** How long an operation can take from its start. Rollouts and queues hand over at their own pace. */
 function longestRunMs(spec: Spec, { createdAtMs, fireAtMs = createdAtMs }: Operation): number {
-  if (spec.concurrency || spec.maxFailures !== undefined) return Infinity;
+  if (spec.retry || spec.concurrency || spec.maxFailures !== undefined) return Infinity;
   return Math.max(fireAtMs - createdAtMs, spec.queueForMs ?? 0) + (spec.timeoutMs ?? DEFAULT_TIMEOUT_MS);
 }
 
@@ -147,7 +147,8 @@ export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOpti
   });
 }
 
-export function awaitOperation(caller: Caller, correlationId: string, options: AwaitRepliesOptions): Promise<Account> {
+export function awaitOperation(caller: Caller, given: string, options: AwaitRepliesOptions): Promise<Account> {
+  let correlationId = given;
   const { signal, cursor = "", timeoutMs = DEFAULT_WAIT_MS, until = Infinity } = options;
   const ledger = new Ledger(cursor, options);
   const endsAt = caller.clock.monotonic() + timeoutMs;
@@ -159,6 +160,8 @@ export function awaitOperation(caller: Caller, correlationId: string, options: A
     const request = { correlationId, cursor: ledger.cursor, timeoutMs: finite(leftMs()), until: wanted };
     for await (const { report } of attempt.client(RepliesService).watchReplies(request, attempt.options)) {
       heardWithin(attempt, leftMs());
+      // `last` may come to mean another operation.
+      correlationId = required(report?.operation).correlationId;
       ledger.add(required(report));
     }
     if (!ledger.complete && leftMs() > TIMER_SLACK_MS) throw endedEarly();

@@ -1,7 +1,9 @@
 // The registry's answers as JSON results. `Object.fromEntries` keeps a key called `__proto__` an ordinary key.
 import { FleetError } from "../../core/errors.ts";
+import type { ValueCount } from "../../core/fleet/histogram.ts";
 import { isJsonObject, type JsonObject } from "../../core/json.ts";
 import { labelsFromWire } from "../../core/labels.ts";
+import type { FieldSummary } from "../../core/query/summary.ts";
 import type * as Wire from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import type { DiscoverOptions } from "../options.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
@@ -18,7 +20,7 @@ function readObject(text: string, read: PayloadReader): JsonObject {
   return isJsonObject(value) ? value : {};
 }
 
-function valueCounts(values: Wire.ValueCount[]): Record<string, number> {
+function valueCounts(values: readonly ValueCount[]): Record<string, number> {
   return Object.fromEntries(values.map(({ value, count }) => [value, count]));
 }
 
@@ -31,6 +33,21 @@ function histogram(keys: Wire.LabelCounts[]): Json.LabelHistogram {
         ...(more > 0 && { more }),
         ...(multivalued && { multivalued }),
         ...(uniqueDevices !== undefined && { unique_devices: uniqueDevices }),
+      },
+    ]),
+  );
+}
+
+export function fieldSummaries(fields: readonly FieldSummary[]): Record<string, Json.FieldSummary> {
+  return Object.fromEntries(
+    fields.map(({ key, type, count, min, max, mean, values, others }) => [
+      key,
+      {
+        type,
+        count,
+        ...(min !== undefined && { min, max, mean }),
+        ...(values.length > 0 && { values: valueCounts(values) }),
+        ...(others > 0 && { others }),
       },
     ]),
   );
@@ -104,6 +121,7 @@ export function discoverResult(
     ...page(answer, results.length, offset),
     results,
     label_histogram: histogram(answer.labelHistogram),
+    ...(answer.moreKeys && { more_keys: true }),
     ...(where !== undefined && { predicate_errors: answer.predicateErrors }),
     ...(answer.conflicts.length > 0 && { conflicts: answer.conflicts }),
     ...(answer.hint !== "" && { hint: answer.hint }),
@@ -133,6 +151,8 @@ export function labelsResult(
     device_keys: histogram(overview.deviceKeys),
     function_keys: histogram(overview.functionKeys),
     event_keys: histogram(overview.eventKeys),
+    status_keys: fieldSummaries(overview.statusKeys),
+    ...(overview.moreKeys && { more_keys: true }),
   };
 }
 

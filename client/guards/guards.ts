@@ -3,7 +3,8 @@ import { type Guard as WireGuard, GuardService } from "../../proto/gen/fleetcall
 import { checkName, checkSelector } from "../arguments/checks.ts";
 import { ANY_TEXT, CALL, checkByRules, POSITIVE_SPAN, type Rules, TEXT } from "../arguments/rules.ts";
 import type { Caller } from "../connection/caller.ts";
-import { harmless, randomKey, repeatableChange } from "../connection/plans.ts";
+import { allPages } from "../connection/pages.ts";
+import { randomKey, repeatableChange } from "../connection/plans.ts";
 import { required } from "../discovery/discovery.ts";
 import type { ClaimOptions, Guard, ListGuardsOptions, ReasonOptions, RuleOptions } from "./types.ts";
 
@@ -48,10 +49,10 @@ export class Guards {
   /** The guards in force, oldest first. */
   async list(options: ListGuardsOptions = {}): Promise<{ guards: Guard[] }> {
     checkByRules("list", LIST, options);
-    const { guards } = await this.caller.run(harmless(options), (attempt) =>
-      attempt.client(GuardService).listGuards({ kind: options.kind }, attempt.options),
+    const pages = await allPages(this.caller, options, (attempt, pageToken) =>
+      attempt.client(GuardService).listGuards({ kind: options.kind, pageToken }, attempt.options),
     );
-    return { guards: guards.map(guardOf) };
+    return { guards: pages.flatMap(({ guards }) => guards).map(guardOf) };
   }
 
   /** Reserves the devices that match now, all or none. Claiming the same devices again renews the claim. */

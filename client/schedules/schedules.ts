@@ -6,6 +6,7 @@ import { BROADCAST, checkName } from "../arguments/checks.ts";
 import { required } from "../discovery/discovery.ts";
 import type { CallOptions, CancelOptions, JsonInput } from "../options.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
+import { allPages } from "../connection/pages.ts";
 import { harmless, repeatableChange, randomKey, writing } from "../connection/plans.ts";
 import { operationSpec } from "../calls/requests.ts";
 import {
@@ -69,10 +70,10 @@ export class Schedules {
   /** Newest first. */
   async list(options: Types.ListSchedulesOptions = {}): Promise<{ schedules: Types.Schedule[] }> {
     checkByRules("list", { ...CALL, includeEnded: FLAG }, options);
-    const { schedules } = await this.caller.run(harmless(options), (attempt) =>
-      attempt.client(ScheduleService).listSchedules({ includeEnded: options.includeEnded }, attempt.options),
+    const pages = await allPages(this.caller, options, (attempt, pageToken) =>
+      attempt.client(ScheduleService).listSchedules({ includeEnded: options.includeEnded, pageToken }, attempt.options),
     );
-    return { schedules: schedules.map((schedule) => this.result(schedule)) };
+    return { schedules: pages.flatMap(({ schedules }) => schedules).map((schedule) => this.result(schedule)) };
   }
 
   async get(scheduleId: string, options: CallOptions = {}): Promise<Types.Schedule> {

@@ -19,7 +19,8 @@ export interface Timetable {
   untilWhere?: string;
 }
 
-export interface ScheduleOptions extends Timetable, Omit<BroadcastOptions, "fireAt" | "dryRun"> {}
+export interface ScheduleOptions
+  extends Timetable, Omit<BroadcastOptions, "fireAt" | "dryRun" | "among" | "amongWhere"> {}
 
 export interface ListSchedulesOptions extends CallOptions {
   includeEnded?: boolean;
