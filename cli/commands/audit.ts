@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { AuditOptions, AuditRecord } from "../../client/index.ts";
 import { countFlag, valueFlag } from "../input/flags.ts";
 import { tenantFlag } from "../input/permission-flags.ts";
-import { parseSince } from "../input/since.ts";
+import { parseSince, type Since } from "../input/since.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
 import { type Cell, formatTable } from "../output/table.ts";
 import { counted } from "../output/text.ts";
@@ -10,7 +10,7 @@ import { describeBounds } from "../output/tokens.ts";
 import { brief, describeSecond } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
-type Flags = SessionFlags & AuditOptions & { refused?: boolean };
+type Flags = SessionFlags & Omit<AuditOptions, "since"> & { refused?: boolean; since?: Since };
 
 function describe(record: AuditRecord): string {
   const { refused, selector, subject, targets, denied, permissions, address, times, llm_reasoning, missed_before } =
@@ -41,17 +41,22 @@ export function register(program: Command): void {
     .addOption(valueFlag("--action <ACTION>", "only this action, such as broadcast or create_token"))
     .addOption(valueFlag("--correlation-id <ID>", "only about this operation"))
     .option("--refused", "only refusals")
-    .addOption(
-      valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", (text) =>
-        parseSince(text, Date.now()),
-      ),
-    )
+    .addOption(valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", parseSince))
     .addOption(countFlag("--limit <N>", "only the latest so many (default: 100, or all after --since)", 1, 10_000))
     .addOption(tenantFlag());
   addSessionFlags(command).action((flags: Flags) =>
     runSession("other", flags, async ({ fleet }) => {
       const { tenant, caller, action, correlationId, refused: refusedOnly, since, limit, follow } = flags;
-      const records = fleet.access.audit({ tenant, caller, action, correlationId, refusedOnly, since, limit, follow });
+      const records = fleet.access.audit({
+        tenant,
+        caller,
+        action,
+        correlationId,
+        refusedOnly,
+        limit,
+        follow,
+        ...since,
+      });
       await records.ready;
       if (follow) printNote("Following the audit log. Ready.");
       let printed = 0;

@@ -18,7 +18,7 @@ export function register(program: Command): void {
   const command = program
     .command("await")
     .description("wait for the outcomes of an operation, or read them again")
-    .argument("<ID>", "the correlation id that broadcast or invoke-many printed")
+    .argument("<ID>", "the correlation id that broadcast or invoke-many printed, or last")
     .addOption(valueFlag("--timeout <T>", "how long to wait; 0 prints what is there (default: 10s)", parseDuration))
     .addOption(countFlag("--until <N>", "stop waiting at this many replies", 1))
     .addOption(valueFlag("--cursor <CURSOR>", "only what came after an earlier next_cursor"))

@@ -8,7 +8,7 @@ export function register(program: Command): void {
   const command = program
     .command("cancel")
     .description("stop what an operation has not started, and abort the rest")
-    .argument("<ID>", "its correlation id")
+    .argument("<ID>", "its correlation id, or last")
     .addOption(reasonFlag());
   addSessionFlags(command).action((id: string, flags: SessionFlags & { llmReasoning?: string }) =>
     runSession("cancel", flags, async ({ fleet }) =>

@@ -30,14 +30,28 @@ function keyRows(axis: string, histogram: LabelHistogram): string[][] {
   });
 }
 
+function statusRows(fields: LabelOverview["status_keys"]): string[][] {
+  return Object.entries(fields).map(([key, { type, count, min, max, values = {}, others }]) => {
+    const parts = [
+      min !== undefined && `${min} to ${max}`,
+      ...commonestFirst(values).map(([value, times]) => `${value} (${times})`),
+      others && counted(others, "other"),
+    ];
+    return [`status${key.startsWith("[") ? "" : "."}${key}`, type, String(count), parts.filter(Boolean).join(", ")];
+  });
+}
+
 function describeOverview(labels: LabelOverview): string {
   const rows = [
     ...keyRows("device", labels.device_keys),
     ...keyRows("function", labels.function_keys),
     ...keyRows("event", labels.event_keys),
   ];
+  const fields = statusRows(labels.status_keys);
   return paragraphs(
     rows.length > 0 && formatTable(["key", "values"], rows),
+    fields.length > 0 && formatTable(["field", "type", "devices", "values"], fields),
+    labels.more_keys && "There are more keys than fit here.",
     `${counted(labels.total_devices, "device")}, ${counted(labels.total_functions, "function")}, ${counted(labels.total_events, "event")}.`,
   );
 }
@@ -52,7 +66,7 @@ function describeValues(page: LabelValues): string {
 export function register(program: Command): void {
   const command = program
     .command("discover-labels")
-    .description("list the labels in use, to write selectors with")
+    .description("list the labels and status fields in use, to write selectors and queries with")
     .addOption(valueFlag("--key <KEY>", "list all the values of one key, such as device.location"))
     .addOption(countFlag("--offset <N>", "skip this many values of --key"))
     .addOption(countFlag("--limit <N>", "values a page (default: 50, at most 1000)", 1));

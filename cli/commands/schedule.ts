@@ -20,7 +20,7 @@ type CreateFlags = SessionFlags &
       Record<"startAt" | "until", Date>
   >;
 
-const NOT_FOR_SCHEDULES = ["--fire-at", "--dry-run", "--ignore-offline"];
+const NOT_FOR_SCHEDULES = ["--fire-at", "--dry-run", "--ignore-offline", "--among", "--among-where"];
 
 function table(schedules: Schedule[]): string {
   const rows = schedules.map((each) => [

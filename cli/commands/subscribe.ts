@@ -5,7 +5,7 @@ import { systemClock } from "../../core/clock.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag, valueFlag } from "../input/flags.ts";
-import { parseSince } from "../input/since.ts";
+import { parseSince, type Since } from "../input/since.ts";
 import { EXIT } from "../output/exit.ts";
 import { describeOutcome } from "../output/outcomes.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
@@ -16,7 +16,7 @@ import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 interface Flags extends SessionFlags, WhereFlags {
   timeout?: number;
   until?: number;
-  since?: { text: string; start: string | Date };
+  since?: { text: string; start: Since };
 }
 
 /** A pause in reading what is already stored is not the fleet's silence, unless it lasts this long. */
@@ -39,9 +39,9 @@ async function printStream(fleet: Fleet, selector: string, flags: Flags): Promis
   const { timeout, until } = flags;
   const ofReplies = selector.trimStart().startsWith("correlation");
   // Replies start only at a cursor, which may look like a duration.
-  const since = ofReplies ? flags.since?.text : flags.since?.start;
+  const start = ofReplies ? { since: flags.since?.text } : flags.since?.start;
   let printed = 0;
-  let caughtUp = since === undefined && !ofReplies;
+  let caughtUp = flags.since === undefined && !ofReplies;
   let stopTimer = (): void => {};
   const timeSilence = (): void => {
     stopTimer();
@@ -55,7 +55,7 @@ async function printStream(fleet: Fleet, selector: string, flags: Flags): Promis
   };
   const stream: Subscription<FleetEvent | Reply> = fleet.subscribe(selector, {
     ...(await whereOptions(flags)),
-    since,
+    ...start,
     onCaughtUp,
   });
   try {
@@ -85,7 +85,7 @@ export function register(program: Command): void {
     .addOption(
       valueFlag("--since <CURSOR|T>", "start after a cursor, at a time, or this long ago", (text) => ({
         text,
-        start: parseSince(text, Date.now()),
+        start: parseSince(text),
       })),
     );
   addWhereFlags(command, "only events for which this holds, such as 'payload.celsius > 30'");

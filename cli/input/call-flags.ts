@@ -1,6 +1,6 @@
 // The flags that several calls share, and the client's options that they stand for.
 import { InvalidArgumentError, Option, type Command } from "commander";
-import type { BroadcastOptions, InvokeOptions, WhereOptions } from "../../client/index.ts";
+import type { AmongOptions, BroadcastOptions, InvokeOptions, PacingOptions, WhereOptions } from "../../client/index.ts";
 import { parseInstant } from "../../core/instant.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { countFlag, usageError, valueFlag } from "./flags.ts";
@@ -12,7 +12,7 @@ export interface WhereFlags {
   bindings?: string;
 }
 
-export interface InvokeFlags extends ParamFlags {
+export interface InvokeFlags extends ParamFlags, AmongOptions {
   timeout?: number;
   idempotencyKey?: string;
   llmReasoning?: string;
@@ -68,17 +68,25 @@ export function addInvokeFlags(command: Command): Command {
   return command
     .option("--param <KEY=VALUE>", "one parameter, as JSON if it is JSON and else as text; repeat for more", addParam)
     .addOption(valueFlag("--params <JSON>", "all parameters: an object, @FILE, or - for stdin"))
+    .addOption(valueFlag("--among <ID>", "only the devices of this earlier operation, or of the last one"))
+    .addOption(valueFlag("--among-where <E>", "only those whose result there fits, such as 'result.bar > 5'"))
     .addOption(timeoutFlag("how long a device has to answer (default: 30s)"))
     .addOption(valueFlag("--idempotency-key <KEY>", "a repeat with the same key runs nothing again"))
     .addOption(reasonFlag());
 }
 
-export function invokeOptions({ timeout, idempotencyKey, llmReasoning }: InvokeFlags): InvokeOptions {
-  return { timeoutMs: timeout, idempotencyKey, llmReasoning };
+export function invokeOptions({
+  timeout,
+  idempotencyKey,
+  llmReasoning,
+  among,
+  amongWhere,
+}: InvokeFlags): InvokeOptions {
+  return { timeoutMs: timeout, idempotencyKey, llmReasoning, among, amongWhere };
 }
 
 export function addOperationFlags(command: Command): Command {
-  return addWhereFlags(addInvokeFlags(command), "run only on devices where this holds, such as 'battery > 30'")
+  addWhereFlags(addInvokeFlags(command), "run only on devices where this holds, such as 'battery > 30'")
     .addOption(
       valueFlag("--fire-at <TIME>", "start all handlers at this time: epoch seconds or RFC 3339", parseInstant),
     )
@@ -86,7 +94,12 @@ export function addOperationFlags(command: Command): Command {
     .addOption(
       valueFlag("--on-late <skip|fire>", "what a device does if it misses the time (default: skip)", parseOnLate),
     )
-    .addOption(valueFlag("--late-tolerance <T>", "how late still counts as on time (default: 250ms)", parseDuration))
+    .addOption(valueFlag("--late-tolerance <T>", "how late still counts as on time (default: 250ms)", parseDuration));
+  return addPacingFlags(command);
+}
+
+export function addPacingFlags(command: Command): Command {
+  return command
     .option("--dry-run", "say what would happen to each target, and send nothing")
     .addOption(countFlag("--min-targets <N>", "refuse the call if it has fewer targets"))
     .addOption(countFlag("--max-targets <N>", "refuse the call if it has more targets"))
@@ -98,17 +111,22 @@ export function addOperationFlags(command: Command): Command {
     .addOption(ignoreOfflineFlag());
 }
 
+export function pacingOptions(flags: OperationFlags): PacingOptions {
+  const { dryRun, minTargets, maxTargets, maxConcurrency, maxFailures, queueFor: queueForMs } = flags;
+  return { dryRun, minTargets, maxTargets, maxConcurrency, maxFailures, queueForMs };
+}
+
 export async function operationOptions(flags: OperationFlags): Promise<BroadcastOptions> {
   if (flags.params === "-" && flags.bindings === "-") {
     throw usageError("Only one of --params and --bindings can read standard input. Give the other as @FILE.");
   }
-  const { fireAt, onLate, dryRun, minTargets, maxTargets, maxConcurrency, maxFailures } = flags;
   return {
     ...invokeOptions(flags),
     ...(await whereOptions(flags)),
-    ...{ fireAt, onLate, dryRun, minTargets, maxTargets, maxConcurrency, maxFailures },
+    ...pacingOptions(flags),
+    fireAt: flags.fireAt,
+    onLate: flags.onLate,
     fireInMs: flags.fireIn,
     lateToleranceMs: flags.lateTolerance,
-    queueForMs: flags.queueFor,
   };
 }

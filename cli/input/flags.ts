@@ -13,6 +13,7 @@ export interface ConnectionFlags {
 
 export interface OutputFlags {
   json?: boolean;
+  csv?: boolean;
 }
 
 /**

@@ -103,6 +103,7 @@ export function describeOperation(operation: OperationFacts & { counts?: Counts 
       ? `Dry run: ${targets}${predicted}. Nothing was sent.`
       : `${safeText(correlation_id)}: ${standing}.`,
     fire_at !== undefined && `Firing time ${describeTime(fire_at)}${spread}.`,
+    operation.among && `Its targets are among those of ${safeText(operation.among)}.`,
     operation.halted && "It halted after too many failures.",
     operation.cancelled && "It was cancelled.",
     ...describeNotes(operation),

@@ -4,7 +4,8 @@ import { paint } from "./colour.ts";
 import { safeLines } from "./text.ts";
 
 /** Whether stdout is for a program: `--json` was given, or it is piped and `FLEETCALL_OUTPUT` does not ask for text. */
-export function wantsJson({ json }: { json?: boolean }): boolean {
+export function wantsJson({ json, csv }: { json?: boolean; csv?: boolean }): boolean {
+  if (csv) return false;
   return json === true || !(process.stdout.isTTY || ["text", "color"].includes(process.env.FLEETCALL_OUTPUT ?? ""));
 }
 

@@ -13,7 +13,7 @@ const LOOK_BACK_MS = 60_000;
 export function EventList({ selector, ofOne = false }: { selector: string; ofOne?: boolean }): JSX.Element {
   const { fleet } = useSession();
   const open = (options: object): ReturnType<typeof fleet.subscribe> =>
-    fleet.subscribe(selector, { since: new Date(Date.now() - LOOK_BACK_MS), ...options });
+    fleet.subscribe(selector, { sinceAgoMs: LOOK_BACK_MS, ...options });
   const events = useFeed(open, [selector], ofOne ? 12 : 100);
   return (
     <Shown from={events}>
