@@ -23,6 +23,7 @@ const NUMBER = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 const OWN_CODES: Partial<Record<string, ErrorCode>> = {
   selector: "invalid_selector",
   where: "invalid_predicate",
+  among_where: "invalid_predicate",
   on_late: "invalid_on_late",
 };
 

@@ -3,6 +3,7 @@ import { waitForEvent } from "./events.ts";
 import { broadcast, invokeMany } from "./fan-out.ts";
 import { claim, estop } from "./guards.ts";
 import { invoke, invokeDeviceWithFallback } from "./invoke.ts";
+import { query } from "./query.ts";
 import { awaitReplies, cancel } from "./replies.ts";
 import type { ToolDeclaration, ToolSettings } from "./tool.ts";
 import { messageHistory, readInbox, room, sendMessage, setPresence } from "./mail.ts";
@@ -14,7 +15,7 @@ const LONGEST_WAIT_MS = 45_000;
 
 /** For a system prompt. Some hosts cut it at 2 KB. */
 export const INSTRUCTIONS = `These tools find and command a fleet of devices, of any size.
-Start with discover_labels to learn the labels, narrow down with discover, then act: invoke for one device, invoke_many for many, or broadcast and then await_replies. One call with a selector is better than a loop over devices.
+Start with discover_labels to learn the labels, narrow down with discover, then act: invoke for one device, invoke_many for many, or broadcast and then await_replies. One call with a selector is better than a loop over devices. To count, rank or average, use query.
 
 Selectors:
 device(*) every device
@@ -43,6 +44,7 @@ export function declareTools(settings: Partial<ToolSettings & { mail: boolean }>
     discover,
     discoverLabels,
     getDeviceStatus,
+    query,
     invoke,
     invokeDeviceWithFallback,
     invokeMany,

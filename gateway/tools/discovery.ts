@@ -51,7 +51,7 @@ export const discover = defineTool({
 
 export const discoverLabels = defineTool({
   name: "discover_labels",
-  description: "Start here: the size of the fleet, and the label keys and values that selectors can use.",
+  description: "Start here: the size of the fleet, the labels that selectors can use, and the status fields.",
   effect: "reads",
   input: z.strictObject({
     key: text.optional().describe("All values of one key, e.g. device.location"),

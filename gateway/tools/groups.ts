@@ -2,6 +2,7 @@
 import type { ErrorInfo, JsonValue, OutcomeName, Target } from "../../client/index.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { ANSWER_TOKENS, clip, DATA_TOKENS, mostThatFit, tokensOf } from "./size.ts";
+import { summaryOf } from "./summary.ts";
 
 /** A row of any list of outcomes. One without `outcome` has succeeded. */
 export type Row = Target & { outcome?: OutcomeName; result?: JsonValue; error?: ErrorInfo };
@@ -17,12 +18,14 @@ interface Group {
 
 const VALUE_TOKENS = 500;
 const FACTS_TOKENS = 2500;
+const TROUBLES_TOKENS = 1500;
+const GROUPS_TOKENS = { failures: 1500, others: 900 };
 const FAILED_NAMES_TOKENS = 600;
 const OTHER_NAMES_TOKENS = 60;
 const AFTER_FAILURES: OutcomeName[] = ["pending", "succeeded", "declined"];
 
 const REST =
-  "Call await_replies with this correlation_id (and the same cursor, if any): offset 0 lists every target, " +
+  "The query tool filters, groups and sorts all results: see query. Or call await_replies with this correlation_id (and the same cursor, if any): offset 0 lists every target, " +
   "outcome narrows that, and device_id gives one device's whole result.";
 const NO_REST = "The outcomes could not be stored, so the rest may be gone. await_replies with offset 0 may find it.";
 
@@ -78,15 +81,15 @@ export function withOutcomes(
   const plain = { ...facts, ...troubles, ...others };
   // A dry run has no outcomes, only its list of targets.
   if (facts.correlation_id === "" || tokensOf(plain) <= ANSWER_TOKENS) return plain;
-  const listsTroubles = tokensOf(troubles) <= DATA_TOKENS / 3;
-  const head = { ...(clip(facts, FACTS_TOKENS) as object), ...(listsTroubles && troubles) };
+  const listsTroubles = tokensOf(troubles) <= TROUBLES_TOKENS;
+  const { summary, query } = summaryOf(facts.correlation_id, Object.values({ ...troubles, ...others }).flat());
+  const further = facts.stored !== false && { query };
+  const head = { ...(clip(facts, FACTS_TOKENS) as object), summary, ...further, ...(listsTroubles && troubles) };
   const groups = groupsOf(Object.values(listsTroubles ? others : { ...troubles, ...others }).flat());
   const failures = groups.filter((group) => rankOf(group) === 0);
   const remainder = groups.slice(failures.length);
-  const room = DATA_TOKENS - tokensOf(head);
-  // However many ways there were to fail, what most of the others did is still shown.
-  const shown = briefsWithin(failures, room - tokensOf(remainder.slice(0, 1).map(brief)));
-  shown.push(...briefsWithin(remainder, room - tokensOf(shown)));
+  // The summary covers all rows, so the groups are only examples, and need not fill the answer.
+  const shown = [...briefsWithin(failures, GROUPS_TOKENS.failures), ...briefsWithin(remainder, GROUPS_TOKENS.others)];
   return {
     ...head,
     groups: shown,

@@ -39,6 +39,7 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   WhoAmI: [ROLES, () => ({})],
   Discover: [VIEWERS, () => ({ selector: "device(*)" })],
   DiscoverLabels: [VIEWERS, () => ({})],
+  Query: [VIEWERS, () => ({ from: "devices" })],
   GetDeviceStatus: [VIEWERS, () => ({ deviceId: "safe" })],
   ForgetDevice: [OPERATORS, () => ({ deviceId: "safe" })],
   Subscribe: [VIEWERS, () => ({ selector: "event(*)", since: { case: "sinceAtMs", value: 1 } })],
@@ -95,6 +96,7 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
 const TOOLS: Record<string, [string[], () => object]> = {
   discover: [VIEWERS, () => ({ selector: "device(*)" })],
   discover_labels: [VIEWERS, () => ({})],
+  query: [VIEWERS, () => ({ from: "calls" })],
   get_device_status: [VIEWERS, () => ({ device_id: "safe" })],
   wait_for_event: [VIEWERS, () => ({ selector: "event(*)", timeout: 0.01 })],
   await_replies: [VIEWERS, () => ({ correlation_id: operation.correlationId })],

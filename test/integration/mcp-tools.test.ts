@@ -82,12 +82,12 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
   test("lists a few short tools whose schemas every model's API takes", async () => {
     const { tools } = await hosts[transport].client.listTools();
     expect(tools.map(({ name }) => name).join(" ")).toBe(
-      "discover discover_labels get_device_status invoke invoke_device_with_fallback invoke_many broadcast " +
+      "discover discover_labels get_device_status query invoke invoke_device_with_fallback invoke_many broadcast " +
         "await_replies cancel estop claim wait_for_event schedule" +
         (transport === "http" ? " send_message read_inbox message_history room set_presence get_state set_state" : ""),
     );
     // These tools take over four characters a token.
-    expect(JSON.stringify(tools.slice(0, 13)).length / 3.5).toBeLessThan(3500);
+    expect(JSON.stringify(tools.slice(0, 14)).length / 3.5).toBeLessThan(4000);
     expect(Buffer.byteLength(instructions)).toBeLessThan(2000);
     const lint = ({ type, description = "", enum: values, items, ...others }) => {
       expect(typeof description).toBe("string");
