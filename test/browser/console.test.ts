@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { afterEach, beforeAll, expect, jest, test } from "@jest/globals";
 import { connect } from "fleetcall";
 import { binary, type Device, event, rpc, startDevice } from "fleetcall/edge";
@@ -329,4 +330,55 @@ test("the stop button stops everything at one press, and a banner stands on ever
   await press(other, "Release it");
   await counts(other, ".stops", 0);
   expect(await system.fleet.guards.list()).toEqual({ guards: [] });
+});
+
+test("a query is shown as a table with a bar or a time chart, and its address can be shared", async () => {
+  const statuses = [{ litres: 4, note: "<img src=x onerror=alert(1)>" }, { litres: 10, note: "=1+1" }, {}];
+  const tanks = await Promise.all(
+    statuses.map((status, n) =>
+      device({ id: `tank-${n}`, labels: { line: `l${n % 2}` }, status, events: { drip: event({}) } }),
+    ),
+  );
+  const page = await signedIn("query");
+  await page.getByRole("combobox", { name: "Selector" }).fill("device(tank-*)");
+  await page.getByLabel("Select", { exact: true }).fill("labels.line, avg(status.litres), count()");
+  await page.getByLabel("Group by").fill("labels.line");
+  await press(page, "Run");
+  await sees(page, "3 rows matched, in 2 groups");
+  await sees(page, "1 skipped");
+  const widths = (from) =>
+    from.locator(".bars rect").evaluateAll((bars) => bars.map((bar) => bar.getAttribute("width")));
+  expect(await widths(page)).toEqual(["40%", "100%"]);
+  await photograph(page, "query-bars");
+
+  const other = await signedIn();
+  await other.goto(page.url());
+  await sees(other, "3 rows matched, in 2 groups");
+  await other.getByRole("combobox", { name: "Chart" }).selectOption("count()");
+  await other.getByLabel("Bar chart of count()").waitFor();
+  expect(await widths(other)).toEqual(["100%", "50%"]);
+
+  await page.getByLabel("Group by").fill("");
+  await press(page, "Run");
+  await sees(page, "neither grouped nor aggregated");
+  await page.getByLabel("Select", { exact: true }).fill("device_id, status.note");
+  await press(page, "Run");
+  await sees(page, "<img src=x onerror=alert(1)>");
+  const [saved] = await Promise.all([page.waitForEvent("download"), press(page, "Save this page as CSV")]);
+  expect(readFileSync(await saved.path(), "utf8")).toContain("tank-1,'=1+1\r\n");
+
+  for (const litres of [1, 3, 2]) {
+    tanks[litres % 2].emit("drip", { litres });
+    await until(
+      "it is stored",
+      async () =>
+        (await system.fleet.query({ from: "events", selector: "event(drip)", where: `payload.litres == ${litres}` }))
+          .matched > 0,
+    );
+  }
+  await page.getByLabel("From").selectOption("events");
+  await page.getByLabel("Select", { exact: true }).fill("ts, device_id, payload.litres");
+  await press(page, "Run");
+  await counts(page, ".times circle", 3);
+  await photograph(page, "query-times");
 });

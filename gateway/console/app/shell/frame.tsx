@@ -13,6 +13,7 @@ import { FleetPage } from "../pages/fleet/fleet.tsx";
 import { HallPage } from "../pages/hall.tsx";
 import { MessagesPage } from "../pages/messages/messages.tsx";
 import { OperationsPage } from "../pages/operations/operation.tsx";
+import { QueryPage } from "../pages/query/query.tsx";
 import { SchedulesPage } from "../pages/schedules.tsx";
 import { Empty } from "../parts/states.tsx";
 import { StopBanner, useStopping } from "./stop.tsx";
@@ -21,6 +22,7 @@ import { ThemeButton } from "./theme.tsx";
 const PAGES: { path: string; name?: string; needs: Right; Page: (props: { route: Route }) => JSX.Element }[] = [
   { path: "fleet", name: "Fleet", needs: "discover", Page: FleetPage },
   { path: "device", needs: "discover", Page: DevicePage },
+  { path: "query", name: "Query", needs: "discover", Page: QueryPage },
   { path: "call", name: "Call", needs: "call", Page: CallPage },
   { path: "operations", name: "Operations", needs: "read_operations", Page: OperationsPage },
   { path: "approvals", name: "Approvals", needs: "call", Page: ApprovalsPage },

@@ -98,6 +98,9 @@ function OperationPage({ id }: { id: string }): JSX.Element {
         {account && asked?.params !== undefined && account.done && may("call") && (
           <Again account={account} asked={asked} />
         )}
+        <a class="button" href={href("query", { from: "results", of: id })}>
+          Query the results
+        </a>
         {account && mayCancel && (!account.done || account.counts.unknown) && !account.cancelled && (
           <button class="danger" disabled={cancelling.busy} onClick={() => cancelling.run(() => fleet.cancel(id))}>
             Cancel
@@ -126,6 +129,7 @@ function OperationPage({ id }: { id: string }): JSX.Element {
                     ["State", state],
                     ["By", shown.caller],
                     ["Started", asked && when(asked.created_at)],
+                    ["Among", shown.among && <a href={href(`operations/${shown.among}`)}>{shown.among}</a>],
                     ["Params", code(asked?.params)],
                     ["Where", code(asked?.where)],
                     ["Bindings", code(asked?.bindings)],
