@@ -29,7 +29,7 @@ const MAX_STEPS = 100_000;
 
 const NO_FIELDS: JsonObject = {};
 
-export function fieldOf(object: JsonValue | undefined, key: string): Value | undefined {
+function fieldOf(object: JsonValue | undefined, key: string): Value | undefined {
   const json = isJsonObject(object) && Object.hasOwn(object, key) ? object[key] : undefined;
   return json === undefined ? undefined : fromJson(json);
 }

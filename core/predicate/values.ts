@@ -26,17 +26,21 @@ function wholeAsInt(value: number): number | bigint {
 
 const converted = new WeakMap<object, Value>();
 
-/** Converts each object or array once, however many devices and predicates read it. */
-export function fromJson(json: JsonValue): Value {
+/** For JSON that is read once. Remembering a million short-lived objects would take longer than converting them. */
+export function fromFreshJson(json: JsonValue): Value {
   if (typeof json === "number") return wholeAsInt(json);
   if (typeof json !== "object" || json === null) return json ?? null;
+  if (Array.isArray(json)) return Array.from(json, fromFreshJson);
+  const map = new Map<Value, Value>();
+  for (const key of Object.keys(json)) if (json[key] !== undefined) map.set(key, fromFreshJson(json[key]));
+  return map;
+}
+
+/** Converts an object or an array once, however many devices and predicates read it. */
+export function fromJson(json: JsonValue): Value {
+  if (typeof json !== "object" || json === null) return fromFreshJson(json);
   let value = converted.get(json);
-  if (value === undefined) {
-    value = Array.isArray(json)
-      ? Array.from(json, fromJson)
-      : new Map(Object.entries(json).flatMap(([key, item]) => (item === undefined ? [] : [[key, fromJson(item)]])));
-    converted.set(json, value);
-  }
+  if (value === undefined) converted.set(json, (value = fromFreshJson(json)));
   return value;
 }
 

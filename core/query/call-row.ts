@@ -2,7 +2,7 @@ import type { CallRecord } from "../../proto/gen/fleetcall/store/v1/calls_pb.ts"
 import type { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import { parseExactJson } from "../json.ts";
 import { OUTCOME_NAMES, outcomeName } from "../outcomes.ts";
-import { Failure, fromJson, type Value } from "../predicate/values.ts";
+import { Failure, fromFreshJson, type Value } from "../predicate/values.ts";
 import { NO_DEVICE } from "./execution.ts";
 import { seconds } from "./rows.ts";
 import type { Row } from "./sources.ts";
@@ -67,7 +67,7 @@ export class CallRow implements Row {
       case "reason":
         return showsArguments ? record.reason || null : HIDDEN;
       case "params":
-        return showsArguments ? (this.params ??= fromJson(parseExactJson(record.paramsJson || "{}"))) : HIDDEN;
+        return showsArguments ? (this.params ??= fromFreshJson(parseExactJson(record.paramsJson || "{}"))) : HIDDEN;
       default:
         return undefined;
     }

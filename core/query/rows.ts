@@ -1,7 +1,6 @@
 // The rows of devices, results and events.
-import { type JsonValue, parseExactJson } from "../json.ts";
-import { fieldOf } from "../predicate/scope.ts";
-import { Failure, fromJson, type Value } from "../predicate/values.ts";
+import { parseExactJson } from "../json.ts";
+import { Failure, fromFreshJson, isMap, type Value } from "../predicate/values.ts";
 import type { Row } from "./sources.ts";
 
 /** What the fleet knows of a row's device now. */
@@ -11,7 +10,7 @@ export interface Liveness {
   readonly lastSeenAtMs: number | undefined;
 }
 
-export const seconds = (ms: number): Value => fromJson(Math.round(ms) / 1000);
+export const seconds = (ms: number): Value => fromFreshJson(Math.round(ms) / 1000);
 
 const NEVER_SEEN = new Failure("The fleet has no record of this device, so it has no last_seen.");
 
@@ -47,17 +46,19 @@ export interface TargetState {
 const NO_FUNCTION = new Failure("The device was offline, so no function was called.");
 const NO_ERROR = new Failure("This target has no error. To allow for that, write has(error) && … first.");
 
-/** A device's JSON was checked when it came, except for its spelling. */
-function parsedOrText(json: string): JsonValue {
+/** Text that is not JSON is given as a string, as the client does. */
+function valueIn(json: string): Value {
   try {
-    return parseExactJson(json || "null");
+    return fromFreshJson(parseExactJson(json || "null"));
   } catch {
     return json;
   }
 }
 
+const memberOf = (whole: Value, name: string): Value | undefined => (isMap(whole) ? whole.get(name) : undefined);
+
 export class ResultRow extends DeviceRow {
-  private result: JsonValue | undefined;
+  private result: Value | undefined;
 
   constructor(
     device: Row["device"],
@@ -75,12 +76,12 @@ export class ResultRow extends DeviceRow {
     const { function: called, outcome, resultJson, error } = this.target;
     if (name === "function") return called ?? NO_FUNCTION;
     if (name === "outcome") return outcome;
-    if (name === "error") return error ? fromJson({ code: error.code, message: error.message }) : NO_ERROR;
+    if (name === "error") return error ? fromFreshJson({ code: error.code, message: error.message }) : NO_ERROR;
     const own = super.field(name);
     if (own !== undefined) return own;
     if (resultJson !== undefined) {
-      if (this.result === undefined) this.result = parsedOrText(resultJson);
-      return name === "result" ? fromJson(this.result) : fieldOf(this.result, name);
+      if (this.result === undefined) this.result = valueIn(resultJson);
+      return name === "result" ? this.result : memberOf(this.result, name);
     }
     // A bare name that means the result on other rows must not quietly mean the status on this one.
     const isStatus = Object.hasOwn(this.device.status, name) && !this.device.labels.has(name);
@@ -89,7 +90,7 @@ export class ResultRow extends DeviceRow {
 }
 
 export class EventRow extends DeviceRow {
-  private payload: JsonValue | undefined;
+  private payload: Value | undefined;
 
   constructor(
     device: Row["device"],
@@ -105,7 +106,7 @@ export class EventRow extends DeviceRow {
     if (name === "ts") return seconds(this.atMs);
     const own = super.field(name);
     if (own !== undefined) return own;
-    if (this.payload === undefined) this.payload = parsedOrText(this.event.payloadJson);
-    return name === "payload" ? fromJson(this.payload) : fieldOf(this.payload, name);
+    if (this.payload === undefined) this.payload = valueIn(this.event.payloadJson);
+    return name === "payload" ? this.payload : memberOf(this.payload, name);
   }
 }
