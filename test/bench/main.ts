@@ -5,6 +5,7 @@ import { parseArgs } from "node:util";
 import { measureEmptyCall, measureNats } from "./baselines.ts";
 import { measureDeviceConnect } from "./device-connect/measure.ts";
 import { measureLargeFleet, measureSmallFleet, measureWrongClocks } from "./fleets.ts";
+import { measureQueries } from "./queries.ts";
 import { measureRecords } from "./records.ts";
 import type { Samples } from "./samples.ts";
 import { measureStops } from "./stops.ts";
@@ -22,7 +23,7 @@ const FULL = {
   events: 100,
   clocks: 8,
 };
-const TINY = { small: 10, large: 40, records: 500, rounds: 1, calls: 10, repeats: 4, events: 5, clocks: 2 };
+const TINY = { small: 10, large: 40, records: 1000, rounds: 1, calls: 10, repeats: 4, events: 5, clocks: 2 };
 
 const { values: flags } = parseArgs({
   options: {
@@ -44,6 +45,7 @@ const PARTS: Record<string, () => Promise<Samples>> = {
   records: () => measureRecords(plan),
   clocks: () => measureWrongClocks(plan),
   stops: () => measureStops(plan),
+  queries: () => measureQueries(plan),
   mail: () => measureMail(plan),
   async "device-connect"() {
     const { small: devices, rounds, calls } = plan;

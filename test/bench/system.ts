@@ -25,6 +25,15 @@ export interface System {
   dispatcherLiveMegabytes(): Promise<number>;
 }
 
+/** For a process that has loaded the heap probe. */
+export async function liveMegabytes(pid: number, home: string): Promise<number> {
+  const file = join(home, "heap");
+  rmSync(file, { force: true });
+  process.kill(pid, "SIGUSR2");
+  await until("the process has measured its heap", () => existsSync(file));
+  return Number(readFileSync(file, "utf8")) / 2 ** 20;
+}
+
 /** Runs `work` against what `fleetcall up` starts: every process apart, and each write synced to disk. */
 export async function withSystem<Value>({ transport }: Plan, work: (system: System) => Promise<Value>): Promise<Value> {
   const home = mkdtempSync(join(tmpdir(), "fleetcall-bench-"));
@@ -55,13 +64,7 @@ export async function withSystem<Value>({ transport }: Plan, work: (system: Syst
         };
       },
       dispatcherKilobytes: () => Number(execFileSync("ps", ["-o", "rss=", "-p", String(pid)])),
-      async dispatcherLiveMegabytes() {
-        const file = join(home, "heap");
-        rmSync(file, { force: true });
-        process.kill(pid, "SIGUSR2");
-        await until("the dispatcher has measured its heap", () => existsSync(file));
-        return Number(readFileSync(file, "utf8")) / 2 ** 20;
-      },
+      dispatcherLiveMegabytes: () => liveMegabytes(pid, home),
     });
   } finally {
     await fleet.close();

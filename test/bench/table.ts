@@ -1,5 +1,6 @@
 import { quantile, type Samples } from "./samples.ts";
 import type { Plan } from "./workload.ts";
+import { QUERY_SCALE } from "./queries.ts";
 import { SENDERS } from "./mail.ts";
 
 interface Row {
@@ -13,6 +14,34 @@ interface Row {
 }
 
 const DEVICE_CONNECT = "Device Connect";
+
+function queryRows(plan: Plan): Row[] {
+  const sizes = { devices: plan.records, results: plan.large, events: plan.large * plan.events };
+  return Object.entries(sizes).flatMap(([source, size]): Row[] => {
+    const [many, few] = [size, size / QUERY_SCALE].map((count) => count.toLocaleString("en"));
+    return [
+      {
+        work: `grouped query over ${many} ${source}`,
+        ours: `query ${source} many`,
+        against: [`query ${source} few`, `over ${few}`],
+        most: 1.5 * QUERY_SCALE,
+      },
+      {
+        work: "registry's live heap during it, at most",
+        ours: `query ${source} many heap`,
+        unit: "MB",
+        against: [`query ${source} many idle heap`, "idle"],
+        most: 1.1,
+      },
+      {
+        work: "invoke during it",
+        ours: `invoke beside ${source}`,
+        against: [`invoke before ${source}`, "idle"],
+        most: 2,
+      },
+    ];
+  });
+}
 
 function rowsFor(plan: Plan): Row[] {
   const [small, large, records] = [plan.small, plan.large, plan.records].map((size) => size.toLocaleString("en"));
@@ -69,6 +98,7 @@ function rowsFor(plan: Plan): Row[] {
       against: ["invoke unguarded", "with none"],
       most: 1.1,
     },
+    ...queryRows(plan),
     { work: "one CLI invoke", ours: "cli", ...theirs("cli"), most: 1 / 3 },
   ];
 }

@@ -17,8 +17,8 @@ export async function storeRecords(natsUrls: string[], count: number): Promise<v
   const store = (id: string, serial: number) => {
     const labelsJson = JSON.stringify({ category: "sensor", location: `lab-${serial % (count / MATCHES)}` });
     const record = { format: STORE_FORMAT, tenant: "default", id, generation: 1, lastSeenAtMs: Date.now() };
-    const profile = { labelsJson, capabilities };
-    return bucket.put(bucketKey("default", id), encode(DeviceRecordSchema, { ...record, profile }));
+    const [profile, statusJson] = [{ labelsJson, capabilities }, JSON.stringify({ battery: serial % 100 })];
+    return bucket.put(bucketKey("default", id), encode(DeviceRecordSchema, { ...record, profile, statusJson }));
   };
   const ids = Array.from({ length: count }, (_, serial) => `unit-${serial}`);
   for (let at = 0; at < count; at += WRITES_AT_ONCE) {

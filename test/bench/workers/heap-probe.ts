@@ -1,4 +1,4 @@
-// The dispatcher loads this first. On SIGUSR2 it collects its garbage, and writes down how many bytes are left.
+// A service loads this first. On SIGUSR2 it collects its garbage, and writes down how many bytes are left.
 import { renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setFlagsFromString } from "node:v8";
