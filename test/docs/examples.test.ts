@@ -39,7 +39,7 @@ async function follow(page) {
       .replace(/ +# .*/g, "")
       .trim()
       .split("\n")) {
-      if (command.startsWith("npm ") || (command.includes(" jq ") && !hasJq)) continue;
+      if (/^(npm|#) /.test(command) || (command.includes(" jq ") && !hasJq)) continue;
       if (/^fleetcall (run|simulate)/.test(command)) await start(command.split(" ").slice(1), { cwd, env });
       else {
         // The clone is the project in which npx finds its programs.
@@ -69,6 +69,14 @@ test("the getting started page, with the sensor, the monitor and the client", as
 test("the README's tour", async () => {
   const outputOf = await follow("README.md");
   expect(JSON.parse(outputOf("--fire-in")).counts).toEqual({ succeeded: 5, declined: 20 });
+});
+
+test("the page on queries", async () => {
+  const outputOf = await follow("docs/queries.md");
+  expect(JSON.parse(outputOf("--limit 3")).rows).toHaveLength(3);
+  expect(JSON.parse(outputOf("query calls")).rows[0]).toContain("a demo");
+  expect(outputOf("--csv")).toMatch(/^device_id,status.battery\n/);
+  expect(JSON.parse(outputOf("--among last")).succeeded).toBeGreaterThan(0);
 });
 
 test("the pages on messages, state and schedules", async () => {
