@@ -31,7 +31,7 @@ test("two hosts on different dispatchers ask and answer in a thread, by push", a
   const [ann, bo] = await Promise.all([host("--as ann"), host("--as bo --label role=reviewer", { dispatcher: 1 })]);
   expect(bo.client.getServerCapabilities().experimental).toEqual({ "claude/channel": {} });
   expect(bo.client.getInstructions().length).toBeLessThan(2000);
-  expect((await bo.client.listTools()).tools.length).toBeLessThanOrEqual(20);
+  expect((await bo.client.listTools()).tools.length).toBeLessThanOrEqual(21);
   expect((await ann.use("discover", { selector: "device(category:agent, role:reviewer)" })).results).toMatchObject([
     { device_id: "bo", labels: { client: "test-host", project: expect.any(String), host: expect.any(String) } },
   ]);

@@ -48,8 +48,9 @@ describe("the discovery vectors", () => {
   test.each(vectors.cases)("$tool $args", async ({ tool, args: { selector, ...options }, expect: expected }) => {
     const call = tool === "discover" ? fleet.discover(selector, options) : fleet.discoverLabels(options);
     if (expected.error) return expect(await call.catch((error) => refusedResult(tool, error))).toMatchObject(expected);
-    // fleetcall adds `online` to a device's row, and may add a hint to an answer with no match.
+    // fleetcall adds `online` to a device's row and `status_keys` to the labels, and may add a hint if nothing matches.
     const result = await call;
+    delete result.status_keys;
     if (expected.matched === 0) delete result.hint;
     const rows = expected.scope === "device_only" && {
       results: expected.results.map((row) => ({ ...row, online: true })),

@@ -47,7 +47,7 @@ describe.each(TRANSPORTS)("a host over %s", (transport) => {
 
   test("gets the instructions and the tools, and an unknown tool names the others", async () => {
     expect(host.client.getInstructions()).toContain("device(*)");
-    expect((await host.client.listTools()).tools).toHaveLength(transport === "http" ? 20 : 13);
+    expect((await host.client.listTools()).tools).toHaveLength(transport === "http" ? 21 : 14);
     await expect(host.call("reboot")).rejects.toThrow(/no tool "reboot".*invoke_many/);
   });
 
