@@ -81,6 +81,8 @@ export function readArguments<Args>(args: unknown, input: z.ZodType<Args>, { pro
   for (const [name, value] of Object.entries<unknown>(given)) {
     const property = Object.hasOwn(properties, name) ? properties[name] : undefined;
     if (!property) refuse(`There is no argument ${quote(name)}. The tool takes ${Object.keys(properties).join(", ")}.`);
+    // A dry run has an empty correlation id, and passing that on must not widen a call.
+    if (value === "" && name.startsWith("among")) refuse(`${name} is empty. Give a value, or leave it out.`, name);
     if (value !== "" && value !== null && value !== undefined) tidied[name] = asDeclared(value, property);
   }
   const checked = input.safeParse(tidied);

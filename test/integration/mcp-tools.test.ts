@@ -130,6 +130,7 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
       counts: { succeeded: 1, declined: 2 },
       results: [{ device_id: ids[2], result: { level: 1 } }],
     });
+    expect(await call("invoke_many", { selector, among: "" })).toMatchObject({ error: { code: "invalid_argument" } });
     const empty = { where: "", bindings: null, max_targets: "", fire_at: Date.now() / 1000, on_late: "fire" };
     expect(await call("invoke_many", { selector, params: { level: 1 }, ...empty })).toMatchObject({ succeeded: 3 });
     expect(await call("invoke_device_with_fallback", { device_ids: JSON.stringify(ids), function: "light" })).toEqual({
@@ -234,7 +235,7 @@ test("--read-only calls only functions that are labelled read and not write", as
   const call = through(() => host);
   try {
     const { tools } = await host.client.listTools();
-    expect(tools.map(({ annotations }) => annotations.readOnlyHint)).toEqual(Array(9).fill(true));
+    expect(tools.map(({ annotations }) => annotations.readOnlyHint)).toEqual(Array(10).fill(true));
     for (const name of ["dim", "swap", "echo", "direction:write", "!direction:read", '"dim" ']) {
       for (const tool of ["invoke", "invoke_many", "broadcast"]) {
         const { error } = await call(tool, { selector: `${all}.function(${name}) ` });
