@@ -52,7 +52,9 @@ export class Failures {
       (!this.source.fields.includes(path[0]!) && known.some((field) => field[1] === path[0]));
     const advice = paths.filter((path) => !exists(path)).map((path) => ({ path, near: this.nearest(path) }));
     const { path, near } = advice.find((each) => each.near) ?? advice[0] ?? {};
-    return path && `No row has ${pathText(path)}. ${near ?? this.listFields(path)}`;
+    const asText = path?.length === 1 && near?.startsWith("Did") && near.endsWith(`.${path[0]}?`);
+    const quoting = asText ? " If it is a text, put it in quotes." : "";
+    return path && `No row has ${pathText(path)}. ${near ?? this.listFields(path)}${quoting}`;
   }
 
   private nearest(path: string[]): string | undefined {

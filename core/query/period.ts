@@ -25,7 +25,7 @@ function readTime(name: string, given: string, nowMs: number): number | undefine
     return new Date(now.getFullYear(), now.getMonth(), now.getDate() - Number(text === "yesterday")).getTime();
   // A time without a zone is read as a local one.
   if (/^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text)) return Date.parse(`${text}T00:00`);
-  if (isInstant(text)) return parseInstant(given).getTime();
+  if (isInstant(text) && !/^\d{4}-\d\d-\d\d$/.test(text)) return parseInstant(given).getTime();
   const duration = DURATION.exec(text)?.[1];
   if (duration !== undefined) return Math.max(0, nowMs - parseDuration(duration));
   const forms = "a duration such as 15m, 2h or 7d, today, yesterday, a date such as 2030-01-31, or RFC 3339";

@@ -3,6 +3,7 @@ import type { ASTNode } from "@marcbachmann/cel-js";
 import { FleetError, quote } from "../errors.ts";
 import type { JsonObject } from "../json.ts";
 import { checkTextLimit, type Limits } from "../limits.ts";
+import { OUTCOME_NAMES } from "../outcomes.ts";
 import { meantName } from "../params/resemblance.ts";
 import { compile, type Place } from "../predicate/compile.ts";
 import { asCondition } from "../predicate/logic.ts";
@@ -17,6 +18,7 @@ import * as syntax from "./syntax.ts";
 
 const MOST_EXPRESSIONS = 30;
 const TIME_FIELDS = ["ts", "last_seen", "now"];
+const OUTCOMES: readonly string[] = [...OUTCOME_NAMES, "offline"];
 const KEEPS_TIME = ["min", "max", "bucket", "round", "int"];
 
 export interface QueryText {
@@ -108,6 +110,23 @@ const queryFunctions: Extension = (node, place) => {
   return FUNCTIONS.get(name)?.(node, operands());
 };
 
+/** Refuses a comparison that has the same value on every row. With `!=`, it would widen an `among_where`. */
+function checkComparison(node: ASTNode, source: Source): void {
+  const operands = ["==", "!=", "in", "<", "<=", ">", ">="].includes(node.op) ? syntax.childrenOf(node) : [];
+  const field = operands.find(({ op }) => op === "id")?.args as string | undefined;
+  if (field === undefined || !source.fields.includes(field)) return;
+  for (const { op, args: text } of operands.flatMap((each) => (each.op === "list" ? syntax.childrenOf(each) : each))) {
+    if (op !== "value" || typeof text !== "string") continue;
+    if (TIME_FIELDS.includes(field))
+      throw refusal(
+        node,
+        `${field} is in seconds since the epoch. Write now - 3600, or give a date as since or until.`,
+      );
+    if (field === "outcome" && node.op.match(/=$|in/) && !OUTCOMES.includes(text))
+      throw refusal(node, `there is no outcome ${quote(text)}. There are ${OUTCOMES.join(", ")}.`);
+  }
+}
+
 function fractionIn(node: ASTNode, name: string, [argument, percent, ...extra]: ASTNode[]): number {
   if (name !== "percentile") {
     if (!percent && (argument || name === "count")) return 0.5;
@@ -174,6 +193,7 @@ class Planner {
       const advice = "To find the largest groups, use it in order_by, as in count() desc.";
       throw refusal(node, `an aggregate can stand only in select and order_by, and not inside another. ${advice}`);
     }
+    checkComparison(node, this.source);
     const [root = ""] = syntax.pathOf(node) ?? [];
     if (this.source.name === "calls" && DEVICE_FIELDS.includes(root) && !place.locals.includes(root))
       throw refusal(node, `a call has no ${root}. To find the calls to some devices, give a selector: device(ID).`);
@@ -187,7 +207,7 @@ class Planner {
     const path = syntax.pathOf(functionName(node) === "has" ? (syntax.childrenOf(node)[0] ?? node) : node);
     if (!path || this.isSameInGroup(path, place)) return queryFunctions(node, place);
     const shown = textOf(node);
-    const advice = `Add ${shown} to group_by, or aggregate it, as in max(${shown}).`;
+    const advice = `Add ${shown} to group_by, or aggregate it, as in max(${shown}). To find the row with the most of something, use no aggregate: order_by it desc, with limit 1.`;
     refuse(`${shown} is neither grouped nor aggregated, so a group has no one value for it. ${advice}`);
   };
 

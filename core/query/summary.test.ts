@@ -22,3 +22,7 @@ test("it stays small when every value has fields and texts of its own", () => {
   expect([fields.length, more]).toEqual([100, true]);
   expect(fields[0]).toMatchObject({ key: "serial", count: 5000, others: 4995 });
 });
+
+test("the mean of numbers that differ only in their last digits stays between them", () => {
+  expect(summarise([1_766_617_001, 1_766_617_005]).fields).toMatchObject([{ mean: 1_766_617_003 }]);
+});

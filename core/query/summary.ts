@@ -32,6 +32,12 @@ function typeOf(value: JsonValue): string {
   return typeof value === "bigint" ? "number" : typeof value;
 }
 
+/** Six digits, unless the values differ only beyond those, as times do. */
+function shortened(mean: number, min: number, max: number): number {
+  const short = Number(mean.toPrecision(6));
+  return Math.abs(short - mean) <= (max - min) / 1000 ? short : Math.min(max, Math.max(min, mean));
+}
+
 class Field {
   readonly children = new Map<string, Field>();
   private readonly types = new ValueTally();
@@ -77,7 +83,7 @@ class Field {
         .map(({ value }) => value)
         .join("|"),
       count: this.count,
-      ...(count > 0 && { min, max, mean: Number((sum / count).toPrecision(6)) }),
+      ...(count > 0 && { min, max, mean: shortened(sum / count, min, max) }),
       values,
       others: values.reduce((left, each) => left - each.count, this.texts),
     };

@@ -36,8 +36,12 @@ function restore(node: ASTNode, source: string): void {
   for (const child of childrenOf(node)) restore(child, source);
 }
 
+/** `in (1, 'a')`. Quoted text matches too, so that it is passed over. */
+const SQL_LIST = new RegExp(`${QUOTED.source}|\\bin\\s*\\(((?:${QUOTED.source}|[\\d\\s,.-])+)\\)`, "gi");
+
 export function parseExpression(typed: string): ASTNode {
-  const source = outsideQuotes(typed, (part) =>
+  const bracketed = typed.replace(SQL_LIST, (_all, quoted?: string, items?: string) => quoted ?? `in [${items}]`);
+  const source = outsideQuotes(bracketed, (part) =>
     FROM_SQL.reduce((text, [pattern, replace]) => text.replace(pattern, replace), part),
   );
   try {
