@@ -1,4 +1,5 @@
 import type { Clock } from "../core/clock.ts";
+import { FleetError, quote } from "../core/errors.ts";
 import { LAST } from "../core/operation/ids.ts";
 import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
@@ -202,7 +203,8 @@ export class Fleet {
     checkName(correlationId, "The correlation id");
     checkOptions("retry", options);
     const keyed = { ...options, idempotencyKey: options.idempotencyKey ?? (options.dryRun ? undefined : randomKey()) };
-    const retry = { correlationId: await this.pinned(correlationId, options), outcomes: [...(options.outcomes ?? [])] };
+    const id = correlationId === LAST ? await this.lastToRetry(options) : correlationId;
+    const retry = { correlationId: id, outcomes: [...(options.outcomes ?? [])] };
     const account = await runOperation(this.caller, { ...operationSpec("", undefined, keyed), retry }, keyed);
     return reports.invokeManyResult(account, this.read);
   }
@@ -298,7 +300,24 @@ export class Fleet {
   }
 
   /** A request that may be sent again must not say `last`, which by then can be the operation that it started. */
-  private async pinned(correlationId: string, { signal }: Options.CallOptions): Promise<string> {
-    return correlationId === LAST ? (await this.getOperation(LAST, { signal })).correlation_id : correlationId;
+  private async pinned(correlationId: string, options: Options.InvokeOptions): Promise<string> {
+    return correlationId === LAST ? (await this.last(options)).correlation_id : correlationId;
+  }
+
+  private last({ signal, idempotencyKey }: Options.InvokeOptions): Promise<Json.OperationDetails> {
+    if (idempotencyKey === undefined) return this.getOperation(LAST, { signal });
+    const cause = 'When a call is repeated, "last" means another operation, so it cannot go with an idempotency key.';
+    throw new FleetError("invalid_argument", `${cause} Give the correlation id. Nothing was sent.`);
+  }
+
+  /** Whoever has just seen an `invoke` fail means that call, and not the operation before it. */
+  private async lastToRetry(options: Options.RetryOptions): Promise<string> {
+    const { correlation_id, caller, created_at, selector } = await this.last(options);
+    const where = "caller == bindings.me && correlation_id == null && counts.succeeded == 0";
+    const since = new Date(created_at * 1000);
+    const later = await this.query({ from: "calls", where, bindings: { me: caller }, since, select: "count()" });
+    if (later.matched === 0) return correlation_id;
+    const cause = "A plain invoke has failed since the last operation, and cannot be retried: make it again.";
+    throw new FleetError("invalid_argument", `${cause} To retry ${quote(selector)}, give its id, ${correlation_id}.`);
   }
 }

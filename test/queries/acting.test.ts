@@ -137,3 +137,19 @@ test("the CLI reads, acts on what it found, and retries", async () => {
   expect(await cli("retry", "last", "--outcome", "failed,late")).toMatchObject({ code: 0 });
   expect(taken()).toEqual(["0 vent", "4 read", "4 read"]);
 });
+
+test("a misspelt outcome, a key with last, and retry last after a failed invoke call nothing", async () => {
+  const { among, vent, ids, taken } = await afterReading();
+  const [client] = fleet.clients;
+  const misspelt = client.invokeMany(vent, {}, { among, amongWhere: 'outcome != "success"' });
+  await expect(misspelt).rejects.toThrow(/no outcome "success".*succeeded/);
+  await expect(client.invokeMany(vent, {}, { among: "last", idempotencyKey: "k" })).rejects.toThrow(/Give the corr/);
+  expect(taken()).toEqual([]);
+  expect(await client.invoke(`device(${ids[4]}).function(read)`)).toMatchObject({ success: false });
+  taken();
+  await expect(client.retry("last")).rejects.toThrow(`give its id, ${among}`);
+  expect(taken()).toEqual([]);
+  const listed = await client.query({ from: "results", of: among, where: "outcome IN ('failed', 'late')" });
+  expect(listed.matched).toBe(1);
+  await expect(client.query({ from: "calls", where: 'ts > "2030-01-01"' })).rejects.toThrow(/since or until/);
+});
