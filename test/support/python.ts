@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { cacheFolder } from "../../cli/local/nats-server.ts";
 
@@ -56,3 +56,10 @@ export async function pythonEnvironment(
   }
   return join(environment, "bin");
 }
+
+/** The bin folder of an environment with all that the package in python/ and its checks need. */
+export const packageEnvironment = async (): Promise<string> =>
+  (await pythonEnvironment("package", resolve("python/requirements-dev.txt"), { install: true }))!;
+
+/** Makes `import fleetcall` find this checkout's package. */
+export const PACKAGE_PATH = { PYTHONPATH: resolve("python"), PYTHONUNBUFFERED: "1" };
