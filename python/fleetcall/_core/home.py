@@ -1,0 +1,72 @@
+"""The home folder, which this package shares with the `fleetcall` command."""
+
+import json
+import os
+import re
+import socket
+import tempfile
+from pathlib import Path
+
+from fleetcall._core.failures import error_for, invalid
+from fleetcall.errors import FleetError
+
+FORMAT = 1
+CLIENT_FILE = "client.json"
+JOINED_FILE = "joined.json"
+LOCAL_SYSTEM_FILE = "local.json"
+
+
+def home_folder() -> Path:
+    return Path(os.environ.get("FLEETCALL_HOME") or Path.home() / ".fleetcall").absolute()
+
+
+def _unusable(path: Path, cause: OSError) -> FleetError:
+    return invalid(f"Cannot use {path} ({cause.strerror}). Set FLEETCALL_HOME to a folder that you can read and write.")
+
+
+def read_home_file(path: Path, *keys: str) -> dict[str, str] | None:
+    """Reads these texts from a file of the home. Gives None if there is no such file."""
+    try:
+        stored = json.loads(path.read_text("utf-8-sig"))
+    except FileNotFoundError:
+        return None
+    except OSError as cause:
+        raise _unusable(path, cause) from cause
+    except ValueError:
+        stored = None
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if isinstance(version, int | float) and version > FORMAT:
+        advice = "Upgrade fleetcall, or set FLEETCALL_HOME to another folder."
+        raise error_for("conflict", f"{path} has format {version}, and this fleetcall reads up to {FORMAT}. {advice}")
+    if not isinstance(version, int | float) or not all(isinstance(stored.get(key), str) for key in keys):
+        needed = ", ".join(["format", *keys])
+        raise invalid(f"{path} is damaged: it must be JSON with {needed}. Restore it, or delete it and join again.")
+    return {key: stored[key] for key in keys}
+
+
+def write_home_file(path: Path, **fields: str) -> None:
+    """Only its owner can read the file, and it appears whole or not at all."""
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        descriptor, draft = tempfile.mkstemp(".tmp", path.name, path.parent)
+        try:
+            with open(descriptor, "w", encoding="utf-8") as file:
+                file.write(json.dumps({"format": FORMAT, **fields}, indent=2) + "\n")
+                file.flush()
+                os.fsync(descriptor)
+            os.replace(draft, path)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+    except OSError as cause:
+        raise _unusable(path, cause) from cause
+
+
+def host_name() -> str:
+    """This machine's name, with only the characters that an id can have."""
+    return re.sub(r"[^\w.-]+", "-", socket.gethostname(), flags=re.ASCII).strip("-._")[:64] or "device"
+
+
+def own_name() -> str:
+    """The name that this home joined with, or else this machine's."""
+    joined = read_home_file(home_folder() / JOINED_FILE, "name")
+    return joined["name"] if joined else host_name()
