@@ -1,0 +1,211 @@
+"""The blocking client. It runs the async one on an event loop in a thread, so there is one implementation."""
+
+import asyncio
+import functools
+import os
+import threading
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
+
+from fleetcall import results
+from fleetcall._client.fleet import AsyncFleet
+from fleetcall._client.guards import AsyncApprovals, AsyncGuards
+from fleetcall._client.mail import AsyncMessages, AsyncRooms
+from fleetcall._client.schedules import AsyncSchedules
+from fleetcall._client.subscription import AsyncCallStream, AsyncSubscription
+from fleetcall._core.endpoint import EndpointFinder
+from fleetcall._core.tls import Tls
+
+Arguments = ParamSpec("Arguments")
+Value = TypeVar("Value")
+
+_END: Any = object()
+_loops: dict[int, asyncio.AbstractEventLoop] = {}
+"""By process, since a fork does not copy the thread."""
+_loops_lock = threading.Lock()
+
+
+def _loop() -> asyncio.AbstractEventLoop:
+    with _loops_lock:
+        if os.getpid() not in _loops:
+            loop = _loops[os.getpid()] = asyncio.new_event_loop()
+            threading.Thread(target=loop.run_forever, name="fleetcall client", daemon=True).start()
+        return _loops[os.getpid()]
+
+
+def wait_for(work: Coroutine[Any, Any, Value]) -> Value:
+    future = asyncio.run_coroutine_threadsafe(work, _loop())
+    try:
+        return future.result()
+    finally:
+        # After Ctrl-C, nobody waits for it any more.
+        future.cancel()
+
+
+def _blocking(
+    method: Callable[Concatenate[Any, Arguments], Coroutine[Any, Any, Value]],
+) -> Callable[Concatenate[Any, Arguments], Value]:
+    @functools.wraps(method)
+    def call(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        return wait_for(method(self._async, *args, **kwargs))
+
+    return call
+
+
+class Subscription(Generic[Value]):
+    """Read it with `for`. It is in place when you get it, and reads on from its cursor after any loss of connection."""
+
+    def __init__(self, source: AsyncSubscription[Value]) -> None:
+        self._async = wait_for(source.__aenter__())
+
+    @property
+    def cursor(self) -> str:
+        """Pass it as `since` to read on after what you have been given."""
+        return self._async.cursor
+
+    def get(self, timeout: float | None = None) -> Value | None:
+        """Gives the next item. Gives None if none comes within `timeout` seconds, or the stream is over."""
+        return wait_for(self._async.get(timeout))
+
+    def close(self) -> None:
+        wait_for(self._async.close())
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> Value:
+        async def take() -> Value:
+            return await anext(self._async, _END)
+
+        if (item := wait_for(take())) is _END:
+            raise StopIteration
+        return item
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+
+class CallStream:
+    """A call's chunks, to read once with `for`. Leaving the loop early cancels the call."""
+
+    def __init__(self, source: AsyncCallStream) -> None:
+        self._async = source
+        self._chunks = Subscription(source._chunks)
+
+    result = _blocking(AsyncCallStream.result)
+    close = _blocking(AsyncCallStream.close)
+
+    def __iter__(self) -> Iterator[Any]:
+        try:
+            while (chunk := next(self._chunks, _END)) is not _END:
+                yield chunk
+        finally:
+            # The garbage collector may run this on any thread, so it must not wait.
+            asyncio.run_coroutine_threadsafe(self._async.close(), _loop())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+
+def _wrapping(
+    method: Callable[Concatenate[Any, Arguments], Any], wrap: Callable[[Any], Value]
+) -> Callable[Concatenate[Any, Arguments], Value]:
+    @functools.wraps(method, assigned=("__name__", "__doc__"))
+    def call(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        return wrap(method(self._async, *args, **kwargs))
+
+    return call
+
+
+class _Group:
+    def __init__(self, source: object) -> None:
+        self._async = source
+
+
+class Guards(_Group):
+    list = _blocking(AsyncGuards.list)
+    claim = _blocking(AsyncGuards.claim)
+    add_rule = _blocking(AsyncGuards.add_rule)
+    release = _blocking(AsyncGuards.release)
+
+
+class Approvals(_Group):
+    list = _blocking(AsyncApprovals.list)
+    approve = _blocking(AsyncApprovals.approve)
+    reject = _blocking(AsyncApprovals.reject)
+
+
+class Schedules(_Group):
+    create = _blocking(AsyncSchedules.create)
+    list = _blocking(AsyncSchedules.list)
+    get = _blocking(AsyncSchedules.get)
+    cancel = _blocking(AsyncSchedules.cancel)
+
+
+class Messages(_Group):
+    send = _blocking(AsyncMessages.send)
+    reply = _blocking(AsyncMessages.reply)
+    inbox = _blocking(AsyncMessages.inbox)
+    follow = _wrapping(AsyncMessages.follow, Subscription[results.Message])
+    acknowledge = _blocking(AsyncMessages.acknowledge)
+    receipts = _blocking(AsyncMessages.receipts)
+    history = _blocking(AsyncMessages.history)
+
+
+class Rooms(_Group):
+    join = _blocking(AsyncRooms.join)
+    leave = _blocking(AsyncRooms.leave)
+    list = _blocking(AsyncRooms.list)
+    members = _blocking(AsyncRooms.members)
+
+
+class Fleet:
+    """A client of the control plane, for any number of threads. A request that is refused raises a `FleetError`."""
+
+    def __init__(self, finder: EndpointFinder) -> None:
+        self._async = source = AsyncFleet(finder)
+        self.guards = Guards(source.guards)
+        self.approvals = Approvals(source.approvals)
+        self.schedules = Schedules(source.schedules)
+        self.messages = Messages(source.messages)
+        self.rooms = Rooms(source.rooms)
+
+    discover = _blocking(AsyncFleet.discover)
+    discover_labels = _blocking(AsyncFleet.discover_labels)
+    get_device_status = _blocking(AsyncFleet.get_device_status)
+    forget_device = _blocking(AsyncFleet.forget_device)
+    query = _blocking(AsyncFleet.query)
+    invoke = _blocking(AsyncFleet.invoke)
+    stream = _wrapping(AsyncFleet.stream, CallStream)
+    invoke_device_with_fallback = _blocking(AsyncFleet.invoke_device_with_fallback)
+    invoke_many = _blocking(AsyncFleet.invoke_many)
+    retry = _blocking(AsyncFleet.retry)
+    broadcast = _blocking(AsyncFleet.broadcast)
+    estop = _blocking(AsyncFleet.estop)
+    await_replies = _blocking(AsyncFleet.await_replies)
+    cancel = _blocking(AsyncFleet.cancel)
+    get_operation = _blocking(AsyncFleet.get_operation)
+    operations = _blocking(AsyncFleet.operations)
+    subscribe = _wrapping(AsyncFleet.subscribe, Subscription[results.FleetEvent])
+    follow_replies = _wrapping(AsyncFleet.follow_replies, Subscription[results.Reply])
+    close = _blocking(AsyncFleet.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+
+def connect(url: str | Sequence[str] | None = None, token: str | None = None, *, tls: Tls | None = None) -> Fleet:
+    """Makes a client, which connects at its first call.
+
+    Left out, the URL and the token come from FLEETCALL_URL and FLEETCALL_TOKEN, and then from the home folder.
+    """
+    return Fleet(EndpointFinder(url, token, tls))
