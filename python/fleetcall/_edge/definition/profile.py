@@ -1,0 +1,104 @@
+"""All that a device is and does, in the form that the agent runs."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+from fleetcall._core.failures import invalid
+from fleetcall._edge.definition.signatures import Signature
+from fleetcall.v1.common_pb2 import Capability, Label
+from fleetcall.v1.device_pb2 import Declaration
+
+LabelMap = Mapping[str, str | Sequence[str]]
+Effect = Literal["stops", "reads", "acts"]
+Hook = Callable[..., Any]
+
+DEVICE_ID = re.compile(r"[A-Za-z0-9][\w.-]{0,254}", re.ASCII)
+MEMBER_NAME = re.compile(r"\w[\w.-]{0,254}", re.ASCII)
+LABEL_KEY = re.compile(r"[\w.-]{1,255}", re.ASCII)
+FAILSAFE_EVENT = "failsafe_triggered"
+
+
+def check_name(name: object, pattern: re.Pattern[str], what: str) -> str:
+    if not isinstance(name, str) or not pattern.fullmatch(name):
+        rule = 'up to 255 letters, digits, "_", "." and "-", starting with a letter or a digit'
+        raise invalid(f"{name!r} cannot be {what}. Use {rule}.")
+    return name
+
+
+def wire_labels(labels: LabelMap, owner: str) -> list[Label]:
+    if not isinstance(labels, Mapping):
+        raise invalid(f"The labels of {owner} must be a dict.")
+    written = []
+    for key, value in labels.items():
+        check_name(key, LABEL_KEY, f"a label of {owner}")
+        if isinstance(value, str):
+            written.append(Label(key=key, value=value))
+        elif isinstance(value, list | tuple) and all(isinstance(member, str) for member in value):
+            written.append(Label(key=key, values=value))
+        else:
+            raise invalid(f"The label {key!r} of {owner} must be a string or a list of strings.")
+    return written
+
+
+def _has_label(capability: Capability, key: str, value: str) -> bool:
+    return any(label.key == key and value in (label.value, *label.values) for label in capability.labels)
+
+
+class Function:
+    def __init__(self, name: str, handler: Hook, signature: Signature, labels: LabelMap, streams: bool = False) -> None:
+        self.handler = handler
+        self.signature = signature
+        self.capability = declared = capability_of(name, signature.description, signature.schema_json, labels)
+        declared.streams = streams
+        is_stop = name == "estop" or _has_label(declared, "safety", "stop")
+        is_read = _has_label(declared, "direction", "read") and not _has_label(declared, "direction", "write")
+        self.effect: Effect = "stops" if is_stop else "reads" if is_read else "acts"
+
+
+def capability_of(name: str, description: str, schema_json: str, labels: LabelMap) -> Capability:
+    check_name(name, MEMBER_NAME, "the name of a function or an event")
+    return Capability(name=name, description=description, schema_json=schema_json, labels=wire_labels(labels, name))
+
+
+@dataclasses.dataclass(kw_only=True)
+class Profile:
+    id: str
+    labels: list[Label]
+    identity_json: str
+    functions: dict[str, Function]
+    events: dict[str, Capability]
+    status: Hook | None = None
+    periodic: dict[str, tuple[float, Hook]] = dataclasses.field(default_factory=dict)
+    listeners: list[tuple[str, Hook]] = dataclasses.field(default_factory=list)
+    on_message: Hook | None = None
+    connect: Hook | None = None
+    disconnect: Hook | None = None
+    failsafe: float | None = None
+    ephemeral: bool = False
+    guest: bool = False
+    """A bridge speaks for it, so it cannot take the id of any other device."""
+
+    def effect_of(self, name: str) -> Effect:
+        """A function that the device does not have counts as one that acts."""
+        return self.functions[name].effect if name in self.functions else "acts"
+
+    def declaration(self) -> Declaration:
+        return Declaration(
+            labels=self.labels,
+            identity_json=self.identity_json,
+            functions=[function.capability for function in self.functions.values()],
+            events=self.events.values(),
+        )
+
+    def stop_warnings(self) -> list[str]:
+        """What would otherwise show only in an emergency."""
+        stops = {name: each.signature.required for name, each in self.functions.items() if each.effect == "stops"}
+        if self.failsafe and not stops:
+            return ['It has a failsafe but no stop function. Name one "estop", or label it safety:stop.']
+        return [
+            f"The stop function {name} needs the param {required[0]}, and a stop passes none. Give it a default."
+            for name, required in stops.items()
+            if required
+        ]
