@@ -1,0 +1,68 @@
+"""Runs the user's plain functions in threads, so that one which blocks holds nothing else up."""
+
+import asyncio
+import contextlib
+import contextvars
+import functools
+import inspect
+import queue
+import threading
+from collections.abc import Callable
+from typing import Any
+
+_IDLE_SECONDS = 60
+
+_Job = Callable[[], Callable[[], object]]
+"""Does the work, and gives the function that reports it."""
+
+_idle: list[queue.SimpleQueue[_Job]] = []
+_idle_lock = threading.Lock()
+
+
+def _work(jobs: queue.SimpleQueue[_Job]) -> None:
+    while True:
+        try:
+            report = jobs.get(timeout=_IDLE_SECONDS)()
+        except queue.Empty:
+            with _idle_lock:
+                if jobs in _idle:
+                    return _idle.remove(jobs)
+            continue
+        with _idle_lock:
+            _idle.append(jobs)
+        # The loop may have closed while the work ran.
+        with contextlib.suppress(RuntimeError):
+            report()
+
+
+async def in_thread(work: Callable[[], Any]) -> Any:
+    """Unlike an executor's, these threads never run out and do not keep the process alive. A stop needs both."""
+    loop, context = asyncio.get_running_loop(), contextvars.copy_context()
+    ended: asyncio.Future[tuple[Any, BaseException | None]] = loop.create_future()
+
+    def job() -> Callable[[], object]:
+        outcome: tuple[Any, BaseException | None]
+        try:
+            outcome = (context.run(work), None)
+        except BaseException as error:
+            outcome = (None, error)
+        return lambda: loop.call_soon_threadsafe(lambda: None if ended.done() else ended.set_result(outcome))
+
+    with _idle_lock:
+        jobs = _idle.pop() if _idle else None
+    if jobs is None:
+        jobs = queue.SimpleQueue()
+        threading.Thread(target=_work, args=(jobs,), name="fleetcall", daemon=True).start()
+    jobs.put(job)
+    value, error = await ended
+    if error is not None:
+        raise error
+    return value
+
+
+async def run_user_code(function: Callable[..., Any], *args: object) -> Any:
+    """Awaits an `async def`, and runs a plain `def` in a thread."""
+    if inspect.iscoroutinefunction(function):
+        return await function(*args)
+    result = await in_thread(functools.partial(function, *args))
+    return await result if inspect.isawaitable(result) else result
