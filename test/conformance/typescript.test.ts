@@ -1,0 +1,3 @@
+import { conformanceSuite } from "./suite.ts";
+
+conformanceSuite(async (settings) => ({ argv: [process.execPath, "test/conformance/device.js", settings] }));
