@@ -6,11 +6,15 @@ import { promisify } from "node:util";
 import { afterEach, beforeEach, expect, jest, test } from "@jest/globals";
 import { CLI_PATH, runCli } from "../support/cli.ts";
 import { backgroundCommands } from "../support/commands.ts";
+import { usePrograms } from "../support/programs.ts";
+import { PACKAGE_PATH, packageEnvironment } from "../support/python.ts";
 import { scratchFolders } from "../support/scratch.ts";
 
 jest.setTimeout(180_000);
 const newFolder = scratchFolders();
 const start = backgroundCommands();
+const startProgram = usePrograms();
+const pythonBin = await packageEnvironment();
 const hasJq = spawnSync("jq", ["--version"]).status === 0;
 
 let env;
@@ -18,20 +22,25 @@ beforeEach(async () => {
   const bin = newFolder();
   symlinkSync(CLI_PATH, join(bin, "fleetcall"));
   const own = { FLEETCALL_HOME: newFolder(), FLEETCALL_URL: undefined, FLEETCALL_TOKEN: undefined };
-  env = { ...process.env, ...own, PATH: [bin, resolve("node_modules/.bin"), process.env.PATH].join(delimiter) };
+  env = {
+    ...process.env,
+    ...own,
+    ...PACKAGE_PATH,
+    PATH: [bin, pythonBin, resolve("node_modules/.bin"), process.env.PATH].join(delimiter),
+  };
   // On free ports. The `up` of a page then finds it running.
   await runCli(["up", "--detach", "--port", "0"], { env });
 });
 afterEach(() => runCli(["down"], { env }));
 
-/** Runs the commands of a page but those of npm, each of which must exit 0, and gives what each printed. */
+/** Runs the commands of a page but those of npm and pip, each of which must exit 0, and gives what each printed. */
 async function follow(page) {
-  const blocks = [...readFileSync(page, "utf8").matchAll(/^```(sh|ts)\n([^]*?)^```/gm)];
+  const blocks = [...readFileSync(page, "utf8").matchAll(/^```(sh|ts|python)\n([^]*?)^```/gm)];
   const cwd = newFolder();
   symlinkSync(resolve("examples"), join(cwd, "examples"));
   const printed = new Map();
   for (const [, language, text] of blocks) {
-    const file = language === "ts" && /^\/\/ (\S+)/.exec(text)?.[1];
+    const file = language !== "sh" && /^(?:\/\/|#) (\S+)/.exec(text)?.[1];
     if (file) writeFileSync(join(cwd, file), text);
     if (language !== "sh") continue;
     for (const command of text
@@ -39,8 +48,10 @@ async function follow(page) {
       .replace(/ +# .*/g, "")
       .trim()
       .split("\n")) {
-      if (/^(npm|#) /.test(command) || (command.includes(" jq ") && !hasJq)) continue;
+      if (/^(npm|pip|#) /.test(command) || (command.includes(" jq ") && !hasJq)) continue;
       if (/^fleetcall (run|simulate)/.test(command)) await start(command.split(" ").slice(1), { cwd, env });
+      else if (command.startsWith("python -m fleetcall run"))
+        await startProgram("python", command.split(" ").slice(1), { cwd, env }).printed(/is online/);
       else {
         // The clone is the project in which npx finds its programs.
         const options = { cwd: command.startsWith("npx ") ? undefined : cwd, env };
@@ -69,6 +80,15 @@ test("the getting started page, with the sensor, the monitor and the client", as
 test("the README's tour", async () => {
   const outputOf = await follow("README.md");
   expect(JSON.parse(outputOf("--fire-in")).counts).toEqual({ succeeded: 5, declined: 20 });
+});
+
+test("the pages on Python", async () => {
+  const devices = await follow("docs/python.md");
+  expect(devices("set_light")).toMatch(/'success': True.*'result': {'on': True}/);
+  expect(devices("pytest")).toContain("1 passed");
+  const client = await follow("docs/python-client.md");
+  expect(client("tour.py")).toMatch(/^5 robots[^]*'succeeded': 5[^]*celsius[^]*ambiguous_match/);
+  expect(client("agent.py")).toBe("5 ['selector'] True\n");
 });
 
 test("the page on queries", async () => {
