@@ -10,7 +10,7 @@ import { FleetError } from "../../core/errors.ts";
 import type { Limits } from "../../core/limits.ts";
 import { pathOf } from "../../core/rpc.ts";
 import { toConnectError } from "../../core/wire-errors.ts";
-import { serveBinary } from "./binary-calls.ts";
+import { serveBinary, serveBinaryHttp1 } from "./binary-calls.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
 import { serveStock } from "./stock-calls.ts";
@@ -77,6 +77,9 @@ export function endpointsFor(bare: readonly Route[], platform: Platform): [strin
       );
     },
   };
-  const request = serveStock(routes, serving);
-  return routes.map((route) => [pathOf(route.method), { request, stream: serveBinary(route, serving) }]);
+  const stock = serveStock(routes, serving);
+  return routes.map((route) => [
+    pathOf(route.method),
+    { request: serveBinaryHttp1(route, serving, stock), stream: serveBinary(route, serving) },
+  ]);
 }

@@ -1,6 +1,7 @@
-// The calls of our own client, and of any other that speaks binary Connect over HTTP/2, answered straight on their
-// streams. The stock server, which takes all the rest, spends several times as long on a call as the network does.
+// The calls of our own client, and of any other that speaks binary Connect, answered directly: all of them over HTTP/2, and
+// the unary ones over HTTP/1.1. The stock server, which takes all the rest, spends several times as long on a call as the network does.
 import { once } from "node:events";
+import { ServerResponse } from "node:http";
 import type { IncomingHttpHeaders, ServerHttp2Stream } from "node:http2";
 import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
@@ -15,27 +16,35 @@ import { endOfStream } from "./refusal.ts";
 import { readTraceparent } from "../../core/tracing.ts";
 
 /** Whether a request is one of these, and asks for nothing that only the stock server does. */
-export function isPlainBinary(headers: IncomingHttpHeaders, contentType: string): boolean {
+export function isPlainBinary(headers: IncomingHttpHeaders, contentType: string, method = headers[":method"]): boolean {
   const extra = headers["connect-timeout-ms"] ?? headers["content-encoding"] ?? headers["connect-content-encoding"];
-  return headers["content-type"] === contentType && headers[":method"] === "POST" && extra === undefined;
+  return headers["content-type"] === contentType && method === "POST" && extra === undefined;
 }
 
 /** A signal is made only for the handlers that ask for one. */
 class AskedOn implements Asked {
   private controller: AbortController | undefined;
 
+  traceparent: string;
+  readonly repeatAfterMs: number | undefined;
+
   constructor(
-    private readonly stream: ServerHttp2Stream,
+    private readonly exchange: ServerHttp2Stream | ServerResponse,
     readonly principal: Principal,
-    public traceparent: string,
-    readonly repeatAfterMs: number | undefined,
-  ) {}
+    headers: IncomingHttpHeaders,
+  ) {
+    this.traceparent = readTraceparent(headers.traceparent);
+    this.repeatAfterMs = readRepeatHeader(headers[REPEAT_HEADER]);
+  }
 
   get signal(): AbortSignal {
     if (this.controller) return this.controller.signal;
+    const { exchange } = this;
     const controller = (this.controller = new AbortController());
-    if (this.stream.destroyed) controller.abort("left");
-    else this.stream.once("close", () => this.stream.rstCode !== 0 && controller.abort("left"));
+    const wasLeft = (): boolean =>
+      exchange instanceof ServerResponse ? !exchange.writableEnded : exchange.rstCode !== 0;
+    if (exchange.destroyed) controller.abort("left");
+    else exchange.once("close", () => wasLeft() && controller.abort("left"));
     return controller.signal;
   }
 }
@@ -98,12 +107,7 @@ async function answerStream(
 export function serveBinary(route: Route, serving: Serving): Endpoint["stream"] {
   return (stream, headers, principal) => {
     if (!isPlainBinary(headers, route.kind === "unary" ? UNARY_TYPE : STREAM_TYPE)) return false;
-    const asked = new AskedOn(
-      stream,
-      principal,
-      readTraceparent(headers.traceparent),
-      readRepeatHeader(headers[REPEAT_HEADER]),
-    );
+    const asked = new AskedOn(stream, principal, headers);
     if (route.kind === "streaming") void answerStream(stream, route, asked, serving);
     else {
       readBody(stream, serving.maxRequestBytes)
@@ -112,5 +116,28 @@ export function serveBinary(route: Route, serving: Serving): Endpoint["stream"] 
         .catch((error: unknown) => answerError(stream, serving.explain(error)));
     }
     return true;
+  };
+}
+
+/** Answers a plain unary call over HTTP/1.1, and leaves every other request to `otherwise`. */
+export function serveBinaryHttp1(route: Route, serving: Serving, otherwise: Endpoint["request"]): Endpoint["request"] {
+  if (route.kind !== "unary") return otherwise;
+  return (request, response, principal) => {
+    const { headers, method } = request;
+    const fits = Number(headers["content-length"]) <= serving.maxRequestBytes;
+    if (!(response instanceof ServerResponse && fits && isPlainBinary(headers, UNARY_TYPE, method)))
+      return otherwise(request, response, principal);
+    const answer = (status: number, contentType: string, body: Uint8Array): void =>
+      void response.writeHead(status, { "content-type": contentType, "content-length": body.length }).end(body);
+    const chunks: Buffer[] = [];
+    request.on("data", (chunk: Buffer) => void chunks.push(chunk));
+    // A request that is cut short never ends.
+    new Promise((resolve) => request.on("end", resolve))
+      .then(() => route.answer(requestIn(Buffer.concat(chunks), route), new AskedOn(response, principal, headers)))
+      .then((result) => answer(200, UNARY_TYPE, encode(route.method.output, result)))
+      .catch((thrown: unknown) => {
+        const error = serving.explain(thrown);
+        answer(codeToHttpStatus(error.code), "application/json", errorToJsonBytes(error, undefined));
+      });
   };
 }
