@@ -20,7 +20,7 @@ BEATS = 4
 
 async def _run_stop(function: Function) -> None:
     execution = Execution(function, function.signature.read({}), Call(Caller("failsafe", "device", "")))
-    await execution.run(lambda _chunk: asyncio.sleep(0))
+    await execution.run()
 
 
 class Failsafe:

@@ -81,13 +81,14 @@ class Calls:
             self.ledger.note_cancel(request.call_id)
 
     def on_credit(self, credit: Credit) -> None:
-        if opened := self._open.get(credit.call_id):
+        if (opened := self._open.get(credit.call_id)) and opened.chunks:
             opened.chunks.on_credit(credit)
 
     def resume(self) -> None:
         """Sends again, on a new stream, all that is not known to have arrived."""
         for opened in self._open.values():
-            opened.chunks.resend()
+            if opened.chunks:
+                opened.chunks.resend()
         self.ledger.resume()
 
     async def close(self, grace: float) -> None:

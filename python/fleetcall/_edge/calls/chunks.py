@@ -17,7 +17,7 @@ class ChunkSender:
         self._call = call
         self._uplink = uplink
         self._abort = abort
-        self._is_heard = call.HasField("listener")
+        self._is_heard = True
         self._unreceived: list[Chunk] = []
         self._sent = 0
         self._taken = 0
@@ -34,8 +34,6 @@ class ChunkSender:
             self._post(self._unreceived[-1])
             if self._silence is None:
                 self._await_credit()
-        # A generator that never waits must not keep the device from hearing a stop.
-        await asyncio.sleep(0)
         await self._until(lambda: self._sent - self._taken < _MOST_AHEAD)
 
     async def finish(self) -> None:

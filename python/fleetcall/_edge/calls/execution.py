@@ -9,7 +9,7 @@ from fleetcall._edge.calls.context import Call
 from fleetcall._edge.definition.profile import Function
 from fleetcall._edge.threads import in_thread
 
-OnChunk = Callable[[object], Awaitable[None]]
+OnChunk = Callable[[object], Awaitable[None]] | None
 
 
 def _step(generator: Generator[Any, Any, Any]) -> tuple[bool, Any]:
@@ -19,9 +19,17 @@ def _step(generator: Generator[Any, Any, Any]) -> tuple[bool, Any]:
         return True, end.value
 
 
+async def _pass_on(chunk: object, on_chunk: OnChunk) -> None:
+    if on_chunk:
+        await on_chunk(chunk)
+    # A generator that never waits must not keep the device from hearing a stop.
+    await asyncio.sleep(0)
+
+
 class Execution:
     def __init__(self, function: Function, arguments: dict[str, Any], call: Call) -> None:
         self._handler = function.handler
+        self._is_async = function.is_async
         parameter = function.signature.call_parameter
         self._arguments = {**arguments, parameter: call} if parameter else arguments
         self._call = call
@@ -36,12 +44,9 @@ class Execution:
             if self._awaiting:
                 self._awaiting.cancel()
 
-    async def run(self, on_chunk: OnChunk) -> Any:
+    async def run(self, on_chunk: OnChunk = None) -> Any:
         """Gives the handler's result. For a generator that returns nothing, that is its last chunk."""
-        if inspect.iscoroutinefunction(self._handler) or inspect.isasyncgenfunction(self._handler):
-            result = self._start()
-        else:
-            result = await in_thread(self._start)
+        result = self._start() if self._is_async else await in_thread(self._start)
         if inspect.isawaitable(result):
             result = await self._interruptible(result)
         if inspect.isasyncgen(result):
@@ -69,7 +74,7 @@ class Execution:
                 chunk = await self._interruptible(anext(generator, end))
                 if chunk is end:
                     return last
-                await on_chunk(last := chunk)
+                await _pass_on(last := chunk, on_chunk)
             raise asyncio.CancelledError
         finally:
             await generator.aclose()
@@ -81,7 +86,7 @@ class Execution:
                 is_over, value = await in_thread(lambda: _step(generator))
                 if is_over:
                     return last if value is None else value
-                await on_chunk(last := value)
+                await _pass_on(last := value, on_chunk)
             raise asyncio.CancelledError
         finally:
             await in_thread(generator.close)

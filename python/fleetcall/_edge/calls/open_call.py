@@ -59,7 +59,7 @@ class OpenCall:
     ) -> None:
         self.call = call
         self.function = function
-        self.chunks = ChunkSender(call, uplink, self.cancel)
+        self.chunks = ChunkSender(call, uplink, self.cancel) if call.HasField("listener") else None
         self.is_in_handler = False
         self._clock = clock
         self._uplink = uplink
@@ -76,7 +76,8 @@ class OpenCall:
             self._end(answers.cancelled(why))
         else:
             self._execution.abort(why or "The call was cancelled.")
-            self.chunks.close()
+            if self.chunks:
+                self.chunks.close()
 
     def abandon(self, why: str) -> None:
         """Like `cancel`, without waiting for the handler. What that does from now on is not reported."""
@@ -111,7 +112,8 @@ class OpenCall:
             answer.fired_at_ms = fired_at_ms
             if call.HasField("fire_at_ms"):
                 answer.fired_uncertainty_ms = self._clock.uncertainty_ms()
-        await self.chunks.finish()
+        if self.chunks:
+            await self.chunks.finish()
         # Whoever sees the answer should find the status that the call left behind.
         await self._status.refresh()
         self._end(answer)
@@ -122,7 +124,7 @@ class OpenCall:
         execution = self._execution = Execution(self.function, arguments, context)
         self.is_in_handler = True
         try:
-            return answers.returned(await execution.run(self.chunks.send), self._uplink.limits)
+            return answers.returned(await execution.run(self.chunks.send if self.chunks else None), self._uplink.limits)
         except (Exception, asyncio.CancelledError, SystemExit) as error:
             if execution.abort_reason is None:
                 log.debug("The handler of %s raised an error.", self.call.function, exc_info=True)

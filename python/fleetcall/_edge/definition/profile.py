@@ -1,6 +1,7 @@
 """All that a device is and does, in the form that the agent runs."""
 
 import dataclasses
+import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
@@ -49,6 +50,7 @@ def _has_label(capability: Capability, key: str, value: str) -> bool:
 class Function:
     def __init__(self, name: str, handler: Hook, signature: Signature, labels: LabelMap, streams: bool = False) -> None:
         self.handler = handler
+        self.is_async = inspect.iscoroutinefunction(handler) or inspect.isasyncgenfunction(handler)
         self.signature = signature
         self.capability = declared = capability_of(name, signature.description, signature.schema_json, labels)
         declared.streams = streams

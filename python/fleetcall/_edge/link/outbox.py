@@ -83,6 +83,9 @@ class Outbox:
         self._turns = itertools.cycle(_TURNS)
 
     def post(self, data: bytes, lane: Lane, key: Hashable, on_written: Callable[[], None] | None) -> None:
+        if len(data) <= self._window.piece_size and not self._has_frames() and self._window.is_open():
+            self._write_counted(data, len(data))
+            return on_written() if on_written else None
         if key is None:
             key = object()
         else:
@@ -121,14 +124,15 @@ class Outbox:
         piece = waiting.data[waiting.offset : waiting.offset + self._window.piece_size]
         waiting.offset += len(piece)
         is_last = waiting.offset == len(waiting.data)
-        if is_first and is_last:
-            self._write(piece)
-        else:
-            fragment = Fragment(lane=lane, data=piece, first=is_first, last=is_last)
-            self._write(AttachRequest(fragment=fragment).SerializeToString())
-        if self._window.add(len(piece)):
-            self._write(_MARK)
+        fragment = Fragment(lane=lane, data=piece, first=is_first, last=is_last)
+        message = piece if is_first and is_last else AttachRequest(fragment=fragment).SerializeToString()
+        self._write_counted(message, len(piece))
         if not is_last:
             self._begun[lane] = waiting
         elif waiting.on_written:
             waiting.on_written()
+
+    def _write_counted(self, message: bytes, size: int) -> None:
+        self._write(message)
+        if self._window.add(size):
+            self._write(_MARK)

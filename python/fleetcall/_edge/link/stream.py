@@ -7,14 +7,12 @@ import time
 from collections.abc import Callable, Hashable
 from typing import Protocol
 
-from websockets.asyncio.client import ClientConnection
-
 from fleetcall._core.endpoint import Endpoint
 from fleetcall._core.failures import error_for
 from fleetcall._edge.link.clock import ControlClock, elapsed
 from fleetcall._edge.link.outbox import Outbox
 from fleetcall._edge.link.uplink import Lane
-from fleetcall._edge.link.websocket import LARGEST_FRAME_BYTES, explain_end, open_websocket
+from fleetcall._edge.link.websocket import LARGEST_FRAME_BYTES, Socket, explain_end, open_websocket
 from fleetcall.errors import FleetError
 from fleetcall.v1.common_pb2 import ClockOffset
 from fleetcall.v1.device_pb2 import AttachRequest, AttachResponse, Fragment, Heartbeat, Hello, Receipt, Welcome
@@ -51,7 +49,7 @@ class Stream:
         self._burst_left = 0
         self._burst_at = -math.inf
         self._beat_timer: asyncio.TimerHandle | None = None
-        self._writes: asyncio.Queue[bytes] = asyncio.Queue()
+        self._socket: Socket | None = None
         self._outbox: Outbox | None = None
         self._fragments: dict[int, bytearray] = {}
         self._is_over = False
@@ -60,7 +58,7 @@ class Stream:
     def send(self, frame: AttachRequest, lane: Lane, key: Hashable, on_written: Callable[[], None] | None) -> None:
         if self._outbox and lane != Lane.URGENT:
             return self._outbox.post(frame.SerializeToString(), lane, key, on_written)
-        self._writes.put_nowait(frame.SerializeToString())
+        self._write(frame.SerializeToString())
         if on_written:
             on_written()
 
@@ -75,8 +73,9 @@ class Stream:
     async def leave(self) -> None:
         """Ends this side, and waits a moment for the dispatcher to end the other."""
         self._stop_beating()
-        self._outbox = None
-        self._writes.put_nowait(b"")
+        # An empty message ends this side, and nothing may follow it.
+        self._write(b"")
+        self._outbox = self._socket = None
         try:
             await asyncio.wait([self._task], timeout=_END_WAIT_SECONDS)
         finally:
@@ -95,30 +94,31 @@ class Stream:
 
     async def _run(self, endpoint: Endpoint) -> None:
         try:
-            socket = await open_websocket(self.url, endpoint, self._on_bytes)
-            writer = asyncio.create_task(self._write_all(socket))
+            socket = self._socket = await open_websocket(self.url, endpoint)
+            socket.on_bytes, socket.on_message = self._on_bytes, self._on_message
             try:
                 self._greeted_at_ms = self.clock.own_ms()
-                self._writes.put_nowait(AttachRequest(hello=self._listener.hello()).SerializeToString())
+                self._write(AttachRequest(hello=self._listener.hello()).SerializeToString())
                 self._heartbeat()
                 self._beat_after(self._beat_interval)
-                while not self._is_over:
-                    self._on_frame(AttachResponse.FromString(await socket.recv(decode=False)))
+                while True:
+                    # Messages go to `on_message`, so this only raises why the socket has closed.
+                    await socket.recv()
             finally:
-                writer.cancel()
                 socket.transport.abort()
         except Exception as error:
             self._end(explain_end(self.url, error))
 
-    async def _write_all(self, socket: ClientConnection) -> None:
+    def _write(self, message: bytes) -> None:
+        if self._socket:
+            self._socket.write(message)
+
+    def _on_message(self, message: bytes) -> None:
         try:
-            while data := await self._writes.get():
-                await socket.send(data)
-            # An empty message ends this side.
-            await socket.send(b"")
-        except Exception:
-            # The reader reports the end, after any goodbye that is still unread.
-            return
+            if not self._is_over:
+                self._on_frame(AttachResponse.FromString(message))
+        except Exception as error:
+            self._end(explain_end(self.url, error))
 
     def _on_bytes(self) -> None:
         self._heard_at = elapsed()
@@ -130,7 +130,7 @@ class Stream:
             case "fragment":
                 return self._on_fragment(frame.fragment)
             case "mark":
-                return self._writes.put_nowait(_MARK_SEEN)
+                return self._write(_MARK_SEEN)
             case "mark_seen":
                 return self._outbox.on_mark_seen() if self._outbox else None
             case "goodbye":
@@ -161,7 +161,7 @@ class Stream:
         if not self.clock.is_measured:
             self.clock.measure(self._greeted_at_ms, welcome.sent_at_ms)
         if welcome.lanes:
-            self._outbox = Outbox(self._writes.put_nowait, elapsed)
+            self._outbox = Outbox(self._write, elapsed)
         if welcome.heartbeat_interval_ms > 0 and welcome.silence_limit_ms > 0:
             self._beat_interval = min(welcome.heartbeat_interval_ms / 1000, self._longest_beat)
             self._silence_limit = welcome.silence_limit_ms / 1000
@@ -180,7 +180,7 @@ class Stream:
         if clock.is_measured:
             offset = ClockOffset(offset_ms=clock.now_ms() - time.time() * 1000, uncertainty_ms=clock.uncertainty_ms())
         heartbeat = Heartbeat(echo=clock.own_ms(), clock=offset)
-        self._writes.put_nowait(AttachRequest(heartbeat=heartbeat).SerializeToString())
+        self._write(AttachRequest(heartbeat=heartbeat).SerializeToString())
 
     def _beat(self) -> None:
         silence = elapsed() - self._heard_at

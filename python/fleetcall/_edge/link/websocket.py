@@ -2,9 +2,12 @@
 
 import base64
 from collections.abc import Callable
+from typing import cast
 
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidProxyStatus, InvalidStatus
+from websockets.frames import DATA_OPCODES, Frame
+from websockets.protocol import Event, State
 from websockets.typing import Subprotocol
 
 from fleetcall._core.endpoint import Endpoint
@@ -24,15 +27,36 @@ class _ConnectWithoutRedirects(connect):
         return exc
 
 
-async def open_websocket(url: str, endpoint: Endpoint, on_bytes: Callable[[], None]) -> ClientConnection:
-    class WatchedConnection(ClientConnection):
-        def data_received(self, data: bytes) -> None:
-            on_bytes()
-            super().data_received(data)
+class Socket(ClientConnection):
+    """Hands each message over as it is parsed, and writes at once. `recv` and `send` would cost a task each."""
 
+    on_bytes: Callable[[], None] | None = None
+    on_message: Callable[[bytes], None] | None = None
+    _message = b""
+
+    def write(self, message: bytes) -> None:
+        if self.protocol.state is State.OPEN and not self.transport.is_closing():
+            self.protocol.send_binary(message)
+            self.send_data()
+
+    def data_received(self, data: bytes) -> None:
+        if self.on_bytes:
+            self.on_bytes()
+        super().data_received(data)
+
+    def process_event(self, event: Event) -> None:
+        if not (isinstance(event, Frame) and event.opcode in DATA_OPCODES and self.on_message):
+            return super().process_event(event)
+        self._message += event.data
+        if event.fin:
+            message, self._message = self._message, b""
+            self.on_message(message)
+
+
+async def open_websocket(url: str, endpoint: Endpoint) -> Socket:
     # With the token in a subprotocol, the dispatcher refuses by a close code. So any HTTP status is a proxy's.
     token = base64.urlsafe_b64encode(endpoint.token.encode()).decode().rstrip("=")
-    return await _ConnectWithoutRedirects(
+    socket = await _ConnectWithoutRedirects(
         f"ws{url.removeprefix('http')}{_PATH}",
         subprotocols=[Subprotocol("fleetcall.v1.proto"), Subprotocol(f"fleetcall.token.{token}")],
         ssl=ssl_context(endpoint.tls) if url.startswith("https:") else None,
@@ -40,8 +64,9 @@ async def open_websocket(url: str, endpoint: Endpoint, on_bytes: Callable[[], No
         compression=None,
         ping_interval=None,
         max_size=LARGEST_FRAME_BYTES,
-        create_connection=WatchedConnection,
+        create_connection=Socket,
     )
+    return cast(Socket, socket)
 
 
 def explain_end(url: str, error: Exception) -> FleetError:
