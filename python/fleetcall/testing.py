@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Self
 
 from fleetcall._client.arguments import payload
-from fleetcall._client.blocking import wait_for
+from fleetcall._client.loop_thread import wait_for
 from fleetcall._client.reports import invoke_result
 from fleetcall._core.failures import error_for, invalid
 from fleetcall._core.limits import DEFAULT_LIMITS

@@ -2,17 +2,18 @@
 
 import asyncio
 import functools
-import os
-import threading
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 from fleetcall import results
+from fleetcall._client.direct import DirectTransport, run_here
 from fleetcall._client.fleet import AsyncFleet
 from fleetcall._client.guards import AsyncApprovals, AsyncGuards
+from fleetcall._client.loop_thread import shared_loop, wait_for
 from fleetcall._client.mail import AsyncMessages, AsyncRooms
 from fleetcall._client.schedules import AsyncSchedules
 from fleetcall._client.subscription import AsyncCallStream, AsyncSubscription
+from fleetcall._client.transport import Transport
 from fleetcall._core.endpoint import EndpointFinder
 from fleetcall._core.tls import Tls
 
@@ -20,26 +21,6 @@ Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
 _END: Any = object()
-_loops: dict[int, asyncio.AbstractEventLoop] = {}
-"""By process, since a fork does not copy the thread."""
-_loops_lock = threading.Lock()
-
-
-def _loop() -> asyncio.AbstractEventLoop:
-    with _loops_lock:
-        if os.getpid() not in _loops:
-            loop = _loops[os.getpid()] = asyncio.new_event_loop()
-            threading.Thread(target=loop.run_forever, name="fleetcall client", daemon=True).start()
-        return _loops[os.getpid()]
-
-
-def wait_for(work: Coroutine[Any, Any, Value]) -> Value:
-    future = asyncio.run_coroutine_threadsafe(work, _loop())
-    try:
-        return future.result()
-    finally:
-        # After Ctrl-C, nobody waits for it any more.
-        future.cancel()
 
 
 def _blocking(
@@ -48,6 +29,16 @@ def _blocking(
     @functools.wraps(method)
     def call(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
         return wait_for(method(self._async, *args, **kwargs))
+
+    return call
+
+
+def _direct(
+    method: Callable[Concatenate[Any, Arguments], Coroutine[Any, Any, Value]],
+) -> Callable[Concatenate[Any, Arguments], Value]:
+    @functools.wraps(method)
+    def call(self: Any, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        return run_here(method(self._direct, *args, **kwargs))
 
     return call
 
@@ -104,7 +95,7 @@ class CallStream:
                 yield chunk
         finally:
             # The garbage collector may run this on any thread, so it must not wait.
-            asyncio.run_coroutine_threadsafe(self._async.close(), _loop())
+            asyncio.run_coroutine_threadsafe(self._async.close(), shared_loop())
 
     def __enter__(self) -> Self:
         return self
@@ -169,7 +160,8 @@ class Fleet:
     """A client of the control plane, for any number of threads. A request that is refused raises a `FleetError`."""
 
     def __init__(self, finder: EndpointFinder) -> None:
-        self._async = source = AsyncFleet(finder)
+        self._async = source = AsyncFleet(Transport(finder))
+        self._direct = AsyncFleet(DirectTransport(source._transport))
         self.guards = Guards(source.guards)
         self.approvals = Approvals(source.approvals)
         self.schedules = Schedules(source.schedules)
@@ -181,7 +173,7 @@ class Fleet:
     get_device_status = _blocking(AsyncFleet.get_device_status)
     forget_device = _blocking(AsyncFleet.forget_device)
     query = _blocking(AsyncFleet.query)
-    invoke = _blocking(AsyncFleet.invoke)
+    invoke = _direct(AsyncFleet.invoke)
     stream = _wrapping(AsyncFleet.stream, CallStream)
     invoke_device_with_fallback = _blocking(AsyncFleet.invoke_device_with_fallback)
     invoke_many = _blocking(AsyncFleet.invoke_many)
@@ -194,7 +186,11 @@ class Fleet:
     operations = _blocking(AsyncFleet.operations)
     subscribe = _wrapping(AsyncFleet.subscribe, Subscription[results.FleetEvent])
     follow_replies = _wrapping(AsyncFleet.follow_replies, Subscription[results.Reply])
-    close = _blocking(AsyncFleet.close)
+
+    def close(self) -> None:
+        """Drops the connections, which ends the subscriptions."""
+        run_here(self._direct.close())
+        wait_for(self._async.close())
 
     def __enter__(self) -> Self:
         return self

@@ -2,8 +2,9 @@
 
 import base64
 import contextlib
+import dataclasses
 import json
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
 from typing import Any, TypeVar
 
 import httpx
@@ -28,10 +29,20 @@ _PROXY_REFUSALS = {401: "unauthenticated", 403: "permission_denied", 413: "limit
 class AttemptError(Exception):
     """An attempt failed for want of a working control plane, so another might succeed."""
 
-    def __init__(self, message: str, *, sent: bool, is_stall: bool = False, code: str = "", correlation_id: str = ""):
+    def __init__(
+        self,
+        message: str,
+        *,
+        sent: bool,
+        was_reached: bool = True,
+        is_stall: bool = False,
+        code: str = "",
+        correlation_id: str = "",
+    ):
         super().__init__(message)
         self.sent = sent
         """Whether the request may have been taken up."""
+        self.was_reached = was_reached
         self.is_stall = is_stall
         self.code = code
         """Set if a proxy turned the request away: the code to give the caller."""
@@ -61,14 +72,15 @@ def _error_in(url: str, error: dict[str, Any]) -> Exception:
     return AttemptError(f"The connection to the control plane at {url} failed ({message}).", sent=True)
 
 
+@dataclasses.dataclass
 class Attempt:
     """One try of a call, at one dispatcher."""
 
-    def __init__(self, url: str, pool: httpx.AsyncHTTPTransport, headers: dict[str, str], timeouts: dict[str, float]):
-        self.url = url
-        self._pool = pool
-        self._headers = headers
-        self._timeouts = timeouts
+    url: str
+    headers: dict[str, str]
+    timeouts: dict[str, float]
+    """In seconds, for `connect`, `read` and `write`."""
+    pool: Callable[[], httpx.AsyncHTTPTransport]
 
     async def unary(self, method: str, request: Message, kind: type[Response]) -> Response:
         async with self._post(method, "application/proto", request.SerializeToString()) as response:
@@ -95,29 +107,36 @@ class Attempt:
     def ended_early(self) -> AttemptError:
         return AttemptError(f"The control plane at {self.url} ended its answer early.", sent=True)
 
+    def unreached(self, error: Exception) -> AttemptError:
+        is_silent = isinstance(error, httpx.ConnectTimeout | TimeoutError)
+        reason = "no answer" if is_silent else describe_network_error(error)
+        return AttemptError(f"Cannot reach the control plane at {self.url} ({reason}).", sent=False, was_reached=False)
+
+    def broken(self, error: Exception) -> AttemptError:
+        reason = describe_network_error(error)
+        return AttemptError(f"The connection to the control plane at {self.url} failed ({reason}).", sent=True)
+
     def stalled(self) -> AttemptError:
         return AttemptError(f"The control plane at {self.url} did not answer in time.", sent=True, is_stall=True)
 
     @contextlib.asynccontextmanager
     async def _post(self, method: str, content_type: str, body: bytes) -> AsyncIterator[httpx.Response]:
-        headers = {**self._headers, "content-type": content_type, "connect-protocol-version": "1"}
-        address, extensions = f"{self.url}/fleetcall.v1.{method}", {"timeout": self._timeouts}
+        headers = {**self.headers, "content-type": content_type, "connect-protocol-version": "1"}
+        address, extensions = f"{self.url}/fleetcall.v1.{method}", {"timeout": self.timeouts}
         try:
             request = httpx.Request("POST", address, headers=headers, content=body, extensions=extensions)
-            async with contextlib.aclosing(await self._pool.handle_async_request(request)) as response:
+            async with contextlib.aclosing(await self.pool().handle_async_request(request)) as response:
                 if response.status_code != 200 or response.headers.get("content-type") != content_type:
-                    raise self._refusal(response.status_code, await response.aread())
+                    raise self.refusal(response.status_code, await response.aread())
                 yield response
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
-            reason = "no answer" if isinstance(error, httpx.ConnectTimeout) else describe_network_error(error)
-            raise AttemptError(f"Cannot reach the control plane at {self.url} ({reason}).", sent=False) from error
+            raise self.unreached(error) from error
         except httpx.TimeoutException as error:
             raise self.stalled() from error
         except (httpx.HTTPError, OSError, DecodeError, json.JSONDecodeError) as error:
-            message = f"The connection to the control plane at {self.url} failed ({describe_network_error(error)})."
-            raise AttemptError(message, sent=True) from error
+            raise self.broken(error) from error
 
-    def _refusal(self, status: int, body: bytes) -> Exception:
+    def refusal(self, status: int, body: bytes) -> Exception:
         with contextlib.suppress(ValueError, TypeError, AttributeError, KeyError):
             if isinstance((error := json.loads(body))["code"], str):
                 return _error_in(self.url, error)

@@ -51,8 +51,8 @@ def _acting(options: InvokeOptions, devices: float) -> Plan:
 class AsyncFleet(Discovery):
     """A client of the control plane. A request that is refused raises a `FleetError`. Durations are seconds."""
 
-    def __init__(self, finder: EndpointFinder) -> None:
-        super().__init__(Transport(finder))
+    def __init__(self, transport: Transport) -> None:
+        super().__init__(transport)
         self.guards = AsyncGuards(self._transport)
         self.approvals = AsyncApprovals(self._transport)
         self.schedules = AsyncSchedules(self._transport)
@@ -242,4 +242,4 @@ def connect_async(
     url: str | Sequence[str] | None = None, token: str | None = None, *, tls: Tls | None = None
 ) -> AsyncFleet:
     """Like `connect`, with methods that are awaited."""
-    return AsyncFleet(EndpointFinder(url, token, tls))
+    return AsyncFleet(Transport(EndpointFinder(url, token, tls)))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from fleetcall import results
 from fleetcall._client.arguments import request
-from fleetcall._client.blocking import wait_for
+from fleetcall._client.loop_thread import wait_for
 from fleetcall._client.transport import Transport, single_change
 from fleetcall._core import home
 from fleetcall._core.backoff import Backoff

@@ -25,8 +25,10 @@ GRACE_SECONDS = 3
 _RETRY_SECONDS = 5
 _CONNECT_SECONDS = 10
 _CONNECT_SECONDS_WITH_OTHERS_LEFT = 2
-_POOL = httpx.Limits(max_connections=None, max_keepalive_connections=64, keepalive_expiry=3)
-"""A stop never waits for a connection. An idle one is dropped before a server would, which could lose a call."""
+IDLE_SECONDS = 3
+"""An idle connection is dropped before a server or a proxy would drop it, which could lose a call."""
+_POOL = httpx.Limits(max_connections=None, max_keepalive_connections=64, keepalive_expiry=IDLE_SECONDS)
+"""A stop never waits for a connection."""
 
 
 def random_key() -> str:
@@ -121,6 +123,12 @@ class Transport:
         for pool in self._pools.pop(asyncio.get_running_loop(), {}).values():
             await pool.aclose()
 
+    def attempt(self, url: str, endpoint: Endpoint, headers: dict[str, str], timeouts: dict[str, float]) -> Attempt:
+        return Attempt(url, headers, timeouts, lambda: self.pool_for(url, endpoint))
+
+    async def pause(self, seconds: float) -> None:
+        await asyncio.sleep(seconds)
+
     def pool_for(self, url: str, endpoint: Endpoint) -> httpx.AsyncHTTPTransport:
         """Connections belong to one event loop. Certificate files can be renewed in place."""
         loop, tls = asyncio.get_running_loop(), endpoint.tls
@@ -174,7 +182,7 @@ class _Retries:
         silence = min(self._plan.silence, 2**31)
         connect = _CONNECT_SECONDS_WITH_OTHERS_LEFT if self._untried else _CONNECT_SECONDS
         timeouts = {"connect": connect, "read": silence, "write": silence}
-        return Attempt(self._url, self._transport.pool_for(self._url, self._endpoint), headers, timeouts)
+        return self._transport.attempt(self._url, self._endpoint, headers, timeouts)
 
     def __enter__(self) -> None:
         pass
@@ -184,7 +192,7 @@ class _Retries:
             self._failures.append(error)
             self._was_sent |= error.sent
             self._is_in_doubt |= error.sent
-            self._was_reached |= not isinstance(error.__cause__, httpx.TransportError) or error.sent
+            self._was_reached |= error.was_reached
             self._correlation_id = self._correlation_id or error.correlation_id
             self._transport.last_failed_url = self._url
             return True
@@ -200,7 +208,7 @@ class _Retries:
         if self._endpoint is not None:
             if not self._is_worth_another_round():
                 raise self._give_up()
-            await self._backoff.wait()
+            await self._transport.pause(self._backoff.next_pause())
         try:
             self._endpoint = self._transport.finder.find()
         except FleetError:

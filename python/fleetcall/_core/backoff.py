@@ -9,9 +9,12 @@ class Backoff:
         self._first = self._next = first
         self._longest = longest
 
-    async def wait(self) -> None:
+    def next_pause(self) -> float:
         ceiling, self._next = self._next, min(self._longest, 2 * self._next)
-        await asyncio.sleep(ceiling * random.uniform(0.5, 1))
+        return ceiling * random.uniform(0.5, 1)
+
+    async def wait(self) -> None:
+        await asyncio.sleep(self.next_pause())
 
     def reset(self) -> None:
         self._next = self._first

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import re
+import time
 from collections.abc import Sequence
 from urllib.parse import urlsplit
 
@@ -11,6 +12,7 @@ from fleetcall._core.home import CLIENT_FILE, home_folder, read_home_file
 from fleetcall._core.proxies import is_loopback
 from fleetcall._core.tls import Tls, complete_tls
 
+_FRESH_SECONDS = 0.1
 _EXAMPLE = "such as http://127.0.0.1:7470"
 
 
@@ -51,7 +53,7 @@ def _read_token(text: str) -> str:
 
 
 class EndpointFinder:
-    """Reads the home anew for each attempt, since a local system may come back on another port."""
+    """Reads the home again and again, since a local system may come back on another port."""
 
     def __init__(self, url: str | Sequence[str] | None, token: str | None, tls: Tls | None) -> None:
         url = (os.environ.get("FLEETCALL_URL", "").strip() or None) if url is None else url
@@ -60,8 +62,15 @@ class EndpointFinder:
         self._token = "" if token is None else _read_token(token)
         self._tls = tls or Tls()
         self._home = home_folder()
+        self._found: Endpoint | None = None
+        self._found_at = 0.0
 
     def find(self) -> Endpoint:
+        if self._found is None or time.monotonic() - self._found_at > _FRESH_SECONDS:
+            self._found, self._found_at = self._find_anew(), time.monotonic()
+        return self._found
+
+    def _find_anew(self) -> Endpoint:
         urls, token = (self._urls, self._token) if self._urls and self._token else self._from_home()
         tls = complete_tls(self._tls, token)
         for url in urls if tls.fingerprint else ():

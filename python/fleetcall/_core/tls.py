@@ -46,18 +46,25 @@ def complete_tls(given: Tls, token: str) -> Tls:
 
 
 def _pinned_context(fingerprint: str) -> ssl.SSLContext:
-    class PinnedConnection(ssl.SSLObject):
+    def check(connection: ssl.SSLObject | ssl.SSLSocket) -> None:
+        if hashlib.sha256(connection.getpeercert(binary_form=True) or b"").hexdigest() != fingerprint:
+            problem = "its certificate does not have the expected fingerprint, so the token was not sent"
+            raise ssl.SSLCertVerificationError(ssl.SSL_ERROR_SSL, problem)
+
+    class PinnedObject(ssl.SSLObject):
         def do_handshake(self) -> None:
             super().do_handshake()
-            if hashlib.sha256(self.getpeercert(binary_form=True) or b"").hexdigest() != fingerprint:
-                problem = "its certificate does not have the expected fingerprint, so the token was not sent"
-                raise ssl.SSLCertVerificationError(ssl.SSL_ERROR_SSL, problem)
+            check(self)
+
+    class PinnedSocket(ssl.SSLSocket):
+        def do_handshake(self, block: bool = False) -> None:
+            super().do_handshake(block)
+            check(self)
 
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_mode = ssl.CERT_NONE
-    # Every connection is made by asyncio or anyio, and both of those use an SSLObject.
-    context.sslobject_class = PinnedConnection
+    context.sslobject_class, context.sslsocket_class = PinnedObject, PinnedSocket
     return context
 
 

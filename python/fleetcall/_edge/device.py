@@ -108,9 +108,10 @@ class Device:
     @property
     def fleet(self) -> "AsyncFleet":
         """A client with the device's own token, for `async def` methods."""
-        from fleetcall._client.fleet import AsyncFleet
+        from fleetcall._client.fleet import connect_async
 
-        self.__fleet = self.__fleet or AsyncFleet(EndpointFinder(*self.__address))
+        url, token, tls = self.__address
+        self.__fleet = self.__fleet or connect_async(url, token, tls=tls)
         return self.__fleet
 
     @property

@@ -10,8 +10,9 @@ import keyword
 from collections.abc import Callable
 from typing import Any, Literal
 
-from fleetcall._client.blocking import Fleet, connect, wait_for
+from fleetcall._client.blocking import Fleet, connect
 from fleetcall._client.fleet import AsyncFleet
+from fleetcall._client.loop_thread import wait_for
 from fleetcall.tools._running import run_tool
 
 __all__ = ["fleet_tools", "instructions"]
