@@ -5,6 +5,7 @@ import { run } from "./project.js";
 /** By suite: each program with its Debian package. */
 const NEEDED = {
   faults: { ip: "iproute2", nft: "nftables" },
+  python: { ip: "iproute2", nft: "nftables" },
   network: { nginx: "nginx-light", haproxy: "haproxy", squid: "squid", openssl: "openssl" },
   browser: { nginx: "nginx-light" },
 };
