@@ -44,7 +44,7 @@ test(
   `every promise holds through ${FAULTS} faults, with seed ${SEED}`,
   async () => {
     const services = { natsNodes: 3, dispatchers: 2, registries: 2, natsConfig: smallNats(DEVICES) };
-    const devices = { processes: 3, devicesEach: Math.ceil(DEVICES / 3) };
+    const devices = { processes: 3, inPython: 1, devicesEach: Math.ceil(DEVICES / 3) };
     world = await startWorld({ ...services, ...devices, partitionable: canPartition() });
     const traffic = await Traffic.prepare(world, seeded(SEED));
     const faults = new Faults(world, SEED);
@@ -71,12 +71,20 @@ test(
 );
 
 test.each([
-  [false, []],
-  [true, ["invoke 1 ran twice on unit.0"]],
+  ["TypeScript", false, []],
+  ["TypeScript", true, ["invoke 1 ran twice on unit.0"]],
+  ["Python", false, []],
+  ["Python", true, ["invoke 1 ran twice on unit.0"]],
 ])(
-  "an answer is lost with its connection: with de-duplication off = %s, the checker finds %j",
-  async (forgetful, found) => {
-    world = await startWorld({ registries: 0, processes: 1, devicesEach: 1, forgetful });
+  "an answer is lost with its connection: in %s with de-duplication off = %s, the checker finds %j",
+  async (agent, forgetful, found) => {
+    world = await startWorld({
+      registries: 0,
+      processes: 1,
+      devicesEach: 1,
+      inPython: Number(agent === "Python"),
+      forgetful,
+    });
     const fleet = world.connect(world.cluster.url);
     const [proxy] = world.proxies;
     proxy.mute();

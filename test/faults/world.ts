@@ -1,10 +1,11 @@
 // Everything that a fault can strike: a control plane, and processes of devices that reach it through proxies.
-import { type ChildProcess, fork } from "node:child_process";
+import { type ChildProcess, fork, spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Fleet } from "fleetcall";
 import { type FlakyProxy, startFlakyProxy } from "../support/flaky-proxy.ts";
+import { PACKAGE_PATH, packageEnvironment } from "../support/python.ts";
 import type { Execution } from "./history.ts";
 import { type Plane, type PlaneOptions, startPlane } from "./plane.ts";
 import { EDGE_FOLDER } from "./product.ts";
@@ -30,19 +31,28 @@ export interface World extends Plane {
 export interface WorldOptions extends PlaneOptions {
   processes: number;
   devicesEach: number;
+  /** How many of the processes, counted from the last, run the Python agent. */
+  inPython?: number;
   /** Switches off the devices' memory of the calls that have ended. */
   forgetful?: boolean;
 }
 
-function deviceProcess(settings: object): Victim {
+/** `python` is the interpreter, for a process that runs the Python agent. */
+function deviceProcess(settings: object, python: string | undefined): Victim {
+  const json = JSON.stringify(settings);
   let child: ChildProcess;
   return {
     async start() {
-      child = fork(new URL("./device-process.js", import.meta.url), [JSON.stringify(settings)], { execArgv: [] });
+      child = python
+        ? spawn(python, ["test/faults/device-process.py", json], {
+            env: PACKAGE_PATH,
+            stdio: ["pipe", "pipe", "inherit"],
+          })
+        : fork(new URL("./device-process.js", import.meta.url), [json], { execArgv: [] });
       child.on("exit", (code, signal) => {
         if (signal !== "SIGKILL") process.stdout.write(`A device process ended by itself (${signal ?? code}).\n`);
       });
-      await once(child, "message");
+      await (python ? once(child.stdout!, "data") : once(child, "message"));
     },
     async kill(signal = "SIGKILL") {
       if (child?.kill(signal) && signal === "SIGKILL") await once(child, "exit");
@@ -66,7 +76,9 @@ function executionsIn(file: string): () => Execution[] {
   };
 }
 
-export async function startWorld({ processes, devicesEach, forgetful, ...options }: WorldOptions): Promise<World> {
+export async function startWorld(given: WorldOptions): Promise<World> {
+  const { processes, devicesEach, inPython = 0, forgetful, ...options } = given;
+  const python = inPython > 0 ? `${await packageEnvironment()}/python` : undefined;
   const plane = await startPlane({ ...options, env: { FLEETCALL_HEARTBEAT: "1s", FLEETCALL_DRAIN_TIME: "3s" } });
   const { cluster, folder } = plane;
   const executions = join(folder, "executions");
@@ -77,7 +89,10 @@ export async function startWorld({ processes, devicesEach, forgetful, ...options
   const tickMs = Math.max(200, Math.round((1000 * deviceIds.length) / EVENTS_A_SECOND));
   const shared = { edge: EDGE_FOLDER, urls, token: cluster.token, executions, tickMs, forgetful };
   const deviceProcesses = Array.from({ length: processes }, (_, at) =>
-    deviceProcess({ ...shared, ids: deviceIds.slice(at * devicesEach, (at + 1) * devicesEach) }),
+    deviceProcess(
+      { ...shared, ids: deviceIds.slice(at * devicesEach, (at + 1) * devicesEach) },
+      at >= processes - inPython ? python : undefined,
+    ),
   );
   plane.onStop(() =>
     Promise.all([...deviceProcesses.map((each) => each.kill()), ...proxies.map((each) => each.stop())]),
