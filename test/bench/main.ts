@@ -5,6 +5,7 @@ import { parseArgs } from "node:util";
 import { measureEmptyCall, measureNats } from "./baselines.ts";
 import { measureDeviceConnect } from "./device-connect/measure.ts";
 import { measureLargeFleet, measureSmallFleet, measureWrongClocks } from "./fleets.ts";
+import { measurePython } from "./python.ts";
 import { measureQueries } from "./queries.ts";
 import { measureRecords } from "./records.ts";
 import type { Samples } from "./samples.ts";
@@ -47,6 +48,7 @@ const PARTS: Record<string, () => Promise<Samples>> = {
   stops: () => measureStops(plan),
   queries: () => measureQueries(plan),
   mail: () => measureMail(plan),
+  python: () => measurePython(plan, !!flags.install),
   async "device-connect"() {
     const { small: devices, rounds, calls } = plan;
     const measured = await measureDeviceConnect({

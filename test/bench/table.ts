@@ -15,6 +15,10 @@ interface Row {
 
 const DEVICE_CONNECT = "Device Connect";
 
+function pythonRow(work: string, name: string): Row {
+  return { work, ours: `python ${name}`, against: [`device-connect one ${name}`, DEVICE_CONNECT], most: 1 };
+}
+
 function queryRows(plan: Plan): Row[] {
   const sizes = { devices: plan.records, results: plan.large, events: plan.large * plan.events };
   return Object.entries(sizes).flatMap(([source, size]): Row[] => {
@@ -99,6 +103,9 @@ function rowsFor(plan: Plan): Row[] {
       most: 1.1,
     },
     ...queryRows(plan),
+    pythonRow("invoke, from Python to one Python device", "invoke"),
+    pythonRow("one Python device's start, until it can be called", "start"),
+    { ...pythonRow("one Python device's resident memory", "memory"), unit: "MB" },
     { work: "one CLI invoke", ours: "cli", ...theirs("cli"), most: 1 / 3 },
   ];
 }

@@ -12,6 +12,15 @@ import { createProcesses, type Processes } from "./processes.ts";
 const FOLDER = "test/bench/device-connect";
 const START_MS = 300_000;
 
+export type Command = [program: string, ...args: string[]];
+
+/** `device` prints a line once it can be called, and `caller` prints its samples as `{"invoke": […]}`. */
+export type MeasureOne = (
+  device: Command,
+  caller: Command,
+  env: NodeJS.ProcessEnv,
+) => Promise<Record<string, number[]>>;
+
 interface Sizes {
   devices: number;
   rounds: number;
@@ -66,8 +75,6 @@ async function startEtcd(processes: Processes, port: number): Promise<void> {
 }
 
 async function startFleet(processes: Processes, python: string, devices: number): Promise<void> {
-  // Devices that come up before the registry does try again.
-  processes.serve("Device Connect's registry", python, ["-m", "device_connect_server.registry.service.main"]);
   const output = processes.serve("Device Connect's fleet", python, [resolve(FOLDER, "devices.py"), `${devices}`]);
   const isReady = () => {
     processes.check();
@@ -87,13 +94,11 @@ async function timeCli(processes: Processes, statectl: string, rounds: number): 
   return samples.slice(1);
 }
 
-/** Measures Arm's Device Connect 0.2.5 on loopback, over NATS. `install` allows fetching its packages with pip. */
-export async function measureDeviceConnect({
-  devices,
-  rounds,
-  calls,
-  install,
-}: Sizes & { install: boolean }): Promise<{ skipped: string } | Samples> {
+/** Runs `work` once NATS, etcd and their registry have started. Gives why not, if something is not installed. */
+async function withTheirServers<Value>(
+  install: boolean,
+  work: (processes: Processes, bin: string, env: NodeJS.ProcessEnv) => Promise<Value>,
+): Promise<{ skipped: string } | Value> {
   if (spawnSync("etcd", ["--version"]).error) {
     return { skipped: "Device Connect needs etcd on PATH. On Debian: apt-get install etcd-server" };
   }
@@ -101,23 +106,49 @@ export async function measureDeviceConnect({
   if (bin === undefined) {
     return { skipped: "Device Connect is not installed. With Python 3.11 or later: npm run bench -- --install" };
   }
-  const python = join(bin, "python");
-
   const scratch = await mkdtemp(join(tmpdir(), "fleetcall-device-connect-"));
   let nats: TestNats | undefined;
   let processes: Processes | undefined;
   try {
     nats = await startNats();
     const etcdPort = await pickPorts(2);
-    processes = createProcesses(scratch, environment(scratch, nats.urls[0]!, etcdPort));
+    const env = environment(scratch, nats.urls[0]!, etcdPort);
+    processes = createProcesses(scratch, env);
     await startEtcd(processes, etcdPort);
-    await startFleet(processes, python, devices);
-    const args = [resolve(FOLDER, "client.py"), `${devices}`, `${rounds}`, `${calls}`];
-    const samples: Omit<Samples, "cli"> = JSON.parse(await processes.run("Device Connect's client", python, args));
-    return { ...samples, cli: await timeCli(processes, join(bin, "statectl"), rounds) };
+    // Devices that come up before the registry does try again.
+    const registry = ["-m", "device_connect_server.registry.service.main"];
+    processes.serve("Device Connect's registry", join(bin, "python"), registry);
+    return await work(processes, bin, env);
   } finally {
     await processes?.stop();
     await nats?.stop();
     await rm(scratch, { recursive: true, force: true });
   }
+}
+
+/** Measures Arm's Device Connect 0.2.5 on loopback, over NATS. `install` allows fetching its packages with pip. */
+export function measureDeviceConnect({
+  devices,
+  rounds,
+  calls,
+  install,
+}: Sizes & { install: boolean }): Promise<{ skipped: string } | Samples> {
+  return withTheirServers(install, async (processes, bin) => {
+    const python = join(bin, "python");
+    await startFleet(processes, python, devices);
+    const args = [resolve(FOLDER, "client.py"), `${devices}`, `${rounds}`, `${calls}`];
+    const samples: Omit<Samples, "cli"> = JSON.parse(await processes.run("Device Connect's client", python, args));
+    return { ...samples, cli: await timeCli(processes, join(bin, "statectl"), rounds) };
+  });
+}
+
+/** Gives `measure` the commands for one of their devices, and for its caller. */
+export async function measureOneTheirs(calls: number, install: boolean, measure: MeasureOne): Promise<object> {
+  const measured = await withTheirServers(install, (_processes, bin, env) => {
+    const [python, device, client] = [join(bin, "python"), resolve(FOLDER, "devices.py"), resolve(FOLDER, "client.py")];
+    return measure([python, device, "1"], [python, client, "1", "1", `${calls}`], env);
+  });
+  if (typeof measured.skipped !== "string") return measured;
+  console.error(measured.skipped);
+  return {};
 }
