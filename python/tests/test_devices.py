@@ -193,3 +193,13 @@ def test_hardware_that_fails_to_open_ends_the_start_and_is_not_closed():
     with pytest.raises(FileNotFoundError), Harness(device):
         sys.exit("It must not start.")
     assert device.log == []
+
+
+def test_a_call_that_is_cancelled_as_it_starts_says_truly_whether_it_ran():
+    device = Rig()
+    with Harness(device) as rig:
+        for _ in range(300):
+            call = rig.start("move")
+            call.cancel()
+            outcome = call.result()["outcome"]
+            assert outcome == ("failed" if device.has_started.acquire(blocking=False) else "cancelled")

@@ -29,12 +29,13 @@ async def _pass_on(chunk: object, on_chunk: OnChunk) -> None:
 class Execution:
     def __init__(self, function: Function, arguments: dict[str, Any], call: Call) -> None:
         self._handler = function.handler
-        self._is_async = function.is_async
+        self._is_deferred = function.is_deferred
         parameter = function.signature.call_parameter
         self._arguments = {**arguments, parameter: call} if parameter else arguments
         self._call = call
         self._awaiting: asyncio.Task[Any] | None = None
         self.abort_reason: str | None = None
+        self.has_started = False
 
     def abort(self, why: str) -> None:
         """A coroutine is cancelled, once. A thread cannot be: it is told, and `run` waits for it to return."""
@@ -46,7 +47,7 @@ class Execution:
 
     async def run(self, on_chunk: OnChunk = None) -> Any:
         """Gives the handler's result. For a generator that returns nothing, that is its last chunk."""
-        result = self._start() if self._is_async else await in_thread(self._start)
+        result = self._start() if self._is_deferred else await in_thread(self._start)
         if inspect.isawaitable(result):
             result = await self._interruptible(result)
         if inspect.isasyncgen(result):
@@ -54,7 +55,9 @@ class Execution:
         return await self._run_generator(result, on_chunk) if inspect.isgenerator(result) else result
 
     def _start(self) -> Any:
+        # A cancellation can come while the thread wakes up.
         self._call.raise_if_cancelled()
+        self.has_started = True
         return self._handler(**self._arguments)
 
     async def _interruptible(self, work: Awaitable[Any]) -> Any:

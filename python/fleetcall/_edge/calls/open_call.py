@@ -129,6 +129,8 @@ class OpenCall:
             if execution.abort_reason is None:
                 log.debug("The handler of %s raised an error.", self.call.function, exc_info=True)
                 return answers.raised(error)
+            if not execution.has_started:
+                return answers.cancelled(execution.abort_reason)
             why = execution.abort_reason if isinstance(error, asyncio.CancelledError) else describe(error)
             return answers.error_answer(common.OUTCOME_FAILED, "cancelled", why)
         finally:

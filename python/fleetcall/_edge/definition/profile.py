@@ -50,7 +50,9 @@ def _has_label(capability: Capability, key: str, value: str) -> bool:
 class Function:
     def __init__(self, name: str, handler: Hook, signature: Signature, labels: LabelMap, streams: bool = False) -> None:
         self.handler = handler
-        self.is_async = inspect.iscoroutinefunction(handler) or inspect.isasyncgenfunction(handler)
+        kinds = (inspect.iscoroutinefunction, inspect.isasyncgenfunction, inspect.isgeneratorfunction)
+        self.is_deferred = any(is_kind(handler) for is_kind in kinds)
+        """Whether calling the handler only makes a coroutine or a generator, and so needs no thread."""
         self.signature = signature
         self.capability = declared = capability_of(name, signature.description, signature.schema_json, labels)
         declared.streams = streams
