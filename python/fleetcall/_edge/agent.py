@@ -173,7 +173,7 @@ class Agent:
         if self.failsafe:
             self.failsafe.close()
         await asyncio.gather(
-            self._calls.close(_GRACE_SECONDS), *([self._background.stop()] if self._background else [])
+            self._calls.close(_GRACE_SECONDS), *([self._background.stop(_GRACE_SECONDS)] if self._background else [])
         )
         self.status.stop()
         if self._is_connected and self.profile.disconnect:

@@ -26,6 +26,7 @@ class BackgroundWork:
         self._profile = profile
         self._fleet = fleet
         self._tasks: list[asyncio.Task[None]] = []
+        self._working: set[asyncio.Future[Any]] = set()
 
     async def start(self) -> None:
         """Returns when every subscription is in place, and raises if one is refused."""
@@ -38,11 +39,14 @@ class BackgroundWork:
         for name, (interval, work) in self._profile.periodic.items():
             self._tasks.append(asyncio.create_task(self._repeat(name, interval, work)))
 
-    async def stop(self) -> None:
+    async def stop(self, grace: float) -> None:
+        """Work that is under way gets some seconds to end, so that the hardware is not closed beneath it."""
         for task in self._tasks:
             task.cancel()
         if self._tasks:
-            await asyncio.wait(self._tasks, timeout=1)
+            await asyncio.wait([*self._tasks, *self._working], timeout=grace)
+        for work in list(self._working):
+            work.cancel()
 
     async def _listen(
         self, name: str, subscribe: Callable[..., "AsyncSubscription[Any]"], take: Callable[[Any], Awaitable[object]]
@@ -94,7 +98,9 @@ class BackgroundWork:
             await asyncio.sleep(due_at - elapsed())
 
     async def _guarded(self, name: str, work: Awaitable[object]) -> None:
-        try:
-            await work
-        except Exception:
-            log.exception("%s: %s raised an error.", self._profile.id, name)
+        self._working.add(running := asyncio.ensure_future(work))
+        running.add_done_callback(self._working.discard)
+        await asyncio.wait([running])
+        if running.cancelled() or running.exception():
+            cause = None if running.cancelled() else running.exception()
+            log.error("%s: %s did not finish.", self._profile.id, name, exc_info=cause)

@@ -1,8 +1,16 @@
 import asyncio
 import contextlib
+import os
 import signal
 from collections.abc import Coroutine
 from typing import Any
+
+
+def _reset_signals() -> None:
+    """Otherwise a signal to a forked child would stop the parent's device, and not the child."""
+    signal.set_wakeup_fd(-1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> None:
@@ -17,4 +25,6 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> None:
         with contextlib.suppress(asyncio.CancelledError):
             await task
 
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_reset_signals)
     asyncio.run(main())

@@ -81,7 +81,9 @@ class StatusReporter:
             try:
                 self._take(await self._read())
                 self._failure = None
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
+                if self._task and self._task.cancelling():
+                    raise
                 self._fail(describe(error), error)
             finally:
                 watchdog.cancel()
@@ -102,7 +104,7 @@ class StatusReporter:
             self._location = from_json(text).get("location")
         return text
 
-    def _fail(self, message: str, error: Exception | None = None) -> None:
+    def _fail(self, message: str, error: BaseException | None = None) -> None:
         """Old values must not pass for present ones. The location stays, so that a stop by location finds it."""
         if message != self._failure:
             log.error("%s: The status cannot be read: %s", self._profile.id, message, exc_info=error)

@@ -19,6 +19,7 @@ _STOP_SLOTS = 64
 """Stops that are due soon have slots of their own. If all of those hang, the oldest makes way."""
 _SOON_MS = 10_000
 _WIND_DOWN_SECONDS = 0.5
+_STOPPING = "The device is stopping."
 
 
 class Calls:
@@ -92,11 +93,12 @@ class Calls:
         self.ledger.resume()
 
     async def close(self, grace: float) -> None:
-        """Cancels every call, now and from now on, and gives the handlers some seconds to end."""
+        """Cancels every call, now and from now on, and gives the handlers some seconds to end. A stop may finish."""
         self._is_closing = True
-        self.end(["acts", "reads", "stops"], "The device is stopping.")
+        self.end(["acts", "reads"], _STOPPING)
         if tasks := [*(opened.task for opened in self._open.values()), *self._winding_down.values()]:
             await asyncio.wait(tasks, timeout=grace)
+        self.end(["stops"], _STOPPING)
 
     def _refusal(self, call: Call, effect: Effect, takes_slot: bool) -> Answer | None:
         if self._is_closing or self.ledger.was_cancelled(call.call_id):
