@@ -116,10 +116,18 @@ class Harness:
 
     _agent: Agent
 
-    def __init__(self, device: Device) -> None:
+    def __init__(self, device: Device, *, fleet: object = None) -> None:
+        """`fleet` is what the device gets as `fleet` and `blocking_fleet`. Without it, using those fails."""
+
+        def stand_in() -> object:
+            if fleet is None:
+                raise invalid("A device in a Harness has no fleet. Give it a mock, as in Harness(device, fleet=mock).")
+            return fleet
+
         if not isinstance(device, Device):
             raise invalid("Harness takes an instance of a device, as in Harness(Lamp()).")
         self._device = device
+        device._fleet_stand_in = stand_in
         self._profile = device._profile()
         self._uplink = _FakeUplink(self._profile.id)
         self._call_numbers = itertools.count(1)
@@ -129,7 +137,7 @@ class Harness:
         return self
 
     def __exit__(self, *_exception: object) -> None:
-        wait_for(self._device.stop())
+        wait_for(Device.stop(self._device))
 
     @property
     def events(self) -> list[FleetEvent]:

@@ -1,3 +1,4 @@
+import asyncio
 import datetime
 import decimal
 import io
@@ -203,3 +204,66 @@ def test_a_call_that_is_cancelled_as_it_starts_says_truly_whether_it_ran():
             call.cancel()
             outcome = call.result()["outcome"]
             assert outcome == ("failed" if device.has_started.acquire(blocking=False) else "cancelled")
+
+
+def test_an_override_stays_a_stop_and_a_driver_keeps_its_own_start_and_stop():
+    class Vendor:
+        def start(self):
+            self.log.append("motor on")
+
+        def stop(self):
+            self.log.append("motor off")
+
+    class Motor(Vendor, Rig):
+        @rpc
+        def halt(self):
+            self.stop()
+
+    device = Motor()
+    with Harness(device) as motor:
+        assert [stop["function"] for stop in motor.estop()] == ["stop"]
+    assert device.log == ["connect", "motor off", "disconnect"]
+
+
+def test_a_device_that_is_stopping_lets_its_stop_function_finish():
+    class Brake(Rig):
+        async def halt(self):
+            self.has_started.release()
+            await asyncio.sleep(0.05)
+            self.log.append("brakes on")
+
+    device = Brake()
+    with Harness(device) as brake:
+        brake.start("stop")
+        assert device.has_started.acquire(timeout=20)
+    assert device.log == ["connect", "brakes on", "disconnect"]
+
+
+def test_a_device_in_a_harness_reaches_no_fleet_and_cannot_block_its_loop():
+    class Chatty(Device):
+        @rpc
+        def ask(self):
+            return self.blocking_fleet
+
+        @rpc
+        async def freeze(self, call: Call):
+            call.sleep(60)
+
+    with Harness(Chatty(id="a")) as alone, Harness(Chatty(id="b"), fleet="a mock") as mocked:
+        assert "has no fleet" in alone.call("ask")["error"]["message"]
+        assert mocked.call("ask")["result"] == "a mock"
+        assert "await asyncio.sleep" in alone.call("freeze")["error"]["message"]
+
+
+def test_a_status_that_was_cancelled_once_is_read_again():
+    class Flaky(Rig):
+        async def status(self):
+            if self.value:
+                raise asyncio.CancelledError
+            return {}
+
+    device = Flaky(True)
+    with Harness(device) as rig:
+        assert "status_error" in rig.status()
+        device.value = False
+        assert rig.status() == {}

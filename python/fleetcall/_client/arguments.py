@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import numbers
 import os
 import re
 from collections.abc import Mapping
@@ -90,9 +91,9 @@ def optional_text(value: object, name: str) -> str | None:
 def milliseconds(seconds: object, name: str) -> float | None:
     if seconds is None:
         return None
-    if isinstance(seconds, bool) or not isinstance(seconds, int | float) or not 0 <= seconds < math.inf:
+    if isinstance(seconds, bool) or not isinstance(seconds, numbers.Real) or not 0 <= float(seconds) < math.inf:
         raise invalid(f"{name} must be a number of seconds, 0 or more.")
-    return seconds * 1000
+    return float(seconds) * 1000
 
 
 def instant_ms(instant: object, name: str) -> float | None:

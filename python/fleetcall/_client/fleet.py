@@ -42,7 +42,7 @@ _LAST = "last"
 
 def _acting(options: InvokeOptions, devices: float) -> Plan:
     """For a call that waits for up to so many devices, one after another."""
-    key, timeout = options.get("idempotency_key"), options.get("timeout") or DEFAULT_TIMEOUT
+    key, timeout = options.get("idempotency_key"), float(options.get("timeout") or DEFAULT_TIMEOUT)
     return Plan(
         acts=True, is_repeatable=key is not None, idempotency_key=key, silence=timeout * devices + GRACE_SECONDS
     )

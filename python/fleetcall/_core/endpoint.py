@@ -33,7 +33,9 @@ def read_url(text: str) -> str:
     except ValueError:
         is_valid = False
     if not is_valid:
-        raise invalid(f"{text[:80]!r} is not an http or https URL. Give one {_EXAMPLE}.")
+        # A token that was given in its place must not be shown.
+        shown = repr(text[:80]) if ":" in text else "The URL"
+        raise invalid(f"{shown} is not an http or https URL. Give one {_EXAMPLE}.")
     host = url.netloc.lower().removesuffix(":80" if url.scheme == "http" else ":443")
     return f"{url.scheme}://{host}{url.path.rstrip('/')}"
 

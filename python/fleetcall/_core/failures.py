@@ -17,7 +17,7 @@ def describe(error: BaseException) -> str:
         text = str(error)
     except Exception:
         text = ""
-    if not text or isinstance(error, KeyError):
+    if not text or isinstance(error, KeyError | SystemExit):
         text = f"{type(error).__name__} {text}".strip()
     shown = text if len(text) <= LONGEST_MESSAGE else f"{text[:LONGEST_MESSAGE]}…"
     return shown.encode(errors="replace").decode()

@@ -1,12 +1,11 @@
 """The class that a device's author extends."""
 
 import asyncio
-import inspect
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from fleetcall._core.endpoint import EndpointFinder
 from fleetcall._core.failures import error_for, invalid
@@ -16,31 +15,25 @@ from fleetcall._core.values import from_json, to_object_json
 from fleetcall._edge import failsafe
 from fleetcall._edge.agent import Agent
 from fleetcall._edge.background import BackgroundWork
-from fleetcall._edge.definition.decorators import MARKS, Mark
 from fleetcall._edge.definition.profile import (
     DEVICE_ID,
-    FAILSAFE_EVENT,
-    Function,
-    Hook,
     LabelMap,
     Profile,
-    capability_of,
     check_name,
     wire_labels,
 )
+from fleetcall._edge.definition.reading import check_nothing_is_hidden, read_device
 from fleetcall._edge.definition.shapes import MismatchError
-from fleetcall._edge.definition.signatures import Signature, signature_of
+from fleetcall._edge.definition.signatures import Signature
 from fleetcall._edge.link.connection import Connection
 from fleetcall._edge.link.uplink import Uplink
 from fleetcall._edge.signals import run_until_signal
+from fleetcall._edge.threads import refuse_on_event_loop
 from fleetcall.results import Message
 
 if TYPE_CHECKING:
     from fleetcall._client.blocking import Fleet
     from fleetcall._client.fleet import AsyncFleet
-
-_SHORTEST_FAILSAFE = 0.1
-_LIFECYCLE = ("run", "start", "stop", "wait_stopped", "set_labels", "fleet", "blocking_fleet")
 
 
 class Device:
@@ -68,6 +61,7 @@ class Device:
     __payloads: Mapping[str, Signature] = {}
     __fleet: "AsyncFleet | None" = None
     __blocking_fleet: "Fleet | None" = None
+    _fleet_stand_in: Callable[[], object] | None = None
 
     def __init__(
         self,
@@ -86,11 +80,9 @@ class Device:
             self.labels = {**self.labels, **labels}
         self.__address, self.__invite = (url, token, tls), invite
 
-    def __init_subclass__(cls) -> None:
-        for name in _LIFECYCLE:
-            if hasattr(vars(cls).get(name), MARKS):
-                advice = f'Give the method another name, and offer it with @rpc(name="{name}").'
-                raise invalid(f"{cls.__name__}.{name} would hide Device.{name}. {advice}")
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        check_nothing_is_hidden(cls, Device)
 
     def status(self) -> Any:
         """Override this to return a dict. It is read every second and after each call."""
@@ -110,6 +102,8 @@ class Device:
         """A client with the device's own token, for `async def` methods."""
         from fleetcall._client.fleet import connect_async
 
+        if self._fleet_stand_in:
+            return cast("AsyncFleet", self._fleet_stand_in())
         url, token, tls = self.__address
         self.__fleet = self.__fleet or connect_async(url, token, tls=tls)
         return self.__fleet
@@ -119,6 +113,9 @@ class Device:
         """The same, for plain `def` methods."""
         from fleetcall._client.blocking import Fleet
 
+        refuse_on_event_loop("blocking_fleet", "await self.fleet")
+        if self._fleet_stand_in:
+            return cast("Fleet", self._fleet_stand_in())
         self.__blocking_fleet = self.__blocking_fleet or Fleet(EndpointFinder(*self.__address))
         return self.__blocking_fleet
 
@@ -160,11 +157,11 @@ class Device:
             agent.loop.call_soon_threadsafe(agent.redeclare)
 
     async def __aenter__(self) -> Self:
-        await self.start()
+        await Device.start(self)
         return self
 
     async def __aexit__(self, *_exception: object) -> None:
-        await self.stop()
+        await Device.stop(self)
 
     async def _start(self, profile: Profile, uplink: Uplink, background: BackgroundWork | None = None) -> Agent:
         if self.__is_running:
@@ -201,93 +198,24 @@ class Device:
     def _profile(self) -> Profile:
         """Raises for whatever is wrong with the class that can be told without the control plane."""
         self.id = check_name(self.id or own_name(), DEVICE_ID, "a device's id")
-        seconds = self.failsafe
-        if seconds is not None and (type(seconds) not in (int, float) or not _SHORTEST_FAILSAFE <= seconds < math.inf):
-            raise invalid(f"failsafe must be a number of seconds, {_SHORTEST_FAILSAFE} or more.")
-        profile = Profile(
-            id=self.id,
-            labels=wire_labels(self.labels, "the device"),
-            identity_json=to_object_json(self.identity, "The identity"),
-            functions={},
-            events={},
-            status=self.__hook("status"),
-            connect=self.__hook("connect"),
-            disconnect=self.__hook("disconnect"),
-            on_message=self.__hook("on_message"),
-            failsafe=seconds,
-            ephemeral=bool(self.ephemeral),
-        )
-        self.__payloads = {}
-        for attribute, marks in _marks_of(type(self)).items():
-            for mark in marks:
-                self.__add(profile, attribute, mark)
-        if seconds:
-            about = "It lost the control plane for too long, and stopped itself."
-            profile.events[FAILSAFE_EVENT] = capability_of(FAILSAFE_EVENT, about, "", {})
+        profile, self.__payloads = read_device(self, Device)
         return profile
-
-    def __hook(self, name: str) -> Hook | None:
-        found = inspect.getattr_static(self, name)
-        if found is vars(Device)[name]:
-            return None
-        if callable(found):
-            return self.__method(name)
-        if name != "status":
-            raise invalid(f"{type(self).__name__}.{name} must be a method.")
-        # A status may also be a property, or a dict that the device changes.
-        return lambda: self.status
-
-    def __method(self, name: str) -> Hook:
-        method: Hook = getattr(self, name)
-        if not callable(method):
-            raise invalid(f"{type(self).__name__}.{name} is both a method and a value. Rename one of them.")
-        return method
-
-    def __add(self, profile: Profile, attribute: str, mark: Mark) -> None:
-        method, name = self.__method(attribute), mark.name or attribute
-        if mark.kind == "periodic":
-            profile.periodic[name] = (mark.interval, method)
-        elif mark.kind == "on_event":
-            profile.listeners.append((mark.selector, method))
-        elif name in (profile.functions if mark.kind == "rpc" else profile.events):
-            raise invalid(f"{type(self).__name__} has two @{mark.kind} methods called {name}.")
-        else:
-            signature, labels = signature_of(method, attribute), mark.labels or {}
-            if mark.kind == "rpc":
-                profile.functions[name] = Function(name, method, signature, labels, _is_generator(method))
-                declared = profile.functions[name].capability
-            else:
-                self.__payloads = {**self.__payloads, name: signature}
-                declared = profile.events[name] = capability_of(name, "", signature.schema_json, labels)
-            declared.description = mark.description or signature.description
-
-
-def _is_generator(method: Callable[..., Any]) -> bool:
-    inner = inspect.unwrap(method)
-    return inspect.isgeneratorfunction(inner) or inspect.isasyncgenfunction(inner)
-
-
-def _marks_of(device_class: type) -> dict[str, tuple[Mark, ...]]:
-    """A method that overrides a function keeps its marks, so that a subclass cannot lose its `estop` by accident."""
-    found: dict[str, tuple[Mark, ...]] = {}
-    for base in reversed(device_class.__mro__):
-        for name, member in vars(base).items():
-            marks = getattr(member, MARKS, ()) if inspect.isfunction(member) else ()
-            found[name] = marks or tuple(mark for mark in found.get(name, ()) if mark.kind != "emit")
-    return found
 
 
 def run_devices(devices: Sequence[Device]) -> None:
-    """Runs devices until a signal comes, or one of them is sent away."""
+    """Runs devices until a signal comes, or one of them is sent away.
+
+    A driver may have a `start` or a `stop` of its own, which moves hardware. So this never calls an override.
+    """
 
     async def live(device: Device) -> None:
-        await device.start()
-        await device.wait_stopped()
+        await Device.start(device)
+        await Device.wait_stopped(device)
 
     async def main() -> None:
         try:
             await asyncio.gather(*map(live, devices))
         finally:
-            await asyncio.gather(*(device.stop() for device in devices))
+            await asyncio.gather(*map(Device.stop, devices))
 
     run_until_signal(main())

@@ -10,6 +10,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from fleetcall._core.failures import invalid
+
 _IDLE_SECONDS = 60
 
 _Job = Callable[[], Callable[[], object]]
@@ -66,3 +68,11 @@ async def run_user_code(function: Callable[..., Any], *args: object) -> Any:
         return await function(*args)
     result = await in_thread(functools.partial(function, *args))
     return await result if inspect.isawaitable(result) else result
+
+
+def refuse_on_event_loop(what: str, instead: str) -> None:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return
+    raise invalid(f"In an async def, {what} would freeze the device. Use {instead}.")

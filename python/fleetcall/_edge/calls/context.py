@@ -4,6 +4,8 @@ import asyncio
 import dataclasses
 import threading
 
+from fleetcall._edge.threads import refuse_on_event_loop
+
 
 @dataclasses.dataclass(frozen=True)
 class Caller:
@@ -35,5 +37,6 @@ class Call:
 
     def sleep(self, seconds: float) -> None:
         """For a plain `def` handler: like `time.sleep`, but it raises as soon as the call is cancelled."""
+        refuse_on_event_loop("call.sleep", "await asyncio.sleep")
         self._cancelled.wait(seconds)
         self.raise_if_cancelled()
