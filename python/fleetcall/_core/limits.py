@@ -8,7 +8,13 @@ from fleetcall._core.failures import error_for
 
 Limits = Mapping[str, float]
 
-DEFAULT_LIMITS: Limits = {"resultBytes": 8 * 2**20, "eventBytes": 2**19, "declarationBytes": 2**18, "jsonDepth": 64}
+DEFAULT_LIMITS: Limits = {
+    "resultBytes": 8 * 2**20,
+    "eventBytes": 2**19,
+    "declarationBytes": 2**18,
+    "jsonDepth": 64,
+    "labels": 64,
+}
 """These hold until a dispatcher has told its own."""
 
 _SUBJECTS = {"resultBytes": "one result", "eventBytes": "an event or a chunk", "declarationBytes": "a status"}

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import logging
 import secrets
 from collections.abc import Awaitable
@@ -17,6 +18,7 @@ from fleetcall._edge.link.clock import ControlClock
 from fleetcall._edge.link.uplink import Lane, Uplink
 from fleetcall._edge.status import StatusReporter
 from fleetcall._edge.threads import run_user_code
+from fleetcall.v1.common_pb2 import Label
 from fleetcall.v1.device_pb2 import AttachRequest, AttachResponse, Confirmation, Hello
 
 log = logging.getLogger("fleetcall")
@@ -68,6 +70,17 @@ class Agent:
     async def stop(self) -> None:
         self._must_stop.set()
         await self.stopped()
+
+    def set_labels(self, labels: list[Label]) -> None:
+        """Any thread may call this. Labels past the limits would get the device sent away for good."""
+        limits, changed = self._uplink.limits, dataclasses.replace(self.profile, labels=labels)
+        # This errs on the safe side, since the control plane also keeps the labels as JSON.
+        size = changed.declaration().ByteSize() + sum(2 * label.ByteSize() for label in labels) + 1024
+        if len(labels) > limits["labels"] or size > limits["declarationBytes"]:
+            most = f"{limits['labels']:.0f} labels, and declare {limits['declarationBytes']:.0f} bytes in all"
+            raise error_for("limit_exceeded", f"A device can have {most}. Its labels are unchanged.")
+        self.profile.labels = labels
+        self.loop.call_soon_threadsafe(self.redeclare)
 
     def redeclare(self) -> None:
         """Tells the fleet of a change to the profile."""

@@ -151,10 +151,9 @@ class Device:
     def set_labels(self, labels: LabelMap) -> None:
         """Replaces the device's labels. Any thread may call this."""
         written = wire_labels(labels, "the device")
+        if self.__agent and not self.__agent.loop.is_closed():
+            self.__agent.set_labels(written)
         self.labels = labels
-        if (agent := self.__agent) and not agent.loop.is_closed():
-            agent.profile.labels = written
-            agent.loop.call_soon_threadsafe(agent.redeclare)
 
     async def __aenter__(self) -> Self:
         await Device.start(self)

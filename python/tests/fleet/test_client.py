@@ -114,7 +114,9 @@ def test_mail_and_rooms(fleet, pumps, group):
     assert not fleet.rooms.leave(group)["joined"]
 
 
-def test_labels_can_change(fleet, pumps, group, until):
+def test_labels_can_change_within_the_limits(fleet, pumps, group, until):
+    with pytest.raises(fleetcall.LimitExceededError):
+        pumps[0].set_labels({f"key{number}": "value" for number in range(65)})
     pumps[0].set_labels({"group": group, "mode": ["manual"]})
     until(lambda: fleet.discover(f"device(group:{group}, mode:manual)")["matched"] == 1)
 
