@@ -157,8 +157,6 @@ class _Retries:
         self._failures: list[AttemptError] = []
         """Those of the present round of the URLs."""
         self._was_sent = False
-        self._is_in_doubt = False
-        """Whether an attempt that may have arrived has failed."""
         self._was_reached = False
         self._correlation_id = ""
 
@@ -191,15 +189,14 @@ class _Retries:
         if isinstance(error, AttemptError):
             self._failures.append(error)
             self._was_sent |= error.sent
-            self._is_in_doubt |= error.sent
             self._was_reached |= error.was_reached
             self._correlation_id = self._correlation_id or error.correlation_id
             self._transport.last_failed_url = self._url
             return True
-        if isinstance(error, FleetError) and self._plan.acts and self._is_in_doubt:
-            # The refusal of a repeat says nothing about the attempt before it.
+        if isinstance(error, FleetError) and self._plan.acts and self._was_sent:
+            # A refusal to repeat a call, or to read on, must not pass for a refusal of the call.
             self._failures.append(
-                AttemptError(f"An attempt got no answer, and the next was refused: {error}", sent=True)
+                AttemptError(f"The call was sent, and its answer was then refused: {error}", sent=True)
             )
             raise self._give_up() from error
         return False
