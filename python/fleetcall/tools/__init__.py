@@ -7,15 +7,14 @@ import importlib.resources
 import inspect
 import json
 import keyword
-from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from fleetcall._client.blocking import Fleet, connect
 from fleetcall._client.fleet import AsyncFleet
 from fleetcall._client.loop_thread import wait_for
 from fleetcall.tools._running import run_tool
 
-__all__ = ["fleet_tools", "instructions"]
+__all__ = ["Tool", "fleet_tools", "instructions"]
 
 _CATALOG = json.loads(importlib.resources.files(__name__).joinpath("catalog.json").read_text("utf-8"))
 _TYPES: dict[str, Any] = {
@@ -29,6 +28,15 @@ _TYPES: dict[str, Any] = {
 
 instructions: str = _CATALOG["instructions"]
 """For a system prompt. It teaches selectors and outcomes."""
+
+
+class Tool(Protocol):
+    """A plain function, with its JSON Schema for frameworks that do not read signatures."""
+
+    __name__: str
+    input_schema: dict[str, Any]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
 def _python_name(name: str) -> str:
@@ -47,7 +55,7 @@ def _signature_of(schema: dict[str, Any]) -> inspect.Signature:
     return inspect.Signature(needed + optional, return_annotation=dict[str, Any])
 
 
-def _function_for(tool: dict[str, Any], fleet: Fleet | AsyncFleet) -> Callable[..., Any]:
+def _function_for(tool: dict[str, Any], fleet: Fleet | AsyncFleet) -> Tool:
     schema, client = tool["inputSchema"], fleet._async if isinstance(fleet, Fleet) else fleet
     signature, own_names = _signature_of(schema), {_python_name(name): name for name in schema["properties"]}
 
@@ -69,11 +77,11 @@ def _function_for(tool: dict[str, Any], fleet: Fleet | AsyncFleet) -> Callable[.
     function.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
     function.__annotations__["return"] = signature.return_annotation
     function.input_schema = schema
-    made: Callable[..., Any] = function
+    made: Tool = function
     return made
 
 
-def fleet_tools(fleet: Fleet | AsyncFleet | None = None) -> list[Callable[..., Any]]:
+def fleet_tools(fleet: Fleet | AsyncFleet | None = None) -> list[Tool]:
     """Gives one function for each tool, with type hints and a docstring. With an `AsyncFleet`, they are async.
 
     A tool does not raise a refusal. It returns one, as a dict with `error`. With no `fleet`, this uses `connect()`.
