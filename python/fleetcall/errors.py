@@ -65,25 +65,3 @@ class FleetConnectionError(FleetError):
     def correlation_id(self) -> str | None:
         """The operation that may have started, if that is known."""
         return self.details.get("correlation_id")
-
-
-_CLASSES: dict[str, type[FleetError]] = {
-    "selector_parse_error": InvalidRequestError,
-    "key_not_axis_qualified": InvalidRequestError,
-    "unknown_axis": InvalidRequestError,
-    "no_match": NoMatchError,
-    "ambiguous_match": AmbiguousMatchError,
-    "ambiguous_function": AmbiguousMatchError,
-    "device_offline": DeviceOfflineError,
-    "not_found": NotFoundError,
-    "conflict": ConflictError,
-    "limit_exceeded": LimitExceededError,
-    "unauthenticated": UnauthenticatedError,
-    "permission_denied": PermissionDeniedError,
-    "connection_error": FleetConnectionError,
-}
-
-
-def _error_for(code: str, message: str, details: dict[str, Any] | None = None) -> FleetError:
-    kind = InvalidRequestError if code.startswith("invalid_") else _CLASSES.get(code, FleetError)
-    return kind(code, message, details)

@@ -5,7 +5,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict, TypeVar
 
 from google.protobuf.message import Message
@@ -160,3 +160,7 @@ def operation_spec(selector: str, params: Params, options: Mapping[str, Any]) ->
         fire_at_ms=instant_ms(options.get("fire_at"), "fire_at"),
         bindings_json=payload(options.get("bindings"), "bindings"),
     )
+
+
+def listed(given: str | Sequence[str]) -> list[str]:
+    return [given] if isinstance(given, str) else list(given)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, cast
 
 from fleetcall import results
-from fleetcall._client.arguments import Params, payload, request, text
+from fleetcall._client.arguments import Params, listed, payload, request, text
 from fleetcall._client.fields import Result, always, if_set, or_none
 from fleetcall._client.transport import Transport, single_change
 from fleetcall._core.values import from_json
@@ -61,10 +61,6 @@ def _page(answer: wire.DiscoverResponse | wire.LabelValues, returned: int, offse
 def _status_field(field: wire.FieldSummary) -> Result:
     values = {"values": _value_counts(field.values)} if field.values else {}
     return always(field, "type", "count") | if_set(field, "min", "max", "mean", "others") | values
-
-
-def _listed(expressions: Expressions) -> Sequence[str]:
-    return [expressions] if isinstance(expressions, str) else expressions
 
 
 def _time_text(time: str | datetime.datetime | None) -> str | None:
@@ -165,9 +161,9 @@ class Discovery:
             of=of,
             where=where,
             bindings_json=payload(bindings, "bindings"),
-            select=_listed(select),
-            group_by=_listed(group_by),
-            order_by=_listed(order_by),
+            select=listed(select),
+            group_by=listed(group_by),
+            order_by=listed(order_by),
             since=_time_text(since),
             until=_time_text(until),
             offset=offset,

@@ -16,6 +16,7 @@ from fleetcall._client.arguments import (
     Params,
     call_fields,
     check_options,
+    listed,
     milliseconds,
     operation_spec,
     request,
@@ -129,8 +130,9 @@ class AsyncFleet(Discovery):
         if correlation_id == _LAST:
             raise invalid('retry needs the correlation id itself, since "last" may be older than the call that failed.')
         spec = operation_spec("", None, options)
-        named = [outcomes] if isinstance(outcomes, str) else outcomes
-        spec.retry.CopyFrom(request(Retry, correlation_id=text(correlation_id, "correlation_id"), outcomes=named))
+        spec.retry.CopyFrom(
+            request(Retry, correlation_id=text(correlation_id, "correlation_id"), outcomes=listed(outcomes))
+        )
         return await waits.run_operation(self._transport, _keyed(spec))
 
     async def broadcast(

@@ -6,7 +6,16 @@ from collections.abc import AsyncGenerator, Iterable, Sequence
 from typing import Any, Literal, TypedDict, Unpack, cast
 
 from fleetcall import results
-from fleetcall._client.arguments import check_options, milliseconds, optional_text, own_depth, payload, request, text
+from fleetcall._client.arguments import (
+    check_options,
+    listed,
+    milliseconds,
+    optional_text,
+    own_depth,
+    payload,
+    request,
+    text,
+)
 from fleetcall._client.connect_protocol import Attempt
 from fleetcall._client.fields import Result, always, if_set, or_none
 from fleetcall._client.subscription import AsyncSubscription, Batch, subscribe_to
@@ -31,10 +40,6 @@ class SendOptions(TypedDict, total=False):
     automatic: bool | None
     """Marks an answer by a program, which no program should answer in turn."""
     llm_reasoning: str | None
-
-
-def _listed(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
 
 
 def _receipt_list(receipts: Iterable[wire.MessageReceipt]) -> list[Result]:
@@ -67,7 +72,7 @@ class AsyncMessages:
 
     async def send(self, to: str | Sequence[str], body: object, **options: Unpack[SendOptions]) -> results.SendResult:
         """Sends text or JSON data to names, selectors or one "#room". It is stored for all of them or for none."""
-        return await self._send(_listed(to), None, body, options)
+        return await self._send(listed(to), None, body, options)
 
     async def reply(self, message_id: str, body: object, **options: Unpack[SendOptions]) -> results.SendResult:
         """Answers the room or the sender of a message, and so marks it as read."""
@@ -103,7 +108,7 @@ class AsyncMessages:
 
     async def acknowledge(self, message_ids: str | Sequence[str], *, inbox: str | None = None) -> results.Unread:
         """Marks up to 1000 messages as read."""
-        asked = request(wire.AcknowledgeMessagesRequest, message_ids=_listed(message_ids), inbox=inbox)
+        asked = request(wire.AcknowledgeMessagesRequest, message_ids=listed(message_ids), inbox=inbox)
         method, kind = "MessageService/AcknowledgeMessages", wire.AcknowledgeMessagesResponse
         return {"unread": (await self._transport.unary(method, asked, kind, repeatable_change())).unread}
 

@@ -1,10 +1,31 @@
 """Makes the errors that this package raises, and describes those of other code."""
 
-from fleetcall.errors import FleetError, _error_for
+from typing import Any
 
-error_for = _error_for
+from fleetcall import errors
+from fleetcall.errors import FleetError
 
 LONGEST_MESSAGE = 4096
+_CLASSES: dict[str, type[FleetError]] = {
+    "selector_parse_error": errors.InvalidRequestError,
+    "key_not_axis_qualified": errors.InvalidRequestError,
+    "unknown_axis": errors.InvalidRequestError,
+    "no_match": errors.NoMatchError,
+    "ambiguous_match": errors.AmbiguousMatchError,
+    "ambiguous_function": errors.AmbiguousMatchError,
+    "device_offline": errors.DeviceOfflineError,
+    "not_found": errors.NotFoundError,
+    "conflict": errors.ConflictError,
+    "limit_exceeded": errors.LimitExceededError,
+    "unauthenticated": errors.UnauthenticatedError,
+    "permission_denied": errors.PermissionDeniedError,
+    "connection_error": errors.FleetConnectionError,
+}
+
+
+def error_for(code: str, message: str, details: dict[str, Any] | None = None) -> FleetError:
+    kind = errors.InvalidRequestError if code.startswith("invalid_") else _CLASSES.get(code, FleetError)
+    return kind(code, message, details)
 
 
 def invalid(message: str) -> FleetError:
