@@ -54,3 +54,12 @@ test("it and all that it needs have wheels for a 32-bit Raspberry Pi", async () 
   await runProgram(`${bin}/python`, ["-m", "pip", "download", "--quiet", ...target, await buildWheel()]);
   expect(readdirSync(folder).join()).toMatch(/httpx.*protobuf.*websockets/);
 });
+
+test("the extra for Device Connect brings all that its bridge imports", async () => {
+  const cwd = newFolder();
+  const [python, options] = [join(cwd, "venv/bin/python"), { cwd, env: { PYTHONPATH: undefined } }];
+  await runProgram("python3", ["-m", "venv", "venv"], options);
+  await runProgram(python, ["-m", "pip", "install", "--quiet", `${resolve("python")}[device-connect]`], options);
+  const importing = "import fleetcall._device_connect.bridge; print('imported')";
+  expect(await runProgram(python, ["-c", importing], options)).toBe("imported\n");
+});

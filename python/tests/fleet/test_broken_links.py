@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 import pytest
 
 import fleetcall
+from fleetcall.v1.invoke_pb2 import InvokeRequest
 
 
 class Relay:
@@ -106,3 +107,21 @@ def test_a_url_that_is_down_is_passed_over_and_alone_is_reported_as_unsent(addre
     with fleetcall.connect(relay.url, "token") as fleet, pytest.raises(fleetcall.FleetConnectionError) as caught:
         fleet.invoke(selector)
     assert (caught.value.sent, "connection refused" in str(caught.value)) == (False, True)
+
+
+@pytest.mark.parametrize(("missing", "runs"), [(0, 2), (1, 1)])
+def test_a_request_that_is_cut_short_does_not_run_though_its_start_is_valid(address, fleet, pumps, missing, runs):
+    selector = f"device({pumps[1].id}).function(read)"
+    body = InvokeRequest(selector=selector).SerializeToString()
+    head = (
+        f"POST /fleetcall.v1.InvokeService/Invoke HTTP/1.1\r\nhost: fleet\r\n"
+        f"authorization: Bearer {address['token']}\r\n"
+        f"content-type: application/proto\r\ncontent-length: {len(body) + missing}\r\n\r\n"
+    )
+    with socket.create_connection(("127.0.0.1", urlsplit(address["url"]).port), timeout=30) as raw:
+        raw.sendall(head.encode() + body)
+        if missing:
+            raw.shutdown(socket.SHUT_WR)
+        raw.recv(1024)
+    fleet.invoke(selector)
+    assert len(pumps[1].runs) == runs
