@@ -39,7 +39,7 @@ const rules = [
   },
   {
     name: "nats-only-in-the-bus-and-the-store",
-    from: { pathNot: "^(services/(bus|store)|gateway/device-connect)/" },
+    from: { pathNot: "^(services/(bus|store)|gateway/bridges/device-connect)/" },
     to: { path: NATS },
   },
   {

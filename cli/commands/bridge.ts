@@ -30,9 +30,9 @@ function parseServers(text: string): URL[] {
 
 async function bridge(flags: Flags): Promise<void> {
   const [{ runBridge }, { readCredentials }, { VIA }] = await Promise.all([
-    import("../../gateway/device-connect/bridge.ts"),
-    import("../../gateway/device-connect/credentials.ts"),
-    import("../../gateway/device-connect/registration.ts"),
+    import("../../gateway/bridges/device-connect/bridge.ts"),
+    import("../../gateway/bridges/device-connect/credentials.ts"),
+    import("../../gateway/bridges/device-connect/registration.ts"),
   ]);
   const file = flags.creds ?? (process.env.MESSAGING_CREDENTIALS_FILE || process.env.NATS_CREDENTIALS_FILE);
   const credentials = file ? readCredentials(await readTextFile(file), file) : undefined;

@@ -1,5 +1,5 @@
-import { type JsonObject, readJsonObject } from "../../core/json.ts";
-import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import { type JsonObject, readJsonObject } from "../../../core/json.ts";
+import { DEFAULT_LIMITS } from "../../../core/limits.ts";
 
 const NOT_FINITE = /NaN|Infinity/;
 const ESCAPE_QUOTE_OR_WORD = /\\.|"|NaN|-?Infinity/g;

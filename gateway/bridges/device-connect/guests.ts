@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
-import { every, systemClock, within } from "../../core/clock.ts";
-import { messageOf, quote } from "../../core/errors.ts";
-import { stringifyJson } from "../../core/json.ts";
-import type { Platform } from "../../edge-agent/options.ts";
+import { every, systemClock, within } from "../../../core/clock.ts";
+import { messageOf, quote } from "../../../core/errors.ts";
+import { stringifyJson } from "../../../core/json.ts";
+import type { Platform } from "../../../edge-agent/options.ts";
 import { announcePresence, RPC, RpcError, type TheirBus } from "./bus.ts";
 import { Guest } from "./guest.ts";
 import type { Body } from "./python-json.ts";

@@ -6,10 +6,10 @@ import {
   RequestError,
 } from "@nats-io/transport-node";
 import type { Logger } from "pino";
-import { Allowance } from "../../core/allowance.ts";
-import { systemClock } from "../../core/clock.ts";
-import { FleetError, messageOf } from "../../core/errors.ts";
-import { stringifyJson } from "../../core/json.ts";
+import { Allowance } from "../../../core/allowance.ts";
+import { systemClock } from "../../../core/clock.ts";
+import { FleetError, messageOf } from "../../../core/errors.ts";
+import { stringifyJson } from "../../../core/json.ts";
 import { type Body, readBody } from "./python-json.ts";
 
 export const RPC = { unknownMethod: -32_601, invalidParams: -32_602, internal: -32_603, failed: -32_000 };

@@ -1,10 +1,10 @@
 import { randomBytes } from "node:crypto";
-import { RawJson } from "../../client/index.ts";
-import { systemClock, within } from "../../core/clock.ts";
-import { isJsonObject } from "../../core/json.ts";
-import { memberOf, withoutMember } from "../../core/json-members.ts";
-import { NoAnswer, NotRun } from "../../edge-agent/calls/relayed.ts";
-import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
+import { RawJson } from "../../../client/index.ts";
+import { systemClock, within } from "../../../core/clock.ts";
+import { isJsonObject } from "../../../core/json.ts";
+import { memberOf, withoutMember } from "../../../core/json-members.ts";
+import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
+import type { Call } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import { RPC, type TheirBus, Unsent } from "./bus.ts";
 import type { Body } from "./python-json.ts";
 

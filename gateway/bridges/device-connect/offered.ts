@@ -1,7 +1,7 @@
-import type { CapabilityRow, DeviceRow, Fleet, JsonObject, LabelSet } from "../../client/index.ts";
-import type { Grants } from "../../core/access/grants.ts";
-import { Changes } from "../../core/changes.ts";
-import { pause, systemClock } from "../../core/clock.ts";
+import type { CapabilityRow, DeviceRow, Fleet, JsonObject, LabelSet } from "../../../client/index.ts";
+import type { Grants } from "../../../core/access/grants.ts";
+import { Changes } from "../../../core/changes.ts";
+import { pause, systemClock } from "../../../core/clock.ts";
 import { type TheirBus, timestamp } from "./bus.ts";
 import { VIA } from "./registration.ts";
 

@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { quote } from "../../core/errors.ts";
-import { compareText } from "../../core/fleet/order.ts";
-import { type JsonObject, stringifyJson } from "../../core/json.ts";
+import { quote } from "../../../core/errors.ts";
+import { compareText } from "../../../core/fleet/order.ts";
+import { type JsonObject, stringifyJson } from "../../../core/json.ts";
 import { RPC, RpcError, type TheirBus } from "./bus.ts";
 import type { Guest } from "./guest.ts";
 import type { Guests } from "./guests.ts";

@@ -1,19 +1,19 @@
 import { once } from "node:events";
 import type { NodeConnectionOptions } from "@nats-io/transport-node";
 import { pino } from "pino";
-import { connect, type ConnectOptions } from "../../client/index.ts";
-import { Grants } from "../../core/access/grants.ts";
-import { rightsOf } from "../../core/access/roles.ts";
-import { FleetError } from "../../core/errors.ts";
-import { DEFAULT_LIMITS } from "../../core/limits.ts";
-import { nodePlatform } from "../../edge-agent/node-platform.ts";
+import { connect, type ConnectOptions } from "../../../client/index.ts";
+import { Grants } from "../../../core/access/grants.ts";
+import { rightsOf } from "../../../core/access/roles.ts";
+import { FleetError } from "../../../core/errors.ts";
+import { DEFAULT_LIMITS } from "../../../core/limits.ts";
+import { nodePlatform } from "../../../edge-agent/node-platform.ts";
 import { TheirBus } from "./bus.ts";
 import { serveDiscovery } from "./discovery.ts";
 import { Guests } from "./guests.ts";
 import { Inbound } from "./inbound.ts";
 import { Offered } from "./offered.ts";
 import { relayEvents } from "./outbound-events.ts";
-import { tokenEnd } from "../../client/access/token-end.ts";
+import { tokenEnd } from "../../../client/access/token-end.ts";
 
 export interface BridgeOptions {
   /** Our side. */

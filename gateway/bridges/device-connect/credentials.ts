@@ -1,8 +1,8 @@
 import { dirname, resolve } from "node:path";
 import { credsAuthenticator, jwtAuthenticator, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { z } from "zod";
-import { FleetError } from "../../core/errors.ts";
-import { tidyCreds } from "../../core/nats-creds.ts";
+import { FleetError } from "../../../core/errors.ts";
+import { tidyCreds } from "../../../core/nats-creds.ts";
 
 const path = z.string().nullish();
 const JSON_FILE = z.object({

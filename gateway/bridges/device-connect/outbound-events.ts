@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
-import type { Fleet, FleetEvent } from "../../client/index.ts";
-import { Backoff } from "../../core/backoff.ts";
-import { systemClock } from "../../core/clock.ts";
-import { isJsonObject, stringifyJson } from "../../core/json.ts";
+import type { Fleet, FleetEvent } from "../../../client/index.ts";
+import { Backoff } from "../../../core/backoff.ts";
+import { systemClock } from "../../../core/clock.ts";
+import { isJsonObject, stringifyJson } from "../../../core/json.ts";
 import { type TheirBus, timestamp } from "./bus.ts";
 import { type Offered, OURS, undotted } from "./offered.ts";
 

@@ -1,11 +1,11 @@
 // What a Device Connect device says of itself, and what that is as a device of ours.
 import { z } from "zod";
-import { checkDeviceId, checkName } from "../../core/declaration.ts";
-import type { LabelValue } from "../../core/device.ts";
-import { messageOf, quote } from "../../core/errors.ts";
-import type { JsonObject } from "../../core/json.ts";
-import type { EventDefinition } from "../../edge-agent/definition.ts";
-import type { StandardSchema } from "../../edge-agent/schema/types.ts";
+import { checkDeviceId, checkName } from "../../../core/declaration.ts";
+import type { LabelValue } from "../../../core/device.ts";
+import { messageOf, quote } from "../../../core/errors.ts";
+import type { JsonObject } from "../../../core/json.ts";
+import type { EventDefinition } from "../../../edge-agent/definition.ts";
+import type { StandardSchema } from "../../../edge-agent/schema/types.ts";
 import { RPC, RpcError } from "./bus.ts";
 
 export const VIA = { via: "device-connect" };
