@@ -42,6 +42,8 @@ export interface Platform {
   openFleet(): Fleet;
   /** Its devices speak for others, and so take the id of no device that is not one of them. */
   guests?: boolean;
+  /** Its devices are only recorded, as offline. Stop each as soon as it has started. */
+  offline?: boolean;
 }
 
 /** Passes on an error that has no caller to go to. Never throws. */

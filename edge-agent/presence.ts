@@ -109,6 +109,7 @@ export class Presence implements ConnectionListener, CallHost {
       keptStops: this.calls.keptStops,
       bootId: this.bootId,
       guest: this.parts.platform.guests,
+      offline: this.parts.platform.offline,
       openCallIds: this.calls.openIds(),
     };
   }

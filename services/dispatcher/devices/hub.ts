@@ -139,6 +139,11 @@ export class Hub implements SessionHost {
       { ...hello, guestOf, needsHolding: !hello.holdsCalls },
       session.principal,
     );
+    if (hello.offline && !this.presence.deviceOf(session)?.record.attached) {
+      session.recordsOnly = true;
+      void this.presence.recordOffline(session, profile, statusJson).then(() => session.welcome(this.welcome(session)));
+      return;
+    }
     if (hello.bootId === "" || this.presence.deviceOf(session)?.profile.bootId !== hello.bootId)
       this.starting.add(session);
     void this.presence.arrive(session, profile, statusJson).then(() => session.welcome(this.welcome(session)));

@@ -66,6 +66,27 @@ export class Presence {
     return known;
   }
 
+  /** Writes the record of a device that is not attached. It emits no event, and keeps the time when it was last seen. */
+  recordOffline({ principal: { tenant }, id }: Session, profile: Profile, statusJson: string): Promise<void> {
+    const { fleet, clock, leases } = this.platform;
+    const earlier = fleet.copy.recordOf(tenant, id);
+    const nowMs = clock.now();
+    return fleet.write(
+      create(DeviceRecordSchema, {
+        format: STORE_FORMAT,
+        tenant,
+        id,
+        generation: Math.max(nowMs, (earlier?.generation ?? 0) + 1),
+        writer: leases.self.id,
+        forgotten: profile.ephemeral,
+        statusJson,
+        lastSeenAtMs: earlier && !earlier.forgotten ? earlier.lastSeenAtMs : nowMs,
+        stopIds: earlier && this.stopsOn(earlier),
+        profile,
+      }),
+    );
+  }
+
   deviceOf({ principal, id }: Session): KnownDevice | undefined {
     return this.platform.fleet.copy.get(principal.tenant, id);
   }

@@ -77,6 +77,8 @@ export class Session implements LinkReader, Skills {
   holdsCalls = false;
   resends = false;
   obeysGuards = false;
+  /** Its hello recorded a device as offline, so it does not speak for that device. */
+  recordsOnly = false;
   /** For each stop: whether the device has been told of it, and whether its stop functions have been called. */
   stops: Map<string, { latched: boolean; called: boolean }> | undefined;
   /** While its events are being dropped: the sequence of the first of them, which must come again before any other. */
@@ -152,6 +154,7 @@ export class Session implements LinkReader, Skills {
     } else if ((frame.case === "hello") !== (this.stage.name === "greeting")) {
       throw new FleetError("invalid_argument", "A stream must begin with a hello, and have only one.");
     } else if (frame.case === "hello") this.greet(frame.value);
+    else if (this.recordsOnly) return;
     else if (frame.case === "answer")
       this.acknowledge(
         this.answers,
