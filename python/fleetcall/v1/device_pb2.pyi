@@ -82,7 +82,7 @@ class Declaration(_message.Message):
     def __init__(self, labels: _Optional[_Iterable[_Union[_common_pb2.Label, _Mapping]]] = ..., identity_json: _Optional[str] = ..., functions: _Optional[_Iterable[_Union[_common_pb2.Capability, _Mapping]]] = ..., events: _Optional[_Iterable[_Union[_common_pb2.Capability, _Mapping]]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("device_id", "declaration", "status_json", "ephemeral", "evaluates_where", "holds_calls", "boot_id", "open_call_ids", "guest", "resends", "lanes", "guards", "kept_stops")
+    __slots__ = ("device_id", "declaration", "status_json", "ephemeral", "evaluates_where", "holds_calls", "boot_id", "open_call_ids", "guest", "resends", "lanes", "guards", "kept_stops", "offline")
     DEVICE_ID_FIELD_NUMBER: _ClassVar[int]
     DECLARATION_FIELD_NUMBER: _ClassVar[int]
     STATUS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -96,6 +96,7 @@ class Hello(_message.Message):
     LANES_FIELD_NUMBER: _ClassVar[int]
     GUARDS_FIELD_NUMBER: _ClassVar[int]
     KEPT_STOPS_FIELD_NUMBER: _ClassVar[int]
+    OFFLINE_FIELD_NUMBER: _ClassVar[int]
     device_id: str
     declaration: Declaration
     status_json: str
@@ -109,7 +110,8 @@ class Hello(_message.Message):
     lanes: bool
     guards: bool
     kept_stops: KeptStops
-    def __init__(self, device_id: _Optional[str] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., status_json: _Optional[str] = ..., ephemeral: _Optional[bool] = ..., evaluates_where: _Optional[bool] = ..., holds_calls: _Optional[bool] = ..., boot_id: _Optional[str] = ..., open_call_ids: _Optional[_Iterable[str]] = ..., guest: _Optional[bool] = ..., resends: _Optional[bool] = ..., lanes: _Optional[bool] = ..., guards: _Optional[bool] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ...) -> None: ...
+    offline: bool
+    def __init__(self, device_id: _Optional[str] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., status_json: _Optional[str] = ..., ephemeral: _Optional[bool] = ..., evaluates_where: _Optional[bool] = ..., holds_calls: _Optional[bool] = ..., boot_id: _Optional[str] = ..., open_call_ids: _Optional[_Iterable[str]] = ..., guest: _Optional[bool] = ..., resends: _Optional[bool] = ..., lanes: _Optional[bool] = ..., guards: _Optional[bool] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ..., offline: _Optional[bool] = ...) -> None: ...
 
 class KeptStops(_message.Message):
     __slots__ = ("ids", "confirmed_ids")
