@@ -5,9 +5,6 @@ import {
   type NodeConnectionOptions,
   RequestError,
 } from "@nats-io/transport-node";
-import type { Logger } from "pino";
-import { Allowance } from "../../../core/allowance.ts";
-import { systemClock } from "../../../core/clock.ts";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import { stringifyJson } from "../../../core/json.ts";
 import { type Body, readBody } from "./python-json.ts";
@@ -26,18 +23,18 @@ export class RpcError extends Error {
 /** The request provably reached nobody. */
 export class Unsent extends Error {}
 
-const NOTES_A_SECOND = 20;
+/** Logs what was refused or mended. */
+type Note = (about: string, reason: unknown) => void;
 
 /** One tenant's subjects on the NATS server of Device Connect. The bridge does not hear its own messages. */
 export class TheirBus {
   connected = true;
   private readonly prefix: string;
-  private readonly notes = new Allowance(5 * NOTES_A_SECOND, 5000, systemClock);
 
   private constructor(
     private readonly nats: NatsConnection,
     tenant: string,
-    private readonly log: Logger,
+    readonly note: Note,
   ) {
     this.prefix = `device-connect.${tenant}.`;
     void this.followStatus();
@@ -47,7 +44,7 @@ export class TheirBus {
     urls: readonly URL[],
     tenant: string,
     options: NodeConnectionOptions,
-    log: Logger,
+    note: Note,
   ): Promise<TheirBus> {
     const [user, pass] = [urls[0]!.username, urls[0]!.password].map(decodeURIComponent);
     const nats = await connect({
@@ -67,16 +64,11 @@ export class TheirBus {
         sent: false,
       });
     });
-    return new TheirBus(nats, tenant, log);
+    return new TheirBus(nats, tenant, note);
   }
 
   get maxBytes(): number {
     return this.nats.info?.max_payload ?? 2 ** 20;
-  }
-
-  /** Logs what was refused or mended, but not so often that a flood fills the disk. */
-  note(about: string, reason: unknown): void {
-    if (this.notes.take()) this.log.warn({ about: about.slice(0, 300) }, messageOf(reason).slice(0, 500));
   }
 
   /** Returns a function that unsubscribes. Nothing that `hear` throws or rejects with goes further than the log. */
@@ -172,7 +164,7 @@ export class TheirBus {
     for await (const { type } of this.nats.status()) {
       if (type !== "disconnect" && type !== "reconnect") continue;
       this.connected = type === "reconnect";
-      this.log.warn(this.connected ? "reconnected to the bus" : "lost the connection to the bus");
+      this.note("bus", this.connected ? "reconnected to the bus" : "lost the connection to the bus");
     }
   }
 }

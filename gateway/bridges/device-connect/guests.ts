@@ -2,13 +2,13 @@ import { LRUCache } from "lru-cache";
 import { every, systemClock, within } from "../../../core/clock.ts";
 import { messageOf, quote } from "../../../core/errors.ts";
 import { stringifyJson } from "../../../core/json.ts";
-import type { Platform } from "../../../edge-agent/options.ts";
+import type { Bridge } from "../kit/bridge.ts";
 import { announcePresence, RPC, RpcError, type TheirBus } from "./bus.ts";
 import { Guest } from "./guest.ts";
 import type { Body } from "./python-json.ts";
 import { checkTheirId, MOST_ID_PARTS, readRegistration, type Registration } from "./registration.ts";
 
-const MOST_GUESTS = 20_000;
+const MOST_FAILED_PULLS = 20_000;
 const MOST_PULLS = 1000;
 const MOST_EVENTS_WAITING = 10_000;
 const PULL_MS = 5000;
@@ -17,16 +17,16 @@ const ATTACH_MS = 5000;
 
 /** Takes the place of their registry: registrations, heartbeats and leases, with a guest on our fleet for each device. */
 export class Guests {
-  private readonly guests = new Map<string, { guest: Guest; unsubscribe?: () => void }>();
+  private readonly guests = new Map<string, { guest: Guest; unsubscribe?: () => void; isAnnounced?: boolean }>();
   private readonly pulls = new Map<string, Promise<unknown>>();
   /** The devices that were asked to register in vain, and are left alone for a while. */
-  private readonly failedPulls = new LRUCache<string, true>({ max: MOST_GUESTS, ttl: 2 * PULL_MS });
+  private readonly failedPulls = new LRUCache<string, true>({ max: MOST_FAILED_PULLS, ttl: 2 * PULL_MS });
   private eventsWaiting = 0;
   private readonly cleanups: (() => void)[];
 
   constructor(
     private readonly bus: TheirBus,
-    private readonly platform: Platform,
+    private readonly bridge: Bridge,
     /** Whether their clients know one of our devices by this id. */
     private readonly isOurs: (id: string) => boolean,
   ) {
@@ -48,11 +48,9 @@ export class Guests {
   }
 
   /** Their devices are not told: they go on serving their own clients. */
-  async close(): Promise<void> {
+  close(): void {
     this.cleanups.forEach((cleanup) => cleanup());
-    const guests = this.all();
     this.guests.clear();
-    await Promise.all(guests.map((guest) => guest.leave()));
   }
 
   private async answer(method: string, params: unknown): Promise<string> {
@@ -66,12 +64,14 @@ export class Guests {
     let guest = this.get(id);
     try {
       if (guest && stringifyJson(guest.registration.identity) === stringifyJson(registration.identity)) {
-        await within(systemClock, ATTACH_MS, guest.renew(registration));
+        guest.renew(registration);
       } else guest = this.admit(registration);
-      await within(systemClock, ATTACH_MS, guest.device);
+      await within(systemClock, ATTACH_MS, guest.device.settled());
     } catch (error) {
       throw new RpcError(RPC.internal, `${quote(id)} is refused. ${messageOf(error)}`);
     }
+    const known = this.guests.get(id);
+    if (known) known.isAnnounced = true;
     announcePresence(this.bus, id, "online");
     return guest;
   }
@@ -80,28 +80,23 @@ export class Guests {
     const id = registration.device_id;
     const earlier = this.guests.get(id);
     if (!earlier && this.isOurs(id)) throw new Error("The id belongs to another device of the fleet.");
-    if (!earlier && this.guests.size >= MOST_GUESTS)
-      throw new Error(`The limit for one bridge is ${MOST_GUESTS} devices.`);
-    void earlier?.guest.leave();
-    const guest = new Guest(registration, this.bus, this.platform);
+    void earlier?.guest.device.leave();
+    const guest = new Guest(registration, this.bus, this.bridge.add(id));
     const own = id.includes(".")
       ? (earlier?.unsubscribe ?? this.bus.listen(`${id}.event.>`, (body, subject) => this.hearEvent(id, subject, body)))
       : undefined;
     this.guests.set(id, { guest, unsubscribe: own });
-    guest.device.then(
-      ({ closed }) => closed.then(() => this.drop(guest, true)),
-      () => this.drop(guest, false),
-    );
+    guest.device.onRefused = () => this.drop(guest);
     return guest;
   }
 
-  private drop(guest: Guest, wasOnline: boolean): void {
+  private drop(guest: Guest): void {
     const known = this.guests.get(guest.id);
     if (known?.guest !== guest) return;
     this.guests.delete(guest.id);
     known.unsubscribe?.();
-    void guest.leave();
-    if (wasOnline) announcePresence(this.bus, guest.id, "offline");
+    void guest.device.leave();
+    if (known.isAnnounced) announcePresence(this.bus, guest.id, "offline");
   }
 
   private async hearBeat(subject: string, { value }: Body): Promise<void> {
@@ -119,7 +114,7 @@ export class Guests {
       this.eventsWaiting++;
       await this.pull(id).finally(() => this.eventsWaiting--);
     }
-    await this.get(id)?.hear(subject.slice(`${id}.event.`.length), body);
+    this.get(id)?.hear(subject.slice(`${id}.event.`.length), body);
   }
 
   /** A device whose connection has stayed up registers again only when it is asked to. */
@@ -151,6 +146,6 @@ export class Guests {
 
   /** Silence is counted in ticks, so that a bridge that was itself frozen does not drop them all. */
   private sweep(): void {
-    for (const guest of this.all()) if (++guest.silentSeconds > guest.registration.device_ttl) this.drop(guest, true);
+    for (const guest of this.all()) if (++guest.silentSeconds > guest.registration.device_ttl) this.drop(guest);
   }
 }

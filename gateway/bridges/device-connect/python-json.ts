@@ -1,8 +1,7 @@
 import { type JsonObject, readJsonObject } from "../../../core/json.ts";
 import { DEFAULT_LIMITS } from "../../../core/limits.ts";
+import { withoutNonFinite } from "../kit/foreign-json.ts";
 
-const NOT_FINITE = /NaN|Infinity/;
-const ESCAPE_QUOTE_OR_WORD = /\\.|"|NaN|-?Infinity/g;
 /** A result or a payload lies inside a message. */
 const LIMITS = { ...DEFAULT_LIMITS, jsonDepth: DEFAULT_LIMITS.jsonDepth + 2 };
 
@@ -17,12 +16,7 @@ export interface Body {
 /** Reads an object as Python writes it. Throws for anything else, without quoting it. */
 export function readBody(bytes: Uint8Array): Body {
   const given = new TextDecoder("utf-8", { fatal: true }).decode(bytes);
-  let inString = false;
-  const mend = (token: string): string => {
-    if (token === '"') inString = !inString;
-    return inString || !NOT_FINITE.test(token) ? token : "null";
-  };
-  const text = NOT_FINITE.test(given) ? given.replace(ESCAPE_QUOTE_OR_WORD, mend) : given;
+  const text = withoutNonFinite(given);
   try {
     return { text, value: readJsonObject(text.trim() || "null", "It", LIMITS), mended: text !== given };
   } catch (cause) {

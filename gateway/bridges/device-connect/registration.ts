@@ -6,6 +6,7 @@ import { messageOf, quote } from "../../../core/errors.ts";
 import type { JsonObject } from "../../../core/json.ts";
 import type { EventDefinition } from "../../../edge-agent/definition.ts";
 import type { StandardSchema } from "../../../edge-agent/schema/types.ts";
+import { advisory } from "../kit/foreign-json.ts";
 import { RPC, RpcError } from "./bus.ts";
 
 export const VIA = { via: "device-connect" };
@@ -52,12 +53,6 @@ export function readRegistration(params: unknown): Registration {
   }
 }
 
-/** Their schemas call most types "string", so they are shown and not enforced. */
-function advisory(schema: JsonObject | null | undefined): StandardSchema | undefined {
-  const jsonSchema = { input: () => schema!, output: () => schema! };
-  return schema ? { "~standard": { jsonSchema, validate: (value) => ({ value }) } } : undefined;
-}
-
 type Described = Pick<EventDefinition, "description" | "labels"> & { schema: StandardSchema | undefined };
 
 /** Leaves out what our selectors could not name, and tells `note` of it. */
@@ -79,16 +74,16 @@ export function translate(
     const name = kind === "event" ? given.name.slice(given.name.indexOf("/") + 1) : given.name;
     try {
       checkName(kind, name);
-      return [
-        [name, { description: given.description ?? undefined, labels: usable(given.labels), schema: advisory(schema) }],
-      ];
+      // Their schemas call most types "string", so they cannot be enforced.
+      const shown = schema ? advisory(schema) : undefined;
+      return [[name, { description: given.description ?? undefined, labels: usable(given.labels), schema: shown }]];
     } catch (error) {
       note(error);
       return [];
     }
   };
   return {
-    labels: { ...usable(capabilities.labels), ...VIA },
+    labels: usable(capabilities.labels),
     functions: capabilities.functions.flatMap((each) => described("function", each, each.parameters)),
     events: capabilities.events.flatMap((each) => described("event", each, each.payload_schema)),
   };

@@ -20,7 +20,7 @@ function resultIn({ text, value: { error } }: Body): RawJson {
 }
 
 /** Our calls to one of their devices. Each is sent once, and is `unknown` unless the bus or the device says otherwise. */
-export class Commands {
+export class Requests {
   private commanding = false;
   private readonly awaited = new Map<string, (reply: Body) => void>();
 
