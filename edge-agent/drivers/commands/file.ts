@@ -1,29 +1,12 @@
 // What a device's YAML file may say.
 import { z } from "zod";
 import { isMediaType } from "../../../core/binary.ts";
-import { checkDeviceId, checkLabels, checkName } from "../../../core/declaration.ts";
-import { parseDuration } from "../../../core/duration.ts";
-import { messageOf } from "../../../core/errors.ts";
-import { labelsToWire } from "../../../core/labels.ts";
-import { DEFAULT_LIMITS } from "../../../core/limits.ts";
-import type { Label } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
+import { checkDeviceId } from "../../../core/declaration.ts";
 import { SHORTEST_FAILSAFE_MS } from "../../check-definition.ts";
-import { fields, object } from "../fields.ts";
+import { amount, DESCRIBED, fields, labels, members, object, reading, span, text } from "../fields.ts";
 import { dangerAt, namesIn } from "./templates.ts";
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(B|KB|MB)?$/i;
-
-/** Turns what `read` throws into a mistake at this place of the file. */
-function reading<In, Out>(read: (value: In) => Out): (value: In, context: z.RefinementCtx) => Out {
-  return (value, context) => {
-    try {
-      return read(value);
-    } catch (error) {
-      context.addIssue({ code: "custom", message: messageOf(error) });
-      return z.NEVER;
-    }
-  };
-}
 
 function parseSize(given: string | number): number {
   const [, amount, unit = "B"] = SIZE.exec(String(given)) ?? [];
@@ -31,30 +14,12 @@ function parseSize(given: string | number): number {
   throw new Error("expected a size such as 64KB or 2MB");
 }
 
-function parseSpan(given: string | number): number {
-  const ms = parseDuration(String(given));
-  if (ms > 0) return ms;
-  throw new Error("expected a time above 0");
-}
-
-const text = z.string({
-  error: ({ input }) => (input ? 'expected text; "{{name}}" needs its quotes' : "expected text, and it is empty"),
-});
-const amount = z.union([z.string(), z.number()], "expected a number with its unit");
-const span = amount.transform(reading(parseSpan));
-const labels = z
-  .record(z.string(), z.union([text, z.array(text)], "expected text or a list of texts"), "expected keys with values")
-  .superRefine(
-    reading((given) => checkLabels(labelsToWire(Object.entries(given)) as Label[], "this entry", DEFAULT_LIMITS)),
-  );
-
 const COMMAND = {
   run: z.array(text, "expected a list such as [df, -h]; no shell reads it").min(1, "expected a program"),
   env: z.record(z.string().regex(/^[^=\0]+$/), text, "expected variables with values").default({}),
   cwd: text.default("."),
 };
 const LIMITED = { timeout: span.default(30_000), max_output: amount.transform(reading(parseSize)).default(2 ** 20) };
-const DESCRIBED = { description: text.optional(), labels: labels.optional() };
 
 function checkPlaces(
   { run, env, params }: { run: string[]; env: Record<string, string>; params?: Record<string, unknown> },
@@ -97,25 +62,6 @@ const EVENT = fields({
   ...COMMAND,
   output: z.enum(["text", "json"]).default("text"),
 }).superRefine(checkPlaces);
-
-function members<Member extends z.ZodType>(
-  kind: "function" | "event",
-  member: Member,
-): z.ZodType<Record<string, z.output<Member>>> {
-  return z
-    .record(z.string(), member, `expected each ${kind} under its name`)
-    .superRefine((given, context) => {
-      for (const name of Object.keys(given)) {
-        try {
-          checkName(kind, name);
-        } catch (error) {
-          context.addIssue({ code: "custom", path: [name], message: messageOf(error) });
-        }
-      }
-    })
-    .nullish()
-    .transform((given) => given ?? {});
-}
 
 export const COMMAND_DEVICE = fields({
   id: text.superRefine(reading(checkDeviceId)).optional(),

@@ -1,8 +1,9 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { StringDecoder } from "node:string_decoder";
-import { pause, systemClock } from "../../../core/clock.ts";
+import { systemClock } from "../../../core/clock.ts";
 import { messageOf } from "../../../core/errors.ts";
+import { endGroup, groups } from "./process-groups.ts";
 
 export interface Launch {
   /** The program and its arguments. No shell sees them. */
@@ -28,28 +29,7 @@ export class CommandError extends Error {
   }
 }
 
-/** Shorter than a stopping device waits for its handlers. */
-const TERM_MS = 1000;
 const STDERR_CHARS = 2000;
-
-const groups = new Set<number>();
-
-/** Returns whether the group still has a process. */
-function signalGroup(leader: number, signal: NodeJS.Signals | 0): boolean {
-  try {
-    return process.kill(process.platform === "win32" ? leader : -leader, signal);
-  } catch {
-    return false;
-  }
-}
-
-process.once("exit", () => groups.forEach((leader) => signalGroup(leader, "SIGKILL")));
-
-async function endGroup(leader: number): Promise<void> {
-  signalGroup(leader, "SIGTERM");
-  for (let waitedMs = 0; waitedMs < TERM_MS && signalGroup(leader, 0); waitedMs += 20) await pause(systemClock, 20);
-  signalGroup(leader, "SIGKILL");
-}
 
 /**
  * Runs a command in a process group of its own, gives its stdout no faster than that is read, and returns its exit code.

@@ -27,13 +27,19 @@ export function dangerAt(argv: readonly string[], at: number): string | undefine
 const valueOf = (params: Params, name: string): unknown => (Object.hasOwn(params, name) ? params[name] : undefined);
 const textOf = (value: unknown): string => (typeof value === "string" ? value : stringifyJson(value));
 
+/** Whether a template is one place and nothing else. */
+export const isOnePlace = (template: string): boolean =>
+  namesIn(template).length === 1 && template.replace(PLACE, "") === "";
+
+export const withParams = (template: string, params: Params): string =>
+  template.replace(PLACE, (_, name: string) => textOf(valueOf(params, name)));
+
 /** Nothing if one of its params is absent, and one text for each member if it is a list and nothing else. */
 function filled(template: string, params: Params): string[] {
   const values = namesIn(template).map((name) => valueOf(params, name));
   if (values.some((value) => value === undefined || value === null)) return [];
-  if (values.length === 1 && Array.isArray(values[0]) && template.replace(PLACE, "") === "")
-    return values[0].map(textOf);
-  return [template.replace(PLACE, (_, name: string) => textOf(valueOf(params, name)))];
+  if (isOnePlace(template) && Array.isArray(values[0])) return values[0].map(textOf);
+  return [withParams(template, params)];
 }
 
 export interface Filled {
@@ -53,9 +59,7 @@ export function fill(argv: readonly string[], env: Readonly<Record<string, strin
     return texts;
   };
   const variable = (template: string): string | undefined =>
-    filled(template, params).length === 0
-      ? undefined
-      : checked(template, [template.replace(PLACE, (_, name: string) => textOf(valueOf(params, name)))], false)[0];
+    filled(template, params).length === 0 ? undefined : checked(template, [withParams(template, params)], false)[0];
   return {
     argv: argv.flatMap((template, at) =>
       checked(template, filled(template, params), !argv.slice(0, at).includes("--")),
