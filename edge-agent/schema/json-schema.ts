@@ -14,6 +14,8 @@ const OPTIONS: Options = {
   ownProperties: true,
   addUsedSchema: false,
   logger: false,
+  // 20.7 / 0.1 is not a whole number in floating point.
+  multipleOfPrecision: 6,
 };
 
 let draft7: Ajv | undefined;
