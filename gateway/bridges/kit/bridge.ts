@@ -39,6 +39,9 @@ export type OpenSystem = (bridge: Bridge) => Promise<{ close(): unknown }>;
 /** The fleet's side of a bridge: its devices, and what it tells its owner. */
 export class Bridge implements DeviceHost {
   readonly labels: BridgeOptions["labels"];
+  /** Ends the bridge with this error. */
+  fail!: (error: unknown) => void;
+  readonly failure = new Promise<never>((_, reject) => (this.fail = reject));
   private readonly devices = new Map<string, BridgedDevice>();
   private readonly notes = new Allowance(NOTES.atOnce, NOTES.periodMs, systemClock);
   private readonly disconnected = new Set<string>();
@@ -131,9 +134,9 @@ export async function runBridge(options: BridgeOptions, open: OpenSystem, signal
     const platform = { ...(await nodePlatform(options.connection)), guests: true };
     const started = (bridge = new Bridge(fleet, token, platform, ending, options));
     opening = open(started);
-    const found = await Promise.race([opening.then(() => started.found()), stopped]);
+    const found = await Promise.race([opening.then(() => started.found()), stopped, started.failure]);
     if (found) options.onReady(found);
-    await Promise.race([tokenEnd(fleet, ending), stopped]);
+    await Promise.race([tokenEnd(fleet, ending), stopped, started.failure]);
   } finally {
     failed.abort();
     // The devices leave first, so that a call under way can still get its answer.

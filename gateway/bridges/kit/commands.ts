@@ -7,7 +7,7 @@ import type { BridgedDevice } from "./bridged-device.ts";
 
 /** How long weak evidence waits for better, or for a failure. */
 const GRACE_MS = 1000;
-const NO_REPORT = "The device does not report this.";
+const NO_REPORT = "Nothing that the device reports can confirm this.";
 
 /** A value that a command should lead to. A number may be off by `tolerance`, since devices round. */
 export interface Wanted {
