@@ -2,12 +2,12 @@ import { randomBytes } from "node:crypto";
 import { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { connect, ErrorWithReasonCode, type IClientOptions, type MqttClient } from "mqtt";
-import { Backoff } from "../../../core/backoff.ts";
 import { Changes } from "../../../core/changes.ts";
 import { pause, systemClock } from "../../../core/clock.ts";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
 import type { Bridge } from "../kit/bridge.ts";
+import { keepConnected } from "../kit/reconnect.ts";
 import { Message } from "./message.ts";
 import { hasWildcard, matches } from "./topics.ts";
 
@@ -64,7 +64,7 @@ export class Broker {
   async open(): Promise<void> {
     const giveUp = (): void => this.close();
     this.bridge.ending.addEventListener("abort", giveUp);
-    const { closed } = await this.connect().catch((cause: unknown) => {
+    const first = await this.connect().catch((cause: unknown) => {
       this.close();
       const isLogin = cause instanceof ErrorWithReasonCode && REFUSED_LOGIN.includes(cause.code);
       const advice = isLogin ? " Check --username, and the password in MQTT_PASSWORD or --password-file." : "";
@@ -72,7 +72,12 @@ export class Broker {
       throw new FleetError(isLogin ? "unauthenticated" : "connection_error", message, { sent: false });
     });
     this.bridge.ending.removeEventListener("abort", giveUp);
-    void this.keepConnected(closed);
+    void keepConnected(
+      first,
+      () => this.connect(),
+      (text) => this.bridge.note("broker", text),
+      this.closing.signal,
+    );
   }
 
   /** The listener gets the topic's retained message too. Returns a function that stops listening. */
@@ -109,23 +114,6 @@ export class Broker {
   close(): void {
     this.closing.abort();
     this.session?.client.end(true);
-  }
-
-  private async keepConnected(closed: Promise<Error>): Promise<void> {
-    const { signal } = this.closing;
-    const backoff = new Backoff(systemClock);
-    let told = "";
-    const tell = (error: unknown): undefined => {
-      const text = `${messageOf(error)}. Its devices are offline. Still trying.`;
-      if (text !== told && !signal.aborted) this.bridge.note("broker", (told = text));
-    };
-    for (tell(await closed); await backoff.wait(signal), !signal.aborted;) {
-      const session = await this.connect().catch(tell);
-      if (!session) continue;
-      this.bridge.note("broker", (told = "Connected again."));
-      backoff.reset();
-      tell(await session.closed);
-    }
   }
 
   private async connect(): Promise<Session> {

@@ -12,22 +12,25 @@ const LARGEST_BYTES = 1024 * 1024;
 /** What a message for a whole device passes on to each of its entities. */
 const SHARED = /^(~|device|origin|state_topic|command_topic|availability.*|payload_(not_)?available)$/;
 
-function isOfZigbee2mqtt(config: Config): boolean {
+/** Whether it is a device of the Zigbee2MQTT on `base`, which can announce its devices here too. */
+function isOfZigbee2mqtt(config: Config, base: string): boolean {
   const identifiers = [config.within(config.keys.device).keys.identifiers].flat();
-  return (
+  const isTheirs =
     config.within(config.keys.origin).keys.name === "Zigbee2MQTT" ||
-    identifiers.some((id) => typeof id === "string" && id.startsWith("zigbee2mqtt_"))
-  );
+    identifiers.some((id) => typeof id === "string" && id.startsWith("zigbee2mqtt_"));
+  const isUnderBase = (key: string): boolean =>
+    /topic$/.test(key) && config.has(key) && config.topic(key).startsWith(`${base}/`);
+  return isTheirs && Object.keys(config.keys).some(isUnderBase);
 }
 
-export function followDiscovery(announcements: Announcements, prefix: string, hasZigbee2mqtt: boolean): void {
+export function followDiscovery(announcements: Announcements, prefix: string, zigbeeBase: string | undefined): void {
   const entity = (component: string, place: string[], keys: JsonObject): Announced => {
     const config = new Config(keys);
     return {
       id: safeName(`${component}.${config.has("unique_id") ? config.text("unique_id", "") : place.join(".")}`),
       map() {
-        if (!hasZigbee2mqtt || !isOfZigbee2mqtt(config)) return mappingOf(component, config);
-        throw new Error("It is one of Zigbee2MQTT's devices, which are read from the topic of --zigbee2mqtt instead.");
+        if (zigbeeBase === undefined || !isOfZigbee2mqtt(config, zigbeeBase)) return mappingOf(component, config);
+        throw new Error("It belongs to a device of Zigbee2MQTT, which the bridge reads from Zigbee2MQTT itself.");
       },
     };
   };
