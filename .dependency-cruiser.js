@@ -33,7 +33,7 @@ const rules = [
     name: "sdk-loads-no-server-nats-or-mcp",
     from: { path: "^(edge-agent|client)/index\\.ts$" },
     to: {
-      path: ["^(services|gateway)/", "^proto/gen/fleetcall/store/", "node_modules/pino/", NATS, MCP],
+      path: ["^(services|gateway)/", "^proto/gen/fleetcall/store/", "node_modules/(pino|mqtt)/", NATS, MCP],
       reachable: true,
     },
   },

@@ -2,7 +2,7 @@ import type { Readable, Writable } from "node:stream";
 import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
 import { ErrorCode, type JSONRPCMessage, JSONRPCMessageSchema } from "@modelcontextprotocol/sdk/types.js";
 import { Changes } from "../../core/changes.ts";
-import { isJsonObject, type JsonValue, parseExactJson } from "../../core/json.ts";
+import { isJsonObject, type JsonValue, parseExactJson, stringifyJson } from "../../core/json.ts";
 
 const NEWLINE = 0x0a;
 
@@ -13,6 +13,8 @@ const NEWLINE = 0x0a;
 export class LineTransport implements Transport {
   onmessage?: (message: JSONRPCMessage) => void;
   onclose?: () => void;
+  /** Hears of a bad line, which then gets no answer. A client answers none. */
+  onunreadable?: (why: string) => void;
   private parts: Buffer[] = [];
   private bytes = 0;
   private readonly unanswered = new Set<unknown>();
@@ -43,7 +45,7 @@ export class LineTransport implements Transport {
   }
 
   private write(message: object): Promise<void> {
-    return new Promise((resolve) => this.output.write(`${JSON.stringify(message)}\n`, () => resolve()));
+    return new Promise((resolve) => this.output.write(`${stringifyJson(message)}\n`, () => resolve()));
   }
 
   close(): Promise<void> {
@@ -94,6 +96,7 @@ export class LineTransport implements Transport {
   }
 
   private refuse(code: number, message: string, id?: unknown): void {
+    if (this.onunreadable) return this.onunreadable(message);
     const usable = typeof id === "string" || typeof id === "number";
     void this.write({ jsonrpc: "2.0", id: usable ? id : null, error: { code, message } });
   }

@@ -1,4 +1,3 @@
-import { readFileSync } from "node:fs";
 import { Server } from "@modelcontextprotocol/sdk/server/index.js";
 import type { RequestHandlerExtra } from "@modelcontextprotocol/sdk/shared/protocol.js";
 import * as mcp from "@modelcontextprotocol/sdk/types.js";
@@ -10,6 +9,7 @@ import { stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { INSTRUCTIONS, MAIL_INSTRUCTIONS } from "../tools/catalog.ts";
 import type { ToolContext, ToolDeclaration } from "../tools/tool.ts";
+import { VERSION } from "../version.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 import { inSpan, readTraceparent, tracing } from "../../core/tracing.ts";
@@ -32,9 +32,6 @@ interface Surroundings {
 }
 
 type Asked = RequestHandlerExtra<mcp.ServerRequest, mcp.ServerNotification>;
-
-const MANIFEST = new URL(`../../${import.meta.url.endsWith(".ts") ? "" : "../"}package.json`, import.meta.url);
-const { version } = JSON.parse(readFileSync(MANIFEST, "utf8")) as { version: string };
 
 const CAPABILITIES = { tools: {}, resources: { subscribe: true }, completions: {} };
 /** Left out, every server would build its own. */
@@ -137,7 +134,10 @@ function serveResources(server: Server, { fleet, subscriptions }: Surroundings):
 export function createMcpServer(surroundings: Surroundings): Server {
   const capabilities = { ...CAPABILITIES, ...(surroundings.pushes && { experimental: { "claude/channel": {} } }) };
   const instructions = surroundings.host ? `${INSTRUCTIONS}\n\n${MAIL_INSTRUCTIONS}` : INSTRUCTIONS;
-  const server = new Server({ name: "fleetcall", version }, { capabilities, instructions, jsonSchemaValidator });
+  const server = new Server(
+    { name: "fleetcall", version: VERSION },
+    { capabilities, instructions, jsonSchemaValidator },
+  );
   serveTools(server, surroundings);
   serveResources(server, surroundings);
   return server;
