@@ -7,6 +7,7 @@ const NEEDED = {
   faults: { ip: "iproute2", nft: "nftables" },
   python: { ip: "iproute2", nft: "nftables" },
   network: { nginx: "nginx-light", haproxy: "haproxy", squid: "squid", openssl: "openssl" },
+  bridges: { mosquitto: "mosquitto" },
   browser: { nginx: "nginx-light" },
 };
 

@@ -1,12 +1,11 @@
 // Real nginx, HAProxy and Squid, on free loopback ports.
 import { execFileSync } from "node:child_process";
-import { once } from "node:events";
 import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { type AddressInfo, connect, createServer } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll } from "@jest/globals";
 import { makeAuthority } from "./certificates.ts";
+import { freePort, takesConnections } from "./ports.ts";
 import { usePrograms } from "./programs.ts";
 import { until } from "./until.ts";
 
@@ -16,19 +15,6 @@ const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 export function documented(title: string): string {
   return new RegExp(`^# ${title}\\n([^]*?)^\`\`\``, "m").exec(readFileSync("docs/networks.md", "utf8"))[1];
 }
-
-async function freePort(): Promise<number> {
-  const server = createServer();
-  await once(server.listen(0, "127.0.0.1"), "listening");
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), "close");
-  return port;
-}
-
-const takesConnections = (port: number) =>
-  new Promise((resolve) => {
-    const socket = connect(port, "127.0.0.1", () => resolve(socket.destroy())).on("error", () => resolve(false));
-  });
 
 /**
  * Call at the top of a test file. In a configuration, port 443 stands for a free one, ports 7470 and 7472 for those of

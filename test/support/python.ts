@@ -1,4 +1,4 @@
-import { execFile } from "node:child_process";
+import { execFile, spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
 import { mkdir, mkdtemp, readFile, rename, rm, symlink } from "node:fs/promises";
@@ -17,17 +17,40 @@ async function run(program: string, args: string[]): Promise<void> {
   });
 }
 
+/** The Python of that version on the path, or else one from conda-forge, which micromamba installs in `folder`. */
+async function interpreter(version: string | undefined, folder: string): Promise<string> {
+  const name = `python${version ?? 3}`;
+  if (version === undefined || spawnSync(name, ["-c", "import ensurepip"]).status === 0) return name;
+  if (spawnSync("micromamba", ["--version"]).status !== 0)
+    throw new Error(`These tests need ${name}. Install it, or micromamba, which they then use to fetch it.`);
+  const prefix = join(folder, "conda");
+  await run("micromamba", [
+    "create",
+    "--yes",
+    "--quiet",
+    "-p",
+    prefix,
+    "-c",
+    "conda-forge",
+    `python=${version}`,
+    "pip",
+  ]);
+  return join(prefix, "bin", "python");
+}
+
 /**
  * An environment cannot be moved, as its scripts name their interpreter. So it is made in a folder of its own, and
  * `link` points there only once it is whole. Any number may do so at once.
  */
-async function create(link: string, requirementsFile: string): Promise<void> {
+async function create(link: string, requirementsFile: string, version: string | undefined): Promise<void> {
   await mkdir(dirname(link), { recursive: true });
   const folder = await mkdtemp(`${link}-`);
   let isLinked = false;
   try {
-    await run("python3", ["-m", "venv", folder]);
-    await run(join(folder, "bin", "python"), ["-m", "pip", "install", "--quiet", "--no-input", "-r", requirementsFile]);
+    await run(await interpreter(version, folder), ["-m", "venv", folder]);
+    const install = ["-m", "pip", "install", "--quiet", "--no-input", "-r", requirementsFile];
+    // Home Assistant has tens of thousands of files that no test loads.
+    await run(join(folder, "bin", "python"), version ? [...install, "--no-compile"] : install);
     if (isUsable(link)) return;
     const draft = join(folder, "link");
     await symlink(basename(folder), draft);
@@ -45,14 +68,14 @@ async function create(link: string, requirementsFile: string): Promise<void> {
 export async function pythonEnvironment(
   name: string,
   requirementsFile: string,
-  { install }: { install: boolean },
+  { install, version }: { install: boolean; version?: string },
 ): Promise<string | undefined> {
   const requirements = await readFile(requirementsFile);
   const hash = createHash("sha256").update(requirements).digest("hex").slice(0, 12);
   const environment = join(cacheFolder(process.env), "fleetcall", `python-${name}-${hash}`);
   if (!isUsable(environment)) {
     if (!install) return undefined;
-    await create(environment, requirementsFile);
+    await create(environment, requirementsFile, version);
   }
   return join(environment, "bin");
 }
