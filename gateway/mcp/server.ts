@@ -9,7 +9,7 @@ import { stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { INSTRUCTIONS, MAIL_INSTRUCTIONS } from "../tools/catalog.ts";
 import type { ToolContext, ToolDeclaration } from "../tools/tool.ts";
-import { VERSION } from "../version.ts";
+import { VERSION } from "./version.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 import { inSpan, readTraceparent, tracing } from "../../core/tracing.ts";

@@ -14,7 +14,7 @@ import { pause, systemClock } from "../../../core/clock.ts";
 import { messageOf } from "../../../core/errors.ts";
 import type { JsonObject } from "../../../core/json.ts";
 import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
-import { VERSION } from "../../version.ts";
+import { VERSION } from "../../mcp/version.ts";
 import { type Channel, startChild } from "./child.ts";
 import { ToolError } from "./tools.ts";
 
