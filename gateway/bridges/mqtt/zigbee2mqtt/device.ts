@@ -201,7 +201,7 @@ export class ZigbeeDevice {
     );
     const news = changed.filter((key) => key !== "linkquality");
     const isUnrelated = isPress || (before !== undefined && news.length > 0);
-    const isCaused = held.some((key) => before?.[key] !== undefined && changed.includes(key));
+    const isCaused = before !== undefined && held.some((key) => changed.includes(key));
     const isRepeated = before !== undefined && !isUnrelated && (changed.length === 0 || this.asked.has(open));
     if (isCaused || isRepeated) return void open.confirm(values);
     if (!isUnrelated) open.suggest(values, MAY_BE_CACHED);
