@@ -20,6 +20,9 @@ const FILTERS_AT_ONCE = 100;
 const NO_SUCH_FILTER = "fleetcall/none";
 /** The reason codes of MQTT 3.1.1 for a wrong password and for a refused user. */
 const REFUSED_LOGIN = [4, 5];
+const LOGIN_ADVICE = " Check --username, and the password in MQTT_PASSWORD or --password-file.";
+const UNTRUSTED = /self.signed|unable to (get|verify)/;
+const AUTHORITY_ADVICE = " Give the authority that signed it with --broker-ca.";
 
 export interface BrokerOptions extends Pick<IClientOptions, "username" | "password" | "ca" | "cert" | "key"> {
   url: URL;
@@ -67,7 +70,7 @@ export class Broker {
     const first = await this.connect().catch((cause: unknown) => {
       this.close();
       const isLogin = cause instanceof ErrorWithReasonCode && REFUSED_LOGIN.includes(cause.code);
-      const advice = isLogin ? " Check --username, and the password in MQTT_PASSWORD or --password-file." : "";
+      const advice = isLogin ? LOGIN_ADVICE : UNTRUSTED.test(messageOf(cause)) ? AUTHORITY_ADVICE : "";
       const message = `Cannot use the broker at ${this.options.url.host}: ${messageOf(cause)}.${advice}`;
       throw new FleetError(isLogin ? "unauthenticated" : "connection_error", message, { sent: false });
     });
