@@ -3,6 +3,7 @@ import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { measureEmptyCall, measureNats } from "./baselines.ts";
+import { measureBridge } from "./bridge.ts";
 import { measureDeviceConnect } from "./device-connect/measure.ts";
 import { measureLargeFleet, measureSmallFleet, measureWrongClocks } from "./fleets.ts";
 import { measurePython } from "./python.ts";
@@ -48,6 +49,7 @@ const PARTS: Record<string, () => Promise<Samples>> = {
   stops: () => measureStops(plan),
   queries: () => measureQueries(plan),
   mail: () => measureMail(plan),
+  bridge: () => measureBridge(plan),
   python: () => measurePython(plan, !!flags.install),
   async "device-connect"() {
     const { small: devices, rounds, calls } = plan;

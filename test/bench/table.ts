@@ -103,6 +103,12 @@ function rowsFor(plan: Plan): Row[] {
       most: 1.1,
     },
     ...queryRows(plan),
+    {
+      work: `switch ${small} Zigbee lamps on one bridge`,
+      ours: "bridge switch",
+      against: ["mqtt switch", "bare MQTT"],
+      most: 2,
+    },
     pythonRow("invoke, from Python to one Python device", "invoke"),
     pythonRow("one Python device's start, until it can be called", "start"),
     { ...pythonRow("one Python device's resident memory", "memory"), unit: "MB" },
