@@ -66,3 +66,9 @@ test("a shared zod schema and equal JSON Schemas are readied once", async () => 
   expect(await ready(schema)).toBe(await ready(schema));
   expect(await ready(object({ a: {} }))).toBe(await ready(object({ a: {} })));
 });
+
+test("a multiple of a decimal step is accepted, and nothing between two steps", async () => {
+  const schema = object({ celsius: { type: "number", multipleOf: 0.1 } });
+  expect(await check(schema, '{"celsius":20.7}')).toEqual({ celsius: 20.7 });
+  expect(await check(schema, '{"celsius":20.75}')).toMatch(/multiple of 0.1/);
+});
