@@ -1,0 +1,41 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, test } from "@jest/globals";
+import { scratchFolders } from "../../test/support/scratch.ts";
+import { readMapFile } from "./map-file.ts";
+
+const scratch = scratchFolders();
+
+function read(lines: string) {
+  const path = join(scratch(), "map.yaml");
+  writeFileSync(path, `devices:\n  - id: 007\n    ${lines}\n`);
+  return readMapFile(path);
+}
+
+test("ids, topics and payloads stay as they are written", async () => {
+  const [device] = await read("status: { state: { topic: 1.10, on: 01, off: false } }");
+  expect(device).toMatchObject({ id: "007", status: { state: { topic: "1.10", on: "01", off: "false" } } });
+});
+
+test.each([
+  ["stauts: {}", /stauts/],
+  ["status: { a: x/#/y }", /not a valid MQTT topic/],
+  ["status: { a: { set_topic: x/+, type: text } }", /cannot have "\+"/],
+  ["status: { a: { set_topic: x } }", /needs a type/],
+  ["status: { a: { topic: x, on: ON } }", /both on and off/],
+  ["status: { a: { topic: x, min: 5, max: 1 } }", /above max/],
+  ["status: { a: { set_topic: x, type: number, set_payload: go } }", /\{\{value\}\}/],
+  ["functions: { go: { topic: 'x/{{where}}' } }", /a param cannot choose a topic/],
+  ["functions: { go: { topic: x, payload: '{{speed}}' } }", /\{\{speed\}\} is not one of its params/],
+  [`functions: { go: { topic: x, params: { properties: { v: {} } }, payload: '{"v":"{{v}}"}' } }`, /structure/],
+  ["functions: { go: { topic: x, confirm: { moving: true } } }", /"moving" is not a field of status/],
+  ["functions: { go: { topic: x, params: { type: objekt } } }", /schema of "go" is not usable/],
+  ["offline_after: 1m", /needs a field of status/],
+])("%s is refused, with its line", async (lines, reason) => {
+  const { message } = await read(lines).then(
+    () => new Error("It was accepted."),
+    (error) => error,
+  );
+  expect(message).toMatch(reason);
+  expect(message).toMatch(/map\.yaml, line 3/);
+});
