@@ -64,5 +64,5 @@ export async function startChild(
     await nextTurn();
     return new Error(`${program} ended with ${signal ?? `exit code ${code}`}`);
   });
-  return { transport: transport as Transport, ended, close };
+  return { transport: transport, ended, close };
 }
