@@ -36,7 +36,8 @@ async function brokerOptionsOf(flags: Flags): Promise<BrokerOptions> {
   const files = [passwordFile, brokerCa, brokerCert, brokerKey];
   const [inFile, ca, cert, key] = await Promise.all(files.map(async (file) => file && readTextFile(file)));
   const username = flags.username ?? (decodeURIComponent(broker.username) || process.env.MQTT_USERNAME || undefined);
-  const password = inFile?.replace(/\n+$/, "") ?? (process.env.MQTT_PASSWORD || undefined);
+  const password = inFile?.split("\n")[0] ?? (process.env.MQTT_PASSWORD || undefined);
+  if (password === "") throw usageError(`The first line of ${passwordFile} should be the password, and it is empty.`);
   if (password !== undefined && !username)
     throw usageError("A password needs a user. Give --username, or set MQTT_USERNAME.");
   // The client would read options from a query.

@@ -22,13 +22,15 @@ async function refusal(args: string[], env = {}): Promise<string> {
 test("the password comes from the environment or a file, and never from the command line", async () => {
   const [users, file] = [join(scratch(), "users"), join(scratch(), "password")];
   await runProgram("mosquitto_passwd", ["-c", "-b", users, "bridge", PASSWORD]);
-  writeFileSync(file, `\uFEFF${PASSWORD}\r\n`);
+  writeFileSync(file, `\uFEFF${PASSWORD}\r\n  \r\n`);
   const { url } = await rig.broker([`password_file ${users}`]);
   const env = { MQTT_USERNAME: "bridge", MQTT_PASSWORD: PASSWORD };
   expect((await rig.bridge(["mqtt", "--broker", url], { env })).found.ready).toBe(true);
   const fromFile = await rig.bridge(["mqtt", "--broker", url, "--username", "bridge", "--password-file", file]);
   expect(fromFile.found.ready).toBe(true);
   expect(await refusal(["--broker", url], { ...env, MQTT_PASSWORD: "hunter2" })).toMatch(/Check --username/);
+  writeFileSync(file, "");
+  expect(await refusal(["--broker", url, "--password-file", file], env)).toMatch(/first line of .* is empty/);
   expect(await refusal(["--broker", url.replace("//", "//bridge:hunter2@")])).toMatch(/Put it in MQTT_PASSWORD/);
 });
 
