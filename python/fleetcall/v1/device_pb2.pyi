@@ -8,7 +8,7 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class AttachRequest(_message.Message):
-    __slots__ = ("hello", "heartbeat", "answer", "emission", "status", "declaration", "chunk", "part", "fragment", "mark", "mark_seen", "kept_stops")
+    __slots__ = ("hello", "heartbeat", "answer", "emission", "status", "declaration", "chunk", "part", "fragment", "mark", "mark_seen", "kept_stops", "multiplexed")
     HELLO_FIELD_NUMBER: _ClassVar[int]
     HEARTBEAT_FIELD_NUMBER: _ClassVar[int]
     ANSWER_FIELD_NUMBER: _ClassVar[int]
@@ -21,6 +21,7 @@ class AttachRequest(_message.Message):
     MARK_FIELD_NUMBER: _ClassVar[int]
     MARK_SEEN_FIELD_NUMBER: _ClassVar[int]
     KEPT_STOPS_FIELD_NUMBER: _ClassVar[int]
+    MULTIPLEXED_FIELD_NUMBER: _ClassVar[int]
     hello: Hello
     heartbeat: Heartbeat
     answer: Answer
@@ -33,10 +34,11 @@ class AttachRequest(_message.Message):
     mark: Receipt
     mark_seen: Receipt
     kept_stops: KeptStops
-    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., heartbeat: _Optional[_Union[Heartbeat, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., emission: _Optional[_Union[Emission, _Mapping]] = ..., status: _Optional[_Union[StatusChange, _Mapping]] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., chunk: _Optional[_Union[Chunk, _Mapping]] = ..., part: _Optional[_Union[ResultPart, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ..., mark: _Optional[_Union[Receipt, _Mapping]] = ..., mark_seen: _Optional[_Union[Receipt, _Mapping]] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ...) -> None: ...
+    multiplexed: Multiplexed
+    def __init__(self, hello: _Optional[_Union[Hello, _Mapping]] = ..., heartbeat: _Optional[_Union[Heartbeat, _Mapping]] = ..., answer: _Optional[_Union[Answer, _Mapping]] = ..., emission: _Optional[_Union[Emission, _Mapping]] = ..., status: _Optional[_Union[StatusChange, _Mapping]] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., chunk: _Optional[_Union[Chunk, _Mapping]] = ..., part: _Optional[_Union[ResultPart, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ..., mark: _Optional[_Union[Receipt, _Mapping]] = ..., mark_seen: _Optional[_Union[Receipt, _Mapping]] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ..., multiplexed: _Optional[_Union[Multiplexed, _Mapping]] = ...) -> None: ...
 
 class AttachResponse(_message.Message):
-    __slots__ = ("welcome", "heartbeat_reply", "call", "cancel", "confirmation", "move", "goodbye", "credit", "part_taken", "declared", "resend", "fragment", "mark", "mark_seen", "stop_change")
+    __slots__ = ("welcome", "heartbeat_reply", "call", "cancel", "confirmation", "move", "goodbye", "credit", "part_taken", "declared", "resend", "fragment", "mark", "mark_seen", "stop_change", "multiplexed")
     WELCOME_FIELD_NUMBER: _ClassVar[int]
     HEARTBEAT_REPLY_FIELD_NUMBER: _ClassVar[int]
     CALL_FIELD_NUMBER: _ClassVar[int]
@@ -52,6 +54,7 @@ class AttachResponse(_message.Message):
     MARK_FIELD_NUMBER: _ClassVar[int]
     MARK_SEEN_FIELD_NUMBER: _ClassVar[int]
     STOP_CHANGE_FIELD_NUMBER: _ClassVar[int]
+    MULTIPLEXED_FIELD_NUMBER: _ClassVar[int]
     welcome: Welcome
     heartbeat_reply: HeartbeatReply
     call: Call
@@ -67,7 +70,8 @@ class AttachResponse(_message.Message):
     mark: Receipt
     mark_seen: Receipt
     stop_change: StopChange
-    def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., heartbeat_reply: _Optional[_Union[HeartbeatReply, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., cancel: _Optional[_Union[CancelCall, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., goodbye: _Optional[_Union[Goodbye, _Mapping]] = ..., credit: _Optional[_Union[Credit, _Mapping]] = ..., part_taken: _Optional[_Union[Receipt, _Mapping]] = ..., declared: _Optional[_Union[Receipt, _Mapping]] = ..., resend: _Optional[_Union[Resend, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ..., mark: _Optional[_Union[Receipt, _Mapping]] = ..., mark_seen: _Optional[_Union[Receipt, _Mapping]] = ..., stop_change: _Optional[_Union[StopChange, _Mapping]] = ...) -> None: ...
+    multiplexed: Multiplexed
+    def __init__(self, welcome: _Optional[_Union[Welcome, _Mapping]] = ..., heartbeat_reply: _Optional[_Union[HeartbeatReply, _Mapping]] = ..., call: _Optional[_Union[Call, _Mapping]] = ..., cancel: _Optional[_Union[CancelCall, _Mapping]] = ..., confirmation: _Optional[_Union[Confirmation, _Mapping]] = ..., move: _Optional[_Union[Move, _Mapping]] = ..., goodbye: _Optional[_Union[Goodbye, _Mapping]] = ..., credit: _Optional[_Union[Credit, _Mapping]] = ..., part_taken: _Optional[_Union[Receipt, _Mapping]] = ..., declared: _Optional[_Union[Receipt, _Mapping]] = ..., resend: _Optional[_Union[Resend, _Mapping]] = ..., fragment: _Optional[_Union[Fragment, _Mapping]] = ..., mark: _Optional[_Union[Receipt, _Mapping]] = ..., mark_seen: _Optional[_Union[Receipt, _Mapping]] = ..., stop_change: _Optional[_Union[StopChange, _Mapping]] = ..., multiplexed: _Optional[_Union[Multiplexed, _Mapping]] = ...) -> None: ...
 
 class Declaration(_message.Message):
     __slots__ = ("labels", "identity_json", "functions", "events")
@@ -291,6 +295,22 @@ class Fragment(_message.Message):
     first: bool
     last: bool
     def __init__(self, lane: _Optional[int] = ..., data: _Optional[bytes] = ..., first: _Optional[bool] = ..., last: _Optional[bool] = ...) -> None: ...
+
+class Multiplexed(_message.Message):
+    __slots__ = ("frames",)
+    FRAMES_FIELD_NUMBER: _ClassVar[int]
+    frames: _containers.RepeatedCompositeFieldContainer[ChannelFrame]
+    def __init__(self, frames: _Optional[_Iterable[_Union[ChannelFrame, _Mapping]]] = ...) -> None: ...
+
+class ChannelFrame(_message.Message):
+    __slots__ = ("channel", "data", "end")
+    CHANNEL_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    END_FIELD_NUMBER: _ClassVar[int]
+    channel: int
+    data: bytes
+    end: bool
+    def __init__(self, channel: _Optional[int] = ..., data: _Optional[bytes] = ..., end: _Optional[bool] = ...) -> None: ...
 
 class Receipt(_message.Message):
     __slots__ = ()

@@ -4,6 +4,7 @@ import { refuse } from "../../server/refusal.ts";
 import { socketOpener } from "../../server/upgrades.ts";
 import { serveHttp2Link } from "./http2-link.ts";
 import type { Hub } from "./hub.ts";
+import { StreamReader } from "./multiplexing.ts";
 import { largestFrameBytes } from "./session.ts";
 import { serveSocketLink } from "./socket-link.ts";
 
@@ -16,12 +17,14 @@ export function attachEndpoint(hub: Hub): Endpoint {
       refuse(request, response, new FleetError("invalid_argument", "A device attaches over HTTP/2 or a WebSocket."));
     },
     stream(stream, headers, principal) {
-      serveHttp2Link(stream, headers, (link) => hub.accept(link, principal));
+      serveHttp2Link(stream, headers, (link) => new StreamReader(link, principal, hub));
       return true;
     },
     upgrade(upgrade, principal) {
       const beneath = upgrade.socket;
-      openSocket(upgrade, (socket) => serveSocketLink(socket, beneath, (link) => hub.accept(link, principal)));
+      openSocket(upgrade, (socket) =>
+        serveSocketLink(socket, beneath, (link) => new StreamReader(link, principal, hub)),
+      );
     },
   };
 }
