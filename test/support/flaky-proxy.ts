@@ -3,6 +3,8 @@ import { type AddressInfo, connect, createServer, type Socket } from "node:net";
 
 export interface FlakyProxy {
   readonly url: string;
+  /** How many connections are open now. */
+  readonly connections: number;
   /** Drops what the server says on the connections that are open now. */
   deafen(): void;
   /** Drops what the clients say on them. */
@@ -37,6 +39,9 @@ export async function startFlakyProxy(target: string): Promise<FlakyProxy> {
   const cut = () => links.forEach((_far, near) => near.destroy());
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    get connections() {
+      return links.size;
+    },
     deafen: () => links.forEach((far) => far.unpipe().resume()),
     mute: () => links.forEach((_far, near) => near.unpipe().resume()),
     ration: (bytes) =>
