@@ -19,7 +19,7 @@ import { refusalByWhere } from "./where.ts";
 import { inSpan, type Span, tracing } from "../../core/tracing.ts";
 import { Chunks, isAsyncIterable } from "./chunks.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
-import { CALL, TIME } from "./relayed.ts";
+import { RUNNING, type RunningCall } from "./relayed.ts";
 
 /** For this long after a firing time no answer is sent, to leave the processor to devices in other processes. */
 const HUSH_MS = 5;
@@ -34,30 +34,31 @@ export interface CallHost {
   readonly uplink: Uplink;
 }
 
-function contextOf(
-  call: Call,
-  time: TimeBase,
-  device: Device,
-  signal: () => AbortSignal,
-): CallContext & { [CALL]: Call; [TIME]: TimeBase } {
-  const { caller, correlationId } = call;
-  return {
-    [CALL]: call,
-    [TIME]: time,
+/** Most handlers never look, and a signal costs more than the rest of a call. As an own property, it survives a spread. */
+const LAZY_SIGNAL = {
+  enumerable: true,
+  configurable: true,
+  get(this: { [RUNNING]: OpenCall }): AbortSignal {
+    return this[RUNNING].signal;
+  },
+};
+
+function contextOf(running: OpenCall, device: Device): CallContext {
+  const { caller, correlationId } = running.call;
+  const context = {
     caller: { name: caller?.name ?? "", role: caller?.role ?? "", tenant: caller?.tenant ?? "" },
     correlationId: correlationId || undefined,
     device,
-    // Most handlers never look, and a signal costs more than the rest of a call.
-    get signal() {
-      return signal();
-    },
+    [RUNNING]: running,
   };
+  return Object.defineProperty(context, "signal", LAZY_SIGNAL) as typeof context & Pick<CallContext, "signal">;
 }
 
 /** One call, from its arrival to its one ending. All that can be done before its time is, so that firing is quick. */
-export class OpenCall {
+export class OpenCall implements RunningCall {
   /** Set once its handler has turned out to stream. */
   chunks: Chunks | undefined;
+  onAbort: (() => void) | undefined;
   private state: "waiting" | "running" | "ended" = "waiting";
   private release: (() => void) | undefined;
   private firedUncertaintyMs: number | undefined;
@@ -67,9 +68,13 @@ export class OpenCall {
   constructor(
     private readonly host: CallHost,
     readonly call: Call,
-    private readonly time: TimeBase,
+    readonly time: TimeBase,
     private readonly onEnd: (call: Call, ending: Ending) => void,
   ) {}
+
+  get signal(): AbortSignal {
+    return (this.controller ??= new AbortController()).signal;
+  }
 
   admit(): void {
     const { profile, status, uplink } = this.host;
@@ -94,8 +99,10 @@ export class OpenCall {
   cancel(why: string, explains = false): void {
     if (this.state === "waiting")
       this.end(explains ? { ...CANCELLED, error: { code: "cancelled", message: why } } : CANCELLED);
-    else if (this.state === "running")
-      (this.controller ??= new AbortController()).abort(new FleetError("cancelled", why));
+    else if (this.state === "running" && !this.signal.aborted) {
+      this.controller!.abort(new FleetError("cancelled", why));
+      this.onAbort?.();
+    }
   }
 
   /** Like `cancel`, without waiting for a handler to end. What it does from now on is not reported. */
@@ -113,12 +120,7 @@ export class OpenCall {
     if (verdict.issues) return this.reject(describeIssues(verdict.issues));
     const denial = refusalByRules(this.call, verdict.value, this.host.status);
     if (denial) return this.end(denial);
-    const context = contextOf(
-      this.call,
-      this.time,
-      this.host.device,
-      () => (this.controller ??= new AbortController()).signal,
-    );
+    const context = contextOf(this, this.host.device);
     const fire = (): void => this.fire(definition, verdict.value, context);
     // Holding a call beyond its deadline would only delay the same answer.
     const atMs = Math.min(this.call.fireAtMs ?? -Infinity, this.call.deadlineMs + 1);

@@ -2,16 +2,29 @@
 import type { Call } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { CallContext } from "../definition.ts";
 
-export const CALL = Symbol("call");
+export const RUNNING = Symbol("running call");
+
+/** What is behind a handler's context. */
+export interface RunningCall {
+  readonly call: Call;
+  readonly time: { now(): number };
+  onAbort: (() => void) | undefined;
+}
+
+const runningOf = (context: CallContext): RunningCall => (context as CallContext & { [RUNNING]: RunningCall })[RUNNING];
 
 /** The call as it came, with its params as they were written. */
-export const callOf = (context: CallContext): Call => (context as CallContext & { [CALL]: Call })[CALL];
-
-export const TIME = Symbol("time");
+export const callOf = (context: CallContext): Call => runningOf(context).call;
 
 /** How long it is until the call's deadline, by the control plane's clock. */
 export function timeLeftMs(context: CallContext): number {
-  return callOf(context).deadlineMs - (context as CallContext & { [TIME]: { now(): number } })[TIME].now();
+  const { call, time } = runningOf(context);
+  return call.deadlineMs - time.now();
+}
+
+/** Runs `listener` once the context's signal has aborted, without the cost of making that signal now. A call has one. */
+export function whenAborted(context: CallContext, listener: () => void): void {
+  runningOf(context).onAbort = listener;
 }
 
 /** Promises that nothing ran. The outcome is `cancelled` for that code, `late` for `timeout`, and else `rejected`. */

@@ -1,7 +1,7 @@
 // The rule for every command that has no reply: it has succeeded when the device's side reports the wanted values.
 import { systemClock } from "../../../core/clock.ts";
 import { isJsonObject, type JsonObject, type JsonValue } from "../../../core/json.ts";
-import { NoAnswer, timeLeftMs } from "../../../edge-agent/calls/relayed.ts";
+import { NoAnswer, timeLeftMs, whenAborted } from "../../../edge-agent/calls/relayed.ts";
 import type { CallContext } from "../../../edge-agent/definition.ts";
 import type { BridgedDevice } from "./bridged-device.ts";
 
@@ -49,7 +49,9 @@ function isNear(reported: JsonValue | undefined, wanted: JsonValue, tolerance = 
 
 /** A command that has been sent, and waits for its evidence. */
 export class OpenCommand {
-  private readonly reported = new Map<string, JsonValue>();
+  /** The wanted keys that nothing has confirmed yet. */
+  awaited: readonly string[];
+  private readonly reported: [key: string, value: JsonValue][] = [];
   private isSent = false;
   private doubt: { why: string; isFinal: boolean; cancel(): void } | undefined;
 
@@ -57,11 +59,8 @@ export class OpenCommand {
     readonly command: Command,
     private readonly context: CallContext,
     private readonly end: (ending: CommandResult | Error) => void,
-  ) {}
-
-  /** The wanted keys that nothing has confirmed yet. */
-  get awaited(): string[] {
-    return [...this.command.wanted.keys()].filter((key) => !this.reported.has(key));
+  ) {
+    this.awaited = [...command.wanted.keys()];
   }
 
   /** The awaited keys that have their wanted values in `values`. */
@@ -75,7 +74,8 @@ export class OpenCommand {
   /** Takes values that the device's side has reported since the command was sent. Returns whether any was awaited. */
   confirm(values: JsonObject): boolean {
     const held = this.heldIn(values);
-    for (const key of held) this.reported.set(key, values[key]!);
+    for (const key of held) this.reported.push([key, values[key]!]);
+    this.awaited = this.awaited.filter((key) => !held.includes(key));
     this.finishIfDone();
     return held.length > 0;
   }
@@ -132,7 +132,7 @@ export class Commands {
         else resolve(ending);
       });
       const cancelTimer = systemClock.after(timeLeftMs(context), () => open.fail(new NoAnswer()));
-      context.signal.addEventListener("abort", () =>
+      whenAborted(context, () =>
         open.fail(this.device.interruption(context, "The command was already sent, and may still take effect.")),
       );
       this.open.add(open);
