@@ -61,6 +61,7 @@ export async function runBridgeCommand(flags: BridgeFlags, via: string, open: Op
         connection: { url, token },
         idPrefix,
         labels,
+        sharesStreams: id === undefined,
         log: (about, text) => printNote(safeText(`${about}: ${text}`)),
         onReady: (found) => printResult(flags, { ready: true, ...found }, describeFound),
       },

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "@jest/globals";
+import { startFlakyProxy } from "../support/flaky-proxy.ts";
 import { scratchFolders } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 import { SHORT_MS, useBridges } from "./rig.ts";
@@ -55,6 +56,21 @@ test("an emergency stop is confirmed only by the device's own report", async () 
   const answered = await rig.fleet.estop("device(pump-1)").finally(() => clearInterval(reporting));
   expect(answered.confirmed).toBe(true);
   for (const guard of new Set([silent.guard_id, answered.guard_id])) await rig.fleet.guards.release(guard);
+});
+
+test("a device with a stop function has a connection of its own, and the others share one", async () => {
+  const [broker, proxy] = [await rig.broker(), await startFlakyProxy(rig.cluster.url)];
+  const file = join(scratch(), "map.yaml");
+  const press = (name: string) => `{ id: ${name}, functions: { estop: { topic: ${name}, payload: "OFF" } } }`;
+  writeFileSync(file, `devices: [${press("press-1")}, ${press("press-2")}, { id: a }, { id: b }, { id: c }]`);
+  try {
+    await rig.bridge(["mqtt", "--broker", broker.url, "--map", file, "--url", proxy.url, "--token", rig.cluster.token]);
+    // One more is the bridge's own client, which watches its token.
+    await until("three streams are open", () => proxy.connections === 4);
+    expect((await rig.fleet.discover("device(via:mqtt)")).results).toHaveLength(5);
+  } finally {
+    await proxy.stop();
+  }
 });
 
 test("a stop function that nothing can confirm does not count as a stop", async () => {

@@ -8,6 +8,7 @@ import { checkDeviceId } from "../../../core/declaration.ts";
 import type { LabelValue } from "../../../core/device.ts";
 import { FleetError, messageOf, quote } from "../../../core/errors.ts";
 import { compareText } from "../../../core/fleet/order.ts";
+import { multiplexedLinks } from "../../../edge-agent/link/multiplexed-link.ts";
 import { nodePlatform } from "../../../edge-agent/node-platform.ts";
 import type { Platform } from "../../../edge-agent/options.ts";
 import { BridgedDevice, type DeviceHost } from "./bridged-device.ts";
@@ -21,6 +22,8 @@ export interface BridgeOptions {
   idPrefix?: string;
   /** For every device. They take the place of the labels that the other system gives. */
   labels: Readonly<Record<string, LabelValue>>;
+  /** Whether its devices may share streams to the control plane. That suits devices whose calls and results are small. */
+  sharesStreams?: boolean;
   log(about: string, text: string): void;
   onReady(found: Found): void;
 }
@@ -39,6 +42,7 @@ export type OpenSystem = (bridge: Bridge) => Promise<{ close(): unknown }>;
 /** The fleet's side of a bridge: its devices, and what it tells its owner. */
 export class Bridge implements DeviceHost {
   readonly labels: BridgeOptions["labels"];
+  readonly sharingPlatform: Platform;
   /** Ends the bridge with this error. */
   fail!: (error: unknown) => void;
   readonly failure = new Promise<never>((_, reject) => (this.fail = reject));
@@ -57,6 +61,9 @@ export class Bridge implements DeviceHost {
     private readonly options: BridgeOptions,
   ) {
     this.labels = options.labels;
+    this.sharingPlatform = options.sharesStreams
+      ? { ...platform, openLink: multiplexedLinks(platform.openLink) }
+      : platform;
   }
 
   /** Nothing reaches the fleet until the device is described, and set online or offline. Throws if the id is taken. */

@@ -1,4 +1,4 @@
-import type { LabelValue } from "../../../core/device.ts";
+import { effectOf, type LabelValue } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { type JsonObject, stringifyJson } from "../../../core/json.ts";
 import { Agent } from "../../../edge-agent/agent.ts";
@@ -14,6 +14,8 @@ import type {
 import type { ConnectionStatus, Platform } from "../../../edge-agent/options.ts";
 
 const MOST_WAITING_EVENTS = 1000;
+/** A device with a longer description would hold up the others on a shared stream. */
+const LONGEST_SHARING_DESCRIPTION = 64 * 1024;
 
 /** What a device of another system is and offers. */
 export interface Description {
@@ -25,6 +27,8 @@ export interface Description {
 
 export interface DeviceHost {
   readonly platform: Platform;
+  /** For a device that can share its stream with others. */
+  readonly sharingPlatform: Platform;
   readonly labels: Readonly<Record<string, LabelValue>>;
   readonly ending: AbortSignal;
   note(about: string, reason: unknown): void;
@@ -32,6 +36,9 @@ export interface DeviceHost {
   onConnection(id: string, error: FleetError | undefined, isBack: boolean): void;
   onGone(device: BridgedDevice): void;
 }
+
+export const isStopFunction = (name: string, { labels = {} }: Pick<RpcDefinition, "labels">): boolean =>
+  effectOf({ name, labels: new Map(Object.entries(labels)) }) === "stops";
 
 /** `removed` is forgotten by the fleet. `left` stays there as it was, offline. */
 type Goal = "unset" | "online" | "offline" | "removed" | "left";
@@ -49,7 +56,7 @@ export class BridgedDevice {
   private descriptionJson = "";
   private goal: Goal = "unset";
   private recordedJson: string | undefined;
-  private running: { agent: Device; identityJson: string; stop: AbortController } | undefined;
+  private running: { agent: Device; identityJson: string; platform: Platform; stop: AbortController } | undefined;
   /** Of the agent that is starting or running. */
   private stop: AbortController | undefined;
   private refusal: { error: unknown } | undefined;
@@ -76,6 +83,13 @@ export class BridgedDevice {
   get labels(): Record<string, LabelValue> {
     const given = Object.entries(this.description.labels).filter(([, value]) => value !== undefined);
     return { ...(Object.fromEntries(given) as Record<string, LabelValue>), ...this.host.labels };
+  }
+
+  /** A stop must not wait behind the frames of other devices, so a device with a stop function has its own stream. */
+  private get platform(): Platform {
+    const canStop = Object.entries(this.description.functions ?? {}).some(([name, each]) => isStopFunction(name, each));
+    const isLarge = this.descriptionJson.length > LONGEST_SHARING_DESCRIPTION;
+    return canStop || isLarge ? this.host.platform : this.host.sharingPlatform;
   }
 
   describe(description: Description): void {
@@ -151,8 +165,9 @@ export class BridgedDevice {
 
   private nextStep(): (() => Promise<void>) | undefined {
     const { goal, running } = this;
-    if (running && (running.stop.signal.aborted || running.identityJson !== stringifyJson(this.description.identity)))
-      return () => this.detach(running.agent);
+    const isOutdated =
+      running?.identityJson !== stringifyJson(this.description.identity) || running.platform !== this.platform;
+    if (running && (running.stop.signal.aborted || isOutdated)) return () => this.detach(running.agent);
     if (this.refusal || goal === "unset" || goal === "left") return undefined;
     const isRecorded = this.recordedJson === this.descriptionJson;
     if (running) return isRecorded ? undefined : () => this.update(running.agent);
@@ -163,8 +178,9 @@ export class BridgedDevice {
 
   private async attach(): Promise<void> {
     const [json, identityJson] = [this.descriptionJson, stringifyJson(this.description.identity)];
-    const agent = await this.startAgent({}, this.host.platform);
-    const running = (this.running = { agent, identityJson, stop: this.stop! });
+    const { platform } = this;
+    const agent = await this.startAgent({}, platform);
+    const running = (this.running = { agent, identityJson, platform, stop: this.stop! });
     this.recordedJson = json;
     void agent.closed.then((reason) => {
       if (!reason || running.stop.signal.aborted) return;
@@ -188,7 +204,7 @@ export class BridgedDevice {
   /** Tells the fleet of a device that is offline, so that calls name it, or has the fleet forget it. */
   private async record(forget: boolean): Promise<void> {
     const json = this.descriptionJson;
-    const agent = await this.startAgent({ ephemeral: forget }, { ...this.host.platform, offline: true });
+    const agent = await this.startAgent({ ephemeral: forget }, { ...this.platform, offline: true });
     await agent.stop();
     this.recordedJson = forget ? undefined : json;
   }

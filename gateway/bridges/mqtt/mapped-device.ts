@@ -1,10 +1,9 @@
 // A device whose topics are listed, by a discovery message or by the user's map.
 import { systemClock } from "../../../core/clock.ts";
-import { effectOf } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import type { JsonObject, JsonValue } from "../../../core/json.ts";
 import type { CallContext, RpcDefinition } from "../../../edge-agent/definition.ts";
-import type { BridgedDevice, Description } from "../kit/bridged-device.ts";
+import { type BridgedDevice, type Description, isStopFunction } from "../kit/bridged-device.ts";
 import { type CommandResult, Commands, type Wanted } from "../kit/commands.ts";
 import { ACTS, SET_DESCRIPTION, setSchema } from "../kit/vocabulary.ts";
 import type { Broker, Publication } from "./broker.ts";
@@ -148,8 +147,7 @@ export class MappedDevice {
     };
     const result = await this.commands.run({ wanted, unreported, send }, context);
     // An emergency stop counts every success as a device that has stopped.
-    if (!result.confirmed && effectOf({ name, labels: new Map(Object.entries(called.labels ?? {})) }) === "stops")
-      throw new Unconfirmed(result.note);
+    if (!result.confirmed && isStopFunction(name, called)) throw new Unconfirmed(result.note);
     return result;
   }
 
