@@ -131,6 +131,8 @@ export class Broker {
       reconnectPeriod: 0,
       resubscribe: false,
       queueQoSZero: false,
+      // Its own logger costs time for every message, even while it is off.
+      log: () => {},
     });
     const session: Session = (this.session = {
       client,

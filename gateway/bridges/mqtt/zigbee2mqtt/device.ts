@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { messageOf } from "../../../../core/errors.ts";
-import { isJsonObject, type JsonObject, stringifyJson } from "../../../../core/json.ts";
+import { isJsonObject, type JsonObject, type JsonValue, stringifyJson } from "../../../../core/json.ts";
 import type { CallContext } from "../../../../edge-agent/definition.ts";
 import type { BridgedDevice } from "../../kit/bridged-device.ts";
 import { type CommandResult, Commands, DeviceFailure, type OpenCommand, type Wanted } from "../../kit/commands.ts";
@@ -96,20 +96,18 @@ export class ZigbeeDevice {
 
   private set(params: JsonObject, context: CallContext): Promise<CommandResult> {
     const { properties, groups } = this.capabilities;
-    const given = Object.entries(params);
+    const [given, values] = [Object.entries(params), new Map<Property, JsonValue>()];
+    for (const [key, value] of given) for (const member of groups.get(key) ?? []) values.set(member, value);
     // A param for one endpoint comes last, and so takes the place of the one for all.
-    const values = new Map([
-      ...given.flatMap(([key, value]) => (groups.get(key) ?? []).map((each) => [each, value] as const)),
-      ...given.flatMap(([key, value]) => (properties.has(key) ? [[properties.get(key)!, value] as const] : [])),
-    ]);
-    const [payload, wanted, unreported] = [new Map<string, unknown>(), new Map<string, Wanted>(), [] as string[]];
+    for (const [key, value] of given) if (properties.has(key)) values.set(properties.get(key)!, value);
+    const [payload, wanted, unreported] = [{} as JsonObject, new Map<string, Wanted>(), [] as string[]];
     for (const [each, value] of values) {
       const sent = each.toDevice(value);
-      payload.set(each.property, sent);
+      payload[each.property] = sent;
       if (each.isReported) wanted.set(each.key, { value: each.fromDevice(sent), tolerance: each.toleranceFor(sent) });
       else unreported.push(each.key);
     }
-    return this.send(Object.fromEntries(payload), wanted, unreported, context);
+    return this.send(payload, wanted, unreported, context);
   }
 
   private stop(context: CallContext): Promise<CommandResult> {
@@ -155,27 +153,25 @@ export class ZigbeeDevice {
       throw error;
     }
     const { properties, actions } = this.capabilities;
-    const isAction = ([key]: [string, unknown]): boolean => key === "action" || actions.has(key);
-    const entries = Object.entries(report);
-    const values = Object.fromEntries(
-      entries
-        .filter((entry) => !isAction(entry))
-        .map(([name, value]) => {
-          const known = this.byProperty.get(name);
-          return known ? [known.key, value === null ? null : known.fromDevice(value)] : [name, value];
-        }),
-    );
-    const kept = Object.entries(device.status).filter(([key]) => properties.has(key));
-    device.status = this.withGroups({ ...Object.fromEntries(kept), ...values });
+    const [values, action] = [{} as JsonObject, {} as JsonObject];
+    for (const name in report) {
+      const [value, known] = [report[name]!, this.byProperty.get(name)];
+      if (name === "action" || actions.has(name)) {
+        if (value !== "" && value !== null) action[name] = value;
+      } else if (known) values[known.key] = value === null ? null : known.fromDevice(value);
+      else if (name !== "__proto__") values[name] = value;
+    }
+    const status: JsonObject = {};
+    for (const key in device.status) if (properties.has(key)) status[key] = device.status[key]!;
+    device.status = this.withGroups(Object.assign(status, values));
     this.last = values;
     if (message.retained) return;
-    const action = entries.filter((entry) => isAction(entry) && entry[1] !== "" && entry[1] !== null);
-    const isPress = actions.size > 0 && action.some(([key]) => /^action(_l\d+)?$/.test(key));
+    const isPress = actions.size > 0 && Object.keys(action).some((key) => /^action(_l\d+)?$/.test(key));
     for (const open of this.commands.open) this.weigh(open, values, last, isPress);
     if (!isPress) return;
     this.isAvailable = true;
     this.updateOnline();
-    device.emit("action", Object.fromEntries(action));
+    device.emit("action", action);
   }
 
   /** A device with several switches is on if any of them is. */
@@ -196,14 +192,13 @@ export class ZigbeeDevice {
   private weigh(open: OpenCommand, values: JsonObject, before: JsonObject | undefined, isPress: boolean): void {
     const held = open.heldIn(values);
     if (held.length === 0) return;
-    const changed = Object.keys(values).filter(
-      (key) => !TIMES.has(key) && !isDeepStrictEqual(values[key], before?.[key]),
-    );
+    const isChanged = (key: string): boolean => !TIMES.has(key) && !isDeepStrictEqual(values[key], before?.[key]);
+    if (before !== undefined && held.some(isChanged)) return void open.confirm(values);
+    const changed = Object.keys(values).filter(isChanged);
     const news = changed.filter((key) => key !== "linkquality");
     const isUnrelated = isPress || (before !== undefined && news.length > 0);
-    const isCaused = before !== undefined && held.some((key) => changed.includes(key));
     const isRepeated = before !== undefined && !isUnrelated && (changed.length === 0 || this.asked.has(open));
-    if (isCaused || isRepeated) return void open.confirm(values);
+    if (isRepeated) return void open.confirm(values);
     if (!isUnrelated) open.suggest(values, MAY_BE_CACHED);
     if (this.asked.has(open)) return;
     if (this.ask(held.map((key) => this.capabilities.properties.get(key)!))) this.asked.add(open);

@@ -82,7 +82,7 @@ const TYPES = new Map<JsonValue | undefined, (expose: JsonObject) => ValueType>(
 ]);
 
 export function propertyOf({ property }: JsonObject): string {
-  if (typeof property === "string" && property !== "") return property;
+  if (typeof property === "string" && property !== "" && property !== "__proto__") return property;
   throw new Error("It has no property.");
 }
 
