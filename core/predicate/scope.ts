@@ -10,7 +10,11 @@ export interface PredicateInput {
   /** An event's payload. It is the variable `payload`, and its fields come first for bare names. */
   payload?: JsonValue;
   /** The fields that a query's source adds. They come first for bare names. One that this row lacks gives a `Failure`. */
-  row?: { field(name: string): Value | undefined };
+  row?: {
+    field(name: string): Value | undefined;
+    /** If set, a bare name never means a field of the status, and one that means nothing else gives this. */
+    unknownName?(name: string): Failure;
+  };
   /** Is charged the steps that the evaluation takes. */
   allowance?: { steps: number };
 }
@@ -95,6 +99,10 @@ export class Scope {
     const { input } = this;
     let value = this.#fromRequest(name);
     if (value === undefined) value = labels.field(input, name);
+    if (value === undefined && input.row?.unknownName) {
+      value = identity.field(input, name);
+      return value === undefined ? input.row.unknownName(name) : value;
+    }
     if (value === undefined) value = fieldOf(input.device.status, name);
     if (value === undefined) value = identity.field(input, name);
     return value === undefined ? status.field(input, name) : value;

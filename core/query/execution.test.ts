@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { DEFAULT_LIMITS } from "../limits.ts";
 import { Execution } from "./execution.ts";
 import { planQuery } from "./plan.ts";
-import { DeviceRow, ResultRow } from "./rows.ts";
+import { DeviceRow, EventRow, ResultRow } from "./rows.ts";
 import { readSource } from "./sources.ts";
 
 const device = (id, status, labels = {}) => ({ id, status, identity: {}, labels: new Map(Object.entries(labels)) });
@@ -255,6 +255,26 @@ test("a target without a result lends neither its status nor its silence to the 
     skipped: 2,
     sampleError: expect.stringMatching(/^c: avg needs numbers, but bar is the text "n\/a"/),
   });
+});
+
+test.each(["results", "events"])("in %s, a bare name never means the status", async (from) => {
+  const rows = ['{"bar": 2}', '{"fault": 1}'].map((json, at) => {
+    const pump = device(`p${at}`, { bar: 100, least: 50 }, { line: "a" });
+    return from === "events"
+      ? new EventRow(pump, LIVE, { name: "read", payloadJson: json }, 1000)
+      : new ResultRow(pump, LIVE, { function: "read", outcome: "succeeded", resultJson: json, error: undefined });
+  });
+  const select = ["avg(bar)", "avg(status.bar)", "sum(bar > least)"];
+  expect(await ask(rows, { from, select, where: "line == 'a'", bindings: { least: 1 } })).toMatchObject({
+    rows: [[2, 100, 1]],
+    skipped: 1,
+    sampleError: expect.stringMatching(/^p1: There is no bar in the (result|payload)\. .* write status\.bar\.$/),
+  });
+});
+
+test("the sum of a boolean field says how to count it", async () => {
+  const answer = await ask(rowsOf([{ ok: true }, { ok: false }]), { select: ["sum(ok)", "sum(ok == true)"] });
+  expect(answer).toMatchObject({ rows: [[null, 1]], sampleError: expect.stringContaining("write sum(ok == true)") });
 });
 
 test("pages of large rows are short, and together have every row once", async () => {

@@ -175,10 +175,11 @@ export class Execution {
       const value = argument ? evaluator.valueOf(argument) : true;
       if (value === undefined) return;
       if (!takes(kind, value))
-        return evaluator.fail(
-          argument!,
-          () => `${name} needs ${kind.takes}, but ${explainOperand(argument!.text, value)}.`,
-        );
+        return evaluator.fail(argument!, () => {
+          const advice =
+            typeof value === "boolean" ? ` For a condition, write ${name}(${argument!.text} == true).` : "";
+          return `${name} needs ${kind.takes}, but ${explainOperand(argument!.text, value)}.${advice}`;
+        });
       if (typeof value === "string" && kind.takes !== "anything") texts |= 1 << at;
       this.groupBytes += group.accumulators[at]!.add(value);
     });

@@ -57,6 +57,14 @@ function valueIn(json: string): Value {
 
 const memberOf = (whole: Value, name: string): Value | undefined => (isMap(whole) ? whole.get(name) : undefined);
 
+/** A bare name that means the result or the payload on other rows must not quietly mean the status on this one. */
+function notIn(whole: string, name: string, { status }: Row["device"]): Failure {
+  const advice = Object.hasOwn(status, name)
+    ? `For the device's present status, write status.${name}.`
+    : "If it is text, put it in quotes.";
+  return new Failure(`There is no ${name} in the ${whole}. ${advice}`);
+}
+
 export class ResultRow extends DeviceRow {
   private result: Value | undefined;
 
@@ -79,13 +87,14 @@ export class ResultRow extends DeviceRow {
     if (name === "error") return error ? fromFreshJson({ code: error.code, message: error.message }) : NO_ERROR;
     const own = super.field(name);
     if (own !== undefined) return own;
-    if (resultJson !== undefined) {
-      if (this.result === undefined) this.result = valueIn(resultJson);
-      return name === "result" ? this.result : memberOf(this.result, name);
-    }
-    // A bare name that means the result on other rows must not quietly mean the status on this one.
-    const isStatus = Object.hasOwn(this.device.status, name) && !this.device.labels.has(name);
-    return name === "result" || isStatus ? new Failure(`There is no result: the outcome is ${outcome}.`) : undefined;
+    if (resultJson === undefined) return name === "result" ? this.unknownName(name) : undefined;
+    if (this.result === undefined) this.result = valueIn(resultJson);
+    return name === "result" ? this.result : memberOf(this.result, name);
+  }
+
+  unknownName(name: string): Failure {
+    if (!this.isBlank) return notIn("result", name, this.device);
+    return new Failure(`There is no result: the outcome is ${this.target.outcome}.`);
   }
 }
 
@@ -108,5 +117,9 @@ export class EventRow extends DeviceRow {
     if (own !== undefined) return own;
     if (this.payload === undefined) this.payload = valueIn(this.event.payloadJson);
     return name === "payload" ? this.payload : memberOf(this.payload, name);
+  }
+
+  unknownName(name: string): Failure {
+    return notIn("payload", name, this.device);
   }
 }
