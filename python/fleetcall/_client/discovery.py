@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, cast
 
 from fleetcall import results
-from fleetcall._client.arguments import Params, listed, payload, request, text
+from fleetcall._client.arguments import Instant, Params, instant_ms, listed, payload, request, text
 from fleetcall._client.fields import Result, always, if_set, or_none
 from fleetcall._client.transport import Transport, single_change
 from fleetcall._core.values import from_json
@@ -63,8 +63,10 @@ def _status_field(field: wire.FieldSummary) -> Result:
     return always(field, "type", "count") | if_set(field, "min", "max", "mean", "others") | values
 
 
-def _time_text(time: str | datetime.datetime | None) -> str | None:
-    return time.astimezone().isoformat() if isinstance(time, datetime.datetime) else time
+def _time_text(time: str | Instant | None, name: str) -> str | None:
+    if time is None or isinstance(time, str):
+        return time
+    return datetime.datetime.fromtimestamp((instant_ms(time, name) or 0) / 1000, datetime.UTC).isoformat()
 
 
 class Discovery:
@@ -148,12 +150,15 @@ class Discovery:
         select: Expressions = (),
         group_by: Expressions = (),
         order_by: Expressions = (),
-        since: str | datetime.datetime | None = None,
-        until: str | datetime.datetime | None = None,
+        since: str | Instant | None = None,
+        until: str | Instant | None = None,
         offset: int = 0,
         limit: int | None = None,
     ) -> results.QueryResult:
-        """Filters, groups and sorts devices, the results of the operation `of`, past events or past calls."""
+        """Filters, groups and sorts devices, the results of the operation `of`, past events or past calls.
+
+        `since` and `until` take a point in time, or text such as "2h" or "today".
+        """
         asked = request(
             QueryRequest,
             **{"from": source},
@@ -164,8 +169,8 @@ class Discovery:
             select=listed(select),
             group_by=listed(group_by),
             order_by=listed(order_by),
-            since=_time_text(since),
-            until=_time_text(until),
+            since=_time_text(since, "since"),
+            until=_time_text(until, "until"),
             offset=offset,
             limit=limit,
         )

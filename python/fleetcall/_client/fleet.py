@@ -123,15 +123,17 @@ class AsyncFleet(Discovery):
         return await waits.run_operation(self._transport, _keyed(spec) if is_stored_first else spec, on_start)
 
     async def retry(
-        self, correlation_id: str, *, outcomes: Sequence[str] = (), **options: Unpack[PacingOptions]
+        self, correlation_id: str, *, outcomes: Sequence[str] | None = None, **options: Unpack[PacingOptions]
     ) -> results.InvokeManyResult:
         """Repeats an operation on the targets that failed or did not run, or on those with the given `outcomes`."""
         check_options(options, PacingOptions)
         if correlation_id == _LAST:
             raise invalid('retry needs the correlation id itself, since "last" may be older than the call that failed.')
+        if outcomes is not None and not listed(outcomes):
+            raise invalid("outcomes is empty. Name at least one, or leave it out for those that failed or did not run.")
         spec = operation_spec("", None, options)
         spec.retry.CopyFrom(
-            request(Retry, correlation_id=text(correlation_id, "correlation_id"), outcomes=listed(outcomes))
+            request(Retry, correlation_id=text(correlation_id, "correlation_id"), outcomes=listed(outcomes or ()))
         )
         return await waits.run_operation(self._transport, _keyed(spec))
 

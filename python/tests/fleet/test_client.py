@@ -19,6 +19,9 @@ def test_every_kind_of_call(fleet, pumps, group):
     among = {"among": "last", "among_where": "result.bar > 1"}
     assert [row["device_id"] for row in fleet.invoke_many(f"{everyone}.function(read)", **among)["results"]] == ids[2:]
     assert [row["device_id"] for row in fleet.retry(readings["correlation_id"])["errors"]] == ids[:1]
+    with pytest.raises(fleetcall.InvalidRequestError, match="outcomes is empty"):
+        fleet.retry(readings["correlation_id"], outcomes=[])
+    assert fleet.query("calls", everyone, since=1_500_000_000.5)["since"] == 1_500_000_000.5
     assert fleet.query("results", of=readings["correlation_id"], select="avg(result.bar)")["rows"] == [[1.5]]
     timed = fleet.broadcast(f"{everyone}.function(read)", where="status.hours > 5", fire_in=0.2, on_late="fire")
     assert [reply["success"] for reply in fleet.follow_replies(timed["correlation_id"])] == [True, True]
