@@ -5,6 +5,8 @@ import signal
 from collections.abc import Coroutine
 from typing import Any
 
+from fleetcall._edge.threads import DeviceExecutor
+
 
 def _reset_signals() -> None:
     """Otherwise a signal to a forked child would stop the parent's device, and not the child."""
@@ -17,6 +19,7 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> None:
     """Runs a coroutine on a new event loop. SIGINT and SIGTERM cancel it, and it then cleans up."""
 
     async def main() -> None:
+        asyncio.get_running_loop().set_default_executor(DeviceExecutor())
         task = asyncio.create_task(work)
         for number in (signal.SIGINT, signal.SIGTERM):
             # Only the main thread gets signals. On Windows, Ctrl-C cancels `main`, and so the task.

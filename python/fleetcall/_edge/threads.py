@@ -1,6 +1,7 @@
 """Runs the user's plain functions in threads, so that one which blocks holds nothing else up."""
 
 import asyncio
+import concurrent.futures
 import contextlib
 import contextvars
 import functools
@@ -37,8 +38,17 @@ def _work(jobs: queue.SimpleQueue[_Job]) -> None:
             report()
 
 
-async def in_thread(work: Callable[[], Any]) -> Any:
+def _start(job: _Job) -> None:
     """Unlike an executor's, these threads never run out and do not keep the process alive. A stop needs both."""
+    with _idle_lock:
+        jobs = _idle.pop() if _idle else None
+    if jobs is None:
+        jobs = queue.SimpleQueue()
+        threading.Thread(target=_work, args=(jobs,), name="fleetcall", daemon=True).start()
+    jobs.put(job)
+
+
+async def in_thread(work: Callable[[], Any]) -> Any:
     loop, context = asyncio.get_running_loop(), contextvars.copy_context()
     ended: asyncio.Future[tuple[Any, BaseException | None]] = loop.create_future()
 
@@ -50,16 +60,36 @@ async def in_thread(work: Callable[[], Any]) -> Any:
             outcome = (None, error)
         return lambda: loop.call_soon_threadsafe(lambda: None if ended.done() else ended.set_result(outcome))
 
-    with _idle_lock:
-        jobs = _idle.pop() if _idle else None
-    if jobs is None:
-        jobs = queue.SimpleQueue()
-        threading.Thread(target=_work, args=(jobs,), name="fleetcall", daemon=True).start()
-    jobs.put(job)
+    _start(job)
     value, error = await ended
     if error is not None:
         raise error
     return value
+
+
+handler_jobs: contextvars.ContextVar[set[concurrent.futures.Future[Any]]] = contextvars.ContextVar("handler_jobs")
+"""What the present handler has given to the `DeviceExecutor`, and has not ended."""
+
+
+class DeviceExecutor(concurrent.futures.ThreadPoolExecutor):
+    """As a loop's default executor, this makes `asyncio.to_thread` use the same threads as a plain handler."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> concurrent.futures.Future[Any]:
+        future: concurrent.futures.Future[Any] = concurrent.futures.Future()
+        unfinished = handler_jobs.get(set())
+        unfinished.add(future)
+        future.add_done_callback(unfinished.discard)
+
+        def job() -> Callable[[], object]:
+            if not future.set_running_or_notify_cancel():
+                return lambda: None
+            try:
+                return functools.partial(future.set_result, function(*args, **kwargs))
+            except BaseException as error:
+                return functools.partial(future.set_exception, error)
+
+        _start(job)
+        return future
 
 
 async def run_user_code(function: Callable[..., Any], *args: object) -> Any:

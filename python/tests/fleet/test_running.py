@@ -1,5 +1,6 @@
 """`python -m fleetcall run`, as a process."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -38,19 +39,58 @@ class Driver(Device):
 """
 
 
-def test_signals_and_the_order_of_a_shutdown(address, fleet, group, tmp_path):
-    (tmp_path / "driver.py").write_text(DRIVER)
+STUCK_ARM = """
+import asyncio, threading
+from fleetcall import Device, rpc
+
+def block():
+    print("moving")
+    threading.Event().wait()
+
+class Arm(Device):
+    @rpc
+    async def move(self):
+        await asyncio.to_thread(block)
+
+    @rpc
+    async def estop(self):
+        return await asyncio.to_thread(lambda: "braked")
+"""
+
+
+@contextlib.contextmanager
+def running(source, address, group, tmp_path):
+    (tmp_path / "driver.py").write_text(source)
     variables = {"FLEETCALL_URL": address["url"], "FLEETCALL_TOKEN": address["token"], "PYTHONUNBUFFERED": "1"}
     command = [sys.executable, "-m", "fleetcall", "run", tmp_path / "driver.py", "--id", group]
     with subprocess.Popen(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True) as device:
         try:
-            assert device.stdout.readline() == "poll begins\n"
-            for _ in range(2):
-                assert fleet.invoke(f"device({group}).function(end_child)")["result"] == -signal.SIGTERM
-            device.send_signal(signal.SIGINT)
-            output = device.stdout.read()
-            assert device.wait(30) == 0
+            yield device
         finally:
             device.kill()
+
+
+def test_work_in_to_thread_is_reported_by_a_stop_and_does_not_hold_up_the_exit(address, fleet, group, tmp_path, until):
+    with running(STUCK_ARM, address, group, tmp_path) as device:
+        until(lambda: fleet.discover(f"device({group})")["matched"])
+        # More than the threads of asyncio's own executor.
+        for _ in range(40):
+            fleet.broadcast(f"device({group}).function(move)")
+            assert device.stdout.readline() == "moving\n"
+        stop = fleet.estop(f"device({group})")
+        fleet.guards.release(stop["guard_id"])
+        assert (stop["results"][0]["result"], stop["still_running_devices"]) == ("braked", [group])
+        device.send_signal(signal.SIGINT)
+        assert device.wait(30) == 0
+
+
+def test_signals_and_the_order_of_a_shutdown(address, fleet, group, tmp_path):
+    with running(DRIVER, address, group, tmp_path) as device:
+        assert device.stdout.readline() == "poll begins\n"
+        for _ in range(2):
+            assert fleet.invoke(f"device({group}).function(end_child)")["result"] == -signal.SIGTERM
+        device.send_signal(signal.SIGINT)
+        output = device.stdout.read()
+        assert device.wait(30) == 0
     assert output.endswith("poll ends\nport closed\n")
     assert "motor" not in output

@@ -1,13 +1,14 @@
 """Runs one handler, of any of Python's four kinds: plain, async, generator or async generator."""
 
 import asyncio
+import concurrent.futures
 import inspect
 from collections.abc import AsyncGenerator, Awaitable, Callable, Generator
 from typing import Any
 
 from fleetcall._edge.calls.context import Call
 from fleetcall._edge.definition.profile import Function
-from fleetcall._edge.threads import in_thread
+from fleetcall._edge.threads import handler_jobs, in_thread
 
 OnChunk = Callable[[object], Awaitable[None]] | None
 
@@ -47,6 +48,16 @@ class Execution:
 
     async def run(self, on_chunk: OnChunk = None) -> Any:
         """Gives the handler's result. For a generator that returns nothing, that is its last chunk."""
+        jobs: set[concurrent.futures.Future[Any]] = set()
+        handler_jobs.set(jobs)
+        try:
+            return await self._run(on_chunk)
+        finally:
+            # Cancelling `asyncio.to_thread` leaves its thread running, and that may still be moving the device.
+            if self.abort_reason is not None and jobs:
+                await asyncio.gather(*map(asyncio.wrap_future, jobs.copy()), return_exceptions=True)
+
+    async def _run(self, on_chunk: OnChunk) -> Any:
         result = self._start() if self._is_deferred else await in_thread(self._start)
         if inspect.isawaitable(result):
             result = await self._interruptible(result)
