@@ -119,6 +119,12 @@ test("a server of only the newest revision works, with odd names and stray outpu
   await bridge.printed("stderr", /A line of its output was ignored/);
 });
 
+test("a malformed tool is skipped, and the others work", async () => {
+  const { found } = await bridgeTo("sloppy", "test/bridges/programs/sloppy-server.js");
+  expect(found.skipped.map(({ what }) => what)).toEqual(["the tool no_schema", "the tool with no name"]);
+  expect(await rig.call("sloppy", "on_second_page")).toMatchObject({ result: { text: "done" } });
+});
+
 test("a server that cannot start is an error that says why", async () => {
   const script = join(scratch(), "broken.js");
   writeFileSync(script, 'console.error("no API key"); process.exit(3);');

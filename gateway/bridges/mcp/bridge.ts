@@ -1,5 +1,5 @@
 // An MCP server as one device, whose functions are its tools.
-import type { Progress, Tool } from "@modelcontextprotocol/client";
+import { isSpecType, type Progress, type Tool } from "@modelcontextprotocol/client";
 import { Changes } from "../../../core/changes.ts";
 import { FleetError } from "../../../core/errors.ts";
 import { checkNesting, type JsonObject, type JsonValue, stringifyJson } from "../../../core/json.ts";
@@ -56,14 +56,16 @@ class McpDevice implements SessionHost {
     this.bridge.note("MCP server", text);
   }
 
-  onTools(tools: Tool[]): void {
+  onTools(tools: unknown[]): void {
     const toolsJson = stringifyJson(tools);
     if (toolsJson === this.toolsJson) return;
     this.toolsJson = toolsJson;
     const functions = new Map<string, RpcDefinition>();
     let room = ROOM_BYTES;
-    for (const tool of tools) {
+    for (const tool of tools as Tool[]) {
       try {
+        if (!isSpecType.Tool(tool))
+          throw new Error('It is malformed. A tool needs a name, and an inputSchema of type "object".');
         const [name, declared, schemaJson] = [
           safeName(tool.name),
           declarationOf(tool),
@@ -80,7 +82,7 @@ class McpDevice implements SessionHost {
           handler: (params, context) => this.call(tool, params as JsonObject, context),
         });
       } catch (error) {
-        this.bridge.skip(`the tool ${tool.name}`, error);
+        this.bridge.skip(`the tool ${cleanText(tool?.name) ?? "with no name"}`, error);
       }
     }
     this.functions = Object.fromEntries(functions);

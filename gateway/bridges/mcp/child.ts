@@ -35,7 +35,10 @@ export async function startChild(
   await once(child, "spawn").catch(async (cause: NodeJS.ErrnoException) => {
     await removeHome();
     const why = cause.code === "ENOENT" ? "it is not installed" : messageOf(cause);
-    throw new FleetError("invalid_argument", `Cannot run ${program}: ${why}.`);
+    const advice = / /.test(program)
+      ? " Write the command and its arguments as separate words, without quotes around them all."
+      : "";
+    throw new FleetError("invalid_argument", `Cannot run ${program}: ${why}.${advice}`);
   });
   const leader = child.pid!;
   groups.add(leader);

@@ -16,6 +16,7 @@ import type { JsonObject } from "../../../core/json.ts";
 import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
 import { VERSION } from "../../mcp/version.ts";
 import { type Channel, startChild } from "./child.ts";
+import { listTools } from "./tool-list.ts";
 import { ToolError } from "./tools.ts";
 
 /** A command such as `npx` may first download the server. */
@@ -30,7 +31,7 @@ export type ServerAddress = { command: readonly string[] } | { url: URL; token: 
 
 export interface SessionHost {
   note(text: string): void;
-  onTools(tools: Tool[]): void;
+  onTools(tools: unknown[]): void;
 }
 
 function httpChannel(url: URL, token: string | undefined): Channel {
@@ -132,8 +133,10 @@ export class Session {
   }
 
   private async start(signal: AbortSignal): Promise<undefined> {
-    await this.client.connect(this.channel.transport, { signal, timeout: START_MS });
-    this.host.onTools((await this.client.listTools(undefined, { signal })).tools);
+    const waiting = `It has not answered yet. Check that it is an MCP server. Waiting up to ${START_MS / 1000} s.`;
+    const cancelNote = systemClock.after(CHECK_MS, () => this.host.note(waiting));
+    await this.client.connect(this.channel.transport, { signal, timeout: START_MS }).finally(cancelNote);
+    this.host.onTools(await listTools(this.client, { signal }));
     if (!this.channel.ended) void this.watch();
   }
 
@@ -166,7 +169,7 @@ export class Session {
     if (this.isChecking || this.ending.signal.aborted) return;
     this.isChecking = true;
     try {
-      this.host.onTools((await this.client.listTools(undefined, { cacheMode: "refresh", timeout: CHECK_MS })).tools);
+      this.host.onTools(await listTools(this.client, { timeout: CHECK_MS }));
     } catch (error) {
       // A server may answer nothing else while a tool runs.
       if (!isTimeout(error) || this.callCount === 0) this.end(new Error(reasonOf(error)));
