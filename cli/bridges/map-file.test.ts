@@ -25,6 +25,7 @@ test.each([
   ["status: { a: { topic: x, on: ON } }", /both on and off/],
   ["status: { a: { topic: x, min: 5, max: 1 } }", /above max/],
   ["status: { a: { set_topic: x, type: number, set_payload: go } }", /\{\{value\}\}/],
+  ["status: { a: { set_topic: x, type: number, set_payload: { rpm: {{value}} } } }", /Put the value in quotes/],
   ["functions: { go: { topic: 'x/{{where}}' } }", /a param cannot choose a topic/],
   ["functions: { go: { topic: x, payload: '{{speed}}' } }", /\{\{speed\}\} is not one of its params/],
   [`functions: { go: { topic: x, params: { properties: { v: {} } }, payload: '{"v":"{{v}}"}' } }`, /structure/],

@@ -53,6 +53,8 @@ function readYamlText(text: string, mistake: Mistake, isText?: TextPlaces): unkn
   const document = parseDocument(text, { merge: true, intAsBigInt: true, stringKeys: true, prettyErrors: false });
   const [flaw] = [...document.errors, ...document.warnings];
   if (flaw?.code === "MULTIPLE_DOCS") throw mistake(flaw.pos[0], "A second YAML document starts here. Use only one.");
+  if (flaw?.code === "NON_STRING_KEY" && text.startsWith("{{", flaw.pos[0] - 1))
+    throw mistake(flaw.pos[0], 'YAML reads {{ as the start of a map. Put the value in quotes, as in "{{name}}".');
   if (flaw) throw mistake(flaw.pos[0], `This is not valid YAML: ${flaw.message}.`);
   const anchors = new Map<string, unknown>();
   visit(document, {

@@ -45,7 +45,10 @@ class HomeAssistant {
     this.bridge.ending.addEventListener("abort", giveUp);
     const first = await this.connect().catch((cause: unknown) => {
       if (cause instanceof FleetError) throw cause;
-      const message = `Cannot use Home Assistant at ${this.options.url.host}: ${messageOf(cause)}.`;
+      const why = /wrong version number/.test(messageOf(cause))
+        ? "It does not speak TLS. Use http:// in --server"
+        : messageOf(cause);
+      const message = `Cannot use Home Assistant at ${this.options.url.host}: ${why}.`;
       throw new FleetError("connection_error", message, { sent: false });
     });
     this.bridge.ending.removeEventListener("abort", giveUp);

@@ -23,6 +23,8 @@ const REFUSED_LOGIN = [4, 5];
 const LOGIN_ADVICE = " Check --username, and the password in MQTT_PASSWORD or --password-file.";
 const UNTRUSTED = /self.signed|unable to (get|verify)/;
 const AUTHORITY_ADVICE = " Give the authority that signed it with --broker-ca.";
+const CUT_OFF = /ECONNRESET|EPROTO|socket hang up|socket disconnected|connection was closed/;
+const SCHEME_ADVICE = " Check that the scheme fits the port: mqtt:// is usually on 1883, and mqtts:// on 8883.";
 
 export interface BrokerOptions extends Pick<IClientOptions, "username" | "password" | "ca" | "cert" | "key"> {
   url: URL;
@@ -70,8 +72,15 @@ export class Broker {
     const first = await this.connect().catch((cause: unknown) => {
       this.close();
       const isLogin = cause instanceof ErrorWithReasonCode && REFUSED_LOGIN.includes(cause.code);
-      const advice = isLogin ? LOGIN_ADVICE : UNTRUSTED.test(messageOf(cause)) ? AUTHORITY_ADVICE : "";
-      const message = `Cannot use the broker at ${this.options.url.host}: ${messageOf(cause)}.${advice}`;
+      const why = messageOf(cause).trim();
+      const advice = isLogin
+        ? LOGIN_ADVICE
+        : UNTRUSTED.test(why)
+          ? AUTHORITY_ADVICE
+          : CUT_OFF.test(why)
+            ? SCHEME_ADVICE
+            : "";
+      const message = `Cannot use the broker at ${this.options.url.host}: ${why}.${advice}`;
       throw new FleetError(isLogin ? "unauthenticated" : "connection_error", message, { sent: false });
     });
     this.bridge.ending.removeEventListener("abort", giveUp);
