@@ -112,6 +112,24 @@ test("one message describes a whole device, with scaled numbers", async () => {
   expect((await rig.device("light.l")).online).toBe(true);
 });
 
+test("only the speed that was sent confirms a fan's command", async () => {
+  const { broker, send, heard } = await rig.watchedBroker("fan/speed/set");
+  const fan = { uniq_id: "f", cmd_t: "fan/set", pct_cmd_t: "fan/speed/set", pct_stat_t: "fan/speed", spd_rng_max: 3 };
+  await send("homeassistant/fan/f/config", fan);
+  await rig.bridge(["mqtt", "--broker", broker.url]);
+  for (const [percentage, sent, wrong, reported] of [
+    [0, "0", "1", 0],
+    [10, "1", "0", 33],
+    [66, "2", "1", 67],
+    [100, "3", "2", 100],
+  ] as const) {
+    const outcome = rig.call("fan.f", "set", { percentage });
+    expect(await until("it is sent", () => heard.pop())).toBe(`fan/speed/set ${sent}`);
+    for (const speed of [wrong, sent]) await send("fan/speed", speed, false);
+    expect(await outcome).toMatchObject({ result: { confirmed: true, reported: { percentage: reported } } });
+  }
+});
+
 test("the report says what is skipped and why, and a Zigbee device is not found twice", async () => {
   const { broker, send } = await rig.watchedBroker();
   await startZigbee2mqtt(await broker.client(), [{ address: "0x0d", name: "bulb" }]);

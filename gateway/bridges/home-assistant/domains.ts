@@ -19,6 +19,8 @@ export interface Setting {
   readonly key: string;
   readonly schema: JsonObject;
   readonly tolerance?: number | undefined;
+  /** The step to which the entity takes a number. */
+  readonly stepFor?: (value: number) => number;
   readonly isUnreported?: boolean;
   call(value: JsonValue): ServiceCall;
 }
@@ -88,12 +90,17 @@ const light: Domain = (state, attributes) => {
   };
 };
 
+/** Home Assistant rounds a percentage up to the fan's next speed, and reports a speed rounded down: 50 of three is 66. */
+const speedOf = (step: number): Setting => ({
+  ...setting("percentage", PARAMS.percentage, "set_percentage", 0.99),
+  stepFor: (percentage) => Math.ceil(percentage / step - 1e-6) * step,
+});
+
 const fan: Domain = (state, attributes) => ({
   values: { state: isOn(state) },
   settings: [
     POWER,
-    supports(attributes, 1) &&
-      setting("percentage", PARAMS.percentage, "set_percentage", numberOr(attributes.percentage_step, 1) - 0.01),
+    supports(attributes, 1) && speedOf(numberOr(attributes.percentage_step, 1) || 1),
     choice("preset_mode", attributes.preset_modes, "set_preset_mode"),
   ],
   check: refuseOffWithLevels,

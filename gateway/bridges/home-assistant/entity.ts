@@ -123,7 +123,7 @@ export class Entity {
       const { service, data } = each.call(value);
       calls.set(service, { ...calls.get(service), ...data });
       if (isGuessed || each.isUnreported) unreported.push(each.key);
-      else wanted.set(each.key, { value, tolerance: each.tolerance });
+      else wanted.set(each.key, { value, tolerance: each.tolerance, step: each.stepFor?.(value as number) });
     }
     const send = async (open: OpenCommand): Promise<void> => {
       const reportedAt = open.heldIn(this.device.status).length > 0 ? await this.lastReported() : undefined;

@@ -13,6 +13,8 @@ const NO_REPORT = "Nothing that the device reports can confirm this.";
 export interface Wanted {
   readonly value: JsonValue;
   readonly tolerance?: number | undefined;
+  /** For a device with coarse steps: the step that it goes to. The tolerance is then around this. */
+  readonly step?: number | undefined;
 }
 
 export interface Command {
@@ -66,9 +68,14 @@ export class OpenCommand {
   /** The awaited keys that have their wanted values in `values`. */
   heldIn(values: JsonObject): string[] {
     return this.awaited.filter((key) => {
-      const { value, tolerance } = this.command.wanted.get(key)!;
-      return isNear(values[key], value, tolerance);
+      const { value, tolerance, step } = this.command.wanted.get(key)!;
+      return values[key] === value || isNear(values[key], step ?? value, tolerance);
     });
+  }
+
+  /** Whether `values` has the wanted value of this key, with no rounding. */
+  isExactIn(values: JsonObject, key: string): boolean {
+    return isNear(values[key], this.command.wanted.get(key)!.value);
   }
 
   /** Takes values that the device's side has reported since the command was sent. Returns whether any was awaited. */

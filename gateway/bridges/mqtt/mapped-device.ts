@@ -47,14 +47,19 @@ export interface Setting {
   readonly key: string;
   readonly schema: JsonObject;
   readonly tolerance?: number | undefined;
+  /** The step to which the device takes a number. */
+  readonly stepFor?: ((value: number) => number) | undefined;
   write(value: JsonValue): Publication;
 }
 
 export const wantedOf = (settings: readonly Omit<Setting, "write">[], params: JsonObject): Map<string, Wanted> =>
   new Map(
-    settings.flatMap(({ key, tolerance }) =>
-      Object.hasOwn(params, key) ? [[key, { value: params[key]!, tolerance }] as const] : [],
-    ),
+    settings
+      .filter(({ key }) => Object.hasOwn(params, key))
+      .map(({ key, tolerance, stepFor }) => [
+        key,
+        { value: params[key]!, tolerance, step: stepFor?.(params[key] as number) },
+      ]),
   );
 
 /** A `set` that sends one message for each param, in the order of `settings`. */

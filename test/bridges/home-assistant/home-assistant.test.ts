@@ -69,6 +69,7 @@ test("with --all every entity is a device, and each kind confirms what it is set
     ["light.kitchen_lights", { state: true, brightness: 77, color_temp_kelvin: 3000 }],
     ["switch.ac", { state: true }],
     ["fan.living_room_fan", { state: true, percentage: 66 }],
+    ["fan.ceiling_fan", { percentage: 50 }],
     ["lock.kitchen_door", { locked: true }],
     ["cover.hall_window", { position: 20 }],
     ["cover.kitchen_window", { open: true }],

@@ -28,7 +28,7 @@ interface Property {
 interface Scale {
   toDevice: (ours: number) => number;
   fromDevice: (theirs: number) => number;
-  tolerance: number;
+  tolerance?: number;
 }
 
 const UNKNOWN = "None";
@@ -41,11 +41,16 @@ function scale(ourFull: number, zero: number, full: number): Scale {
   return {
     toDevice: (ours) => zero + Math.sign(step) * Math.max(Math.sign(ours), Math.round(ours * Math.abs(step))),
     fromDevice: (theirs) => Math.round((theirs - zero) / step) + 0,
-    tolerance: Math.abs(step) < 1 ? Math.ceil(1 / Math.abs(step)) : 0,
   };
 }
 
-const UNSCALED: Scale = { toDevice: (ours) => ours, fromDevice: (theirs) => theirs, tolerance: 0 };
+const UNSCALED: Scale = { toDevice: (ours) => ours, fromDevice: (theirs) => theirs };
+
+/** Only the step that is sent confirms a command: on a fan with three speeds, the next one is a third of the range away. */
+const roundingOf = ({ toDevice, fromDevice, tolerance }: Scale): Pick<Setting, "tolerance" | "stepFor"> => ({
+  tolerance,
+  stepFor: (ours) => fromDevice(toDevice(ours)),
+});
 
 function numberIn(value: JsonValue, { fromDevice }: Scale = UNSCALED): number | null | undefined {
   const number = readingOf(render(value), true);
@@ -89,7 +94,7 @@ function extra(config: Config, key: string, schema: JsonObject, numbers?: Scale)
     return { fields, settings: [] };
   const writer = config.writer(`${key}_command_topic`, `${key}_command_template`);
   const write = (value: JsonValue): Publication => writer(numbers ? numbers.toDevice(value as number) : value);
-  return { fields, settings: [{ key, schema, tolerance: numbers?.tolerance, write }] };
+  return { fields, settings: [{ key, schema, ...(numbers && roundingOf(numbers)), write }] };
 }
 
 function settable(properties: Property[], check?: (params: JsonObject) => void): Behaviour {
@@ -145,7 +150,7 @@ function jsonLight(config: Config): Behaviour {
   const hasColorTemp = config.keys.color_temp === true || modes.includes("color_temp");
   const settings: Omit<Setting, "write">[] = [
     { key: "state", schema: PARAMS.state },
-    ...(dims ? [{ key: "brightness", schema: PARAMS.brightness, tolerance: levels.tolerance }] : []),
+    ...(dims ? [{ key: "brightness", schema: PARAMS.brightness, ...roundingOf(levels) }] : []),
     ...(hasColorTemp ? [{ key: "color_temp", schema: colorTempSchema(config), tolerance: 1 }] : []),
     ...(effects.length > 0 ? [{ key: "effect", schema: { enum: effects } }] : []),
   ];
@@ -236,11 +241,10 @@ function cover(config: Config): Behaviour {
     const write = config.writer("set_position_topic", "set_position_template");
     // A template is given the percentage, and does its own scaling.
     const { toDevice } = config.has("set_position_template") ? UNSCALED : travel;
-    const tolerance = Math.max(1, travel.tolerance);
     settings.push({
       key: "position",
       schema: PARAMS.position,
-      tolerance,
+      ...roundingOf({ ...travel, tolerance: 1 }),
       write: (to) => write(toDevice(to as number)),
     });
   }
