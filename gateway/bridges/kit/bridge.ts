@@ -98,6 +98,13 @@ export class Bridge implements DeviceHost {
     if (this.devices.get(device.id) === device) this.devices.delete(device.id);
   }
 
+  /** A bridge that has lost all its devices ends, as a device does, so that whatever runs it can start it again. */
+  onReplaced(): void {
+    for (const device of this.devices.values()) if (device.online && device.isOnFleet) return;
+    const advice = "If two bridges are meant to run, give each its own --id-prefix.";
+    this.fail(new FleetError("conflict", `Another bridge has taken the ids of this one's devices. ${advice}`));
+  }
+
   /** An outage of the control plane is told once, and not for each device. */
   onConnection(id: string, error: FleetError | undefined, isBack: boolean): void {
     if (error && this.disconnected.size === 0) this.note("control plane", `${error.message} Still trying.`);

@@ -35,6 +35,8 @@ export interface DeviceHost {
   skip(what: string, reason: unknown): void;
   onConnection(id: string, error: FleetError | undefined, isBack: boolean): void;
   onGone(device: BridgedDevice): void;
+  /** Another stream has taken the id of a device that was online. */
+  onReplaced(): void;
 }
 
 export const isStopFunction = (name: string, { labels = {} }: Pick<RpcDefinition, "labels">): boolean =>
@@ -185,6 +187,7 @@ export class BridgedDevice {
     void agent.closed.then((reason) => {
       if (!reason || running.stop.signal.aborted) return;
       this.refuse(reason);
+      if (reason.code === "conflict" && !this.onRefused) this.host.onReplaced();
       this.reconcile();
     });
   }
