@@ -96,6 +96,57 @@ test("a lamp that already has the value confirms it, also one that the bridge ha
   }
 });
 
+test("a cache that repeats a value near the wanted one does not confirm it", async () => {
+  const deaf = lamp("deaf", { reply: "nothing" });
+  const { zigbee } = await network([deaf]);
+  const outcome = rig.call(deaf.address, "set", { brightness: 11 });
+  await until("the command is sent", () => zigbee.commands.length);
+  await zigbee.report("deaf");
+  expect(await outcome).toMatchObject({ result: { confirmed: false } });
+});
+
+test("a lock or a cover is confirmed only when its own reading agrees", async () => {
+  const feature = (name: string, more: object) => ({ name, property: name, access: 7, ...more });
+  const bolt = feature("state", { type: "binary", value_on: "LOCK", value_off: "UNLOCK" });
+  const reading = feature("lock_state", {
+    type: "enum",
+    access: 1,
+    values: ["not_fully_locked", "locked", "unlocked"],
+  });
+  const motor = feature("state", { type: "enum", values: ["OPEN", "CLOSE", "STOP"] });
+  const door = lamp("door", {
+    exposes: [{ type: "lock", features: [bolt, reading] }],
+    state: { state: "UNLOCK", lock_state: "unlocked", linkquality: 50 },
+  });
+  const blind = lamp("blind", {
+    exposes: [{ type: "cover", features: [motor, feature("position", { type: "numeric" })] }],
+    state: { state: "CLOSE", position: 0, linkquality: 50 },
+  });
+  // The stand-in echoes each command at once, as Zigbee2MQTT does.
+  const { zigbee } = await network([door, blind]);
+  const set = async ({ address, name }: Simulated, params: object, news: object) => {
+    const outcome = rig.call(address, "set", params);
+    await until("the command is sent", () => zigbee.commands.pop());
+    await zigbee.report(name, news);
+    return outcome;
+  };
+  expect(await set(door, { locked: true }, { lock_state: "not_fully_locked" })).toMatchObject({
+    outcome: "failed",
+    error: { message: "The lock is jammed." },
+  });
+  expect(await set(door, { locked: true }, { lock_state: "locked" })).toMatchObject({ result: { confirmed: true } });
+  expect(await rig.call(blind.address, "set", { open: true }, SHORT_MS)).toMatchObject({ outcome: "unknown" });
+  zigbee.commands.pop();
+  expect(await set(blind, { open: true }, { position: 100 })).toMatchObject({ result: { confirmed: true } });
+});
+
+test("a bridge ends when another has taken all its devices", async () => {
+  const { broker, bridge } = await network([lamp("one"), lamp("two")]);
+  await rig.bridge(["mqtt", "--broker", broker.url]);
+  const { code, stdout, stderr } = await bridge.ended;
+  expect([code === 0, stdout + stderr]).toEqual([false, expect.stringContaining("--id-prefix")]);
+});
+
 test("the bridge asks a mains device for its state", async () => {
   const [awake, broker] = [lamp("awake"), await rig.broker()];
   await startZigbee2mqtt(await broker.client(), [awake]);
@@ -189,6 +240,9 @@ test("a malformed or huge message costs only its own device", async () => {
   await rig.seen(bad.address, (device) => /limit/.test(device.full_status.status_error));
   await zigbee.send("bridge/devices", "[{", true);
   await bridge.printed("stderr", /bridge\/devices: Skipped/);
+  await zigbee.send("bridge/devices", "[null]");
+  await bridge.printed("stderr", /entry 1 of .*: Skipped/);
+  expect(await rig.call(good.address, "set", { brightness: 5 })).toMatchObject({ result: { confirmed: true } });
 
   const odd = lamp("odd\0name");
   const partly = lamp("partly", { exposes: [...LIGHT, { type: "hologram", property: "shape" }, null] });

@@ -8,6 +8,7 @@ import type { Broker } from "../broker.ts";
 import type { Message } from "../message.ts";
 import { descriptionOf, type Entry } from "./description.ts";
 import type { Capabilities, Property } from "./exposes.ts";
+import { dropContradicted, hasJammed } from "./readings.ts";
 
 /** These change with any message, and say nothing of what caused it. */
 const TIMES = new Set(["last_seen", "elapsed"]);
@@ -161,11 +162,13 @@ export class ZigbeeDevice {
       } else if (known) values[known.key] = value === null ? null : known.fromDevice(value);
       else if (name !== "__proto__") values[name] = value;
     }
+    dropContradicted(values);
     const status: JsonObject = {};
     for (const key in device.status) if (properties.has(key)) status[key] = device.status[key]!;
     device.status = this.withGroups(Object.assign(status, values));
     this.last = values;
     if (message.retained) return;
+    if (hasJammed(values, last)) this.commands.failAll("The lock is jammed.");
     const isPress = actions.size > 0 && Object.keys(action).some((key) => /^action(_l\d+)?$/.test(key));
     for (const open of this.commands.open) this.weigh(open, values, last, isPress);
     if (!isPress) return;
@@ -198,7 +201,7 @@ export class ZigbeeDevice {
     const news = changed.filter((key) => key !== "linkquality");
     const isUnrelated = isPress || (before !== undefined && news.length > 0);
     const isRepeated = before !== undefined && !isUnrelated && (changed.length === 0 || this.asked.has(open));
-    if (isRepeated) return void open.confirm(values);
+    if (isRepeated && held.every((key) => open.isExactIn(values, key))) return void open.confirm(values);
     if (!isUnrelated) open.suggest(values, MAY_BE_CACHED);
     if (this.asked.has(open)) return;
     if (this.ask(held.map((key) => this.capabilities.properties.get(key)!))) this.asked.add(open);

@@ -93,10 +93,12 @@ export class ZigbeeNetwork implements Network {
         this.skipped.add(what);
       }
     }
+    const isWhole = list.every((listed) => isJsonObject(listed) && typeof listed.ieee_address === "string");
     for (const [address, { device }] of this.devices) {
       if (kept.has(address)) continue;
-      device.remove();
-      this.devices.delete(address);
+      // An entry that cannot be told by its address may be this device's.
+      if (!isWhole) this.byName.set(device.entry.name, this.byName.get(device.entry.name) ?? device);
+      else if (this.devices.delete(address)) device.remove();
     }
     void this.askForStates();
   }
