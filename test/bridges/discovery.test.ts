@@ -154,11 +154,15 @@ test("the report says what is skipped and why, and a Zigbee device is not found 
   });
 });
 
-test("all of 3,000 retained announcements are read", async () => {
+test("more retained announcements than the broker queues at once are all read", async () => {
   const { broker, send } = await rig.watchedBroker();
-  const config = { stat_t: "many", name: "x".repeat(2000) };
-  for (let at = 0; at < 3000; at++) await send(`homeassistant/camera/c${at}/config`, config);
-  expect((await rig.bridge(["mqtt", "--broker", broker.url])).found.skipped_count).toBe(3000);
+  // Each is skipped for its missing topic, and so is counted without being attached.
+  const config = { name: "x".repeat(5000) };
+  for (const component of ["sensor", "binary_sensor", "switch", "button"])
+    for (let at = 0; at < 900; at++) await send(`homeassistant/${component}/c${at}/config`, config);
+  const bridge = await rig.bridge(["mqtt", "--broker", broker.url]);
+  expect(bridge.found.skipped_count).toBe(3600);
+  await bridge.printed("stderr", /max_queued_messages/);
 });
 
 test("--announce asks for announcements that are not retained", async () => {

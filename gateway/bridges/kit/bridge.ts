@@ -14,7 +14,7 @@ import type { Platform } from "../../../edge-agent/options.ts";
 import { BridgedDevice, type DeviceHost } from "./bridged-device.ts";
 
 const MOST_DEVICES = 20_000;
-const MOST_SKIPS_LISTED = 1000;
+const MOST_SKIPS = { listed: 1000, counted: 100_000 };
 const NOTES = { atOnce: 100, periodMs: 5000 };
 
 export interface BridgeOptions {
@@ -49,8 +49,8 @@ export class Bridge implements DeviceHost {
   private readonly devices = new Map<string, BridgedDevice>();
   private readonly notes = new Allowance(NOTES.atOnce, NOTES.periodMs, systemClock);
   private readonly disconnected = new Set<string>();
-  /** Until it is ready. */
-  private skips: Pick<Found, "skipped" | "skipped_count"> | undefined = { skipped: [], skipped_count: 0 };
+  /** Until it is ready: why each thing is skipped. */
+  private skips: Map<string, string> | undefined = new Map();
 
   constructor(
     readonly fleet: Fleet,
@@ -89,9 +89,8 @@ export class Bridge implements DeviceHost {
 
   /** Says that something of the other system is not on the fleet. */
   skip(what: string, reason: unknown): void {
-    if (!this.skips) return this.note(what, `Skipped. ${messageOf(reason)}`);
-    if (this.skips.skipped_count++ < MOST_SKIPS_LISTED)
-      this.skips.skipped.push({ what: what.slice(0, 300), why: messageOf(reason).slice(0, 500) });
+    if (!this.skips || this.skips.size >= MOST_SKIPS.counted) return this.note(what, `Skipped. ${messageOf(reason)}`);
+    this.skips.set(what.slice(0, 300), messageOf(reason).slice(0, 500));
   }
 
   onGone(device: BridgedDevice): void {
@@ -120,9 +119,9 @@ export class Bridge implements DeviceHost {
       .filter((device) => device.isOnFleet)
       .sort((one, other) => compareText(one.id, other.id))
       .map(({ id, labels: { name, category }, online }) => ({ device_id: id, name, category, online }));
-    const skips = this.skips!;
+    const skipped = Array.from(this.skips!, ([what, why]) => ({ what, why }));
     this.skips = undefined;
-    return { devices, ...skips };
+    return { devices, skipped: skipped.slice(0, MOST_SKIPS.listed), skipped_count: skipped.length };
   }
 
   async leave(): Promise<void> {

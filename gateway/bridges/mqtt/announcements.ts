@@ -25,8 +25,8 @@ export class Announcements {
   ) {}
 
   /** `read` gives `moving` for devices that are about to be announced on another topic. */
-  follow(filter: string, read: (message: Message) => Announced[] | "moving"): void {
-    this.broker.listen(filter, (message) => {
+  follow(filters: readonly string[], read: (message: Message) => Announced[] | "moving"): void {
+    const hear = (message: Message): void => {
       const { topic, payload } = message;
       const digest = createHash("sha256").update(payload).digest("base64");
       if (this.digests.get(topic) === digest) return;
@@ -38,7 +38,8 @@ export class Announcements {
       } catch (error) {
         this.bridge.skip(topic, error);
       }
-    });
+    };
+    for (const filter of filters) this.broker.listen(filter, hear);
   }
 
   private idsOn(topic: string): string[] {

@@ -3,7 +3,7 @@ import { Socket } from "node:net";
 import { TLSSocket } from "node:tls";
 import { connect, ErrorWithReasonCode, type IClientOptions, type MqttClient } from "mqtt";
 import { Changes } from "../../../core/changes.ts";
-import { pause, systemClock } from "../../../core/clock.ts";
+import { every, pause, systemClock } from "../../../core/clock.ts";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
 import type { Bridge } from "../kit/bridge.ts";
@@ -17,6 +17,9 @@ const CONNECT_MS = 10_000;
 const QUIET_MS = 150;
 /** A broker drops what a client cannot take at once, so retained messages are asked for in portions. */
 const FILTERS_AT_ONCE = 100;
+/** How many messages mosquitto queues for a client by default. */
+const USUAL_QUEUE = 1000;
+const ASK_AGAIN_MS = 1000;
 const NO_SUCH_FILTER = "fleetcall/none";
 /** The reason codes of MQTT 3.1.1 for a wrong password and for a refused user. */
 const REFUSED_LOGIN = [4, 5];
@@ -25,6 +28,8 @@ const UNTRUSTED = /self.signed|unable to (get|verify)/;
 const AUTHORITY_ADVICE = " Give the authority that signed it with --broker-ca.";
 const CUT_OFF = /ECONNRESET|EPROTO|socket hang up|socket disconnected|connection was closed/;
 const SCHEME_ADVICE = " Check that the scheme fits the port: mqtt:// is usually on 1883, and mqtts:// on 8883.";
+const MAY_BE_CUT_SHORT =
+  "It has more retained messages than some brokers send at once. If devices are missing, raise the broker's queue (mosquitto: max_queued_messages).";
 
 export interface BrokerOptions extends Pick<IClientOptions, "username" | "password" | "ca" | "cert" | "key"> {
   url: URL;
@@ -46,6 +51,17 @@ interface Session {
   syncing?: Promise<void> | undefined;
 }
 
+/** Takes the next filters out of `filters`. One with a wildcard goes alone. */
+function takePortion(filters: Set<string>): string[] {
+  const portion: string[] = [];
+  for (const filter of filters) {
+    if (hasWildcard(filter) && portion.length > 0) break;
+    filters.delete(filter);
+    if (portion.push(filter) === FILTERS_AT_ONCE || hasWildcard(filter)) break;
+  }
+  return portion;
+}
+
 /**
  * The connection to a broker. Each attempt has a new client with a clean session, and commands go at QoS 0, so that
  * neither the client nor the broker keeps one for later.
@@ -56,7 +72,8 @@ export class Broker {
   readonly readiness = new Changes();
   private session: Session | undefined;
   private readonly listeners = new Map<string, Set<Listener>>();
-  private readonly wildcards = new Set<string>();
+  /** Each with the text before its first wildcard, which rules most topics out quickly. */
+  private readonly wildcards = new Map<string, string>();
   private retainedCount = 0;
   private readonly closing = new AbortController();
 
@@ -96,7 +113,7 @@ export class Broker {
   listen(filter: string, listener: Listener): () => void {
     const listeners = this.listeners.get(filter) ?? new Set();
     this.listeners.set(filter, listeners.add(listener));
-    if (hasWildcard(filter)) this.wildcards.add(filter);
+    if (hasWildcard(filter)) this.wildcards.set(filter, filter.replace(/\/?[+#].*/s, ""));
     this.noteChange(filter);
     return () => {
       if (!listeners.delete(listener) || listeners.size > 0) return;
@@ -117,10 +134,19 @@ export class Broker {
   /** Resolves once the broker has read all that was published. QoS 0 has no acknowledgement, so another request follows it. */
   async received(): Promise<void> {
     const { session } = this;
-    const outcome = await Promise.race([session?.client.unsubscribeAsync(NO_SUCH_FILTER), session?.closed]).catch(
-      (error: Error) => error,
-    );
-    if (!session || outcome instanceof Error) throw new NoAnswer();
+    if (!session) throw new NoAnswer();
+    await new Promise<void>((resolve, reject) => {
+      const end = (error?: Error): void => {
+        stopAsking();
+        if (error) reject(new NoAnswer());
+        else resolve();
+      };
+      const ask = (): void =>
+        this.session === session ? void session.client.unsubscribe(NO_SUCH_FILTER, end) : end(new NoAnswer());
+      // While its queue for a client is full, mosquitto drops acknowledgements too.
+      const stopAsking = every(systemClock, ASK_AGAIN_MS, ask);
+      ask();
+    });
   }
 
   close(): void {
@@ -198,24 +224,25 @@ export class Broker {
     const { client, changed } = session;
     return (session.syncing ??= Promise.resolve().then(async () => {
       while (changed.size > 0 && client.connected) {
-        const some: string[] = [];
-        for (const filter of changed) if (changed.delete(filter) && some.push(filter) === FILTERS_AT_ONCE) break;
+        const some = takePortion(changed);
         const unwanted = some.filter((filter) => !this.listeners.has(filter));
         const wanted = some.filter((filter) => this.listeners.has(filter));
         if (unwanted.length > 0) client.unsubscribe(unwanted);
-        if (wanted.length > 0) await this.subscribe(client, wanted);
+        if (wanted.length === 0) continue;
+        const before = this.retainedCount;
+        this.subscribe(client, wanted);
+        // The retained messages come after the acknowledgement, and must have left the broker before the next portion.
+        await this.received().catch(() => {});
+        if (this.retainedCount - before >= USUAL_QUEUE) this.bridge.note(wanted[0]!, MAY_BE_CUT_SHORT);
       }
       session.syncing = undefined;
     }));
   }
 
-  private subscribe(client: MqttClient, filters: string[]): Promise<void> {
-    return new Promise((resolve) => {
-      client.subscribe(filters, { qos: 0 }, (_error, _granted, packet) => {
-        for (const [at, granted] of (packet?.granted ?? []).entries())
-          if (granted === 128) this.bridge.skip(filters[at]!, "The broker does not let this user subscribe to it.");
-        resolve();
-      });
+  private subscribe(client: MqttClient, filters: string[]): void {
+    client.subscribe(filters, { qos: 0 }, (_error, _granted, packet) => {
+      for (const [at, granted] of (packet?.granted ?? []).entries())
+        if (granted === 128) this.bridge.skip(filters[at]!, "The broker does not let this user subscribe to it.");
     });
   }
 
@@ -229,8 +256,11 @@ export class Broker {
         this.bridge.note(topic, error);
       }
     };
-    const heard = [...(this.listeners.get(topic) ?? [])];
-    for (const filter of this.wildcards) if (matches(filter, topic)) heard.push(...this.listeners.get(filter)!);
+    const heard = new Set(this.listeners.get(topic));
+    for (const [filter, start] of this.wildcards) {
+      if (!topic.startsWith(start) || !matches(filter, topic)) continue;
+      for (const listener of this.listeners.get(filter)!) heard.add(listener);
+    }
     heard.forEach(hear);
   }
 

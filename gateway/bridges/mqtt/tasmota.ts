@@ -81,7 +81,7 @@ function mappingOf(config: Config, at: number): Mapping {
 }
 
 export function followTasmota(announcements: Announcements): void {
-  announcements.follow("tasmota/discovery/+/config", (message): Announced[] => {
+  announcements.follow(["tasmota/discovery/+/config"], (message): Announced[] => {
     const { data, error } = CONFIG.safeParse(message.object());
     if (error) throw new Error(`Its key ${error.issues[0]!.path.join(".")} is missing or not valid.`);
     if (!data.rl.some(Boolean)) throw new Error("It has no relay.");

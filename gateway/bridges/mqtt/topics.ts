@@ -24,10 +24,7 @@ export function checkTopic(topic: string): string {
 }
 
 export function matches(filter: string, topic: string): boolean {
-  const firstWildcard = filter.search(/[+#]/);
-  if (firstWildcard < 0) return filter === topic;
-  // Every message is tried against every wildcard, and most differ in their first level.
-  if (firstWildcard > 0 && !topic.startsWith(filter.slice(0, firstWildcard - 1))) return false;
+  if (!hasWildcard(filter)) return filter === topic;
   const [wanted, levels] = [filter.split("/"), topic.split("/")];
   for (const [at, level] of wanted.entries()) {
     if (level === "#") return true;

@@ -3,6 +3,7 @@ import { isJsonObject, type JsonObject } from "../../../../core/json.ts";
 import { safeName } from "../../kit/names.ts";
 import type { Announced, Announcements } from "../announcements.ts";
 import type { Message } from "../message.ts";
+import { COMPONENTS } from "./components.ts";
 import { Config, withLongKeys } from "./config.ts";
 import { mappingOf } from "./entity.ts";
 import { render } from "./template.ts";
@@ -52,5 +53,9 @@ export function followDiscovery(announcements: Announcements, prefix: string, zi
     });
   };
 
-  for (const place of ["+", "+/+"]) announcements.follow(`${prefix}/+/${place}/config`, read);
+  // A broker may send only the first thousand retained messages of a filter, so each component has its own.
+  const filters = [...COMPONENTS.keys(), "device", "+"].flatMap((component) =>
+    ["+", "+/+"].map((place) => `${prefix}/${component}/${place}/config`),
+  );
+  announcements.follow(filters, read);
 }
