@@ -7,7 +7,7 @@ import { connect, type Fleet, type QueryOptions } from "fleetcall";
 import { type Service, startCluster } from "../support/cluster.ts";
 import { storeRecords } from "../support/records.ts";
 import { until } from "../support/until.ts";
-import { expectCount, type Samples, times } from "./samples.ts";
+import { expectCount, type Samples, timed, times } from "./samples.ts";
 import { liveMegabytes } from "./system.ts";
 import { startWorker } from "./worker.ts";
 import type { Devices } from "./workers/devices.ts";
@@ -72,18 +72,21 @@ async function measureAt(size: "few" | "many", plan: Plan): Promise<Samples> {
     const invoke = async () =>
       expectCount("results", Number((await fleet.invoke(`device(${ids[0]}).function(ping)`)).success), 1);
     const samples: Samples = {};
-    for (const [name, query] of Object.entries(queries)) {
-      samples[`query ${name} ${size}`] = await times(Math.ceil(plan.rounds / 2), query);
-      if (size === "few") continue;
+    for (const [name, query] of size === "many" ? Object.entries(queries) : []) {
+      const queryMs = await timed(query);
       const idle = await liveMegabytes(registry.pid, home);
-      const busy = await whileQuerying(query, () =>
-        heapOver(samples[`query ${name} ${size}`][0], plan, registry, home),
-      );
+      const busy = await whileQuerying(query, () => heapOver(queryMs, plan, registry, home));
       samples[`query ${name} ${size} heap`] = [Math.max(idle, ...busy)];
       samples[`query ${name} ${size} idle heap`] = [idle];
       samples[`invoke before ${name}`] = await times(plan.calls, invoke);
       samples[`invoke beside ${name}`] = await whileQuerying(query, () => times(plan.calls, invoke));
     }
+    // The heartbeats of ten times as many devices would slow the larger size down, on the same two cores.
+    await worker.stop();
+    const isQuiet = async () => (await fleet.discover("device(*)", { limit: 1 })).matched === 0;
+    await until("the devices have left", isQuiet, 120_000);
+    for (const [name, query] of Object.entries(queries))
+      samples[`query ${name} ${size}`] = await times(plan.rounds, query);
     await registry.kill("SIGTERM");
     return samples;
   } finally {
