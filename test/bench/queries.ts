@@ -7,7 +7,7 @@ import { connect, type Fleet, type QueryOptions } from "fleetcall";
 import { type Service, startCluster } from "../support/cluster.ts";
 import { storeRecords } from "../support/records.ts";
 import { until } from "../support/until.ts";
-import { expectCount, type Samples, timed, times } from "./samples.ts";
+import { collect, expectCount, type Samples, timed, times } from "./samples.ts";
 import { liveMegabytes } from "./system.ts";
 import { startWorker } from "./worker.ts";
 import type { Devices } from "./workers/devices.ts";
@@ -44,7 +44,14 @@ async function emitEvents(fleet: Fleet, emit: (rounds: number) => Promise<unknow
   }
 }
 
-async function measureAt(size: "few" | "many", plan: Plan): Promise<Samples> {
+type Queries = Record<string, () => Promise<void>>;
+
+/** Fills a control plane, and gives `next` its queries once its devices have left. */
+async function measureAt(
+  size: "few" | "many",
+  plan: Plan,
+  next: (queries: Queries) => Promise<Samples>,
+): Promise<Samples> {
   const [records, targets] = [plan.records, plan.large].map((count) => (size === "few" ? count / QUERY_SCALE : count));
   const home = mkdtempSync(join(tmpdir(), "fleetcall-bench-"));
   const { NODE_OPTIONS = "", BENCH_PROFILES = "" } = process.env;
@@ -85,8 +92,7 @@ async function measureAt(size: "few" | "many", plan: Plan): Promise<Samples> {
     await worker.stop();
     const isQuiet = async () => (await fleet.discover("device(*)", { limit: 1 })).matched === 0;
     await until("the devices have left", isQuiet, 120_000);
-    for (const [name, query] of Object.entries(queries))
-      samples[`query ${name} ${size}`] = await times(plan.rounds, query);
+    Object.assign(samples, await next(queries));
     await registry.kill("SIGTERM");
     return samples;
   } finally {
@@ -96,6 +102,19 @@ async function measureAt(size: "few" | "many", plan: Plan): Promise<Samples> {
   }
 }
 
-export async function measureQueries(plan: Plan): Promise<Samples> {
-  return { ...(await measureAt("few", plan)), ...(await measureAt("many", plan)) };
+/** The sizes take turns, since the machine's speed changes from one minute to the next. */
+async function timeInTurns(few: Queries, many: Queries, { rounds }: Plan): Promise<Samples> {
+  const samples: Samples = {};
+  for (const name of Object.keys(many)) {
+    const ofFew: number[] = [];
+    samples[`query ${name} many`] = await collect(rounds, async () => {
+      ofFew.push(await timed(few[name]));
+      return timed(many[name]);
+    });
+    samples[`query ${name} few`] = ofFew.slice(-rounds);
+  }
+  return samples;
 }
+
+export const measureQueries = (plan: Plan): Promise<Samples> =>
+  measureAt("few", plan, (few) => measureAt("many", plan, (many) => timeInTurns(few, many, plan)));
