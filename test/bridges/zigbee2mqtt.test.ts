@@ -147,6 +147,34 @@ test("a bridge ends when another has taken all its devices", async () => {
   expect([code === 0, stdout + stderr]).toEqual([false, expect.stringContaining("--id-prefix")]);
 });
 
+test("a new token takes the devices over only under the name of the old one, and the bridge says so", async () => {
+  const [bulb, broker] = [lamp("bulb"), await rig.broker()];
+  await startZigbee2mqtt(await broker.client(), [bulb]);
+  const runWith = async (name: string) => {
+    const { token } = await rig.fleet.access.createToken(name, { role: "device", ids: ["*"] });
+    const bridge = await rig.bridge(["mqtt", "--broker", broker.url], { env: { FLEETCALL_TOKEN: token } });
+    await rig.fleet.access.revokeToken(name);
+    await bridge.ended;
+    return bridge.found;
+  };
+  expect((await runWith("site")).devices).toHaveLength(1);
+  expect((await runWith("other")).skipped).toContainEqual({
+    what: bulb.address,
+    why: expect.stringContaining('bridged with the token "site"'),
+  });
+  expect((await runWith("site")).devices).toHaveLength(1);
+});
+
+test("hundreds of devices that leave the list at once are all forgotten", async () => {
+  const [lamps, broker] = [Array.from({ length: 400 }, (_, at) => lamp(`lamp ${at}`)), await rig.broker()];
+  const zigbee = await startZigbee2mqtt(await broker.client(), lamps);
+  const { found } = await rig.bridge(["mqtt", "--broker", broker.url, "--id-prefix", "many."]);
+  expect(found.devices).toHaveLength(400);
+  await zigbee.list(lamps.slice(0, 1));
+  const known = async () => (await rig.fleet.discover("device(many.*)", { includeOffline: true })).matched;
+  await until("one is left", async () => (await known()) === 1);
+});
+
 test("the bridge asks a mains device for its state", async () => {
   const [awake, broker] = [lamp("awake"), await rig.broker()];
   await startZigbee2mqtt(await broker.client(), [awake]);

@@ -246,7 +246,10 @@ export class Hub implements SessionHost {
       principal.checkAttach(id);
       const known = this.presence.deviceOf(session);
       if (!guestOf || !known?.exists || known.profile.guestOf === guestOf) return;
-      throw new FleetError("conflict", `The id ${quote(id)} belongs to another device of the fleet.`);
+      const owner = known.profile.guestOf;
+      const advice =
+        owner && ` It was bridged with the token ${quote(owner)}. Use a token of that name, or forget the device.`;
+      throw new FleetError("conflict", `The id ${quote(id)} belongs to another device of the fleet.${advice}`);
     } catch (error) {
       this.platform.audit.record(principal, { action: "attach", refused: (error as FleetError).code, subject: id });
       throw error;
