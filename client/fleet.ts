@@ -34,6 +34,11 @@ import { Storage } from "./storage/storage.ts";
 import { State } from "./state/state.ts";
 import { Schedules } from "./schedules/schedules.ts";
 
+const CALLERS = new WeakMap<Fleet, Caller>();
+
+/** For the gateway's own RPCs, which are no part of the SDK. */
+export const callerOf = (fleet: Fleet): Caller => CALLERS.get(fleet)!;
+
 const CORRELATION = /^\s*correlation\s*:/;
 
 /** For a call that waits for up to `devices` devices, one after another. */
@@ -65,6 +70,7 @@ export class Fleet {
 
   constructor(connector: Connector, clock: Clock, exactIntegers = false) {
     this.caller = new Caller(connector, clock);
+    CALLERS.set(this, this.caller);
     this.read = payloadReader(exactIntegers);
     this.access = new Access(this.caller);
     this.messages = new Messages(this.caller, this.read);
@@ -148,11 +154,12 @@ export class Fleet {
   stream(selector: string, params?: Options.JsonInput, options: Options.StreamOptions = {}): CallStream {
     checkSelector(selector);
     checkOptions("stream", options);
-    const { timeoutMs, llmReasoning, outlive } = options;
+    const { timeoutMs, idempotencyKey, llmReasoning, outlive } = options;
     const request = {
       ...selectorFields(selector, options),
       paramsJson: writePayload(params, "params"),
       timeoutMs,
+      idempotencyKey,
       llmReasoning,
       outlive,
       depth: ownDepth(),

@@ -88,6 +88,8 @@ export interface InvokeOptions extends CancelOptions, AmongOptions {
 }
 
 export interface StreamOptions extends CancelOptions, AmongOptions {
+  /** Makes a repeat safe: the same key gives the first call's outcome without its chunks, and runs nothing again. */
+  idempotencyKey?: string;
   /** How long the device may be silent. 30 s if left out. */
   timeoutMs?: number;
   /** Lets the handler run on if the loop is left or `signal` aborts. Otherwise those cancel the call. */

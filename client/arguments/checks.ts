@@ -104,6 +104,7 @@ const RULES = {
     ...REASONED,
     ...AMONG,
     timeoutMs: POSITIVE_SPAN,
+    idempotencyKey: TEXT,
     outlive: FLAG,
     onStart: CALLBACK,
   } satisfies Rules<Options.StreamOptions>,

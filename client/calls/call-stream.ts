@@ -20,6 +20,7 @@ export interface CallStream extends AsyncIterable<JsonValue> {
 interface Request extends Pick<Spec, "selector" | "among"> {
   paramsJson: string;
   timeoutMs?: number;
+  idempotencyKey?: string;
   llmReasoning?: string;
   outlive?: boolean;
 }

@@ -6,6 +6,7 @@ import { BroadcastService } from "../../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { DeviceService } from "../../proto/gen/fleetcall/v1/device_pb.ts";
 import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
+import { IdempotencyService } from "../../proto/gen/fleetcall/v1/idempotency_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
@@ -68,6 +69,8 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
   ["schedule", "sends", ScheduleService.method.createSchedule],
   ["schedule", "acts", ScheduleService.method.cancelSchedule],
   ["attach", "acts", DeviceService.method.attach],
+  // Every role that can send anything has an inbox.
+  ["inbox", "reads", IdempotencyService.method.holdKey, IdempotencyService.method.releaseKey],
   ["inbox", "sends", MessageService.method.sendMessage],
   [
     "inbox",

@@ -42,6 +42,8 @@ import { scheduleRoutes } from "./schedules/routes.ts";
 import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import { OperationFinder } from "../operations/finder.ts";
 import { RecentCalls } from "../operations/recent-calls.ts";
+import { IdempotencyService } from "../../proto/gen/fleetcall/v1/idempotency_pb.ts";
+import { idempotencyRoutes } from "./api/idempotency-routes.ts";
 import { CallHistory } from "./operations/call-history.ts";
 import { Narrower } from "./operations/narrowing.ts";
 import { Scheduler } from "./schedules/scheduler.ts";
@@ -61,6 +63,7 @@ export const dispatcher: Role = {
     ScheduleService,
     StorageService,
     GuardService,
+    IdempotencyService,
     ...FORWARDED,
   ],
   start(platform) {
@@ -93,6 +96,7 @@ export const dispatcher: Role = {
       estopRoute(platform, engine, events),
       ...guardRoutes(platform, events),
       ...approvalRoutes(platform, { operations, views, drivers }),
+      ...idempotencyRoutes(platform),
       identityRoute,
     ];
     const proxy = new RegistryProxy(platform);

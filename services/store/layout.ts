@@ -8,6 +8,8 @@ interface Layout {
   readonly share: number;
   /** For a log: the token in its subjects, and the setting that says how long its entries are kept. */
   readonly log?: { readonly token: string; readonly keep: keyof Retention };
+  /** For a bucket whose records expire: how long each is kept. */
+  readonly keepMs?: number;
   /** Its oldest entries make room for new ones. */
   readonly dropsOldest?: true;
   /** What frees room in it. */
@@ -18,7 +20,7 @@ const trim = (kind: string): string =>
   `delete old ones with "fleetcall storage trim ${kind} --older-than 1h" or a shorter time`;
 
 const LAYOUT = {
-  operations: { share: 33, log: { token: "operation", keep: "keepOperations" }, cure: trim("operations") },
+  operations: { share: 32, log: { token: "operation", keep: "keepOperations" }, cure: trim("operations") },
   started: { share: 4, log: { token: "started", keep: "keepOperations" }, dropsOldest: true },
   calls: { share: 4, log: { token: "calls", keep: "keepOperations" }, dropsOldest: true },
   events: { share: 22, log: { token: "events", keep: "keepEvents" }, dropsOldest: true },
@@ -31,6 +33,7 @@ const LAYOUT = {
   schedules: { share: 2 },
   rooms: { share: 1 },
   unfinished: { share: 1, cure: 'end queued calls with "fleetcall cancel"' },
+  keys: { share: 1, keepMs: 300_000 },
   installation: { share: 1 },
 } satisfies Record<string, Layout>;
 

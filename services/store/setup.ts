@@ -200,10 +200,10 @@ export class Setup {
 
   private async alignOne(kind: Kind, { budgets }: Facts): Promise<void> {
     const { info } = this.parts[kind].stream;
-    const { log } = layoutOf(kind);
+    const { log, keepMs = Infinity } = layoutOf(kind);
     const wanted = {
       budgetBytes: budgets[kind]!,
-      keepMs: log ? this.retention[log.keep] : Infinity,
+      keepMs: log ? this.retention[log.keep] : keepMs,
       replicas: this.settings.replicas,
     };
     await alignStream(this.bus, kind, info, wanted).catch(async (error: unknown) => {

@@ -35,6 +35,8 @@ export class Store {
   readonly devices: Bucket;
   /** A note for each operation that has targets left to hand over. */
   readonly unfinished: Bucket;
+  /** The idempotency keys of requests whose answers a gateway has yet to deliver. */
+  readonly keys: Bucket;
   readonly retention: Retention;
   readonly history: HistoryWatch;
   private readonly parts: Parts;
@@ -63,7 +65,7 @@ export class Store {
     const bucket = (kind: Kind): Bucket => new Bucket(this.parts[kind].stream);
     [this.rooms, this.state, this.schedules] = [bucket("rooms"), bucket("state"), bucket("schedules")];
     [this.tokens, this.devices, this.unfinished] = [bucket("tokens"), bucket("devices"), bucket("unfinished")];
-    this.guards = bucket("guards");
+    [this.guards, this.keys] = [bucket("guards"), bucket("keys")];
   }
 
   spaceOf(kind: Kind): Space {

@@ -36,7 +36,7 @@ class InvokeResponse(_message.Message):
     def __init__(self, outcome: _Optional[_Union[_operation_pb2.TargetOutcome, _Mapping]] = ..., correlation_id: _Optional[str] = ..., notes: _Optional[_Union[_operation_pb2.CallNotes, _Mapping]] = ...) -> None: ...
 
 class InvokeStreamRequest(_message.Message):
-    __slots__ = ("selector", "params_json", "timeout_ms", "llm_reasoning", "outlive", "depth", "among")
+    __slots__ = ("selector", "params_json", "timeout_ms", "llm_reasoning", "outlive", "depth", "among", "idempotency_key")
     SELECTOR_FIELD_NUMBER: _ClassVar[int]
     PARAMS_JSON_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
@@ -44,6 +44,7 @@ class InvokeStreamRequest(_message.Message):
     OUTLIVE_FIELD_NUMBER: _ClassVar[int]
     DEPTH_FIELD_NUMBER: _ClassVar[int]
     AMONG_FIELD_NUMBER: _ClassVar[int]
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _ClassVar[int]
     selector: str
     params_json: str
     timeout_ms: float
@@ -51,7 +52,8 @@ class InvokeStreamRequest(_message.Message):
     outlive: bool
     depth: int
     among: _operation_pb2.Among
-    def __init__(self, selector: _Optional[str] = ..., params_json: _Optional[str] = ..., timeout_ms: _Optional[float] = ..., llm_reasoning: _Optional[str] = ..., outlive: _Optional[bool] = ..., depth: _Optional[int] = ..., among: _Optional[_Union[_operation_pb2.Among, _Mapping]] = ...) -> None: ...
+    idempotency_key: str
+    def __init__(self, selector: _Optional[str] = ..., params_json: _Optional[str] = ..., timeout_ms: _Optional[float] = ..., llm_reasoning: _Optional[str] = ..., outlive: _Optional[bool] = ..., depth: _Optional[int] = ..., among: _Optional[_Union[_operation_pb2.Among, _Mapping]] = ..., idempotency_key: _Optional[str] = ...) -> None: ...
 
 class InvokeStreamResponse(_message.Message):
     __slots__ = ("correlation_id", "chunks_json", "outcome", "notes")

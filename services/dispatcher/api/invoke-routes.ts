@@ -111,8 +111,10 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
     unary(InvokeService.method.invoke, invoke),
 
     streaming(InvokeService.method.invokeStream, async function* (request, asked) {
-      const { selector, paramsJson, timeoutMs, llmReasoning, outlive, depth, among } = request;
-      const spec = create(OperationSpecSchema, { selector, paramsJson, timeoutMs, llmReasoning, depth, among });
+      const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, outlive, depth, among } = request;
+      const fields = { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth, among };
+      // With this limit, an InvokeMany for one target is the same call to an idempotency key.
+      const spec = create(OperationSpecSchema, { ...fields, maxTargets: idempotencyKey === "" ? undefined : 1 });
       const narrowed = among ? await narrower.narrow(asked, spec) : { spec };
       yield* caller.stream(checkCall(platform, asked, narrowed, "invoke_stream"), outlive, asked.signal);
     }),

@@ -21,8 +21,11 @@ export function storageRoutes(platform: Platform, views: Views): Route[] {
       await store.history.refresh();
       const { facts, epoch } = store.installation;
       const streams = KINDS.filter((kind) => kind !== "installation").map((name) => {
-        const [{ log, dropsOldest }, { usedBytes, budgetBytes }] = [layoutOf(name), store.spaceOf(name)];
-        const keepMs = log ? store.retention[log.keep] : name === "devices" ? store.retention.keepOffline : Infinity;
+        const [{ log, dropsOldest, keepMs: fixedMs = Infinity }, { usedBytes, budgetBytes }] = [
+          layoutOf(name),
+          store.spaceOf(name),
+        ];
+        const keepMs = log ? store.retention[log.keep] : name === "devices" ? store.retention.keepOffline : fixedMs;
         return {
           name,
           bytes: usedBytes,

@@ -106,9 +106,21 @@ export class SingleCaller {
       yield await this.callStored(checked, signal);
       return;
     }
-    const started = planOperation(platform, checked, chosen.matches);
-    const reader = engine.startUnwaited(checked, { ...started, listener: create(ListenerSchema, { outlived }) });
-    yield* new StreamedCall(platform, engine, relay, checked.principal, reader).responses(signal);
+    const started = {
+      ...planOperation(platform, checked, chosen.matches),
+      listener: create(ListenerSchema, { outlived }),
+    };
+    const reader =
+      checked.spec.idempotencyKey === ""
+        ? engine.startUnwaited(checked, started)
+        : await engine.start(checked, () => started);
+    if (reader.state.started.nonce === started.nonce) {
+      yield* new StreamedCall(platform, engine, relay, checked.principal, reader).responses(signal);
+      return;
+    }
+    // The key has started it before, and its chunks went to that listener.
+    reader.close();
+    yield await this.callStored(checked, signal);
   }
 
   private async callStored(checked: CheckedSpec, signal: AbortSignal): Promise<SingleOutcome> {
