@@ -45,6 +45,13 @@ export function stringifyJson(value: unknown, indent?: number): string {
   }
 }
 
+/** A copy that `JSON.stringify` can write: each `bigint` becomes its digits, as text. */
+export function bigintsAsText<Value>(value: Value): Value {
+  return JSON.parse(
+    JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? String(item) : item)),
+  ) as Value;
+}
+
 function nestingOf(text: string): number {
   let depth = 0;
   let deepest = 0;

@@ -157,7 +157,7 @@ export async function runGateway(
   const tls = dispatcherUrl.some((url) => url.startsWith("https:")) ? network.tls : {};
   const upstream = new Upstream(dispatcherUrl, tls);
   const api = new ApiProxy(upstream, new Dialler(dispatcherUrl, tls));
-  const sites: Site[] = [new McpSite(upstream, settings.limits, systemClock, log), api, new ConsolePages()];
+  const sites: Site[] = [new McpSite(upstream, settings, systemClock, log), api, new ConsolePages()];
   const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS });
   const port = await network.open(settings.port ?? DEFAULT_PORT, server, log);
   const router = new Router(port, sites, upstream, settings, log, signal);

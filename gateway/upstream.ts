@@ -22,6 +22,15 @@ export interface Loan {
   release(): void;
 }
 
+/** Who has sent a request. */
+export interface Bearer {
+  /** What the dispatchers take. */
+  readonly token: string;
+  readonly holder: Token;
+  /** Stays the same when an access token is refreshed. For any other token it is the token. */
+  readonly id: string;
+}
+
 interface Shared {
   readonly fleet: Fleet;
   /** The cache counts as one. */
@@ -39,7 +48,8 @@ function unauthorized(message: string, challenge = ""): HttpRefusal {
 /** The gateway's way to the dispatchers. It has no token of its own. */
 export class Upstream {
   private readonly clients = new LRUCache<string, Shared>({ max: MAX_CLIENTS, dispose: letGo });
-
+  /** By the bearer's id. */
+  private readonly accessTokens = new LRUCache<string, string>({ max: 10_000 });
   private readonly caller: Caller;
 
   constructor(
@@ -60,13 +70,13 @@ export class Upstream {
   }
 
   /** Gives the token of an `authorization` header and whose it is, if a dispatcher takes it now. */
-  async authenticate(authorization = ""): Promise<{ token: string; holder: Token }> {
+  async authenticate(authorization = ""): Promise<Bearer> {
     const bearer = /^bearer +([!-~]+)$/i.exec(authorization)?.[1];
     if (bearer === undefined) throw unauthorized("A token is needed. Send the header Authorization: Bearer TOKEN.");
     const holder = await this.knock({ authorization });
     if (holder instanceof FleetError) throw unauthorized(holder.message, ', error="invalid_token"');
     // A fingerprint in the token is of the certificate that its holder sees, which the dispatchers need not have.
-    if (holder) return { token: partsOf(bearer).secret, holder };
+    if (holder) return { token: partsOf(bearer).secret, holder, id: partsOf(bearer).secret };
     const message = "The gateway cannot reach a dispatcher. Nothing was sent; try again in a moment.";
     throw new HttpRefusal(503, message, { "retry-after": "1" });
   }
@@ -94,6 +104,13 @@ export class Upstream {
     }
     shared.holders++;
     return { fleet: shared.fleet, release: letGo.bind(undefined, shared) };
+  }
+
+  /** For work that outlasts a request: a client with the latest token that this bearer has shown. */
+  borrowFor(id: string): Loan & { isLatest(): boolean } {
+    const latest = (): string => this.accessTokens.get(id) ?? id;
+    const token = latest();
+    return { ...this.borrow(token), isLatest: () => latest() === token };
   }
 
   close(): void {

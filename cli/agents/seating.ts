@@ -5,7 +5,7 @@ import { connect, type Fleet } from "../../client/index.ts";
 import type { LabelValue } from "../../core/device.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { Seat } from "../../gateway/mcp/seat.ts";
-import type { Connected } from "../../gateway/mcp/stdio.ts";
+import type { Connected } from "../../gateway/mcp/channel.ts";
 import type { ConnectionFlags } from "../input/flags.ts";
 import { nameFrom } from "../input/names.ts";
 import { delegated, type Needs } from "../local/delegate.ts";

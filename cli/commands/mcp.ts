@@ -25,7 +25,7 @@ import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import { compilePredicate } from "../../core/predicate/predicate.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import type { PushOptions } from "../../gateway/mcp/pusher.ts";
-import type { Connected } from "../../gateway/mcp/stdio.ts";
+import type { Connected } from "../../gateway/mcp/channel.ts";
 
 interface McpFlags extends ConnectionFlags, PushOptions {
   readOnly?: boolean;
@@ -56,10 +56,14 @@ async function open(flags: McpFlags, client: Promise<string>): Promise<Opened> {
 class Opening {
   latest: Opened | undefined;
   private starting: Promise<Opened> | undefined;
+  private begun = false;
 
-  constructor(private readonly work: () => Promise<Opened>) {
-    this.starting = this.start();
-  }
+  constructor(private readonly work: () => Promise<Opened>) {}
+
+  readonly begin = (): void => {
+    if (!this.begun) this.starting ??= this.start();
+    this.begun = true;
+  };
 
   readonly connected = async (): Promise<Opened> => {
     const started = await within(systemClock, START_WAIT_MS, (this.starting ??= this.start()));
@@ -106,7 +110,7 @@ async function serve(flags: McpFlags): Promise<void> {
   const { serveStdio } = await import("../../gateway/mcp/stdio.ts");
   const { readOnly, watch, pushWhere } = flags;
   const onClient = flags.as === undefined ? undefined : client.resolve;
-  await serveStdio({ connected: opening.connected, readOnly, watch, pushWhere, onClient });
+  await serveStdio({ connected: opening.connected, onUse: opening.begin, readOnly, watch, pushWhere, onClient });
   await Promise.all([
     tracing.tracer?.flush(),
     within(systemClock, LEAVE_MS, Promise.resolve(opening.latest?.seat?.leave())),

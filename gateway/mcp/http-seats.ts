@@ -1,8 +1,7 @@
 import { LRUCache } from "lru-cache";
 import type { Fleet } from "../../client/index.ts";
 import { FleetError, quote } from "../../core/errors.ts";
-import type { Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
-import type { Upstream } from "../upstream.ts";
+import type { Bearer, Upstream } from "../upstream.ts";
 import { Seat } from "./seat.ts";
 import type { ToolHost } from "../tools/tool.ts";
 
@@ -25,13 +24,13 @@ export class HttpSeats {
   constructor(private readonly upstream: Upstream) {}
 
   /** Keeps a token's seat, if it has one. */
-  touch(token: string): void {
-    void this.seats.get(token);
+  touch({ id }: Bearer): void {
+    void this.seats.get(id);
   }
 
   /** Mail needs no device, so a host that cannot have one lacks only its presence. */
-  hostFor(token: string, holder: Token, fleet: Fleet): Promise<ToolHost> {
-    return this.seatFor(token, holder, fleet).catch((error: Error) => ({
+  hostFor(bearer: Bearer, fleet: Fleet): Promise<ToolHost> {
+    return this.seatFor(bearer, fleet).catch((error: Error) => ({
       awaited: new Set<string>(),
       setPresence: () => Promise.reject(error),
     }));
@@ -41,18 +40,18 @@ export class HttpSeats {
     this.seats.clear();
   }
 
-  private seatFor(token: string, holder: Token, fleet: Fleet): Promise<Seat> {
-    const known = this.seats.get(token);
+  private seatFor(bearer: Bearer, fleet: Fleet): Promise<Seat> {
+    const known = this.seats.get(bearer.id);
     if (known) return known;
-    const seat = this.take(token, holder, fleet);
-    const forget = (): void => void (this.seats.peek(token) === seat && this.seats.delete(token));
-    this.seats.set(token, seat);
+    const seat = this.take(bearer, fleet);
+    const forget = (): void => void (this.seats.peek(bearer.id) === seat && this.seats.delete(bearer.id));
+    this.seats.set(bearer.id, seat);
     seat.then(({ closed }) => closed).then(forget, forget);
     return seat;
   }
 
   /** A call over HTTP must not push aside a device or a host that holds a stream under the same name. */
-  private async take(token: string, { name, permissions }: Token, fleet: Fleet): Promise<Seat> {
+  private async take({ token, holder: { name, permissions } }: Bearer, fleet: Fleet): Promise<Seat> {
     const { role } = permissions!;
     if (role === "device")
       throw new FleetError("permission_denied", "A device's token has no presence but its status.");

@@ -1,6 +1,10 @@
 import type { Readable, Writable } from "node:stream";
-import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
-import { ErrorCode, type JSONRPCMessage, JSONRPCMessageSchema } from "@modelcontextprotocol/sdk/types.js";
+import {
+  type JSONRPCMessage,
+  parseJSONRPCMessage,
+  ProtocolErrorCode,
+  type Transport,
+} from "@modelcontextprotocol/server";
 import { Changes } from "../../core/changes.ts";
 import { isJsonObject, type JsonValue, parseExactJson, stringifyJson } from "../../core/json.ts";
 
@@ -24,8 +28,8 @@ export class LineTransport implements Transport {
     private readonly input: Readable,
     private readonly output: Writable,
     private readonly maxBytes: number,
-    /** May hold a message back, by giving a promise. */
-    private readonly prepare?: (message: JSONRPCMessage) => Promise<void> | undefined,
+    /** May hold a message back, by giving a promise of whether to deliver it. */
+    private readonly prepare?: (message: JSONRPCMessage) => Promise<boolean> | undefined,
   ) {}
 
   start(): Promise<void> {
@@ -70,19 +74,23 @@ export class LineTransport implements Transport {
     const { parts, bytes, maxBytes } = this;
     [this.parts, this.bytes] = [[], 0];
     if (bytes > maxBytes)
-      return this.refuse(ErrorCode.InvalidRequest, `The limit for one message is ${maxBytes} bytes.`);
+      return this.refuse(ProtocolErrorCode.InvalidRequest, `The limit for one message is ${maxBytes} bytes.`);
     const line = Buffer.concat(parts).toString().trim();
     if (line === "") return;
     let json: JsonValue;
     try {
       json = parseExactJson(line);
     } catch {
-      return this.refuse(ErrorCode.ParseError, "The line is not valid JSON. Send one message a line.");
+      return this.refuse(ProtocolErrorCode.ParseError, "The line is not valid JSON. Send one message a line.");
     }
-    const message = JSONRPCMessageSchema.safeParse(json).data;
-    if (message) this.deliver(message);
-    else
-      this.refuse(ErrorCode.InvalidRequest, "The line is not a JSON-RPC 2.0 message.", isJsonObject(json) && json.id);
+    let message: JSONRPCMessage;
+    try {
+      message = parseJSONRPCMessage(json);
+    } catch {
+      const id = isJsonObject(json) && json.id;
+      return this.refuse(ProtocolErrorCode.InvalidRequest, "The line is not a JSON-RPC 2.0 message.", id);
+    }
+    this.deliver(message);
   }
 
   private deliver(message: JSONRPCMessage): void {
@@ -91,7 +99,7 @@ export class LineTransport implements Transport {
       else if (message.method === "notifications/cancelled") this.unanswered.delete(message.params?.requestId);
     }
     const preparing = this.prepare?.(message);
-    if (preparing) void preparing.then(() => this.onmessage?.(message));
+    if (preparing) void preparing.then((delivers) => delivers && this.onmessage?.(message));
     else this.onmessage?.(message);
   }
 

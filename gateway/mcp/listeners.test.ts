@@ -9,7 +9,10 @@ function setUp() {
   const device = { online: true };
   const release = jest.fn();
   const fleet = { getDeviceStatus: () => Promise.resolve({ ...device, last_seen: clock.now() }) };
-  const listeners = new Listeners({ borrow: () => ({ fleet, release }) }, clock);
+  const listeners = new Listeners({ borrowFor: () => ({ fleet, release, isLatest: () => true }) }, clock, {
+    limit: 1024,
+    used: 0,
+  });
   const pass = async (ms) => {
     await clock.advance(ms);
     await new Promise(setImmediate);

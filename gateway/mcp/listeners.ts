@@ -1,53 +1,58 @@
-import type { Transport } from "@modelcontextprotocol/sdk/shared/transport.js";
+import type { Transport } from "@modelcontextprotocol/server";
 import type { Fleet } from "../../client/index.ts";
 import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
-import type { Loan, Upstream } from "../upstream.ts";
-import { Subscriptions, updateNotice } from "./subscriptions.ts";
+import type { Upstream } from "../upstream.ts";
+import { type Quota, Subscriptions, updateNotice } from "./subscriptions.ts";
 
-const MAX_SUBSCRIPTIONS = 1024;
 /** How long subscriptions wait for their host to open its stream, or to open it again. */
 const LINGER_MS = 60_000;
 
 interface Listener {
-  readonly loan: Loan;
+  release(): void;
   readonly subscriptions: Subscriptions;
   /** The resources that changed while no stream was open. */
   readonly missed: Set<string>;
   cancelExpiry(): void;
 }
 
-const keyOf = (token: string, session: string): string => `${token} ${session}`;
+const keyOf = (bearerId: string, session: string): string => `${bearerId} ${session}`;
 
 /** The subscriptions of hosts over HTTP, and the streams that carry their notices. Both live in this replica alone. */
 export class Listeners {
   private readonly streams = new Map<string, Transport>();
   private readonly listeners = new Map<string, Listener>();
-  private readonly quota = { limit: MAX_SUBSCRIPTIONS, used: 0 };
 
   constructor(
-    private readonly upstream: Pick<Upstream, "borrow">,
+    private readonly upstream: Pick<Upstream, "borrowFor">,
     private readonly clock: Clock,
+    private readonly quota: Quota,
   ) {}
 
-  subscriptions(token: string, session: string): Subscriptions {
-    const key = keyOf(token, session);
+  subscriptions(bearerId: string, session: string): Subscriptions {
+    const key = keyOf(bearerId, session);
     const known = this.listeners.get(key);
     if (known) return known.subscriptions;
-    if (this.listeners.size >= MAX_SUBSCRIPTIONS) {
-      throw new FleetError("limit_exceeded", `The limit for hosts that subscribe is ${MAX_SUBSCRIPTIONS} a gateway.`);
+    if (this.listeners.size >= this.quota.limit) {
+      throw new FleetError("limit_exceeded", `The limit for hosts that subscribe is ${this.quota.limit} a gateway.`);
     }
-    const loan = this.upstream.borrow(token);
-    const fleet = (): Promise<Fleet> => Promise.resolve(loan.fleet);
+    let loan = this.upstream.borrowFor(bearerId);
+    const fleet = (): Promise<Fleet> => {
+      if (!loan.isLatest()) {
+        loan.release();
+        loan = this.upstream.borrowFor(bearerId);
+      }
+      return Promise.resolve(loan.fleet);
+    };
     const subscriptions = new Subscriptions(fleet, (uri) => this.tell(key, uri), this.clock, this.quota);
-    this.listeners.set(key, { loan, subscriptions, missed: new Set(), cancelExpiry() {} });
+    this.listeners.set(key, { release: () => loan.release(), subscriptions, missed: new Set(), cancelExpiry() {} });
     this.reviewExpiry(key);
     return subscriptions;
   }
 
   /** Makes `stream` the one that carries a host's notices. Returns what to call when it has closed. */
-  attach(token: string, session: string, stream: Transport): () => void {
-    const key = keyOf(token, session);
+  attach(bearerId: string, session: string, stream: Transport): () => void {
+    const key = keyOf(bearerId, session);
     void this.streams.get(key)?.close();
     this.streams.set(key, stream);
     this.reviewExpiry(key);
@@ -63,9 +68,9 @@ export class Listeners {
     };
   }
 
-  end(token: string, session: string): void {
-    this.forget(keyOf(token, session));
-    void this.streams.get(keyOf(token, session))?.close();
+  end(bearerId: string, session: string): void {
+    this.forget(keyOf(bearerId, session));
+    void this.streams.get(keyOf(bearerId, session))?.close();
   }
 
   close(): void {
@@ -92,6 +97,6 @@ export class Listeners {
     this.listeners.delete(key);
     listener?.cancelExpiry();
     listener?.subscriptions.close();
-    listener?.loan.release();
+    listener?.release();
   }
 }

@@ -1,100 +1,140 @@
 import { finished } from "node:stream/promises";
+import {
+  isInitializeRequest,
+  type JSONRPCMessage,
+  type JSONRPCRequest,
+  type Server,
+} from "@modelcontextprotocol/server";
+import { serveStdio as serveEitherRevision } from "@modelcontextprotocol/server/stdio";
 import type { Fleet } from "../../client/index.ts";
-import { systemClock, within } from "../../core/clock.ts";
+import { systemClock } from "../../core/clock.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import { declareTools } from "../tools/catalog.ts";
+import { Channel, type Connected } from "./channel.ts";
+import { withLegacyErrorCode } from "./errors.ts";
+import { deviceEvents } from "./events.ts";
 import { LineTransport } from "./line-transport.ts";
+import { followListed, isListenRequest } from "./listen.ts";
 import { maxMessageBytes } from "./messages.ts";
+import type { PushOptions } from "./pusher.ts";
 import { createMcpServer } from "./server.ts";
 import { Subscriptions, updateNotice } from "./subscriptions.ts";
-import { isInitializeRequest } from "@modelcontextprotocol/sdk/types.js";
-import { Backoff } from "../../core/backoff.ts";
-import { deferred } from "../../core/deferred.ts";
-import type { Push } from "./envelopes.ts";
-import { Pusher, type PushOptions } from "./pusher.ts";
-import type { Seat } from "./seat.ts";
+import type { Surroundings } from "./surroundings.ts";
 
 /** After its input closes, requests get this long to be answered. Hosts kill a server that takes 2 s. */
 const LAST_ANSWERS_MS = 1000;
-/** How long the handshake waits for the host to be on the fleet. Some hosts allow it only 10 s. */
-const SEAT_WAIT_MS = 5000;
-
-/** A way to the fleet, with the host's place on it if it has one. */
-export interface Connected {
-  fleet: Fleet;
-  seat?: Seat;
-}
+const MAX_SUBSCRIPTIONS = 64;
 
 interface StdioOptions extends PushOptions {
   /** Called for every request that needs the control plane. */
   connected: () => Promise<Connected>;
+  /** Called for each message that is no probe. A client may start a second copy only to ask for the revisions. */
+  onUse: () => void;
   readOnly?: boolean;
   /** Given for a host that is to be on the fleet. It is told the name of the host's program. */
   onClient?: (client: string) => void;
 }
 
-/** Serves one host on this process's stdin and stdout, until stdin closes. */
-export async function serveStdio({ connected, readOnly, onClient, ...pushOptions }: StdioOptions): Promise<void> {
-  const ending = new AbortController();
-  const initialized = deferred();
-  const send = async (params: Push): Promise<void> => {
-    await initialized.promise;
-    await transport.send({ jsonrpc: "2.0", method: "notifications/claude/channel", params: { ...params } });
-  };
-  const pushers = new WeakMap<Seat, Promise<void>>();
-  const pushing = async (): Promise<Connected> => {
-    const { fleet, seat } = await connected();
-    if (seat && !pushers.has(seat)) {
-      const lost = new AbortController();
-      void seat.closed.then(() => lost.abort());
-      pushers.set(
-        seat,
-        new Pusher(fleet, seat, pushOptions, send, AbortSignal.any([ending.signal, lost.signal])).start(),
-      );
-    }
-    if (seat) await pushers.get(seat);
-    return { fleet, seat };
-  };
-  const keepPushing = async (): Promise<void> => {
-    for (const backoff = new Backoff(systemClock, 500); !ending.signal.aborted; await backoff.wait(ending.signal))
-      await pushing().then(
-        ({ seat }) => seat!.closed,
-        () => {},
-      );
-  };
-  // Once a host has connected, others can find it.
-  const beforeHandshake = async (client: string): Promise<void> => {
-    onClient?.(client);
-    void keepPushing();
-    await within(
-      systemClock,
-      SEAT_WAIT_MS,
-      pushing().catch(() => {}),
-    );
-  };
+class HostTransport extends LineTransport {
+  /** The server that speaks to the host, once there is one. */
+  serving: { server: Server; era: "legacy" | "modern" } | undefined;
 
-  const transport = new LineTransport(process.stdin, process.stdout, maxMessageBytes(DEFAULT_LIMITS), (message) =>
-    onClient && isInitializeRequest(message) ? beforeHandshake(message.params.clientInfo.name) : undefined,
+  override send(message: JSONRPCMessage): Promise<void> {
+    return super.send(this.serving?.era === "legacy" ? withLegacyErrorCode(message) : message);
+  }
+}
+
+/** One host, on this process's stdin and stdout. */
+class StdioHost {
+  private readonly inputClosed = new AbortController();
+  private readonly transport = new HostTransport(
+    process.stdin,
+    process.stdout,
+    maxMessageBytes(DEFAULT_LIMITS),
+    (message) => this.prepare(message),
   );
-  // A host that has lost its name reads that mail no more, but can still stop a robot.
-  const host = async (): Promise<Seat> => {
-    const seat = (await pushing()).seat!;
-    if (seat.lost) throw seat.lost;
-    return seat;
-  };
-  const fleet = async (): Promise<Fleet> => (await pushing()).fleet;
-  const subscriptions = new Subscriptions(fleet, (uri) => void transport.send(updateNotice(uri)), systemClock);
-  const server = createMcpServer({
-    tools: declareTools({ readOnly, mail: onClient !== undefined }),
-    fleet,
-    subscriptions: () => subscriptions,
-    ...(onClient && { pushes: true, host }),
-  });
-  server.oninitialized = initialized.resolve;
-  await server.connect(transport);
-  await finished(process.stdin, { writable: false }).catch(() => {});
-  ending.abort();
-  subscriptions.close();
-  await transport.answered(AbortSignal.timeout(LAST_ANSWERS_MS));
-  await server.close();
+  private readonly channel: Channel | undefined;
+  private readonly quota = { limit: MAX_SUBSCRIPTIONS, used: 0 };
+  /** By the id of their `subscriptions/listen`. The old revision has one set, under no id. */
+  private readonly subscriptions = new Map<unknown, Subscriptions>();
+
+  constructor(private readonly options: StdioOptions) {
+    const { connected, onClient } = options;
+    this.channel = onClient && new Channel(connected, options, this.transport, this.inputClosed.signal);
+  }
+
+  async serve(): Promise<void> {
+    const { transport, channel } = this;
+    let served: { close(): Promise<void> };
+    if (channel) {
+      // A server that offers the new revision cannot be a channel of Claude Code.
+      const server = (served = this.serverFor("legacy"));
+      server.oninitialized = () => channel.open();
+      await server.connect(transport);
+    } else served = serveEitherRevision(({ era }) => this.serverFor(era), { transport });
+    await finished(process.stdin, { writable: false }).catch(() => {});
+    this.inputClosed.abort();
+    for (const each of this.subscriptions.values()) each.close();
+    await transport.answered(AbortSignal.timeout(LAST_ANSWERS_MS));
+    await served.close();
+  }
+
+  private readonly fleet = async (): Promise<Fleet> => (await (this.channel ?? this.options).connected()).fleet;
+
+  private serverFor(era: "legacy" | "modern"): Server {
+    const { channel, fleet } = this;
+    const revision: Surroundings["revision"] =
+      era === "legacy"
+        ? { era, subscriptions: () => this.subscriptionsOf(undefined) }
+        : { era, events: deviceEvents(async () => ({ fleet: await fleet(), release() {} }), { onerror() {} }) };
+    const server = createMcpServer({
+      tools: declareTools({ readOnly: this.options.readOnly, mail: channel !== undefined }),
+      fleet,
+      revision,
+      hostGone: this.inputClosed.signal,
+      ...(channel && { pushes: true, host: () => channel.seat() }),
+    });
+    this.transport.serving = { server, era };
+    return server;
+  }
+
+  private subscriptionsOf(id: unknown): Subscriptions {
+    // The SDK passes a notice on to each listener that has asked for its resource.
+    const tell = (uri: string): void => void this.transport.serving?.server.transport?.send(updateNotice(uri));
+    const found = this.subscriptions.get(id) ?? new Subscriptions(this.fleet, tell, systemClock, this.quota);
+    this.subscriptions.set(id, found);
+    return found;
+  }
+
+  private prepare(message: JSONRPCMessage): Promise<boolean> | undefined {
+    if (!("method" in message) || message.method === "server/discover") return undefined;
+    this.options.onUse();
+    if (message.method === "notifications/cancelled") this.stopListening(message.params?.requestId);
+    if (!this.channel) return isListenRequest(message) ? this.listen(message) : undefined;
+    if (!isInitializeRequest(message)) return undefined;
+    this.options.onClient?.(message.params.clientInfo.name);
+    return this.channel.join().then(() => true);
+  }
+
+  private async listen(request: JSONRPCRequest): Promise<boolean> {
+    const subscriptions = this.subscriptionsOf(request.id);
+    const refusal = await followListed(request, subscriptions);
+    // It may have been cancelled meanwhile.
+    if (this.subscriptions.get(request.id) !== subscriptions) return false;
+    if (!refusal) return true;
+    this.stopListening(request.id);
+    await this.transport.send(refusal);
+    return false;
+  }
+
+  private stopListening(id: unknown): void {
+    if (id === undefined) return;
+    this.subscriptions.get(id)?.close();
+    this.subscriptions.delete(id);
+  }
+}
+
+/** Serves one host on this process's stdin and stdout, until stdin closes. */
+export function serveStdio(options: StdioOptions): Promise<void> {
+  return new StdioHost(options).serve();
 }

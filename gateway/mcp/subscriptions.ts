@@ -1,4 +1,4 @@
-import type { JSONRPCNotification } from "@modelcontextprotocol/sdk/types.js";
+import type { JSONRPCNotification } from "@modelcontextprotocol/server";
 import type { DeviceStatus, Fleet, FleetEvent, Subscription } from "../../client/index.ts";
 import { type Clock, pause } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -10,7 +10,7 @@ const MAX_FOR_ONE_HOST = 64;
 const PACE_MS = 1000;
 
 /** How many subscriptions some hosts may have together. */
-interface Quota {
+export interface Quota {
   readonly limit: number;
   used: number;
 }
@@ -27,21 +27,18 @@ export class Subscriptions {
   private readonly watches = new Map<string, { stop: AbortController; ready: Promise<void> }>();
 
   constructor(
+    /** Asked each time, since an access token may have been refreshed. */
     private readonly fleet: () => Promise<Fleet>,
     private readonly tell: (uri: string) => void,
     private readonly clock: Clock,
-    private readonly quota: Quota = { limit: MAX_FOR_ONE_HOST, used: 0 },
+    private readonly quota: Quota,
   ) {}
 
   /** Resolves once no later change can be missed. */
   async add(uri: string): Promise<void> {
     const known = this.watches.get(uri);
     if (known) return known.ready;
-    if (this.watches.size >= MAX_FOR_ONE_HOST || this.quota.used >= this.quota.limit) {
-      const limit = this.watches.size >= MAX_FOR_ONE_HOST ? `${MAX_FOR_ONE_HOST} a host` : `${this.quota.limit} in all`;
-      const advice = "Unsubscribe from some, or follow many devices with wait_for_event.";
-      throw new FleetError("limit_exceeded", `The limit for subscriptions is ${limit}. ${advice}`);
-    }
+    this.checkRoomFor(1);
     const stop = new AbortController();
     const ready = this.watch(uri, stop.signal);
     this.watches.set(uri, { stop, ready });
@@ -52,6 +49,14 @@ export class Subscriptions {
       if (!stop.signal.aborted) this.remove(uri);
       throw error;
     }
+  }
+
+  checkRoomFor(count: number): void {
+    const isOwnLimit = this.watches.size + count > MAX_FOR_ONE_HOST;
+    if (!isOwnLimit && this.quota.used + count <= this.quota.limit) return;
+    const limit = isOwnLimit ? `${MAX_FOR_ONE_HOST} a host` : `${this.quota.limit} in all`;
+    const advice = "Unsubscribe from some, or follow many devices with wait_for_event.";
+    throw new FleetError("limit_exceeded", `The limit for subscriptions is ${limit}. ${advice}`);
   }
 
   remove(uri: string): void {
@@ -65,13 +70,14 @@ export class Subscriptions {
 
   private async watch(uri: string, signal: AbortSignal): Promise<void> {
     const { deviceId, kind } = parseResourceUri(uri);
-    const fleet = await this.fleet();
-    const look = async (): Promise<string> => essenceOf(await fleet.getDeviceStatus(deviceId, { signal }));
+    const look = async (): Promise<string> =>
+      essenceOf(await (await this.fleet()).getDeviceStatus(deviceId, { signal }));
     // Also refuses a device that does not exist.
     const first = await look();
     if (kind === "status") return void this.followStatus(uri, first, look, signal);
-    const open = (): Subscription<FleetEvent> => fleet.subscribe(eventsOf(deviceId), { signal });
-    const events = open();
+    const open = async (): Promise<Subscription<FleetEvent>> =>
+      (await this.fleet()).subscribe(eventsOf(deviceId), { signal });
+    const events = await open();
     await events.ready;
     void this.followEvents(uri, events, open, signal);
   }
@@ -95,7 +101,7 @@ export class Subscriptions {
   private async followEvents(
     uri: string,
     events: Subscription<FleetEvent>,
-    reopen: () => Subscription<FleetEvent>,
+    reopen: () => Promise<Subscription<FleetEvent>>,
     signal: AbortSignal,
   ): Promise<void> {
     const changed = this.paced(uri, signal);
@@ -107,7 +113,8 @@ export class Subscriptions {
         // The client mends lost connections itself, so this was a refusal. It may pass.
       }
       await pause(this.clock, PACE_MS, signal);
-      events = reopen();
+      if (signal.aborted) return;
+      events = await reopen().catch(() => events);
       // Something may have been emitted meanwhile.
       events.ready.then(changed, () => {});
     }

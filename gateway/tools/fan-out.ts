@@ -3,11 +3,12 @@ import { z } from "zod";
 import type { BroadcastOptions } from "../../client/index.ts";
 import { parseInstant } from "../../core/instant.ts";
 import { FleetError } from "../../core/errors.ts";
+import { LAST } from "../../core/operation/ids.ts";
 import { callFields, count, seconds, text, toMs, whereFields } from "./fields.ts";
 import { withOutcomes } from "./groups.ts";
-import { callOptions, expectedParams, operate, sequelOf } from "./operations.ts";
+import { callOptions, expectedParams, operate, readOperation, sequelOf, type Waited } from "./operations.ts";
 import { callable, explained } from "./read-only.ts";
-import { answered, defineTool } from "./tool.ts";
+import { answered, defineTool, type Run, type ToolResult } from "./tool.ts";
 
 const REST = "discover with the same selector lists every match.";
 
@@ -33,16 +34,27 @@ const input = z.strictObject({
   max_failures: count.optional().describe("Halt past this many"),
 });
 
-function optionsOf(args: z.output<typeof input>): BroadcastOptions {
+type Arguments = z.output<typeof input>;
+
+const repeat = ({ selector, dry_run }: Arguments): { selector: string } | undefined =>
+  dry_run ? undefined : { selector };
+
+/** The client takes no key with "last", whose meaning a repeat changes. With the id, the key refuses such a repeat. */
+async function amongOf({ among }: Arguments, { fleet, heldKey, signal }: Run): Promise<string | undefined> {
+  if (heldKey === undefined || among?.trim() !== LAST) return among;
+  return (await fleet.getOperation(LAST, { signal })).correlation_id;
+}
+
+async function optionsOf(args: Arguments, run: Run): Promise<BroadcastOptions> {
   const { fire_at, max_concurrency: cap } = args;
   if (fire_at !== undefined && args.fire_in !== undefined) {
     throw new FleetError("invalid_argument", "Give fire_at or fire_in, not both.");
   }
   return {
-    ...callOptions(args),
+    ...callOptions(args, run),
     where: args.where,
     bindings: args.bindings,
-    among: args.among,
+    among: await amongOf(args, run),
     amongWhere: args.among_where,
     fireAt: fire_at === undefined ? undefined : parseInstant(fire_at),
     fireInMs: toMs(args.fire_in),
@@ -57,6 +69,15 @@ function optionsOf(args: z.output<typeof input>): BroadcastOptions {
   };
 }
 
+async function present(run: Run, { results, errors, firstPending, ...facts }: Waited): Promise<ToolResult> {
+  const notes = { ...(firstPending && { next: sequelOf(facts) }), ...(await expectedParams(run, errors)) };
+  return {
+    answer: withOutcomes({ ...facts, ...notes }, { errors }, { results }),
+    isError: facts.failed > 0 && facts.succeeded === 0 && !firstPending,
+    ...(firstPending && { unfinished: facts.correlation_id }),
+  };
+}
+
 export const invokeMany = defineTool({
   name: "invoke_many",
   description:
@@ -66,12 +87,9 @@ export const invokeMany = defineTool({
   input,
   refusal: "invoke_many",
   rest: REST,
-  async handle(args, run) {
-    const { results, errors, firstPending, ...facts } = await operate(run, args.selector, args.params, optionsOf(args));
-    const notes = { ...(firstPending && { next: sequelOf(facts) }), ...(await expectedParams(run, errors)) };
-    const allFailed = facts.failed > 0 && facts.succeeded === 0 && !firstPending;
-    return { answer: withOutcomes({ ...facts, ...notes }, { errors }, { results }), isError: allFailed };
-  },
+  repeat,
+  handle: async (args, run) => present(run, await operate(run, args.selector, args.params, await optionsOf(args, run))),
+  resume: async (correlationId, run) => present(run, await readOperation(run, correlationId)),
 });
 
 export const broadcast = defineTool({
@@ -81,8 +99,9 @@ export const broadcast = defineTool({
   input,
   refusal: "broadcast",
   rest: REST,
+  repeat,
   async handle(args, run) {
-    const options = { ...optionsOf(args), signal: run.signal };
+    const options = { ...(await optionsOf(args, run)), signal: run.signal };
     try {
       const started = await run.fleet.broadcast(callable(args.selector, run), args.params, options);
       return answered(

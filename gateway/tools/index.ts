@@ -1,5 +1,6 @@
 import { connect, type Fleet } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
+import { bigintsAsText } from "../../core/json.ts";
 import type { InputSchema } from "./arguments.ts";
 import { declareTools } from "./catalog.ts";
 
@@ -19,8 +20,6 @@ export interface FleetToolOptions {
   readOnly?: boolean;
 }
 
-const bigintAsText = (_key: string, value: unknown): unknown => (typeof value === "bigint" ? String(value) : value);
-
 /** The tools of the MCP server as plain objects, for any agent framework. With no `fleet`, it uses `connect()`. */
 export function fleetTools(fleet?: Fleet, options: FleetToolOptions = {}): FleetTool[] {
   const { readOnly = false, ...unknown } = options;
@@ -35,7 +34,7 @@ export function fleetTools(fleet?: Fleet, options: FleetToolOptions = {}): Fleet
     inputSchema: tool.inputSchema,
     async execute(args, { signal } = {}) {
       const { answer } = await tool.run(args, { fleet: client, signal });
-      return JSON.parse(JSON.stringify(answer, bigintAsText)) as Record<string, unknown>;
+      return bigintsAsText(answer) as Record<string, unknown>;
     },
   }));
 }

@@ -13,9 +13,18 @@ import type {
 import { checkDeviceId, checkName } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import { escapeValue } from "../../core/selector/match.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { callFields, text } from "./fields.ts";
-import { callOptions, expectedParams, operate, sequelOf, STILL_RUNNING, type Waited } from "./operations.ts";
+import {
+  callOptions,
+  expectedParams,
+  operate,
+  readOperation,
+  sequelOf,
+  STILL_RUNNING,
+  type Waited,
+} from "./operations.ts";
 import { DATA_TOKENS, tokensOf } from "./size.ts";
 import { defineTool, refusal, type Run, stall, type ToolResult } from "./tool.ts";
 import { systemClock } from "../../core/clock.ts";
@@ -121,6 +130,7 @@ async function present(run: Run, last: InvokeResult, keyed: boolean, extra: obje
   return {
     answer: needsId && correlation_id ? { correlation_id, ...answer } : answer,
     isError: outcome !== "succeeded" && outcome !== "pending",
+    ...(outcome === "pending" && { unfinished: correlation_id }),
   };
 }
 
@@ -133,9 +143,11 @@ export const invoke = defineTool({
   rest: REST,
   async handle(args, run) {
     const call = run.watched && args.idempotency_key === undefined ? streamOne : callOne;
-    const outcome = await call(run, args.selector, args.params, callOptions(args));
+    const outcome = await call(run, args.selector, args.params, callOptions(args, run));
     return present(run, outcome, args.idempotency_key !== undefined);
   },
+  repeat: ({ selector }) => ({ selector }),
+  resume: async (correlationId, run) => present(run, onlyOutcome(await readOperation(run, correlationId)), true),
 });
 
 async function devicesToTry(
@@ -176,14 +188,19 @@ export const invokeDeviceWithFallback = defineTool({
   }),
   refusal: "invoke_device_with_fallback",
   rest: REST,
+  repeat({ device_ids: ids = [], selector, function: name }) {
+    const devices = ids.length > 0 ? `device([${ids.map(escapeValue).join(",")}])` : selector;
+    return { selector: devices && `${devices}.function(${escapeValue(name)})` };
+  },
   async handle(args, run) {
     const { function: name, idempotency_key: key } = args;
+    const { idempotencyKey, ...common } = callOptions(args, run);
     const { devices, notes } = await devicesToTry(run, name, args.device_ids ?? [], args.selector);
     const failed_devices: TargetError[] = [];
     const quiet = { ...run, progress: () => {} };
     for (let tried = 1; ; tried++) {
       const device_id = devices[tried - 1]!;
-      const options = { ...callOptions(args), idempotencyKey: key && `${key}\n${device_id}` };
+      const options = { ...common, idempotencyKey: idempotencyKey && `${idempotencyKey}\n${device_id}` };
       let last: InvokeResult;
       try {
         last = await callOne(quiet, `device(${device_id}).function(${name})`, args.params, options);

@@ -42,6 +42,7 @@ export const sendMessage = defineTool({
   }),
   refusal: "send_message",
   rest: WHOLE_MESSAGE,
+  repeat: () => ({}),
   async handle(
     { to = [], text, data, reply_to, wait, kind, priority, expires_in, idempotency_key, llm_reasoning },
     run,
@@ -54,7 +55,7 @@ export const sendMessage = defineTool({
       kind,
       priority,
       expiresInMs: toMs(expires_in),
-      idempotencyKey: idempotency_key,
+      idempotencyKey: idempotency_key ?? run.heldKey,
       llmReasoning: llm_reasoning,
       signal: run.signal,
       ...(wait && {
@@ -88,7 +89,8 @@ export const readInbox = defineTool({
     const shown = fitting(page.messages, "first");
     const ids = shown.messages.map(({ message_id }) => message_id);
     // Mail that is shown and stays unread only comes again. The other way round it would be lost.
-    const marked = peek || ids.length === 0 ? page : await mail.acknowledge(ids, { signal }).catch(() => page);
+    const staysUnread = peek || ids.length === 0 || run.hostGone?.aborted;
+    const marked = staysUnread ? page : await mail.acknowledge(ids, { signal }).catch(() => page);
     return answered({
       inbox: page.inbox,
       unread: marked.unread,

@@ -35,8 +35,9 @@ const LEAST_WAIT_MS = 1000;
 const SCHEMA_LOOKUP_MS = 2000;
 const SCHEMAS_SHOWN = 3;
 
-export function callOptions(args: CallArguments): InvokeOptions {
-  return { timeoutMs: toMs(args.timeout), idempotencyKey: args.idempotency_key, llmReasoning: args.llm_reasoning };
+export function callOptions(args: CallArguments, { heldKey }: Run): InvokeOptions {
+  const idempotencyKey = args.idempotency_key ?? heldKey;
+  return { timeoutMs: toMs(args.timeout), idempotencyKey, llmReasoning: args.llm_reasoning };
 }
 
 export function reportTo(run: Run): (progress: Progress) => void {
@@ -58,6 +59,12 @@ function soFar({ replies, others, ...facts }: RepliesResult): Waited {
   return { ...facts, firstPending, matched: succeeded + failed, succeeded, failed, stored: true, results, errors };
 }
 
+/** What is known of an operation now. */
+export async function readOperation(run: Run, correlationId: string): Promise<Waited> {
+  const replies = await run.fleet.awaitReplies(correlationId, { timeoutMs: 0, signal: run.signal });
+  return soFar({ ...replies, replies: run.shown(replies.replies) });
+}
+
 /** Runs an operation, once. If it outlasts the wait, gives what is known and leaves it running. */
 export async function operate(
   run: Run,
@@ -71,22 +78,20 @@ export async function operate(
     const ended = await run.fleet.invokeMany(callable(selector, run), params, watched);
     if (ended.awaiting_approval && !ended.dry_run) {
       const { correlation_id } = ended;
-      const replies = await run.fleet.awaitReplies(correlation_id, { timeoutMs: 0, signal: run.signal }).catch(() => {
+      return await readOperation(run, correlation_id).catch(() => {
         throw new FleetError("connection_error", "The call waits for approval, and could not be read.", {
           sent: true,
           correlation_id,
         });
       });
-      return soFar({ ...replies, replies: run.shown(replies.replies) });
     }
     return { ...ended, results: run.shown(ended.results) };
   } catch (error) {
     if (!(error instanceof FleetError) || error.code !== "cancelled" || run.signal.aborted) throw explained(error, run);
     const { correlation_id } = error.details;
-    const known = correlation_id && run.fleet.awaitReplies(correlation_id, { timeoutMs: 0, signal: run.signal });
     // A failure to read on must not pass for a refusal of the call.
-    const replies = known && (await known.catch(() => undefined));
-    if (replies) return soFar({ ...replies, replies: run.shown(replies.replies) });
+    const known = correlation_id && (await readOperation(run, correlation_id).catch(() => undefined));
+    if (known) return known;
     throw wait.signal.aborted ? stall(error) : error;
   } finally {
     wait.release();

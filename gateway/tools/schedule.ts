@@ -30,7 +30,8 @@ export const schedule = defineTool({
     until_where: text.optional().describe("CEL over the last run, e.g. results.all(r, r.result.done)"),
   }),
   refusal: "other",
-  async handle({ action, schedule_id: id, ...args }, { fleet: { schedules }, signal }) {
+  repeat: ({ action }) => (action === "create" ? {} : undefined),
+  async handle({ action, schedule_id: id, ...args }, { fleet: { schedules }, heldKey, signal }) {
     const { llm_reasoning: llmReasoning, where, bindings, cron, after, count } = args;
     if (action === "list") {
       const listed = (await schedules.list({ signal })).schedules;
@@ -43,7 +44,7 @@ export const schedule = defineTool({
       await schedules.create(args.selector ?? needed("selector", action), args.params, {
         ...{ signal, llmReasoning, where, bindings, cron, after, count },
         timeoutMs: toMs(args.timeout),
-        idempotencyKey: args.idempotency_key,
+        idempotencyKey: args.idempotency_key ?? heldKey,
         everyMs: toMs(args.every),
         timeZone: args.time_zone,
         startAt: timeOf(args.start_at),

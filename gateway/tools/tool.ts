@@ -32,12 +32,26 @@ export interface ToolContext {
   images?: Images;
   /** Given for a host with an inbox. It puts the host on the fleet if need be. */
   host?: () => Promise<ToolHost>;
+  /** Aborts when the host may have gone, although the answer is still sent. */
+  hostGone?: AbortSignal;
+  /** The idempotency key for a call that has none of its own. */
+  heldKey?: string;
+  /** Shortens the wait for devices. */
+  longestWaitMs?: number;
 }
 
 export interface ToolResult {
   /** It may hold bigints: print it with `stringifyJson`. */
   answer: object;
   isError: boolean;
+  /** The correlation id of its operation, if that outlasted the wait. */
+  unfinished?: string;
+}
+
+/** What a call would do again if it were sent twice. */
+interface Repeat {
+  /** What it calls, if it calls devices now. */
+  selector?: string;
 }
 
 export interface ToolDeclaration {
@@ -47,6 +61,12 @@ export interface ToolDeclaration {
   annotations: { readOnlyHint: boolean; destructiveHint: boolean; idempotentHint?: boolean; openWorldHint: boolean };
   /** Never throws: a refusal is an answer with `error`. */
   run(args: unknown, context: ToolContext): Promise<ToolResult>;
+  /** Gives nothing for a call that is safe to send twice, or that will be refused. */
+  repeatOf(args: unknown): Repeat | undefined;
+  /** For a tool that waits for an operation: what `run` would have answered at its end. It throws if it cannot read that. */
+  resume?: (correlationId: string, context: ToolContext) => Promise<ToolResult>;
+  /** The answer to a call that was not run. */
+  refuse(error: FleetError): ToolResult;
 }
 
 export interface ToolSettings {
@@ -60,6 +80,8 @@ export interface ToolSettings {
 export interface Run {
   fleet: Fleet;
   host: ToolContext["host"];
+  hostGone: ToolContext["hostGone"];
+  heldKey: ToolContext["heldKey"];
   readOnly: boolean;
   /** Aborts when the host gives up or the answer is due. */
   signal: AbortSignal;
@@ -86,6 +108,9 @@ interface ToolDefinition<Shape extends z.ZodRawShape> {
   /** How to get what was cut from an answer that does not say so itself. */
   rest?: string;
   handle(args: z.output<z.ZodObject<Shape, z.core.$strict>>, run: Run): Promise<ToolResult>;
+  /** For a tool with an `idempotency_key`. Its handler must use the run's `heldKey` where none is given. */
+  repeat?(args: z.output<z.ZodObject<Shape, z.core.$strict>>): Repeat | undefined;
+  resume?: (correlationId: string, run: Run) => Promise<ToolResult>;
 }
 
 /** Gives nothing if the settings do not offer it. */
@@ -115,10 +140,10 @@ export function refusal(call: CallName, error: FleetError): ToolResult {
 }
 
 function startRun(
-  { fleet, host, signal, onProgress, images }: ToolContext,
+  { fleet, host, hostGone, heldKey, signal, onProgress, images, longestWaitMs = Infinity }: ToolContext,
   settings: ToolSettings,
 ): Run & { end(): void } {
-  const waitEndsAt = systemClock.monotonic() + settings.longestWaitMs;
+  const waitEndsAt = systemClock.monotonic() + Math.min(settings.longestWaitMs, longestWaitMs);
   const due = new AbortController();
   const forgetHost = onAbort(signal, () => due.abort());
   const stopTimer = systemClock.after(settings.longestWaitMs + WRAP_UP_MS, () => due.abort());
@@ -126,6 +151,8 @@ function startRun(
   return {
     fleet,
     host,
+    hostGone,
+    heldKey,
     readOnly: settings.readOnly,
     signal: due.signal,
     leftMs: () => Math.max(0, waitEndsAt - systemClock.monotonic()),
@@ -152,6 +179,11 @@ export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Sha
     const inputSchema = portableSchema(tool.input);
     const calls = tool.effect === "calls";
     const readOnlyHint = tool.effect === "reads" || (calls && settings.readOnly);
+    const { resume } = tool;
+    const refuse = (error: FleetError): ToolResult => ({
+      answer: fit(refusal(tool.refusal, error).answer),
+      isError: true,
+    });
     return {
       name: tool.name,
       description: calls && readOnlyHint ? `${tool.description} Only direction:read functions.` : tool.description,
@@ -166,10 +198,10 @@ export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Sha
         const run = startRun(context, settings);
         let result: ToolResult;
         try {
-          const { answer, isError } = await tool.handle(readArguments(args, tool.input, inputSchema), run);
-          result = { answer: fit(answer, tool.rest), isError };
+          result = await tool.handle(readArguments(args, tool.input, inputSchema), run);
+          result = { ...result, answer: fit(result.answer, tool.rest) };
         } catch (thrown) {
-          result = { answer: fit(refusal(tool.refusal, run.errorOf(thrown)).answer), isError: true };
+          result = refuse(run.errorOf(thrown));
         } finally {
           run.end();
         }
@@ -177,6 +209,24 @@ export function defineTool<Shape extends z.ZodRawShape>(tool: ToolDefinition<Sha
           ? { ...result, answer: { ...result.answer, ...(await mailNotice(context.fleet)) } }
           : result;
       },
+      refuse,
+      repeatOf(args) {
+        if (!tool.repeat || readOnlyHint) return undefined;
+        try {
+          const read = readArguments(args, tool.input, inputSchema);
+          return (read as { idempotency_key?: string }).idempotency_key === undefined ? tool.repeat(read) : undefined;
+        } catch (error) {
+          if (error instanceof FleetError) return undefined;
+          throw error;
+        }
+      },
+      ...(resume && {
+        async resume(correlationId, context) {
+          const run = startRun(context, settings);
+          const { answer, isError } = await resume(correlationId, run).finally(() => run.end());
+          return { answer: fit(answer, tool.rest), isError };
+        },
+      }),
     };
   };
 }

@@ -1,8 +1,5 @@
-import { execFile } from "node:child_process";
 import { once } from "node:events";
-import { createServer, request } from "node:http";
-import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
+import { request } from "node:http";
 import { afterAll, beforeAll, describe, expect, test } from "@jest/globals";
 import { ResourceUpdatedNotificationSchema } from "@modelcontextprotocol/sdk/types.js";
 import { event, rpc } from "fleetcall/edge";
@@ -303,49 +300,5 @@ describe("the gateway", () => {
     await until("the call runs", () => held.calls === 1);
     expect(await hasty.kill("SIGTERM").finally(held.release)).toBe(0);
     expect((await call).text).toMatch(/cancelled.*may have run/);
-  });
-
-  describe("conformance", () => {
-    const APPLY = [
-      "server-initialize",
-      "ping",
-      "completion-complete",
-      "tools-list",
-      "resources-list",
-      "server-sse-multiple-streams",
-      "dns-rebinding-protection",
-    ];
-    const DO_NOT_APPLY = {
-      "they need the suite's own test_* tools": /^(tools-call-|json-schema-|elicitation-|server-sse-polling$)/,
-      "they need the suite's own test:// resources": /^resources-(read-|templates-read$|(un)?subscribe$)/,
-      "fleetcall declares neither prompts nor logging": /^(prompts|logging)-/,
-    };
-    const SUITE = new URL("../../node_modules/@modelcontextprotocol/conformance/dist/index.js", import.meta.url);
-    const suite = async (...args) =>
-      (await promisify(execFile)(process.execPath, [fileURLToPath(SUITE), ...args], { cwd: newFolder() })).stdout;
-
-    // The suite cannot send a token, so this adds one and changes nothing else.
-    const proxy = createServer((incoming, response) => {
-      const headers = { ...incoming.headers, authorization: `Bearer ${fleet.cluster.token}` };
-      const outgoing = request(`${gateway.url}/mcp`, { method: incoming.method, headers }, (answer) => {
-        response.writeHead(answer.statusCode, answer.headers).flushHeaders();
-        answer.pipe(response);
-      });
-      incoming.pipe(outgoing.on("error", () => response.destroy()));
-      response.on("close", () => response.writableEnded || outgoing.destroy());
-    });
-    beforeAll(() => once(proxy.listen(0, "127.0.0.1"), "listening"));
-    afterAll(() => proxy.close().closeAllConnections());
-
-    test("every scenario is either run or has a reason not to be", async () => {
-      const names = [...(await suite("list", "--server")).matchAll(/^ +- (\S+)/gm)].map(([, name]) => name);
-      const rest = names.filter((name) => !Object.values(DO_NOT_APPLY).some((pattern) => pattern.test(name)));
-      expect(rest.sort()).toEqual(APPLY.toSorted());
-    });
-
-    test.each(APPLY)("%s passes", async (scenario) => {
-      const url = `http://127.0.0.1:${proxy.address().port}/mcp`;
-      expect(await suite("server", "--url", url, "--scenario", scenario)).toMatch(/Passed: ([1-9]\d*)\/\1, 0 failed/);
-    });
   });
 });

@@ -51,7 +51,7 @@ export async function startChild(
   );
   // The client handles a progress note a little later than a response, and would drop one that comes just before it.
   const transport = new LineTransport(child.stdout, child.stdin, LONGEST_LINE_BYTES, (message) =>
-    "method" in message ? undefined : nextTurn(),
+    "method" in message ? undefined : nextTurn(true),
   );
   transport.onunreadable = (why) => note(`A line of its output was ignored. ${why}`);
   const exit = once(child, "exit") as Promise<[number | null, string | null]>;
