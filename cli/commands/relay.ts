@@ -3,10 +3,10 @@ import { join } from "node:path";
 import { type Command, Option } from "commander";
 import { homeFolder } from "../../client/endpoint/home.ts";
 import { discord } from "../../gateway/relays/discord.ts";
-import type { Poster } from "../../gateway/relays/poster.ts";
 import { type RelayOptions, runRelay, type Source } from "../../gateway/relays/relay.ts";
 import { eventSource, mailSource, operationSource } from "../../gateway/relays/sources.ts";
 import { Telegram } from "../../gateway/relays/telegram.ts";
+import { TelegramChatId } from "../../gateway/relays/telegram-chat-id.ts";
 import { hearTelegram } from "../../gateway/relays/telegram-inbound.ts";
 import { checkWebhookSecret, webhook } from "../../gateway/relays/webhook.ts";
 import { standingAs } from "../agents/speaker.ts";
@@ -62,8 +62,8 @@ async function relay(kind: string, place: string, flags: Flags, open: RelayOptio
   const options: RelayOptions = {
     connection,
     folder: join(homeFolder(), "relays", asFileName(name), made || flags.as ? "" : usual),
-    open(poster) {
-      const opened = open(poster);
+    open(poster, cursors) {
+      const opened = open(poster, cursors);
       return { ...opened, sources: [...sources, ...opened.sources] };
     },
     onReady: () => printResult(flags, { ready: true, name }, () => `The relay ${name} is ready. Ctrl-C stops.`),
@@ -79,8 +79,8 @@ function relayToTelegram(flags: Flags & { chat: string; botToken?: string; apiUr
   if (allowUser?.some((id) => !/^\d+$/.test(id)))
     throw usageError("--allow-user takes a number. A user name can change hands.");
   const botUrl = `${checkUrl(flags.apiUrl ?? "https://api.telegram.org").replace(/\/$/, "")}/bot${token}`;
-  return relay("telegram", `${botId} ${chat}`, flags, (poster: Poster) => {
-    const telegram = new Telegram(poster, botUrl, chat);
+  return relay("telegram", `${botId} ${chat}`, flags, (poster, cursors) => {
+    const telegram = new Telegram(poster, botUrl, new TelegramChatId(chat, cursors, poster.log));
     const hear: Source = (running, onReady) => (onReady(), hearTelegram(running, telegram, botId, allowUser!));
     return { destination: telegram, sources: allowUser ? [hear] : [] };
   });

@@ -10,13 +10,21 @@ export interface Item {
   type: "device.event" | "operation.finished" | "message.received";
   ts: number;
   data: object;
+  /** The few keys of `data` by which it can be looked up. They hold none of its content, so they may be logged. */
+  origin: object;
   text: string;
 }
 
+/** What a chat needs of an item. The relay's own remarks have only a text. */
+export type ChatItem = Pick<Item, "text"> & Partial<Pick<Item, "id" | "origin">>;
+
+/** A sentence that says what a chat refused, and why. */
+export type Skipped = string;
+
 /** Somewhere to forward to. */
 export interface Destination {
-  /** Resolves once the item has arrived, however long that takes. Rejects if it never can, or the relay stops. */
-  deliver(item: Item): Promise<void>;
+  /** Resolves once the item has arrived or is skipped, however long that takes. Rejects if the relay must stop. */
+  deliver(item: Item): Promise<Skipped | undefined>;
 }
 
 const FAILURES_NAMED = 20;
@@ -52,6 +60,7 @@ export function eventItem(event: FleetEvent): Item {
     type: "device.event",
     ts,
     data: event,
+    origin: { device_id, event: name, ts },
     text: `${device_id}: ${approvalText(event) ?? `${name} ${readable(payload)}`}`,
   };
 }
@@ -64,7 +73,14 @@ export function messageItem(message: Message): Item {
     relayed_for && `relaying ${relayed_for}`,
     room && `in ${room}`,
   ];
-  return { id, type: "message.received", ts, data: message, text: `${sender.filter(Boolean).join(" ")}:\n${text}` };
+  return {
+    id,
+    type: "message.received",
+    ts,
+    data: message,
+    origin: { message_id: id, from },
+    text: `${sender.filter(Boolean).join(" ")}:\n${text}`,
+  };
 }
 
 export function operationItem(result: RepliesResult, ts: number): Item {
@@ -97,6 +113,7 @@ export function operationItem(result: RepliesResult, ts: number): Item {
       offline_devices,
       errors,
     },
+    origin: { correlation_id: id },
     text: [`${id} by ${caller} has finished: ${tally.join(", ")}`, selector, ...lines].join("\n"),
   };
 }

@@ -1,7 +1,7 @@
 import type { Logger } from "pino";
 import { proxiedFetch } from "../../client/endpoint/forward-proxy.ts";
 import { Backoff } from "../../core/backoff.ts";
-import { pause, systemClock } from "../../core/clock.ts";
+import { type Clock, pause, systemClock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { isJsonObject, type JsonObject } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
@@ -20,8 +20,16 @@ export interface Answered {
   body: JsonObject;
 }
 
-/** What to do about an answer that is not a success. Nothing means to try again after a back-off. */
-type Verdict = { retryAfterS: unknown } | { fatal: string } | undefined;
+export interface Outcome extends Answered {
+  /** Why this request will never be taken. Absent if it was. */
+  refused?: string;
+}
+
+/**
+ * What to do about an answer that is not a success. `refused` gives up this request, `fatal` stops the relay, and nothing
+ * means to try again after a back-off. Both reasons are in our own words, since a service's may quote the text or the URL.
+ */
+export type Verdict = { retryAfterS: unknown } | { refused: string } | { fatal: string } | undefined;
 
 export interface Post {
   url: string;
@@ -56,29 +64,34 @@ export function waitMsOf(given: unknown): number | undefined {
   return waitMs > 0 ? Math.min(waitMs, LONGEST_WAIT_MS) : undefined;
 }
 
-/** Posts JSON until it is taken. A URL can be a secret, so neither it nor anything that may quote it is logged. */
+export const relayRefused = (reason: string, status: number): FleetError =>
+  new FleetError("conflict", `${reason} (HTTP ${status}). The relay has kept its place.`);
+
+/** Posts JSON until it is taken or refused. A URL can be a secret, so neither it nor anything that may quote it is logged. */
 export class Poster {
   private readonly abandoned = new AbortController();
 
   constructor(
-    private readonly log: Logger,
+    readonly log: Logger,
     readonly signal: AbortSignal,
+    /** For the pauses between requests. */
+    readonly clock: Clock = systemClock,
   ) {
     signal.addEventListener("abort", () => setTimeout(() => this.abandoned.abort(), LAST_ANSWER_MS).unref());
   }
 
-  async post(post: Post): Promise<Answered> {
-    for (const backoff = new Backoff(systemClock, 500, LONGEST_BACKOFF_MS); ;) {
+  async post(post: Post): Promise<Outcome> {
+    for (const backoff = new Backoff(this.clock, 500, LONGEST_BACKOFF_MS); ;) {
       await post.pace?.();
       this.signal.throwIfAborted();
       const answer = await this.attempt(post);
       if (answer && answer.status >= 200 && answer.status < 300) return answer;
       const verdict = answer && post.judge(answer);
-      if (verdict && "fatal" in verdict)
-        throw new FleetError("conflict", `${verdict.fatal} (HTTP ${answer.status}). The relay has kept its place.`);
+      if (verdict && "fatal" in verdict) throw relayRefused(verdict.fatal, answer.status);
+      if (verdict && "refused" in verdict) return { ...answer, ...verdict };
       const waitMs = waitMsOf(verdict?.retryAfterS) ?? waitMsOf(answer?.headers.get("retry-after"));
       if (answer) this.log.warn({ status: answer.status, waitMs }, "a request was not taken, and will be made again");
-      await (waitMs === undefined ? backoff.wait(this.signal) : pause(systemClock, waitMs, this.signal));
+      await (waitMs === undefined ? backoff.wait(this.signal) : pause(this.clock, waitMs, this.signal));
     }
   }
 

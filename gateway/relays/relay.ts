@@ -8,7 +8,7 @@ import { deferred } from "../../core/deferred.ts";
 import { FleetError } from "../../core/errors.ts";
 import { Turns } from "../../core/turns.ts";
 import { Cursors } from "./cursors.ts";
-import type { Destination, Item } from "./items.ts";
+import type { Destination } from "./items.ts";
 import { Poster } from "./poster.ts";
 
 /** What a relay's sources work with. */
@@ -17,7 +17,7 @@ export interface Relay {
   readonly cursors: Cursors;
   readonly log: Logger;
   readonly signal: AbortSignal;
-  readonly forward: (item: Item) => Promise<void>;
+  readonly forward: Destination["deliver"];
 }
 
 /** Calls `onReady` once nothing later can be missed. */
@@ -27,9 +27,13 @@ export interface RelayOptions {
   connection: ConnectOptions;
   /** Where its cursors are kept. */
   folder: string;
-  open(poster: Poster): { destination: Destination; sources: Source[] };
+  open(poster: Poster, cursors: Cursors): { destination: Destination; sources: Source[] };
   onReady(): void;
 }
+
+/** Whether the control plane refused one message. Any other error is about the connection or the relay's token. */
+export const isMailRefusal = (error: unknown): error is FleetError =>
+  error instanceof FleetError && !["connection_error", "cancelled", "unauthenticated"].includes(error.code);
 
 async function keepRunning(source: Source, relay: Relay, onReady: () => void): Promise<void> {
   for (const backoff = new Backoff(systemClock); !relay.signal.aborted; await backoff.wait(relay.signal)) {
@@ -44,14 +48,15 @@ async function keepRunning(source: Source, relay: Relay, onReady: () => void): P
 /** Forwards until `stopping` aborts. Throws what it cannot get past, such as a refusal of its token or its destination. */
 export async function runRelay(options: RelayOptions, stopping: AbortSignal): Promise<void> {
   const log = pino({ base: { role: "relay" } }, pino.destination(2));
-  const fleet = connect({ ...options.connection, exactIntegers: true });
   const failed = new AbortController();
   const signal = AbortSignal.any([stopping, failed.signal]);
   setMaxListeners(0, signal);
-  const { destination, sources } = options.open(new Poster(log, signal));
+  const cursors = new Cursors(options.folder);
+  const { destination, sources } = options.open(new Poster(log, signal), cursors);
+  const fleet = connect({ ...options.connection, exactIntegers: true });
   const turns = new Turns();
-  const forward = (item: Item): Promise<void> => turns.take("", () => destination.deliver(item));
-  const relay = { fleet, cursors: new Cursors(options.folder), log, signal, forward };
+  const forward: Relay["forward"] = (item) => turns.take("", () => destination.deliver(item));
+  const relay = { fleet, cursors, log, signal, forward };
   const ready = sources.map(() => deferred());
   void Promise.all(ready.map(({ promise }) => promise)).then(() => options.onReady());
   const running = [

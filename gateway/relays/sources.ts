@@ -1,9 +1,11 @@
-// Each source forwards from its saved place, and moves that only past what has arrived. It is run again after an outage.
+// Each source forwards from its saved place, and moves that only past what has arrived or is skipped.
+// It is run again after an outage.
+import type { Message } from "../../client/index.ts";
 import { Changes } from "../../core/changes.ts";
 import { systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
-import { eventItem, messageItem, operationItem } from "./items.ts";
-import type { Relay, Source } from "./relay.ts";
+import { eventItem, messageItem, operationItem, type Skipped } from "./items.ts";
+import { isMailRefusal, type Relay, type Source } from "./relay.ts";
 
 /** A cursor ages even while nothing happens. */
 const SAVE_IDLE_MS = 60_000;
@@ -52,10 +54,29 @@ export function eventSource(selector: string, where: string | undefined): Source
   };
 }
 
-/** The inbox is the cursor: a message is acknowledged once it has arrived. */
+/** The receipt of a skipped message says `read` like any other, so its sender is told. */
+async function tellSender({ fleet, log, signal }: Relay, message: Message, skipped: Skipped): Promise<void> {
+  const { message_id, from, device_id, room, automatic } = message;
+  // Two programs must not answer each other for ever.
+  if (automatic) return;
+  try {
+    await fleet.messages.send(device_id ?? from, `${skipped} (${message_id})`, {
+      // Whoever waits for a room's answer must not get this instead.
+      replyTo: room ? undefined : message_id,
+      automatic: true,
+      idempotencyKey: `skipped ${message_id}`,
+      signal,
+    });
+  } catch (error) {
+    if (!isMailRefusal(error)) throw error;
+    log.warn({ message_id, reason: error.message }, "could not tell the sender that its message was skipped");
+  }
+}
+
+/** The inbox is the cursor: a message is acknowledged once it has arrived or is skipped. */
 export function mailSource(rooms: readonly string[]): Source {
   let joined = false;
-  let forwarded = "";
+  let last: { id: string; skipped: Skipped | undefined } | undefined;
   return async (relay, onReady) => {
     const { fleet, signal, forward } = relay;
     if (!joined) {
@@ -71,9 +92,11 @@ export function mailSource(rooms: readonly string[]): Source {
     onReady();
     try {
       for await (const message of mail) {
-        if (message.message_id !== forwarded) await forward(messageItem(message));
+        const id = message.message_id;
+        if (last?.id !== id) last = { id, skipped: await forward(messageItem(message)) };
+        if (last.skipped) await tellSender(relay, message, last.skipped);
         // A message that the store has lost since cannot be acknowledged.
-        await fleet.messages.acknowledge((forwarded = message.message_id)).catch(unlessNotFound);
+        await fleet.messages.acknowledge(id).catch(unlessNotFound);
       }
     } catch (error) {
       pastGap(relay, "mail", error);

@@ -1,7 +1,6 @@
 import { z } from "zod";
 import { pause, systemClock } from "../../core/clock.ts";
-import { FleetError } from "../../core/errors.ts";
-import type { Relay } from "./relay.ts";
+import { isMailRefusal, type Relay } from "./relay.ts";
 import type { Telegram } from "./telegram.ts";
 
 /** For a server that answers a poll at once. */
@@ -17,6 +16,21 @@ const WRITTEN = z.object({
     forward_origin: z.undefined().optional(),
   }),
 });
+/** Telegram announces a migration twice: in the old chat with `to`, and in the new one with `from`. */
+const MIGRATED = z.object({
+  message: z.object({
+    chat: z.object({ id: z.int() }),
+    migrate_to_chat_id: z.int().optional(),
+    migrate_from_chat_id: z.int().optional(),
+  }),
+});
+
+function followMigration({ chatId }: Telegram, update: unknown): void {
+  const message = MIGRATED.safeParse(update).data?.message;
+  if (!message) return;
+  const { chat, migrate_from_chat_id: from = chat.id, migrate_to_chat_id: to = chat.id } = message;
+  chatId.migrate(String(from), String(to));
+}
 
 /** Lets the listed people write to an agent with `@name text`. Its reply comes to the relay's inbox, and so to the chat. */
 export async function hearTelegram(
@@ -32,7 +46,10 @@ export async function hearTelegram(
     const { from, chat, text } = WRITTEN.safeParse(update).data?.message ?? {};
     const [, name, body] = /^@([A-Za-z0-9](?:[\w.-]*\w)?)[:,]?\s+(\S.*)$/s.exec(text ?? "") ?? [];
     if (!from || !chat || !name || !body) return;
-    if (!allowed.includes(String(from.id)) || ![String(chat.id), `@${chat.username}`].includes(telegram.chat))
+    const isListed = allowed.includes(String(from.id));
+    // The announcement of a migration can have been missed: Telegram keeps updates for only a day.
+    if (isListed && chat.id < 0 && !telegram.chatId.matches(chat)) await telegram.checkForMigration();
+    if (!isListed || !telegram.chatId.matches(chat))
       return log.info({ user: from.id, chat: chat.id }, "ignored a message from a person or a chat that is not listed");
     try {
       await fleet.messages.send(name, body, {
@@ -41,8 +58,7 @@ export async function hearTelegram(
         signal,
       });
     } catch (error) {
-      if (!(error instanceof FleetError) || ["connection_error", "cancelled", "unauthenticated"].includes(error.code))
-        throw error;
+      if (!isMailRefusal(error)) throw error;
       await telegram.deliver({ text: `Not sent: ${error.message}` });
     }
   };
@@ -53,6 +69,7 @@ export async function hearTelegram(
     for (const update of updates) {
       const id = UPDATE.safeParse(update).data?.update_id;
       if (id === undefined) continue;
+      followMigration(telegram, update);
       await pass(id, update);
       // Not the highest so far: after a quiet week, Telegram starts again at a random id.
       cursors.write(source, { cursor: String(id + 1) });

@@ -2,7 +2,7 @@ import { Webhook } from "standardwebhooks";
 import { FleetError } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
 import type { Destination } from "./items.ts";
-import type { Poster } from "./poster.ts";
+import { type Answered, type Outcome, type Poster, relayRefused, type Verdict } from "./poster.ts";
 
 /** No error quotes it. */
 export function checkWebhookSecret(secret: string): void {
@@ -16,34 +16,46 @@ export function checkWebhookSecret(secret: string): void {
   );
 }
 
+/** A 400 is tried again, because receivers also give it for a wrong secret, and skipping would then lose everything. */
+function judge({ status }: Answered): Verdict {
+  if (status === 413) return { refused: "it is too large" };
+  return status === 410 ? { fatal: "The receiver says that this webhook is gone" } : undefined;
+}
+
 /** Signs by the Standard Webhooks scheme. */
 export function webhook(poster: Poster, url: string, secret: string): Destination {
   const signer = new Webhook(secret);
+  const send = (id: string, content: object): Promise<Outcome> => {
+    const body = stringifyJson(content);
+    return poster.post({
+      url,
+      request() {
+        const now = new Date();
+        const timestamp = String(Math.floor(now.getTime() / 1000));
+        return {
+          body,
+          headers: {
+            "webhook-id": id,
+            "webhook-timestamp": timestamp,
+            "webhook-signature": signer.sign(id, now, body),
+          },
+        };
+      },
+      judge,
+    });
+  };
   return {
-    async deliver({ id, type, ts, data }) {
+    async deliver({ id, type, ts, data, origin }) {
       const head = { type, timestamp: new Date(ts * 1000).toJSON() };
-      let body = stringifyJson({ ...head, data });
-      await poster.post({
-        url,
-        request() {
-          const now = new Date();
-          const timestamp = String(Math.floor(now.getTime() / 1000));
-          return {
-            body,
-            headers: {
-              "webhook-id": id,
-              "webhook-timestamp": timestamp,
-              "webhook-signature": signer.sign(id, now, body),
-            },
-          };
-        },
-        judge({ status }) {
-          // One item that is too large for the receiver must not hold up all the others for ever.
-          const slim = { ...data, payload: undefined, text: undefined, data: undefined, errors: undefined };
-          if (status === 413) body = stringifyJson({ ...head, data: slim, truncated: true });
-          return status === 410 ? { fatal: "The receiver says that this webhook is gone" } : undefined;
-        },
-      });
+      if (!(await send(id, { ...head, data })).refused) return undefined;
+      // One item that is too large for the receiver must not hold up all the others for ever.
+      const slim = { ...data, payload: undefined, text: undefined, data: undefined, errors: undefined };
+      for (const less of [slim, origin]) {
+        if ((await send(id, { ...head, data: less, truncated: true })).refused) continue;
+        poster.log.warn(origin, "truncated an item that is too large for the receiver");
+        return undefined;
+      }
+      throw relayRefused("The receiver refuses even the smallest body. Raise its size limit", 413);
     },
   };
 }

@@ -111,13 +111,14 @@ test("a webhook gets signed events and finished operations, through 429, 5xx and
   expect([code, /is gone/.test(stderr), /hush|whsec/.test(log + stderr)]).toEqual([1, true, false]);
 });
 
-test("Discord gets a room in parts that ping nobody, at its own pace", async () => {
+test("Discord gets a room in parts that ping nobody, at its own pace, without what it refuses", async () => {
   const limits = { "x-ratelimit-remaining": "0", "x-ratelimit-reset-after": "0.2" };
-  const seen = await service(({ path, body }) =>
-    path === "/api/webhooks/1/hush?wait=true" && body.content.length <= 2000
+  const seen = await service(({ path, body }) => {
+    if (body.content.includes("harmful.example")) return [400, { code: 240_000 }];
+    return path === "/api/webhooks/1/hush?wait=true" && body.content.length <= 2000
       ? [200, { id: "1" }, limits]
-      : [400, { code: 50_035 }],
-  );
+      : [400, { code: 50_035 }];
+  });
   const env = { ...connection(), FLEETCALL_RELAY_URL: `${seen.url}/api/webhooks/1/hush` };
   const begin = () => start(["relay", "discord", "--room", "ops"], { env });
   const first = await begin();
@@ -135,7 +136,7 @@ test("Discord gets a room in parts that ping nobody, at its own pace", async () 
   }
   expect(seen.taken.flatMap(({ body }) => body.content.match(/word/g))).toHaveLength(900);
 
-  const { log } = await crash(
+  const { relay, log } = await crash(
     first,
     begin,
     seen,
@@ -147,7 +148,27 @@ test("Discord gets a room in parts that ping nobody, at its own pace", async () 
     "```\nadmin in #ops:\ntwo\n```",
     "```\nadmin:\nthree\n```",
   ]);
-  expect(log).not.toContain("hush");
+
+  const link = "https://harmful.example";
+  await messages.send("discord", link, { automatic: true });
+  const inRoom = await messages.send("#ops", link);
+  const direct = await messages.send("discord", link, { waitMs: 30_000 });
+  expect(direct).toMatchObject({
+    counts: { read: 1 },
+    reply: { automatic: true, text: expect.stringContaining("blocked link") },
+  });
+  const told = (await messages.inbox()).messages.filter(({ from }) => from === "discord");
+  expect(told.map(({ text, reply_to, room }) => [text.includes(inRoom.message_id), reply_to, room])).toEqual([
+    [true, undefined, undefined],
+  ]);
+  expect(seen.taken.slice(5).map(({ body }) => body.content.includes("skipped"))).toEqual([true, true, true]);
+
+  seen.troubles.push([400, { code: 220_001 }]);
+  const kept = await messages.send("discord", "four");
+  const { code, stderr } = await relay.ended;
+  expect([code, (await messages.receipts(kept.message_id)).counts]).toEqual([1, { queued: 1 }]);
+  expect(stderr).toContain(direct.message_id);
+  expect(log + stderr).not.toMatch(/hush|harmful/);
 });
 
 test("listed people write to an agent from Telegram, once, and get its replies", async () => {
