@@ -46,9 +46,9 @@ const retention = (what: string, atFirst: string): Setting<number> => ({
 });
 
 const oneOf =
-  (...choices: string[]) =>
-  (value: string): string => {
-    if (choices.includes(value)) return value;
+  <Choice extends string>(...choices: Choice[]) =>
+  (value: string): Choice => {
+    if (choices.includes(value as Choice)) return value as Choice;
     throw new Error(`${quote(value)} is not one of ${choices.join(", ")}.`);
   };
 
@@ -169,6 +169,11 @@ const SERVICE_SETTINGS = {
   allowedOrigins: {
     help: "The origins of other sites whose pages may use the gateway, separated by commas.",
     read: listOf(origin),
+  },
+  oauth: {
+    help: "Whether MCP hosts can sign in to the gateway: on, off, or no-fetch for a gateway that cannot reach the internet.",
+    fallback: "on",
+    read: oneOf("on", "no-fetch", "off"),
   },
   logLevel: {
     help: "The least level that is logged.",

@@ -15,11 +15,16 @@ export function describeBounds({ allow, ids, labels, max_targets, rate }: TokenP
     .join("; ");
 }
 
+function describeRole({ role, invite, oauth_client, created_by }: TokenInfo): string {
+  if (oauth_client) return `${role} (${oauth_client.name}, authorized by ${created_by})`;
+  return invite ? `${role} (invite, ${invite.used} of ${invite.uses} used)` : role;
+}
+
 export function tokenTable(tokens: readonly TokenInfo[]): string {
   const rows = tokens.map((token): Cell[] => [
     token.name,
     token.tenant,
-    token.invite ? `${token.role} (invite, ${token.invite.used} of ${token.invite.uses} used)` : token.role,
+    describeRole(token),
     { text: token.state, colour: token.state === "active" ? "green" : "yellow" },
     token.expires_at === null ? "never" : describeSecond(token.expires_at),
     describeBounds(token),

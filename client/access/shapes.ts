@@ -36,6 +36,7 @@ export function tokenInfo(given: Wire.Token | undefined, nowMs = -Infinity): Tok
     created_by: token.createdBy,
     expires_at: seconds(token.expiresAtMs),
     revoked_at: seconds(token.revokedAtMs),
+    ...(token.oauthClient && { oauth_client: { id: token.oauthClient.id, name: token.oauthClient.name } }),
     ...(token.invite && { invite: { uses: token.invite.uses, used: token.invite.used } }),
   };
 }

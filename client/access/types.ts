@@ -79,6 +79,8 @@ export interface TokenInfo extends TokenPermissions {
   expires_at: number | null;
   revoked_at: number | null;
   invite?: { uses: number; used: number };
+  /** The program that it was made for through OAuth. `name` is that program's own word. */
+  oauth_client?: { id: string; name: string };
 }
 
 export interface CreatedToken extends TokenInfo {

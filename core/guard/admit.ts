@@ -12,6 +12,8 @@ import type { Guard, GuardedDevice, GuardSet } from "./guard-set.ts";
 /** What is the same for all targets of a call. */
 export interface CallFacts {
   readonly caller: { readonly name: string; readonly role: string };
+  /** Whoever authorized an OAuth client. A rule that would apply to them applies to it, whatever its name and role. */
+  readonly authorizer?: CallFacts["caller"] | undefined;
   /** Left out for a token that covers everything. */
   readonly grants: Grants | undefined;
   readonly params: CallParams;
@@ -47,12 +49,15 @@ export class Admitter {
   private readonly endings: readonly Guard[];
   /** By rule and by the params as one kind of function gets them. */
   private evaluations: Map<Guard, Map<object, Evaluation>> | undefined;
+  private readonly asAuthorizer: Admitter | undefined;
 
   constructor(
     private readonly guards: GuardSet,
     private readonly call: CallFacts,
   ) {
     this.endings = guards.endingsSince(call.startedAtMs, call.caller.name);
+    this.asAuthorizer =
+      call.authorizer && new Admitter(guards, { ...call, caller: call.authorizer, authorizer: undefined });
   }
 
   /** Whether it would admit every target, so that none needs to be looked at. */
@@ -89,7 +94,7 @@ export class Admitter {
       const denies = rule.stored.effect !== "ask";
       if (member && !matchesFilter(member.filter, capability.name, capability.labels)) continue;
       if (!denies && approval === "given") continue;
-      const applies = this.evaluate(rule, device, capability);
+      const applies = this.evaluate(rule, device, capability) || this.asAuthorizer?.evaluate(rule, device, capability);
       if (typeof applies === "string")
         return refused(
           rule,

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { ACCESS_PREFIX, CODE_PREFIX, REFRESH_PREFIX } from "../../core/access/oauth.ts";
 import { INVITE_PREFIX } from "../../core/access/secrets.ts";
 import { Allowance } from "../../core/allowance.ts";
 import type { Clock } from "../../core/clock.ts";
@@ -19,6 +20,13 @@ const GUESS_PERIOD_MS = 60_000;
 const NO_TOKEN = "A token is needed. Pass --token, or the header authorization: Bearer TOKEN.";
 const UNKNOWN_TOKEN = "This control plane does not know the token. Check --token and FLEETCALL_TOKEN.";
 const UNKNOWN_INVITE = "This control plane does not know the invite. Check that the code is whole.";
+
+function unknownToken(bearer: string): string {
+  if (bearer.startsWith(ACCESS_PREFIX))
+    return "This access token has expired, or is for another address. It works only at the /mcp of the gateway that gave it out.";
+  const isGrant = bearer.startsWith(CODE_PREFIX) || bearer.startsWith(REFRESH_PREFIX);
+  return isGrant ? "This code or refresh token is unknown, or has been used. Sign in again." : UNKNOWN_TOKEN;
+}
 
 /** Decides on every request from its path and token alone. What no rule grants is denied. */
 export class Authoriser {
@@ -63,7 +71,7 @@ export class Authoriser {
     }
     const principal = this.tokens.holderOf(bearer);
     if (principal) return principal;
-    if (!invited) throw new FleetError("unauthenticated", UNKNOWN_TOKEN);
+    if (!invited) throw new FleetError("unauthenticated", unknownToken(bearer));
     if (!this.guesses.has(address)) this.guesses.set(address, new Allowance(GUESSES, GUESS_PERIOD_MS, this.clock));
     this.guesses.get(address)!.take();
     throw new FleetError("unauthenticated", UNKNOWN_INVITE);

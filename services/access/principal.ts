@@ -7,12 +7,22 @@ import type { Clock } from "../../core/clock.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { NO_LIMITS } from "../../core/limits.ts";
 import { matchesFilter } from "../../core/selector/match.ts";
+import type { OAuthSecret } from "../../proto/gen/fleetcall/store/v1/access_pb.ts";
+import type { GrantTerms } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Permissions, Token } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
 
 /** A token has used up its rate. */
 export class RateError extends FleetError {}
+
+interface Particulars {
+  readonly isFirstAdmin?: boolean;
+  /** Set if what was shown is an authorization code or a refresh token, which can only be exchanged. */
+  readonly grant?: Pick<OAuthSecret, "hash" | "kind"> & { readonly terms: GrantTerms };
+  /** Whose rate it shares. */
+  readonly authorizer?: Principal | undefined;
+}
 
 /** Who is asking, and what they may do. It comes from the token and from nowhere else. */
 export class Principal {
@@ -21,6 +31,8 @@ export class Principal {
   readonly role: string;
   readonly permissions: Permissions;
   readonly grants: Grants;
+  readonly isFirstAdmin: boolean;
+  readonly grant: Particulars["grant"];
   /** Why the token works no more, once that is so. */
   ending: FleetError | undefined;
   private readonly rights: ReadonlySet<Right>;
@@ -32,14 +44,15 @@ export class Principal {
     /** Tells it from other tokens that have had its name. */
     readonly id: string,
     clock: Clock,
-    readonly isFirstAdmin = false,
+    { isFirstAdmin = false, grant, authorizer }: Particulars = {},
   ) {
+    [this.isFirstAdmin, this.grant] = [isFirstAdmin, grant];
     ({ tenant: this.tenant, name: this.name } = token);
     const { role, allow, rate } = (this.permissions = token.permissions!);
-    this.role = token.invite ? "invite" : role;
+    this.role = token.invite ? "invite" : grant ? "grant" : role;
     this.grants = new Grants(allow, NO_LIMITS);
     this.rights = rightsOf(this.role, this.grants.narrowed);
-    this.allowance = rate && new Allowance(rate.calls, rate.periodMs, clock);
+    this.allowance = authorizer?.allowance ?? (rate && new Allowance(rate.calls, rate.periodMs, clock));
   }
 
   /** Aborts when the token is revoked or expires. */

@@ -8,6 +8,7 @@ import { EventService } from "../../proto/gen/fleetcall/v1/events_pb.ts";
 import { GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { IdempotencyService } from "../../proto/gen/fleetcall/v1/idempotency_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
+import { OAuthService } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
@@ -104,6 +105,9 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
   ["audit", "reads", StorageService.method.getStorageUsage],
   ["trim_storage", "acts", StorageService.method.trimStorage],
   ["join", "acts", AccessService.method.join],
+  ["authorize_clients", "acts", OAuthService.method.authorizeClient],
+  ["exchange", "reads", OAuthService.method.getGrant],
+  ["exchange", "acts", OAuthService.method.exchangeGrant],
 ];
 
 const snakeCase = (name: string): string => name.replace(/\B[A-Z]/g, "_$&").toLowerCase();

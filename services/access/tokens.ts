@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import type { Grants } from "../../core/access/grants.ts";
+import { stateOf } from "../../core/access/permissions.ts";
 import { partsOf } from "../../core/access/secrets.ts";
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every } from "../../core/clock.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { checkFormat, STORE_FORMAT } from "../../core/format.ts";
 import { decode, encode } from "../../core/wire.ts";
-import { TokenRecordSchema } from "../../proto/gen/fleetcall/store/v1/access_pb.ts";
+import { OAuthSecret_Kind, type OAuthState, TokenRecordSchema } from "../../proto/gen/fleetcall/store/v1/access_pb.ts";
 import { type Token, TokenSchema } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { bucketKey } from "../bus/subjects.ts";
 import type { Platform } from "../service.ts";
@@ -24,6 +25,7 @@ const LOOK_MS = 500;
 export interface Kept {
   readonly hash: string;
   readonly token: Token;
+  readonly oauth?: OAuthState | undefined;
 }
 
 export const hashOf = (token: string): string => createHash("sha256").update(partsOf(token).secret).digest("hex");
@@ -32,7 +34,10 @@ const keyOf = ({ tenant, name }: Pick<Token, "tenant" | "name">): string => buck
 
 const read = ({ value }: Stored): Kept =>
   checkFormat(decode(TokenRecordSchema, value), "A token") as Kept & { format: number };
-const write = ({ hash, token }: Kept): Uint8Array => encode(TokenRecordSchema, { format: STORE_FORMAT, hash, token });
+const write = ({ hash, token, oauth }: Kept): Uint8Array =>
+  encode(TokenRecordSchema, { format: STORE_FORMAT, hash, token, oauth });
+
+const hashesOf = ({ hash, oauth }: Kept): string[] => oauth?.secrets.map((secret) => secret.hash) ?? [hash];
 
 function endOf({ name, invite }: Token, how: string): FleetError {
   return new FleetError(
@@ -55,7 +60,7 @@ export class Tokens {
   constructor(adminToken: string, platform: Pick<Platform, "store" | "leases" | "clock">) {
     const clock = (this.clock = platform.clock);
     const admin = create(TokenSchema, { ...FIRST_ADMIN, permissions: { role: "admin" } });
-    this.firstAdmin = new Principal(admin, "", clock, true);
+    this.firstAdmin = new Principal(admin, "", clock, { isFirstAdmin: true });
     this.inUse.set(hashOf(adminToken), this.firstAdmin);
     this.records = new Replica(platform.store.tokens, platform, { read, writeBack: write, confirmed: true });
     this.records.changes.listen(({ value, earlier }) => this.apply(value, earlier));
@@ -74,11 +79,22 @@ export class Tokens {
   holderOf(bearer: string): Principal | undefined {
     const hash = hashOf(bearer);
     const kept = this.byHash.get(hash);
+    if (kept?.oauth) return this.clientOf(kept, kept.oauth, hash);
     return this.inUse.get(hash) ?? (kept && this.principalOf(kept));
   }
 
   all(): Token[] {
     return this.records.values().map(({ token }) => token);
+  }
+
+  /** The live tokens of the clients that this one has authorized, and that end with it. */
+  authorizedBy({ tenant, name }: Pick<Token, "tenant" | "name">): Token[] {
+    const nowMs = this.clock.now();
+    const isOwn = ({ token, oauth }: Kept): boolean =>
+      Boolean(oauth?.authorizerId) && token.tenant === tenant && token.createdBy === name;
+    return this.records
+      .values()
+      .flatMap((kept) => (isOwn(kept) && stateOf(kept.token, nowMs) === "active" ? kept.token : []));
   }
 
   /** The latest token of this name, even if it has ended. */
@@ -121,16 +137,37 @@ export class Tokens {
     }
   }
 
-  private principalOf({ hash, token }: Kept): Principal {
-    const principal = new Principal(token, hash.slice(0, 16), this.clock);
+  private principalOf(kept: Kept, grant?: Principal["grant"]): Principal {
+    const { hash, token, oauth } = kept;
+    const authorizer = oauth?.authorizerId ? this.authorizerOf(token, oauth.authorizerId) : undefined;
+    const principal = new Principal(token, hash.slice(0, 16), this.clock, { grant, authorizer });
     if (token.revokedAtMs !== undefined) principal.end(endOf(token, "has been revoked"));
-    else if (!this.endIfExpired(principal)) this.inUse.set(hash, principal);
+    else if (oauth?.authorizerId && !authorizer)
+      principal.end(endOf(token, `has ended with that of ${quote(token.createdBy)}`));
+    else if (!this.endIfExpired(principal) && !grant) this.inUse.set(hash, principal);
     return principal;
   }
 
+  /** Nothing if that token has ended, since a client that it authorized while it was being revoked must not live on. */
+  private authorizerOf({ tenant, createdBy }: Token, id: string): Principal | undefined {
+    const kept = this.records.get(keyOf({ tenant, name: createdBy }));
+    const principal = kept?.hash.startsWith(id) ? (this.inUse.get(kept.hash) ?? this.principalOf(kept)) : undefined;
+    return principal?.ending ? undefined : principal;
+  }
+
+  /** All access tokens of an OAuth client are one principal. */
+  private clientOf(kept: Kept, { secrets, terms }: OAuthState, hash: string): Principal {
+    const { kind, expiresAtMs = 0 } = secrets.find((secret) => secret.hash === hash)!;
+    if (kind !== OAuthSecret_Kind.ACCESS) return this.principalOf(kept, { hash, kind, terms: terms! });
+    if (this.clock.now() < expiresAtMs) return this.inUse.get(kept.hash) ?? this.principalOf(kept);
+    const expired = new Principal(kept.token, kept.hash.slice(0, 16), this.clock);
+    expired.end(new FleetError("unauthenticated", "The access token has expired. Refresh it."));
+    return expired;
+  }
+
   private apply(kept: Kept | undefined, earlier: Kept | undefined): void {
-    if (earlier) this.byHash.delete(earlier.hash);
-    if (kept) this.byHash.set(kept.hash, kept);
+    if (earlier) for (const hash of hashesOf(earlier)) this.byHash.delete(hash);
+    if (kept) for (const hash of hashesOf(kept)) this.byHash.set(hash, kept);
     const principal = earlier && this.inUse.get(earlier.hash);
     if (!principal || (earlier.hash === kept?.hash && kept.token.revokedAtMs === undefined)) return;
     this.inUse.delete(earlier.hash);

@@ -43,12 +43,20 @@ import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import { OperationFinder } from "../operations/finder.ts";
 import { RecentCalls } from "../operations/recent-calls.ts";
 import { IdempotencyService } from "../../proto/gen/fleetcall/v1/idempotency_pb.ts";
+import { OAuthService } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import { idempotencyRoutes } from "./api/idempotency-routes.ts";
 import { CallHistory } from "./operations/call-history.ts";
 import { Narrower } from "./operations/narrowing.ts";
 import { Scheduler } from "./schedules/scheduler.ts";
 
-const FORWARDED: DescService[] = [RegistryService, QueryService, AccessService, MessageService, StateService];
+const FORWARDED: DescService[] = [
+  RegistryService,
+  QueryService,
+  AccessService,
+  OAuthService,
+  MessageService,
+  StateService,
+];
 
 /** Holds the devices' streams and carries the calls. */
 export const dispatcher: Role = {

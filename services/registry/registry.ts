@@ -4,6 +4,8 @@ import { deviceRoutes } from "./device-routes.ts";
 import { discoveryRoutes } from "./discovery-routes.ts";
 import { identityRoute } from "../access/identity-route.ts";
 import { auditRoute } from "./access/audit-route.ts";
+import { OAuthService } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
+import { oauthRoutes } from "./access/oauth-routes.ts";
 import { tokenRoutes } from "./access/token-routes.ts";
 import { AccessService } from "../../proto/gen/fleetcall/v1/access_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
@@ -20,7 +22,7 @@ import { stateRoutes } from "./state/routes.ts";
 export const registry: Role = {
   name: "registry",
   defaultPort: 7471,
-  services: [RegistryService, QueryService, AccessService, MessageService, StateService],
+  services: [RegistryService, QueryService, AccessService, OAuthService, MessageService, StateService],
   start(platform) {
     const offices = new PostOffices(platform);
     const routes = [
@@ -29,6 +31,7 @@ export const registry: Role = {
       ...messageRoutes(platform, offices),
       ...stateRoutes(platform),
       ...tokenRoutes(platform),
+      ...oauthRoutes(platform),
       queryRoute(platform),
       auditRoute(platform),
       identityRoute,

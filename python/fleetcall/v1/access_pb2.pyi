@@ -43,8 +43,18 @@ class InviteTerms(_message.Message):
     token_lifetime_ms: float
     def __init__(self, uses: _Optional[int] = ..., used: _Optional[int] = ..., token_name: _Optional[str] = ..., token_lifetime_ms: _Optional[float] = ...) -> None: ...
 
+class OAuthClient(_message.Message):
+    __slots__ = ("id", "name", "bound_to_role")
+    ID_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    BOUND_TO_ROLE_FIELD_NUMBER: _ClassVar[int]
+    id: str
+    name: str
+    bound_to_role: str
+    def __init__(self, id: _Optional[str] = ..., name: _Optional[str] = ..., bound_to_role: _Optional[str] = ...) -> None: ...
+
 class Token(_message.Message):
-    __slots__ = ("name", "tenant", "permissions", "created_at_ms", "created_by", "expires_at_ms", "revoked_at_ms", "invite")
+    __slots__ = ("name", "tenant", "permissions", "created_at_ms", "created_by", "expires_at_ms", "revoked_at_ms", "invite", "oauth_client")
     NAME_FIELD_NUMBER: _ClassVar[int]
     TENANT_FIELD_NUMBER: _ClassVar[int]
     PERMISSIONS_FIELD_NUMBER: _ClassVar[int]
@@ -53,6 +63,7 @@ class Token(_message.Message):
     EXPIRES_AT_MS_FIELD_NUMBER: _ClassVar[int]
     REVOKED_AT_MS_FIELD_NUMBER: _ClassVar[int]
     INVITE_FIELD_NUMBER: _ClassVar[int]
+    OAUTH_CLIENT_FIELD_NUMBER: _ClassVar[int]
     name: str
     tenant: str
     permissions: Permissions
@@ -61,7 +72,8 @@ class Token(_message.Message):
     expires_at_ms: float
     revoked_at_ms: float
     invite: InviteTerms
-    def __init__(self, name: _Optional[str] = ..., tenant: _Optional[str] = ..., permissions: _Optional[_Union[Permissions, _Mapping]] = ..., created_at_ms: _Optional[float] = ..., created_by: _Optional[str] = ..., expires_at_ms: _Optional[float] = ..., revoked_at_ms: _Optional[float] = ..., invite: _Optional[_Union[InviteTerms, _Mapping]] = ...) -> None: ...
+    oauth_client: OAuthClient
+    def __init__(self, name: _Optional[str] = ..., tenant: _Optional[str] = ..., permissions: _Optional[_Union[Permissions, _Mapping]] = ..., created_at_ms: _Optional[float] = ..., created_by: _Optional[str] = ..., expires_at_ms: _Optional[float] = ..., revoked_at_ms: _Optional[float] = ..., invite: _Optional[_Union[InviteTerms, _Mapping]] = ..., oauth_client: _Optional[_Union[OAuthClient, _Mapping]] = ...) -> None: ...
 
 class WhoAmIRequest(_message.Message):
     __slots__ = ()

@@ -1,8 +1,9 @@
 // Gathers what the admission function needs, at the start of a call and at each of its hand-overs.
+import { create } from "@bufbuild/protobuf";
 import { Admitter, type CallFacts } from "../../../core/guard/admit.ts";
 import { CallParams } from "../../../core/params/call-params.ts";
 import type { Admission, Started } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
-import type { Caller } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
+import { type Caller, CallerSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { OperationState } from "../../../core/operation/state.ts";
@@ -11,6 +12,7 @@ export type AdmissionHost = Pick<Platform, "guards" | "tokens">;
 
 /** What travels with a call, so that it can be admitted again wherever it is handed over. */
 export function admissionFor({ guards }: AdmissionHost, principal: Principal, targets: number): Admission {
+  const role = principal.token.oauthClient?.boundToRole;
   return {
     $typeName: "fleetcall.store.v1.Admission",
     startedAtMs: guards.now(principal.tenant),
@@ -18,6 +20,7 @@ export function admissionFor({ guards }: AdmissionHost, principal: Principal, ta
     tokenId: principal.grants.narrowed ? principal.id : "",
     approved: false,
     stopId: "",
+    ...(role && { authorizer: create(CallerSchema, { name: principal.token.createdBy, role }) }),
   };
 }
 
@@ -40,11 +43,12 @@ export function admitterAtStart(
   { guards }: AdmissionHost,
   principal: Principal,
   params: CallParams,
-  { startedAtMs, targets }: Admission,
+  { startedAtMs, targets, authorizer }: Admission,
 ): Admitter {
   const grants = principal.grants.narrowed ? principal.grants : undefined;
   return new Admitter(guards.of(principal.tenant), {
     caller: principal,
+    authorizer,
     grants,
     params,
     targets,
@@ -64,6 +68,7 @@ export function admitterAtHandover(
   const { name = "", role = "" } = caller ?? {};
   return new Admitter(guards.of(tenant), {
     caller: { name, role },
+    authorizer: admission?.authorizer,
     grants: admission?.tokenId ? tokens.grantsOf({ tenant, name }, admission.tokenId) : undefined,
     params: new CallParams(paramsJson),
     targets: admission?.targets ?? 1,

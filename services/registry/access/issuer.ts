@@ -23,6 +23,16 @@ export interface Issued {
   secret: string;
 }
 
+const DAY_MS = 86_400_000;
+export const LONGEST_TOKEN_DAYS = 36_500;
+
+export function checkLifetime(what: string, lifetimeMs: number | undefined, mostDays: number): void {
+  if (lifetimeMs === undefined || (lifetimeMs > 0 && lifetimeMs <= mostDays * DAY_MS)) return;
+  throw new FleetError("invalid_argument", `${what} must last longer than 0, and at most ${mostDays} days.`);
+}
+
+export const newSecret = (prefix: string): string => prefix + randomBytes(24).toString("hex");
+
 export const withSuffix = (name: string): string => `${name.slice(0, 240)}-${randomBytes(4).toString("hex")}`;
 
 /** Makes, changes and ends tokens. Every change is a compare-and-set, so any number of registries can do it. */
@@ -37,7 +47,7 @@ export class Issuer {
     const nowMs = clock.now();
     const expiresAtMs = lifetimeMs === undefined ? undefined : nowMs + lifetimeMs;
     const token = create(TokenSchema, { ...draft, createdAtMs: nowMs, createdBy: by.name, expiresAtMs });
-    const secret = (draft.invite ? INVITE_PREFIX : TOKEN_PREFIX) + randomBytes(24).toString("hex");
+    const secret = newSecret(draft.invite ? INVITE_PREFIX : TOKEN_PREFIX);
     const free = draft.name !== FIRST_ADMIN.name || (draft.tenant !== FIRST_ADMIN.tenant && reuse);
     await tokens.update(draft, (earlier) => {
       if (free && (!earlier || (reuse && stateOf(earlier.token, nowMs) !== "active")))
@@ -107,7 +117,7 @@ export class Issuer {
 
   private change(name: Pick<Token, "tenant" | "name">, changed: (token: Token) => Token): Promise<Token> {
     return this.platform.tokens.update(name, (kept) => {
-      if (kept) return { hash: kept.hash, token: changed(kept.token) };
+      if (kept) return { ...kept, token: changed(kept.token) };
       throw new FleetError("not_found", `There is no token ${quote(name.name)} in the tenant ${name.tenant}.`);
     });
   }

@@ -5,17 +5,10 @@ import type { Principal } from "../../access/principal.ts";
 import { pageAfter } from "../../pages.ts";
 import { type Route, unary } from "../../server/api.ts";
 import type { Platform } from "../../service.ts";
-import { Issuer, withSuffix } from "./issuer.ts";
+import { checkLifetime, Issuer, LONGEST_TOKEN_DAYS, withSuffix } from "./issuer.ts";
 
-const DAY_MS = 86_400_000;
 const INVITE_MS = 15 * 60_000;
 const LONGEST_INVITE_DAYS = 7;
-const LONGEST_TOKEN_DAYS = 36_500;
-
-function checkLifetime(what: string, lifetimeMs: number | undefined, mostDays: number): void {
-  if (lifetimeMs === undefined || (lifetimeMs > 0 && lifetimeMs <= mostDays * DAY_MS)) return;
-  throw new FleetError("invalid_argument", `${what} must last longer than 0, and at most ${mostDays} days.`);
-}
 
 export function tokenRoutes(platform: Platform): Route[] {
   const { audit, tokens, clock, settings } = platform;
@@ -56,6 +49,7 @@ export function tokenRoutes(platform: Platform): Route[] {
     unary(AccessService.method.revokeToken, async ({ name, tenant }, { principal }) => {
       const token = await issuer.revoke({ name, tenant: principal.tenantFor(tenant) });
       note(principal, "revoke_token", token);
+      for (const client of tokens.authorizedBy(token)) note(principal, "revoke_token", await issuer.revoke(client));
       return { token };
     }),
 
