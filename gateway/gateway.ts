@@ -16,11 +16,13 @@ import { Dialler } from "./console/dialler.ts";
 import { ConsolePages } from "./console/pages.ts";
 import { HttpRefusal, sendJson, sendRefusal, type Site } from "./http.ts";
 import { McpSite } from "./mcp/site.ts";
+import type { OAuthSettings } from "./oauth/addresses.ts";
+import { OAuthSite } from "./oauth/site.ts";
 import { checkHostAndOrigin, type OriginSettings } from "./origins.ts";
 import { Upstream } from "./upstream.ts";
 
 /** The settings of `fleetcall serve` that the gateway reads. */
-export interface GatewaySettings extends OriginSettings {
+export interface GatewaySettings extends OriginSettings, OAuthSettings {
   readonly port: number | undefined;
   readonly dispatcherUrl: readonly string[];
   readonly logLevel: string;
@@ -157,7 +159,12 @@ export async function runGateway(
   const tls = dispatcherUrl.some((url) => url.startsWith("https:")) ? network.tls : {};
   const upstream = new Upstream(dispatcherUrl, tls);
   const api = new ApiProxy(upstream, new Dialler(dispatcherUrl, tls));
-  const sites: Site[] = [new McpSite(upstream, settings, systemClock, log), api, new ConsolePages()];
+  const sites: Site[] = [
+    new McpSite(upstream, settings, systemClock, log),
+    new OAuthSite(upstream, settings),
+    api,
+    new ConsolePages(),
+  ];
   const server = createServer({ requestTimeout: RECEIVE_MS, keepAliveTimeout: KEEP_ALIVE_MS });
   const port = await network.open(settings.port ?? DEFAULT_PORT, server, log);
   const router = new Router(port, sites, upstream, settings, log, signal);

@@ -1,14 +1,17 @@
+import type { CallOptions } from "@connectrpc/connect";
 import { LRUCache } from "lru-cache";
-import { Caller } from "../client/connection/caller.ts";
+import { type Attempt, Caller, type Plan } from "../client/connection/caller.ts";
 import { endpointResolver } from "../client/endpoint/endpoint.ts";
 import { NodeConnector } from "../client/connection/node-connector.ts";
 import { connect, type Fleet } from "../client/index.ts";
+import { ACCESS_PREFIX, boundTo } from "../core/access/oauth.ts";
 import { partsOf } from "../core/access/secrets.ts";
 import { every, systemClock } from "../core/clock.ts";
 import { FleetError } from "../core/errors.ts";
 import type { Trust } from "../core/trust.ts";
 import { AccessService, type Token } from "../proto/gen/fleetcall/v1/access_pb.ts";
 import { HttpRefusal } from "./http.ts";
+import { type Addresses, RESOURCE_METADATA_PATH } from "./oauth/addresses.ts";
 import { Health } from "../proto/gen/health/v1/health_pb.ts";
 
 const MAX_CLIENTS = 256;
@@ -41,8 +44,9 @@ function letGo(shared: Shared): void {
   if (--shared.holders === 0) void shared.fleet.close();
 }
 
-function unauthorized(message: string, challenge = ""): HttpRefusal {
-  return new HttpRefusal(401, message, { "www-authenticate": `Bearer realm="fleetcall"${challenge}` });
+function unauthorized(message: string, oauth: Addresses | undefined, error = ""): HttpRefusal {
+  const signIn = oauth ? `, resource_metadata="${oauth.issuer}${RESOURCE_METADATA_PATH}/mcp"` : "";
+  return new HttpRefusal(401, message, { "www-authenticate": `Bearer realm="fleetcall"${error}${signIn}` });
 }
 
 /** The gateway's way to the dispatchers. It has no token of its own. */
@@ -69,16 +73,34 @@ export class Upstream {
     );
   }
 
-  /** Gives the token of an `authorization` header and whose it is, if a dispatcher takes it now. */
-  async authenticate(authorization = ""): Promise<Bearer> {
-    const bearer = /^bearer +([!-~]+)$/i.exec(authorization)?.[1];
-    if (bearer === undefined) throw unauthorized("A token is needed. Send the header Authorization: Bearer TOKEN.");
-    const holder = await this.knock({ authorization });
-    if (holder instanceof FleetError) throw unauthorized(holder.message, ', error="invalid_token"');
+  /** Says whose an `authorization` header is, if a dispatcher takes it now. With `oauth`, it may hold an access token. */
+  async authenticate(authorization = "", oauth?: Addresses): Promise<Bearer> {
+    const given = /^bearer +([!-~]+)$/i.exec(authorization)?.[1];
+    if (given === undefined)
+      throw unauthorized("A token is needed. Send the header Authorization: Bearer TOKEN.", oauth);
+    const isAccessToken = given.startsWith(ACCESS_PREFIX);
     // A fingerprint in the token is of the certificate that its holder sees, which the dispatchers need not have.
-    if (holder) return { token: partsOf(bearer).secret, holder, id: partsOf(bearer).secret };
-    const message = "The gateway cannot reach a dispatcher. Nothing was sent; try again in a moment.";
-    throw new HttpRefusal(503, message, { "retry-after": "1" });
+    const token = isAccessToken ? boundTo(given, oauth?.resource ?? "") : partsOf(given).secret;
+    const holder = await this.knock(token);
+    if (holder instanceof FleetError) throw unauthorized(holder.message, oauth, ', error="invalid_token"');
+    if (!holder) {
+      const message = "The gateway cannot reach a dispatcher. Nothing was sent; try again in a moment.";
+      throw new HttpRefusal(503, message, { "retry-after": "1" });
+    }
+    if (!isAccessToken) return { token, holder, id: token };
+    const id = `oauth:${holder.tenant}:${holder.name}:${holder.createdAtMs}`;
+    this.accessTokens.set(id, token);
+    return { token, holder, id };
+  }
+
+  /** Makes one call with a token that needs no client of its own. */
+  callAs<Value>(
+    token: string,
+    plan: Plan,
+    work: (attempt: Attempt, options: CallOptions) => Promise<Value>,
+  ): Promise<Value> {
+    const headers = { authorization: `Bearer ${token}` };
+    return this.caller.run(plan, (attempt) => work(attempt, { ...attempt.options, headers }));
   }
 
   /** Calls `onEnded` once the token works no more. Returns a function that stops watching. */
@@ -86,7 +108,7 @@ export class Upstream {
     let asking = false;
     const ask = async (): Promise<void> => {
       asking = true;
-      if ((await this.knock({ authorization: `Bearer ${token}` })) instanceof FleetError) onEnded();
+      if ((await this.knock(token)) instanceof FleetError) onEnded();
       asking = false;
     };
     return every(systemClock, WATCH_MS, () => void (asking || ask()));
@@ -122,10 +144,10 @@ export class Upstream {
    * Whose a token is, why it is refused, or nothing if no dispatcher says. This needs neither the registry nor storage,
    * so an emergency stop gets through while they are down.
    */
-  private async knock(headers: Record<string, string>): Promise<Token | FleetError | undefined> {
+  private async knock(token: string): Promise<Token | FleetError | undefined> {
     try {
-      const answer = await this.caller.run(KNOCK, (attempt) =>
-        attempt.client(AccessService).whoAmI({}, { ...attempt.options, headers }),
+      const answer = await this.callAs(token, KNOCK, (attempt, options) =>
+        attempt.client(AccessService).whoAmI({}, options),
       );
       return answer.token;
     } catch (error) {

@@ -9,6 +9,7 @@ import type { Clock } from "../../core/clock.ts";
 import { parseExactJson } from "../../core/json.ts";
 import type { Limits } from "../../core/limits.ts";
 import { HttpRefusal, readBody, type Site } from "../http.ts";
+import { addressesOf, type OAuthSettings } from "../oauth/addresses.ts";
 import { allowOrigin } from "../origins.ts";
 import { declareTools } from "../tools/catalog.ts";
 import type { Bearer, Upstream } from "../upstream.ts";
@@ -48,7 +49,7 @@ export class McpSite implements Site {
 
   constructor(
     private readonly upstream: Upstream,
-    private readonly settings: { readonly limits: Limits },
+    private readonly settings: OAuthSettings & { readonly limits: Limits },
     clock: Clock,
     private readonly log: Logger,
   ) {
@@ -66,7 +67,8 @@ export class McpSite implements Site {
   async handle(request: IncomingMessage, response: ServerResponse, keep: () => void): Promise<void> {
     allowOrigin(request, response, METHODS, HEADERS);
     if (request.method === "OPTIONS") return void response.writeHead(204).end();
-    const bearer = await this.upstream.authenticate(request.headers.authorization);
+    const oauth = this.settings.oauth === "off" ? undefined : addressesOf(request, this.settings);
+    const bearer = await this.upstream.authenticate(request.headers.authorization, oauth);
     keep();
     const session = sessionOf(request);
     if (request.method === "POST") return this.answer(bearer, request, response);

@@ -5,6 +5,7 @@ import type { Right } from "../../../../core/access/roles.ts";
 
 export interface Session {
   fleet: Fleet;
+  token: string;
   me: TokenInfo;
   /** Only decides what is shown. The control plane decides what is done. */
   may: (right: Right) => boolean;

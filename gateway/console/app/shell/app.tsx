@@ -11,11 +11,20 @@ import { BASE_URL } from "../lib/base.ts";
 
 const INVITE = /(^|#)fcj1\./;
 
-function SignedIn({ fleet, onEnd }: { fleet: Fleet; onEnd: (reason?: Error) => void }): JSX.Element {
+function SignedIn({
+  fleet,
+  token,
+  onEnd,
+}: {
+  fleet: Fleet;
+  token: string;
+  onEnd: (reason?: Error) => void;
+}): JSX.Element {
   const { data: me, error } = useQuery((signal) => fleet.access.whoami({ signal }), [fleet], { everyMs: 2000 });
   useEffect(() => void (error instanceof FleetError && error.code === "unauthenticated" && onEnd(error)), [error]);
   const session = useMemo(
-    (): Session | undefined => me && { fleet, me, may: (right) => rightsOf(me.role, me.allow.length > 0).has(right) },
+    (): Session | undefined =>
+      me && { fleet, token, me, may: (right) => rightsOf(me.role, me.allow.length > 0).has(right) },
     [fleet, me?.name],
   );
   if (!session)
@@ -79,5 +88,12 @@ export function App(): JSX.Element {
       </p>
     );
   if (!fleet) return <SignIn onSecret={signIn} error={error} />;
-  return <SignedIn key={token} fleet={fleet} onEnd={(reason) => setStanding(standingWith(undefined, reason))} />;
+  return (
+    <SignedIn
+      key={token}
+      fleet={fleet}
+      token={token!}
+      onEnd={(reason) => setStanding(standingWith(undefined, reason))}
+    />
+  );
 }

@@ -7,6 +7,7 @@ import { useSession } from "../lib/session.ts";
 import { AccessPage } from "../pages/access/access.tsx";
 import { ActivityPage } from "../pages/activity.tsx";
 import { ApprovalsPage } from "../pages/approvals.tsx";
+import { AuthorizePage } from "../pages/authorize.tsx";
 import { CallPage } from "../pages/call/call.tsx";
 import { DevicePage } from "../pages/device/device.tsx";
 import { FleetPage } from "../pages/fleet/fleet.tsx";
@@ -31,6 +32,7 @@ const PAGES: { path: string; name?: string; needs: Right; Page: (props: { route:
   { path: "schedules", name: "Schedules", needs: "read_operations", Page: SchedulesPage },
   { path: "hall", name: "Hall", needs: "discover", Page: HallPage },
   { path: "access", name: "Access", needs: "manage_tokens", Page: AccessPage },
+  { path: "authorize", needs: "authorize_clients", Page: AuthorizePage },
 ];
 
 function focusSelector(event: KeyboardEvent): void {

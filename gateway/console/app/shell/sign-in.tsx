@@ -18,7 +18,16 @@ export function SignIn({
           <img src="assets/icon.svg" alt="" /> fleetcall
         </h1>
         <p class="muted">
-          Open the link that <code>fleetcall console</code> prints, or paste a token or an invite.
+          {location.hash.startsWith("#/authorize") ? (
+            <>
+              An application asks to use this fleet. To decide, paste your own token or the link that{" "}
+              <code>fleetcall console</code> prints. The application will not see it.
+            </>
+          ) : (
+            <>
+              Open the link that <code>fleetcall console</code> prints, or paste a token or an invite.
+            </>
+          )}
         </p>
         <Form onSubmit={() => onSecret(secret.trim())}>
           <Field label="Token" secret required value={secret} onChange={setSecret} />

@@ -12,9 +12,10 @@ import { NewInvite, NewToken } from "./issue.tsx";
 
 const MOST_SHOWN = 200;
 
-function termsOf({ state, invite, expires_at }: TokenInfo): string {
+function termsOf({ state, invite, oauth_client, created_by, expires_at }: TokenInfo): string {
   const used = invite && `invite, ${invite.used} of ${invite.uses} used`;
-  return [used, state !== "active" ? state : expires_at ? `until ${when(expires_at)}` : "no expiry"]
+  const client = oauth_client && `${oauth_client.name}, authorized by ${created_by}`;
+  return [used, client, state !== "active" ? state : expires_at ? `until ${when(expires_at)}` : "no expiry"]
     .filter(Boolean)
     .join(", ");
 }
