@@ -9,6 +9,7 @@ import {
   type Transport,
   type TransportSendOptions,
 } from "@modelcontextprotocol/server";
+import { LRUCache } from "lru-cache";
 import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { HttpRefusal } from "../http.ts";
@@ -22,12 +23,6 @@ import type { Surroundings } from "./surroundings.ts";
 export const SESSION_HEADER = "mcp-session-id";
 const MAX_SESSION_LENGTH = 128;
 
-export function sessionOf({ headers }: IncomingMessage): string | undefined {
-  const session = headers[SESSION_HEADER]?.toString();
-  if (session === undefined || session.length <= MAX_SESSION_LENGTH) return session;
-  throw new HttpRefusal(400, "This Mcp-Session-Id is not one that the gateway gave out. Connect again.");
-}
-
 class LegacyTransport extends NodeStreamableHTTPServerTransport {
   override send(message: JSONRPCMessage, options?: TransportSendOptions): Promise<void> {
     return super.send(withLegacyErrorCode(message), options);
@@ -35,13 +30,14 @@ class LegacyTransport extends NodeStreamableHTTPServerTransport {
 }
 
 /**
- * The revisions before 2026-07-28, over HTTP. The session id is never looked up to admit a request: it only ties a
+ * The revisions before 2026-07-28, over HTTP. Any session id is taken that has not been ended here: it only ties a
  * cancellation to its call, and a subscription to its stream.
  */
 export class LegacyHttp {
   private readonly listeners: Listeners;
   /** By token, session and request id. */
   private readonly running = new Map<string, Transport>();
+  private readonly ended = new LRUCache<string, true>({ max: 10_000 });
 
   constructor(
     private readonly upstream: Upstream,
@@ -51,12 +47,22 @@ export class LegacyHttp {
     this.listeners = new Listeners(upstream, clock, quota);
   }
 
+  /** The session that a request names, if it names one. */
+  sessionOf({ id }: Bearer, { headers }: IncomingMessage): string | undefined {
+    const session = headers[SESSION_HEADER]?.toString();
+    if (session === undefined) return undefined;
+    if (session.length > MAX_SESSION_LENGTH)
+      throw new HttpRefusal(400, "This Mcp-Session-Id is not one that the gateway gave out. Connect again.");
+    if (this.ended.has(`${id} ${session}`)) throw new HttpRefusal(404, "This session has been ended. Connect again.");
+    return session;
+  }
+
   async answer(
-    { id }: Bearer,
+    bearer: Bearer,
     surroundings: Omit<Surroundings, "revision">,
     { request, response, body }: { request: IncomingMessage; response: ServerResponse; body: unknown },
   ): Promise<void> {
-    const session = sessionOf(request);
+    const [{ id }, session] = [bearer, this.sessionOf(bearer, request)];
     if (isInitializeRequest(body)) response.setHeader(SESSION_HEADER, randomUUID());
     const subscriptions = (): Subscriptions => {
       if (session !== undefined) return this.listeners.subscriptions(id, session);
@@ -89,6 +95,7 @@ export class LegacyHttp {
   }
 
   end({ id }: Bearer, session: string): void {
+    this.ended.set(`${id} ${session}`, true);
     this.listeners.end(id, session);
   }
 

@@ -1,6 +1,7 @@
 import { McpServer, type Server } from "@modelcontextprotocol/server";
 import { AjvJsonSchemaValidator } from "@modelcontextprotocol/server/validators/ajv";
 import type { Fleet } from "../../client/index.ts";
+import { FleetError } from "../../core/errors.ts";
 import { INSTRUCTIONS, MAIL_INSTRUCTIONS } from "../tools/catalog.ts";
 import { throwAsRpcError } from "./errors.ts";
 import { completeDeviceId, listResources, MIME_TYPE, readResource, RESOURCE_TEMPLATES } from "./resources.ts";
@@ -23,7 +24,13 @@ function serveResources(server: Server, { fleet, revision }: Surroundings): void
       .catch((error: unknown) => throwAsRpcError(error, { uri }));
   server.setRequestHandler("resources/templates/list", () => ({ resourceTemplates: RESOURCE_TEMPLATES }));
   server.setRequestHandler("resources/list", ({ params }, { mcpReq: { signal } }) =>
-    withFleet((fleet) => listResources(fleet, signal, params?.cursor)),
+    fleet()
+      .then((fleet) => listResources(fleet, signal, params?.cursor))
+      .catch((error: unknown) => {
+        // Gemini CLI drops every tool of a server whose list fails at its start, and so would have no estop.
+        const isOutage = error instanceof FleetError && error.code === "connection_error" && !params?.cursor;
+        return isOutage ? { resources: [], _meta: { "fleetcall/unavailable": error.message } } : throwAsRpcError(error);
+      }),
   );
   server.setRequestHandler("resources/read", async ({ params: { uri } }, { mcpReq: { signal } }) => ({
     contents: [{ uri, mimeType: MIME_TYPE, text: await withFleet((fleet) => readResource(fleet, signal, uri), uri) }],

@@ -14,7 +14,7 @@ import { allowOrigin } from "../origins.ts";
 import { declareTools } from "../tools/catalog.ts";
 import type { Bearer, Upstream } from "../upstream.ts";
 import { HttpSeats } from "./http-seats.ts";
-import { LegacyHttp, SESSION_HEADER, sessionOf } from "./legacy-http.ts";
+import { LegacyHttp, SESSION_HEADER } from "./legacy-http.ts";
 import { maxMessageBytes } from "./messages.ts";
 import { ModernHttp } from "./modern-http.ts";
 import type { Surroundings } from "./surroundings.ts";
@@ -70,8 +70,8 @@ export class McpSite implements Site {
     const oauth = this.settings.oauth === "off" ? undefined : addressesOf(request, this.settings);
     const bearer = await this.upstream.authenticate(request.headers.authorization, oauth);
     keep();
-    const session = sessionOf(request);
     if (request.method === "POST") return this.answer(bearer, request, response);
+    const session = this.legacy.sessionOf(bearer, request);
     if (session !== undefined && request.method === "GET")
       return this.legacy.stream(bearer, session, request, response);
     if (session !== undefined && request.method === "DELETE") {

@@ -61,8 +61,9 @@ class OperationTasks implements TaskStore {
     const found = await this.find(taskId);
     if (!found) return undefined;
     const task = taskOf(taskId, found.operation);
-    if (!found.operation.done) return task;
-    if (found.operation.cancelled && found.operation.counts.cancelled) return { ...task, status: "cancelled" };
+    const { done, cancelled, candidates, counts } = found.operation;
+    if (!done) return task;
+    if (cancelled && counts.succeeded !== candidates) return { ...task, status: "cancelled" };
     return { ...task, status: "completed", result: await this.resultOf(found) };
   }
 

@@ -6,7 +6,7 @@ import { PRIORITIES } from "../../core/mail/content.ts";
 import { jsonObject, positiveCount, reasonField, text, textOffsetField, toMs, waitSeconds } from "./fields.ts";
 import { clip, DATA_TOKENS, mostThatFit, textPiece, tokensOf } from "./size.ts";
 import { answered, defineTool } from "./tool.ts";
-import { unlessAborted } from "../../client/connection/signals.ts";
+import { onAbort, unlessAborted } from "../../client/connection/signals.ts";
 
 const WHOLE_MESSAGE = "For a whole message, call message_history with its id as thread, and text_offset 0.";
 const RECEIPTS_SHOWN = 50;
@@ -50,6 +50,9 @@ export const sendMessage = defineTool({
     if ((text === undefined) === (data === undefined)) refuse("Give either text or data. Nothing was sent.");
     const host = await run.host?.();
     let asked = "";
+    // The reply is marked as read when it comes, so the wait for it must not outlast the host.
+    const waiting = new AbortController();
+    const forget = [onAbort(run.signal, () => waiting.abort())];
     const sending = run.fleet.messages.send(to, text ?? data!, {
       replyTo: reply_to,
       kind,
@@ -57,13 +60,19 @@ export const sendMessage = defineTool({
       expiresInMs: toMs(expires_in),
       idempotencyKey: idempotency_key ?? run.heldKey,
       llmReasoning: llm_reasoning,
-      signal: run.signal,
+      signal: waiting.signal,
       ...(wait && {
         waitMs: Math.min(wait * 1000, run.leftMs()),
-        onSent: ({ message_id }) => host?.awaited.add((asked = message_id)),
+        onSent({ message_id }) {
+          host?.awaited.add((asked = message_id));
+          forget.push(onAbort(run.hostGone, () => waiting.abort()));
+        },
       }),
     });
-    const sent = await sending.finally(() => host?.awaited.delete(asked));
+    const sent = await sending.finally(() => {
+      host?.awaited.delete(asked);
+      forget.forEach((each) => each());
+    });
     const next = "No reply has come yet. Do not send it again: wait on with read_inbox.";
     const receipts = sent.receipts.slice(0, RECEIPTS_SHOWN);
     return answered({ ...sent, receipts, ...(sent.reply === null && { timed_out: true, next }) });
