@@ -21,12 +21,16 @@ export function useBrowser() {
     expect(faults.splice(0)).toEqual([]);
   });
   afterAll(() => browser?.close());
-  return async (url: string, options: BrowserContextOptions & { prepare?: (page: Page) => Promise<unknown> } = {}) => {
+  return async (
+    url: string,
+    options: BrowserContextOptions & { prepare?: (page: Page) => Promise<unknown>; mayVisit?: string } = {},
+  ) => {
     const page = await (await browser.newContext({ viewport: WIDE, locale: "en-GB", ...options })).newPage();
     page.on("pageerror", (error) => faults.push(String(error.stack)));
     page.on("console", (line) => /Security Policy|Trusted/.test(line.text()) && faults.push(line.text()));
     page.on("request", (request) => {
       const asked = request.url().split("#")[0];
+      if (options.mayVisit && asked.startsWith(options.mayVisit)) return;
       if (!asked.startsWith("data:") && (!asked.startsWith(new URL(url).origin) || /fci?_/.test(asked)))
         faults.push(asked);
     });
