@@ -1,21 +1,24 @@
 import { realpathSync, statSync } from "node:fs";
 import { hostname } from "node:os";
-import { basename, join, resolve } from "node:path";
-import { fileURLToPath } from "node:url";
+import { basename, join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { findEndpoint, resolveEndpoint } from "../../client/endpoint/endpoint.ts";
 import { homeFolder } from "../../client/endpoint/home.ts";
 import type { LabelValue } from "../../core/device.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { workerDevice } from "../../edge-agent/drivers/worker/device.ts";
-import { PERMISSION_MODES, type PermissionMode, programFor } from "../../edge-agent/drivers/worker/programs.ts";
+import { withoutTokens } from "../../edge-agent/drivers/worker/environment.ts";
+import { removeJobFolder } from "../../edge-agent/drivers/worker/job-folder.ts";
+import { PERMISSION_MODES, type PermissionMode } from "../../edge-agent/drivers/worker/program.ts";
 import { standingAs } from "../agents/speaker.ts";
 import { hostDevices } from "../devices/host.ts";
+import { thisMachine } from "../hosts/hosts.ts";
+import { workerProgram } from "../hosts/worker-program.ts";
 import { ignoreOfflineFlag, reasonFlag } from "../input/call-flags.ts";
 import { countFlag, labelFlag, listFlag, usageError, valueFlag } from "../input/flags.ts";
 import { asFileName } from "../local/delegate.ts";
 import { describeInvokeMany, exitCodeOfOperation } from "../output/outcomes.ts";
-import { printResult } from "../output/print.ts";
+import { printNote, printResult } from "../output/print.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 interface Flags extends SessionFlags {
@@ -33,7 +36,6 @@ interface Flags extends SessionFlags {
   label?: Record<string, LabelValue>;
 }
 
-const MCP_SERVER = [process.execPath, fileURLToPath(new URL("../main.js", import.meta.url)), "mcp"];
 const CONTROLS = {
   pause: "make workers start no more jobs",
   resume: "let them start jobs again",
@@ -45,20 +47,21 @@ function parseFolder(path: string): string {
   throw new InvalidArgumentError("There is no such folder.");
 }
 
-/** The command line is the owner's own, and no prompt is ever put into it. */
-function agentOf(given: string): Parameters<typeof programFor>[0] {
-  if (given === "claude" || given === "codex") return given;
-  if (given.includes("/") && statSync(given, { throwIfNoEntry: false })?.isFile()) return [resolve(given)];
-  return process.platform === "win32" ? ["cmd.exe", "/c", given] : ["/bin/sh", "-c", given];
-}
-
 async function work(flags: Flags): Promise<void> {
   const { as, dir: folder, agent, permissionMode = "read-only", allow } = flags;
   if (!as || !folder || !agent) throw usageError("A worker needs --as, --dir and --agent.");
   const { name, made, ...connection } = await standingAs(flags, as, { role: "agent", allow });
   if (allow && !made) throw usageError("--allow needs an admin's token. Any other token decides that itself.");
   await findEndpoint(connection);
-  const fleetTools = flags.fleetTools ? MCP_SERVER : undefined;
+  const { token: ownerToken } = await findEndpoint({ url: flags.url, token: flags.token });
+  const dataFolder = join(homeFolder(), "workers", asFileName(name));
+  const jobsFolder = join(dataFolder, "jobs");
+  // A worker that was killed has left its jobs' folders.
+  await removeJobFolder(jobsFolder);
+  const { addDir: moreFolders = [], fleetTools = false } = flags;
+  const request = { agent, permissionMode, folder, moreFolders, jobsFolder, fleetTools, ownerToken };
+  const program = await workerProgram(request, thisMachine());
+  for (const warning of program.warnings) printNote(warning);
   const definition = workerDevice({
     name,
     folder,
@@ -69,17 +72,15 @@ async function work(flags: Flags): Promise<void> {
       ...flags.label,
       permission_mode: permissionMode,
     },
-    program: programFor(agentOf(agent), { permissionMode, moreFolders: flags.addDir ?? [], fleetTools }),
-    dataFolder: join(homeFolder(), "workers", asFileName(name)),
+    program,
+    dataFolder,
+    jobsFolder,
     maxProcesses: flags.maxProcesses ?? 2,
     maxTimeMs: flags.maxTime ?? 3_600_000,
     maxDepth: flags.maxDepth ?? 3,
     answersMail: flags.answer === true,
-    // Without the worker's own token, the program would find the admin's in the home.
-    env() {
-      const { urls, token } = resolveEndpoint(connection);
-      return { FLEETCALL_URL: urls.join(), FLEETCALL_TOKEN: token, FLEETCALL_PERMISSION_MODE: permissionMode };
-    },
+    env: { ...withoutTokens(process.env, ownerToken), FLEETCALL_PERMISSION_MODE: permissionMode },
+    connection: () => resolveEndpoint(connection),
   });
   await hostDevices([definition], { ...flags, ...connection, patient: true });
 }

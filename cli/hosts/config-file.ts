@@ -3,6 +3,7 @@ import * as fs from "node:fs";
 import { dirname, resolve } from "node:path";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { encodingOf } from "../input/text-file.ts";
+import { type Format, Malformed, type Table } from "./format.ts";
 
 const MAX_BYTES = 64 * 1024 * 1024;
 
@@ -50,6 +51,22 @@ export function readConfigFile(path: string): ConfigFile {
   }
   const byteOrderMark = /^\uFEFF*/.exec(whole)![0];
   return { path, text: whole.slice(byteOrderMark.length), encoding, byteOrderMark, existing };
+}
+
+/** Turns a mistake that `work` finds in a file into an error that names the file. */
+export function namingFile<Result>({ path }: ConfigFile, work: () => Result): Result {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof Malformed)) throw error;
+    throw new FleetError("invalid_argument", `Cannot use ${path}, ${error.message}. Correct the file, and try again.`);
+  }
+}
+
+/** All that a file says. Empty if there is no such file. */
+export function readSettings(format: Format, path: string): Table {
+  const file = readConfigFile(path);
+  return namingFile(file, () => format.parse(file.text));
 }
 
 /** Unlike `realpath`, this also follows a link to a file that does not exist yet. */

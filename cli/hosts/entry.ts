@@ -8,7 +8,8 @@ import type { Host, Machine, Scope } from "./hosts.ts";
 
 export const SERVER_NAME = "fleetcall";
 
-const SCRIPT = fileURLToPath(new URL("../main.js", import.meta.url));
+/** The script of this copy of fleetcall. */
+export const SCRIPT = fileURLToPath(new URL("../main.js", import.meta.url));
 const TOKEN = "FLEETCALL_TOKEN";
 /** Paths that the server needs, and that a host started from the desktop would not inherit. */
 const CARRIED_PATHS = [

@@ -1,5 +1,5 @@
 import { homedir } from "node:os";
-import { posix, win32 } from "node:path";
+import { join, posix, resolve, win32 } from "node:path";
 import type { Format } from "./format.ts";
 import { json } from "./json.ts";
 import { toml } from "./toml.ts";
@@ -97,6 +97,18 @@ export const HOSTS: readonly Host[] = [
 
 export function thisMachine(): Machine {
   return { platform: process.platform, home: homedir(), cwd: process.cwd(), env: process.env };
+}
+
+export const codexFolder = ({ home, env, cwd }: Machine): string =>
+  resolve(cwd, env.CODEX_HOME || join(home, ".codex"));
+
+export const claudeFolder = ({ home, env, cwd }: Machine): string =>
+  resolve(cwd, env.CLAUDE_CONFIG_DIR || join(home, ".claude"));
+
+/** Claude Code keeps its permissions apart from its servers. */
+export function claudeSettingsFiles(machine: Machine): [user: string, project: string, local: string] {
+  const ofProject = (name: string): string => join(machine.cwd, ".claude", name);
+  return [join(claudeFolder(machine), "settings.json"), ofProject("settings.json"), ofProject("settings.local.json")];
 }
 
 /** The absolute path of a host's configuration, if it has one of that scope. */

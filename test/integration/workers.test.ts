@@ -22,6 +22,9 @@ function worker(agent: string, ...flags: string[]) {
     FLEETCALL_URL: url,
     FLEETCALL_TOKEN: token,
     FLEETCALL_HOME: scratch(),
+    HOME: scratch(),
+    CLAUDE_CONFIG_DIR: undefined,
+    CODEX_HOME: undefined,
     PATH: bin + delimiter + process.env.PATH,
   };
   const [client] = fleet.clients;
@@ -57,8 +60,8 @@ function worker(agent: string, ...flags: string[]) {
 const endOf = (id: string) => fleet.clients[0].awaitReplies(id, { timeoutMs: 30_000 });
 
 test.each([
-  ["claude", ["--permission-mode", "plan"]],
-  ["codex", ["--sandbox", "read-only"]],
+  ["claude", ["--permission-mode", "dontAsk", "--restricted"]],
+  ["codex", ["--ignore-user-config", "--ignore-rules"]],
   [STAND_IN, []],
 ])("with %s, conversations run side by side, each in order, and outlast a restart", async (agent, flags) => {
   const one = worker(agent, "--max-processes", "3");

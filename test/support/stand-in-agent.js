@@ -9,6 +9,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 const [, program, ...args] = process.argv;
 const kind = basename(program);
+// What a worker asks a program when it starts.
+if (args.includes("--help") || args[0] === "sandbox") {
+  const help = process.env.STAND_IN_HELP ?? "--restricted --ignore-user-config --ignore-rules";
+  console.log(args[0] === "sandbox" ? "" : help);
+  process.exit(args[0] === "sandbox" ? 1 : 0);
+}
 const prompt = readFileSync(0, "utf8");
 const after = (flag) => (args.includes(flag) ? args[args.indexOf(flag) + 1] : undefined);
 const session =
@@ -36,6 +42,11 @@ if (prompt === "fail") {
     codex: { type: "turn.failed", error: { message: "no" } },
     plain: "",
   });
+  process.exit(1);
+}
+if (prompt === "lose the session") {
+  speak("working");
+  console.error(kind === "claude" ? "No conversation found with session ID" : "no rollout found for thread id");
   process.exit(1);
 }
 if (prompt.startsWith("hold ")) {

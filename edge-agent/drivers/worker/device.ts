@@ -6,7 +6,7 @@ import { stringifyJson } from "../../../core/json.ts";
 import { callOf, timeLeftMs } from "../../calls/relayed.ts";
 import { type CallContext, type DeviceDefinition, rpc } from "../../definition.ts";
 import { Conversations, MAIL_PREFIX } from "./conversations.ts";
-import { type Job, Jobs, type JobSettings } from "./jobs.ts";
+import { HISTORY_LOST, type Job, Jobs, type JobSettings } from "./jobs.ts";
 import { JobQueue } from "./queue.ts";
 
 export interface WorkerSettings extends JobSettings {
@@ -45,7 +45,7 @@ async function replyTo(message: Message, jobs: Jobs, signal: AbortSignal): Promi
     for (;;) {
       const step = await running.next();
       if (!step.done) continue;
-      const { text: answer } = step.value;
+      const answer = step.value.history_lost ? `${HISTORY_LOST}\n\n${step.value.text}` : step.value.text;
       return answer.length > LONGEST_REPLY
         ? `${answer.slice(0, LONGEST_REPLY)}… [cut]`
         : answer || "The job is done, with no output.";

@@ -1,9 +1,12 @@
+import { join } from "node:path";
 import { systemClock } from "../../../core/clock.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import { NotRun } from "../../calls/relayed.ts";
 import { CommandError, linesOf } from "../commands/process.ts";
-import type { Conversations } from "./conversations.ts";
-import type { Program } from "./programs.ts";
+import type { Conversation, Conversations } from "./conversations.ts";
+import type { Variables } from "./environment.ts";
+import { makeJobFolder, removeJobFolder } from "./job-folder.ts";
+import type { Program } from "./program.ts";
 import type { JobQueue } from "./queue.ts";
 
 const MB = 2 ** 20;
@@ -13,13 +16,19 @@ const CHUNK_CHARS = 64 * 1024;
 const LOG_BYTES = 256 * MB;
 const LONGEST_LINE = 8 * MB;
 
+export const HISTORY_LOST = "The program no longer has this conversation's history, so it starts afresh.";
+
 export interface JobSettings {
   program: Program;
   folder: string;
   maxTimeMs: number;
   maxDepth: number;
-  /** For the program. Asked for each job. */
-  env(): Record<string, string | undefined>;
+  /** Where each job gets its private folder. */
+  jobsFolder: string;
+  /** Changes to the environment that the program inherits. */
+  env: Variables;
+  /** The worker's own. Asked for each job, since the control plane may have moved. */
+  connection(): { urls: string[]; token: string };
 }
 
 export interface Job {
@@ -37,6 +46,16 @@ export interface Job {
 export interface Answer {
   text: string;
   conversation: string | null;
+  history_lost?: true;
+}
+
+/** What is known of a job while it runs. */
+interface RunningJob {
+  job: Job;
+  conversation: Conversation | undefined;
+  /** Whether the model has had the prompt. */
+  working: boolean;
+  historyLost: boolean;
 }
 
 /** Runs the worker's program, once for each job. */
@@ -57,7 +76,7 @@ export class Jobs {
       );
     const endTurn = await this.turn(job);
     try {
-      return { text: yield* this.converse(job), conversation: job.conversation ?? null };
+      return yield* this.converse(job);
     } finally {
       endTurn();
     }
@@ -77,36 +96,94 @@ export class Jobs {
     });
   }
 
-  private async *converse(job: Job): AsyncGenerator<string, string> {
+  private async *converse(job: Job): AsyncGenerator<string, Answer> {
     const { conversations } = this;
-    const { program, folder, maxTimeMs } = this.settings;
-    const { prompt, signal } = job;
-    let conversation = job.conversation === undefined ? undefined : conversations.open(job.conversation);
-    const env = {
-      ...this.settings.env(),
-      FLEETCALL_DEPTH: String(job.depth + 1),
-      FLEETCALL_CALLER: job.caller,
-      FLEETCALL_CONVERSATION: conversation?.name,
-      FLEETCALL_CONVERSATION_ID: conversation?.id,
-      FLEETCALL_TRANSCRIPT: conversation && !program.read ? conversations.transcriptOf(conversation.name) : undefined,
-    };
-    const argv = program.argv(conversation?.session || undefined);
-    const limits = {
-      timeoutMs: Math.ceil(Math.min(maxTimeMs, job.endsInMs())),
-      maxBytes: program.read ? LOG_BYTES : ANSWER_BYTES,
-    };
+    const { program } = this.settings;
+    const conversation = job.conversation === undefined ? undefined : conversations.open(job.conversation);
+    const running: RunningJob = { job, conversation, working: false, historyLost: false };
+    // The session was another program's, or another folder's.
+    if (program.read && conversation?.turns && !conversation.session) yield this.startAfresh(running);
+    let text: string;
+    try {
+      text = yield* this.resumeOrRestart(running);
+    } catch (error) {
+      if (running.historyLost && error instanceof CommandError)
+        throw new CommandError(error.code, `${HISTORY_LOST}\n${error.message}`);
+      throw error;
+    }
+    if (conversation && !program.read) conversations.addTurn(conversation.name, { prompt: job.prompt, answer: text });
+    if (running.conversation) conversations.save({ ...running.conversation, turns: running.conversation.turns + 1 });
+    return { text, conversation: job.conversation ?? null, ...(running.historyLost && { history_lost: true }) };
+  }
+
+  private async *resumeOrRestart(running: RunningJob): AsyncGenerator<string, string> {
+    const resumes = Boolean(running.conversation?.session);
+    try {
+      return yield* this.runProgram(running);
+    } catch (error) {
+      const hasFailed = error instanceof CommandError && error.code === "command_failed";
+      const isLost = hasFailed && this.settings.program.lostSession?.test(error.message);
+      if (!resumes || !isLost || running.working) throw error;
+    }
+    yield this.startAfresh(running);
+    return yield* this.runProgram(running);
+  }
+
+  /** Returns the notice for the stream. Nothing is saved until the program names its new session. */
+  private startAfresh(running: RunningJob): string {
+    running.conversation &&= { ...running.conversation, session: "", turns: 0 };
+    running.historyLost = true;
+    return HISTORY_LOST;
+  }
+
+  private async *runProgram(running: RunningJob): AsyncGenerator<string, string> {
+    const { program, folder, jobsFolder, maxTimeMs } = this.settings;
+    const { job, conversation } = running;
+    const { urls, token } = this.settings.connection();
+    const jobFolder = makeJobFolder(jobsFolder);
+    try {
+      const identity = {
+        FLEETCALL_URL: urls.join(),
+        FLEETCALL_TOKEN: token,
+        // In the real home, a `fleetcall` that has lost the worker's token would find the admin's.
+        FLEETCALL_HOME: join(jobFolder, "home"),
+        FLEETCALL_DEPTH: String(job.depth + 1),
+      };
+      const command = program.command({ session: conversation?.session || undefined, jobFolder, identity });
+      const env = {
+        ...this.settings.env,
+        ...command.env,
+        ...identity,
+        FLEETCALL_CALLER: job.caller,
+        FLEETCALL_CONVERSATION: conversation?.name,
+        FLEETCALL_CONVERSATION_ID: conversation?.id,
+        FLEETCALL_TRANSCRIPT:
+          conversation && !program.read ? this.conversations.transcriptOf(conversation.name) : undefined,
+      };
+      const limits = {
+        timeoutMs: Math.ceil(Math.min(maxTimeMs, job.endsInMs())),
+        maxBytes: program.read ? LOG_BYTES : ANSWER_BYTES,
+      };
+      const launch = { argv: command.argv, cwd: folder, env, stdin: program.input(job.prompt), signal: job.signal };
+      return yield* this.readOutput(running, linesOf({ ...launch, ...limits }, LONGEST_LINE));
+    } finally {
+      await removeJobFolder(jobFolder);
+    }
+  }
+
+  private async *readOutput(running: RunningJob, output: AsyncIterable<string>): AsyncGenerator<string, string> {
+    const { program } = this.settings;
     const lines: string[] = [];
     let [answer, failure, done] = ["", "", false];
     try {
-      for await (const line of linesOf(
-        { argv, cwd: folder, env, stdin: program.input(prompt), signal, ...limits },
-        LONGEST_LINE,
-      )) {
-        const told = program.read?.(line) ?? { progress: line };
+      for await (const line of output) {
+        const told = program.read?.(line, running.conversation?.session || undefined) ?? { progress: line };
         if (!program.read) lines.push(line);
+        running.working ||= told.working === true;
+        if (told.startedAfresh) yield this.startAfresh(running);
         // Saved at once, so that a turn which is cut short is still part of the conversation.
-        if (conversation && told.session && told.session !== conversation.session)
-          conversation = conversations.save({ ...conversation, session: told.session });
+        if (running.conversation && told.session && told.session !== running.conversation.session)
+          running.conversation = this.conversations.save({ ...running.conversation, session: told.session });
         [answer, failure, done] = [told.answer ?? answer, told.failure ?? failure, told.done || done];
         const { progress } = told;
         for (let at = 0; progress !== undefined && at < (progress.length || 1); at += CHUNK_CHARS)
@@ -118,10 +195,10 @@ export class Jobs {
         : error;
     }
     if (failure || (program.read && !done))
-      throw new CommandError("command_failed", `${argv[0]} gave no answer: ${failure || "its output ended early"}`);
-    if (!program.read) answer = lines.join("\n");
-    if (conversation && !program.read) conversations.addTurn(conversation.name, { prompt, answer });
-    if (conversation) conversations.save({ ...conversation, turns: conversation.turns + 1 });
-    return answer;
+      throw new CommandError(
+        "command_failed",
+        `${program.kind} gave no answer: ${failure || "its output ended early"}`,
+      );
+    return program.read ? answer : lines.join("\n");
   }
 }
