@@ -15,14 +15,15 @@ interface InstallFlags extends SessionFlags {
   as?: string;
 }
 
-function describe(title: string, { change, file, read_only, notes }: InstallResult): string {
+function describe(title: string, { change, file, read_only, notes, needs }: InstallResult): string {
   const entry = read_only ? "read-only fleetcall entry" : "fleetcall entry";
   const done = {
     added: `Added a ${entry} to ${file}. Restart ${title} to use it.`,
     updated: `Updated the ${entry} in ${file}. Restart ${title} to use it.`,
     unchanged: `The ${entry} in ${file} is up to date.`,
   };
-  return safeLines([done[change], ...notes].join("\n"));
+  const advice = needs.map(({ detail, fix }) => `\n${detail}\n  ${fix}`);
+  return safeLines([done[change], ...notes, ...advice].join("\n"));
 }
 
 export function registerInstall(mcp: Command): void {

@@ -7,6 +7,7 @@ import { flagsOf, isRemote, textsOf } from "../hosts/entry.ts";
 import { valueAt } from "../hosts/format.ts";
 import { configPath, type Host, HOSTS, type Machine, type Scope } from "../hosts/hosts.ts";
 import { readEntry } from "../hosts/install.ts";
+import { unmetNeeds } from "../hosts/needs.ts";
 import { entryWarnings } from "../hosts/warnings.ts";
 import type { Check, Finding } from "./check.ts";
 
@@ -66,6 +67,7 @@ function checkFile(host: Host, scope: Scope, path: string, machine: Machine): Fi
     if (lacksToken(entry, machine)) {
       warnings.push({ detail: `${where} has a URL but no token.`, fix: `Run "${install}" with --url and --token.` });
     }
+    for (const { detail, fix } of unmetNeeds(host, scope, machine, entry)) warnings.push({ detail, fix });
     if (warnings.length > 0) return warnings.map((warning) => ({ check, status: "warning", ...warning }));
     return [{ check, status: "ok", detail: `${where} is in order.` }];
   } catch (error) {

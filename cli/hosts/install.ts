@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from "node:util";
 import { FleetError } from "../../core/errors.ts";
-import { type ConfigFile, readConfigFile, writeConfigFile } from "./config-file.ts";
+import { type ConfigFile, namingFile, readConfigFile, writeConfigFile } from "./config-file.ts";
 import { type EntryOptions, entrySettings, flagsOf, isRemote, SERVER_NAME, type Setting } from "./entry.ts";
-import { isTable, Malformed, valueAt } from "./format.ts";
+import { isTable, valueAt } from "./format.ts";
 import { configPath, type Host, type Machine, type Scope } from "./hosts.ts";
+import { type Need, unmetNeeds } from "./needs.ts";
 import { entryWarnings } from "./warnings.ts";
 
 export interface InstallResult {
@@ -13,15 +14,8 @@ export interface InstallResult {
   change: "added" | "updated" | "unchanged";
   read_only: boolean;
   notes: string[];
-}
-
-function namingFile<Result>({ path }: ConfigFile, work: () => Result): Result {
-  try {
-    return work();
-  } catch (error) {
-    if (!(error instanceof Malformed)) throw error;
-    throw new FleetError("invalid_argument", `Cannot use ${path}, ${error.message}. Correct the file, and try again.`);
-  }
+  /** What the user must still grant in the host. */
+  needs: Need[];
 }
 
 /** Our entry in a host's file, whatever its shape, or nothing. */
@@ -75,5 +69,7 @@ export function install(host: Host, options: EntryOptions, machine: Machine): In
     }
   }
   const change = !changed ? "unchanged" : old === undefined ? "added" : "updated";
-  return { host: host.name, scope, file: file.path, change, read_only: flagsOf(entry).includes("--read-only"), notes };
+  const needs = unmetNeeds(host, scope, machine, entry);
+  const read_only = flagsOf(entry).includes("--read-only");
+  return { host: host.name, scope, file: file.path, change, read_only, notes, needs };
 }
