@@ -9,12 +9,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 
 const [, program, ...args] = process.argv;
 const kind = basename(program);
-// What a worker asks a program when it starts.
-if (args.includes("--help") || args[0] === "sandbox") {
-  const help = process.env.STAND_IN_HELP ?? "--restricted --ignore-user-config --ignore-rules";
-  console.log(args[0] === "sandbox" ? "" : help);
-  process.exit(args[0] === "sandbox" ? 1 : 0);
+// A worker asks its program for help when it starts, and tries other commands of Codex, which this one lacks.
+if (args.includes("--help")) {
+  console.log(process.env.STAND_IN_HELP ?? "--restricted --ignore-user-config --ignore-rules");
+  process.exit(0);
 }
+if (kind === "codex" && args[0] !== "exec") process.exit(1);
 const prompt = readFileSync(0, "utf8");
 const after = (flag) => (args.includes(flag) ? args[args.indexOf(flag) + 1] : undefined);
 const session =

@@ -26,9 +26,11 @@ const ISOLATING_FLAGS = ["--ignore-user-config", "--ignore-rules"];
 /** Each acts outside the sandbox, or can bring another way to the fleet. */
 const FEATURES_OFF = ["apps", "plugins", "hooks", "browser_use", "computer_use", "skill_mcp_dependency_install"];
 const SANDBOXES = { "read-only": "read-only", edit: "workspace-write", full: "danger-full-access" };
+/** A sub-agent's role comes from the user's files, and has settings of its own. */
+const NO_SUB_AGENTS = { "agents.enabled": false };
 const TOO_OLD =
-  "This worker is not confined, because this codex is too old to have --ignore-user-config and --ignore-rules. " +
-  "It can read every file of yours, other tokens included, and your settings apply to it. Upgrade Codex.";
+  "This worker is not confined, because this codex is too old to leave your own settings out. " +
+  "It can read every file of yours, other tokens included. Upgrade Codex.";
 
 const LINE = z.object({
   type: optionalText,
@@ -64,16 +66,25 @@ function fleetServer(fleetTools: readonly string[], { jobFolder, identity }: Run
   };
 }
 
+async function isTooOld(folder: string): Promise<boolean> {
+  const help = await askProgram(["codex", "exec", "--help"], folder);
+  if (!ISOLATING_FLAGS.every((flag) => help.includes(flag))) return true;
+  // An older version takes the switch for the name of a role. No other failure is a reason to confine less.
+  return askProgram(["codex", ...configFlags(NO_SUB_AGENTS), "features", "list"], folder).then(
+    () => false,
+    (error: unknown) => messageOf(error).includes("AgentRoleToml"),
+  );
+}
+
 export async function codexProgram(settings: ProgramSettings, config: CodexConfig): Promise<Program> {
   const { permissionMode, folder, moreFolders, jobsFolder, fleetTools } = settings;
   const warnings: string[] = [];
-  const help = await askProgram(["codex", "exec", "--help"], folder).catch(
+  const isOld = await isTooOld(folder).catch(
     (error: unknown) =>
       void warnings.push(`Jobs will fail until codex works and this is restarted. ${messageOf(error)}`),
   );
-  const isOld = help !== undefined && !ISOLATING_FLAGS.every((flag) => help.includes(flag));
   const confines = !isOld && permissionMode !== "full";
-  const sandbox = confines && help !== undefined ? await trySandbox(jobsFolder) : { installation: [] };
+  const sandbox = confines && isOld === false ? await trySandbox(jobsFolder) : { installation: [] };
   if (isOld) warnings.push(TOO_OLD);
   if (sandbox.warning) warnings.push(sandbox.warning);
   const model = isOld ? undefined : modelSettings(config);
@@ -91,7 +102,8 @@ export async function codexProgram(settings: ProgramSettings, config: CodexConfi
     warnings,
     command: (run) => ({
       argv: [
-        ...["codex", "exec", "--json", "--skip-git-repo-check", ...(isOld ? [] : ISOLATING_FLAGS)],
+        ...["codex", "exec", "--json", "--skip-git-repo-check"],
+        ...(isOld ? [] : [...ISOLATING_FLAGS, ...configFlags(NO_SUB_AGENTS)]),
         ...configFlags({
           ...model?.settings,
           approval_policy: "never",
