@@ -1,0 +1,33 @@
+// `npm run test:hosts`: installs the real MCP hosts, and runs them in a network namespace that has only loopback.
+import { spawnSync } from "node:child_process";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { installNetworkTools } from "./network-tools.js";
+import { run } from "./project.js";
+import { setUp } from "./setup.js";
+
+const ASK_LITTLE = ["--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error"];
+const OFFLINE = [
+  ...["--net", ...(process.getuid?.() === 0 ? [] : ["--map-root-user"])],
+  ...["sh", "-c", 'ip link set dev lo up && exec "$@"', "sh"],
+];
+/** No key, proxy or setting of the user's reaches the programs. */
+const env = { PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
+
+installNetworkTools("hosts");
+if (spawnSync("unshare", [...OFFLINE, "true"], { env }).status !== 0) {
+  console.error("These tests need Linux, unshare and iproute2, and either root or user namespaces.");
+  process.exit(1);
+}
+
+await setUp();
+run("npm", ["ci", "--include=dev", "--include=optional", "--engine-strict", "--ignore-scripts", ...ASK_LITTLE], {
+  cwd: "test/hosts/programs",
+});
+// It may have to be downloaded, which cannot be done inside.
+const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
+const natsServer = await findNatsServer();
+run("unshare", [...OFFLINE, process.execPath, "scripts/test.js", "--suite=hosts", ...process.argv.slice(2)], {
+  stdio: "inherit",
+  env: { ...env, FLEETCALL_NATS_SERVER: natsServer.path },
+});
