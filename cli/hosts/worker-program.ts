@@ -77,6 +77,8 @@ function privatePaths(machine: Machine, folders: string[], ownerToken: string): 
   return [
     ...[homeFolder(), join(machine.home, ".fleetcall"), claudeFolder(machine), codexFolder(machine)],
     join(machine.home, ".claude.json.backup"),
+    // A file may be a link to somewhere outside its folder.
+    claudeSettingsFiles(machine)[0],
     ...HOSTS.map((host) => configPath(host, "user", machine)!),
     ...ofProjects.filter(hasToken),
   ];

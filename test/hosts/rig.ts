@@ -14,7 +14,7 @@ import { MODEL_KEY, startMockModel } from "./mock-model.ts";
 const installed = (path: string) => resolve("test/hosts/programs/node_modules", path);
 const usesGlibc = (process.report.getReport() as { header: object }).header["glibcVersionRuntime"] !== undefined;
 
-export const PROGRAMS = {
+const PROGRAMS = {
   // The package's own launcher is put in place by an install script, and those are not run.
   claude: installed(`@anthropic-ai/claude-code-linux-${process.arch}${usesGlibc ? "" : "-musl"}/claude`),
   codex: installed("@openai/codex/bin/codex.js"),

@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from "node:fs";
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 
 /** Both programs read the paths in their rules as patterns. */
-const PATTERN_MARKS = /[*?[\]{}]/;
+const PATTERN_MARKS = sep === "/" ? /[*?[\]{}\\]/ : /[*?[\]{}]/;
 
 export function isInside(path: string, folder: string): boolean {
   const way = relative(folder, path);
