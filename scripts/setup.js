@@ -1,15 +1,15 @@
 // Takes a clone from any state to installed and built, and skips what is fresh.
 import { createHash } from "node:crypto";
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { filesIn, LAYERS, readJson, run } from "./project.js";
 
 const STAMP = ".cache/build.json";
 const GENERATED = join("proto", "gen");
 
-function isInstalled() {
-  const installed = readJson("node_modules/.package-lock.json")?.packages ?? {};
-  return Object.entries(readJson("package-lock.json").packages).every(
+function isInstalled(folder = ".") {
+  const installed = readJson(`${folder}/node_modules/.package-lock.json`)?.packages ?? {};
+  return Object.entries(readJson(`${folder}/package-lock.json`).packages).every(
     ([path, { version, optional }]) => path === "" || optional || installed[path]?.version === version,
   );
 }
@@ -20,6 +20,15 @@ function install() {
   const here = "--prefix=. --global=false --location=project --dry-run=false --package-lock-only=false";
   const flags = "--include=dev --include=optional --no-save --ignore-scripts --prefer-offline --no-audit --no-fund";
   run(`npm install ${here} ${flags}`, [], { shell: true });
+}
+
+/** A suite keeps the outside programs that it tests against in a package of its own. */
+export function installPrograms(suite) {
+  const cwd = `test/${suite}/programs`;
+  if (!existsSync(`${cwd}/package.json`) || isInstalled(cwd)) return;
+  const flags =
+    "--include=dev --include=optional --ignore-scripts --prefer-offline --no-audit --no-fund --loglevel=error";
+  run(`npm ci ${flags}`, [], { cwd, shell: true });
 }
 
 function fingerprint(files) {

@@ -4,9 +4,8 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { installNetworkTools } from "./network-tools.js";
 import { run } from "./project.js";
-import { setUp } from "./setup.js";
+import { installPrograms, setUp } from "./setup.js";
 
-const ASK_LITTLE = ["--prefer-offline", "--no-audit", "--no-fund", "--loglevel=error"];
 const OFFLINE = [
   ...["--net", ...(process.getuid?.() === 0 ? [] : ["--map-root-user"])],
   ...["sh", "-c", 'ip link set dev lo up && exec "$@"', "sh"],
@@ -21,9 +20,7 @@ if (spawnSync("unshare", [...OFFLINE, "true"], { env }).status !== 0) {
 }
 
 await setUp();
-run("npm", ["ci", "--include=dev", "--include=optional", "--engine-strict", "--ignore-scripts", ...ASK_LITTLE], {
-  cwd: "test/hosts/programs",
-});
+installPrograms("hosts");
 // It may have to be downloaded, which cannot be done inside.
 const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
 const natsServer = await findNatsServer();

@@ -1,11 +1,10 @@
 // `npm test`: the unit and integration tests. `--suite=NAME` as the first argument runs test/NAME instead.
 // Other arguments go to jest.
-import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { installNetworkTools } from "./network-tools.js";
-import { run, runNode } from "./project.js";
-import { setUp } from "./setup.js";
+import { runNode } from "./project.js";
+import { installPrograms, setUp } from "./setup.js";
 
 const OTHER_SUITES = "<rootDir>/test/(?!integration/|support/)[^/]+/";
 /** These tests wait for other processes much of the time, so three at once keep two cores busy. */
@@ -17,24 +16,9 @@ const selection = suite
   ? [...args.slice(1), `--roots=<rootDir>/test/${suite}`]
   : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
 
-/** A suite keeps the outside programs that it tests against in a package of its own. */
-function installPrograms() {
-  const cwd = `test/${suite}/programs`;
-  if (!existsSync(`${cwd}/package.json`)) return;
-  const flags = [
-    "--include=dev",
-    "--ignore-scripts",
-    "--prefer-offline",
-    "--no-audit",
-    "--no-fund",
-    "--loglevel=error",
-  ];
-  run("npm", ["ci", ...flags], { cwd, shell: process.platform === "win32" });
-}
-
 installNetworkTools(suite);
 await setUp();
-installPrograms();
+installPrograms(suite);
 const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
 const natsServer = await findNatsServer().catch((error) => {
   console.error(error.message);
