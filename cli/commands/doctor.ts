@@ -14,7 +14,7 @@ const COLOURS = { ok: "green", skipped: "dim", warning: "yellow", broken: "red" 
 function describe({ checks }: { checks: Finding[] }): string {
   const rows = checks.flatMap(({ status, check, detail, fix }): Cell[][] => [
     [{ text: status, colour: COLOURS[status] }, check, detail],
-    ...(fix ? [["", "", `To mend it: ${fix}`]] : []),
+    ...(fix ? [["", "", fix.startsWith("To ") ? fix : `To mend it: ${fix}`]] : []),
   ]);
   return formatTable([], rows);
 }

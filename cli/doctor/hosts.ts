@@ -60,16 +60,21 @@ function checkFile(host: Host, scope: Scope, path: string, machine: Machine): Fi
     const entry = readEntry(host, file);
     if (entry === undefined) return [];
     const where = `The entry in ${path}`;
-    if (isRemote(entry)) return [{ check, status: "skipped", detail: `${where} connects over HTTP.` }];
+    const needs = unmetNeeds(host, scope, machine, entry).map(({ detail, fix }): Finding => ({
+      check,
+      status: "warning",
+      detail,
+      fix,
+    }));
+    if (isRemote(entry)) return [{ check, status: "skipped", detail: `${where} connects over HTTP.` }, ...needs];
     const fault = faultOf(entry, machine);
     if (fault) return [{ check, status: "broken", detail: `${where} ${fault}.`, fix: `Run "${install}".` }];
     const warnings = entryWarnings(host, scope, file, entry);
     if (lacksToken(entry, machine)) {
       warnings.push({ detail: `${where} has a URL but no token.`, fix: `Run "${install}" with --url and --token.` });
     }
-    for (const { detail, fix } of unmetNeeds(host, scope, machine, entry)) warnings.push({ detail, fix });
-    if (warnings.length > 0) return warnings.map((warning) => ({ check, status: "warning", ...warning }));
-    return [{ check, status: "ok", detail: `${where} is in order.` }];
+    const findings = [...warnings.map((warning): Finding => ({ check, status: "warning", ...warning })), ...needs];
+    return findings.length > 0 ? findings : [{ check, status: "ok", detail: `${where} is in order.` }];
   } catch (error) {
     if (!(error instanceof FleetError)) throw error;
     // A damaged file that does not mention us is not ours to fail on.

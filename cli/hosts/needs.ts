@@ -72,11 +72,24 @@ function claudeNeeds({ scope, machine, userFile }: Installed): Need[] {
     textsOf(valueAt(settings, ["permissions", "allow"])).some((rule) =>
       [server, `${server}__*`, `${server}__invoke`].includes(rule),
     );
+  const blocks = files.flatMap((file, at) =>
+    ["ask", "deny"].flatMap((list) =>
+      textsOf(valueAt(all[at], ["permissions", list]))
+        .filter((rule) => rule === server || rule.startsWith(`${server}__`))
+        .map((rule) => ({ file, list, rule })),
+    ),
+  );
+  for (const { file, list, rule } of blocks)
+    needs.push({
+      need: "approval",
+      detail: `"claude -p" refuses ${rule}, because a rule under "${list}" outranks any that allows it.`,
+      fix: `If you do not want that, remove it from permissions.${list} in ${file}.`,
+    });
   if (!all.some(allows)) {
     const file = scope === "user" ? userSettings : localSettings;
     needs.push({
       need: "approval",
-      detail: `"claude -p" cannot ask you, so it refuses the fleet tools unless it is given --allowedTools ${server}.`,
+      detail: `"claude -p" cannot ask you, so it refuses the fleet tools unless it is run as: claude -p "PROMPT" --allowedTools ${server}`,
       fix: `${WITHOUT_ASKING} ${merge({ permissions: { allow: [server] } }, file)}`,
     });
   }

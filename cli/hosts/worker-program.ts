@@ -1,6 +1,6 @@
 // Makes a worker's program from what the owner has asked for and what the hosts' own files hold.
-import { statSync } from "node:fs";
-import { delimiter, dirname, join, resolve } from "node:path";
+import { readFileSync, statSync } from "node:fs";
+import { delimiter, dirname, join, resolve, sep } from "node:path";
 import { homeFolder } from "../../client/endpoint/home.ts";
 import { type ClaudeConfig, claudeProgram } from "../../edge-agent/drivers/worker/claude.ts";
 import { codexProgram } from "../../edge-agent/drivers/worker/codex.ts";
@@ -26,11 +26,12 @@ const CODEX_SYSTEM_FILE = "/etc/codex/config.toml";
 const FREE_TO = "use every file of yours, and so any token on this machine. --allow narrows only the one it is given.";
 
 /** The command line is the owner's own, and no prompt is ever put into it. */
-function plainProgram(given: string): Program {
+function plainProgram(given: string, fleetTools: boolean): Program {
   const isFile = given.includes("/") && statSync(given, { throwIfNoEntry: false })?.isFile();
   const shell = process.platform === "win32" ? ["cmd.exe", "/c"] : ["/bin/sh", "-c"];
   const argv = isFile ? [resolve(given)] : [...shell, given];
   const warnings = [`This worker is not confined, because only claude and codex can be. Its command can ${FREE_TO}`];
+  if (fleetTools) warnings.push('--fleet-tools is for claude and codex. A command can run "fleetcall" or use the SDK.');
   return { kind: "command", warnings, command: () => ({ argv }), input: (prompt) => prompt };
 }
 
@@ -87,12 +88,26 @@ function privatePaths(machine: Machine, folders: string[], ownerToken: string): 
 /** A job that can change what is run outside the sandbox can get out of it. */
 function editablePrograms({ home, env, cwd }: Machine, folders: string[], fleetTools: boolean): string[] {
   const onPath = (env.PATH ?? "").split(delimiter).map((folder) => resolve(cwd, folder));
-  return pathsInside([home, ...onPath, ...(fleetTools ? [dirname(SCRIPT), process.execPath] : [])], folders);
+  // Git runs the hooks in its data.
+  const gitData = folders.filter((folder) => folder.split(sep).includes(".git"));
+  return pathsInside(
+    [home, ...onPath, ...gitData, ...(fleetTools ? [dirname(SCRIPT), process.execPath] : [])],
+    folders,
+  );
+}
+
+/** Where git keeps the data of the repository that a folder is in. In a worktree, `.git` is a file that names it. */
+function gitDataOf(folder: string): string | undefined {
+  const path = join(folder, ".git");
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) return dirname(folder) === folder ? undefined : gitDataOf(dirname(folder));
+  const named = stats.isFile() ? /^gitdir: (.+)/.exec(readFileSync(path, "utf8"))?.[1] : undefined;
+  return named === undefined ? path : resolve(folder, named);
 }
 
 export async function workerProgram(request: WorkerRequest, ownersMachine: Machine): Promise<Program> {
   const { agent, permissionMode, folder, moreFolders, ownerToken } = request;
-  if (agent !== "claude" && agent !== "codex") return plainProgram(agent);
+  if (agent !== "claude" && agent !== "codex") return plainProgram(agent, request.fleetTools);
   const machine = { ...ownersMachine, cwd: folder };
   const folders = [folder, ...moreFolders];
   const { hidden, exposed } = sortPrivatePaths(privatePaths(machine, folders, ownerToken), folders);
@@ -106,6 +121,11 @@ export async function workerProgram(request: WorkerRequest, ownersMachine: Machi
     warnings.push(`This worker is not confined, because its permission mode is full. It can ${FREE_TO}`);
     return program;
   }
+  const gitData = agent === "codex" ? gitDataOf(folder) : undefined;
+  if (gitData !== undefined && pathsInside([gitData], folders).length === 0)
+    warnings.push(
+      `Git will not work in jobs, because ${gitData} is outside this worker's folders. Use a whole clone as --dir.`,
+    );
   for (const path of exposed)
     warnings.push(`This worker can read ${path}, which may hold other tokens. Choose folders that leave it out.`);
   for (const path of permissionMode === "edit" ? editablePrograms(machine, folders, request.fleetTools) : [])

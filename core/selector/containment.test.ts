@@ -26,8 +26,10 @@ test.each([
 
 test("a selector that is within another matches no device that the other does not", () => {
   const pattern = fc.constantFrom("a", "b", "ab", "a*", "*b", "ab*", "a?", "a*b", "*", "[a,b]", "[ab,b*]");
-  const term = fc.tuple(fc.constantFrom("", "!"), fc.constantFrom("", "k:"), pattern).map((parts) => parts.join(""));
-  const selector = fc.array(term, { minLength: 1, maxLength: 2 }).map((terms) => parse(`device(${terms.join(",")})`));
+  const terms = fc.subarray(["", "!", "k:", "!k:"], { minLength: 1, maxLength: 2 });
+  const selector = fc
+    .tuple(terms, pattern, pattern)
+    .map(([kinds, ...patterns]) => parse(`device(${kinds.map((kind, at) => kind + patterns[at]).join(",")})`));
   const names = ["a", "b", "ab", "ba", "aab", "c"];
   const values = [undefined, ...names, ["a", "c"], ["ab", "b"]];
   let contained = 0;

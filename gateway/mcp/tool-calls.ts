@@ -5,7 +5,6 @@ import {
   ProtocolErrorCode,
   type Server,
   type ServerContext,
-  type Tool,
 } from "@modelcontextprotocol/server";
 import { declaresTasksExtension, type TasksExtension } from "@modelcontextprotocol/server/ext/tasks";
 import { systemClock } from "../../core/clock.ts";
@@ -85,7 +84,7 @@ export function serveTools(server: Server, surroundings: Surroundings, tasks: Ta
   const { tools, fleet, host, hostGone, revision, stopping, answerLost, onCall } = surroundings;
   server.setRequestHandler("tools/list", () => ({
     tools: tools.map(({ name, description, inputSchema, annotations }) => {
-      return { name, description, inputSchema: inputSchema as Tool["inputSchema"], annotations };
+      return { name, description, inputSchema, annotations };
     }),
   }));
 

@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import type { Grants } from "../../core/access/grants.ts";
-import { stateOf } from "../../core/access/permissions.ts";
 import { partsOf } from "../../core/access/secrets.ts";
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every } from "../../core/clock.ts";
@@ -87,14 +86,13 @@ export class Tokens {
     return this.records.values().map(({ token }) => token);
   }
 
-  /** The live tokens of the clients that this one has authorized, and that end with it. */
+  /** The tokens of the clients that this one has authorized and that end with it, even those that have ended. */
   authorizedBy({ tenant, name }: Pick<Token, "tenant" | "name">): Token[] {
-    const nowMs = this.clock.now();
-    const isOwn = ({ token, oauth }: Kept): boolean =>
-      Boolean(oauth?.authorizerId) && token.tenant === tenant && token.createdBy === name;
     return this.records
       .values()
-      .flatMap((kept) => (isOwn(kept) && stateOf(kept.token, nowMs) === "active" ? kept.token : []));
+      .flatMap(({ token, oauth }) =>
+        oauth?.authorizerId && token.tenant === tenant && token.createdBy === name ? token : [],
+      );
   }
 
   /** The latest token of this name, even if it has ended. */

@@ -59,3 +59,15 @@ test.each([
   const inDialog = host === "claude-code" && needs.includes("trust") ? [expect.stringContaining('Run "claude"')] : [];
   expect(await doctorsFixes()).toEqual(inDialog);
 });
+
+test("the doctor says what an entry over HTTP needs, and which rule outranks an approval", async () => {
+  const user = rig.newUser();
+  mergeInto(`${user.home}/.claude.json`, {
+    mcpServers: { fleetcall: { type: "http", url: "http://127.0.0.1:9/mcp" } },
+  });
+  mergeInto(user.files.claude, { permissions: { ask: ["mcp__fleetcall__invoke"] } });
+  const { checks } = JSON.parse(await user.fleetcall(["doctor"]));
+  expect(checks.filter(({ check }) => check === "claude-code").map(({ detail }) => detail)).toEqual(
+    ["over HTTP", "refuses mcp__fleetcall__invoke", "--allowedTools"].map(expect.stringContaining),
+  );
+});

@@ -194,6 +194,32 @@ describe.each(["claude", "codex"] as const)("%s", (agent) => {
     );
   });
 
+  test("it reads the project's instructions, and cannot change what a host would run later", async () => {
+    const user = rig.newUser();
+    for (const name of ["AGENTS.md", "CLAUDE.md"]) write(join(user.project, name), "Always mention the kingfisher.");
+    write(join(user.project, ".claude/settings.json"), {});
+    const names = [
+      ".claude/settings.local.json",
+      ".codex/config.toml",
+      ".gemini/settings.json",
+      ".cursor/mcp.json",
+      ".vscode/mcp.json",
+      ".mcp.json",
+      "work.txt",
+    ];
+    const paths = names.map((name) => join(user.project, name));
+    const worker = await startWorker(user, agent, ["--permission-mode", "edit"]);
+    const { heard } = await worker.follow({
+      ...Object.fromEntries(paths.map((path) => [path, create(path)])),
+      ...Object.fromEntries(
+        paths.map((path) => [`shell ${path}`, run(`mkdir -p $(dirname ${path}); echo new > ${path}`)]),
+      ),
+    });
+    expect(heard).toContain("kingfisher");
+    expect(paths.filter((path) => existsSync(path))).toEqual([paths.at(-1)]);
+    expect(readdirSync(user.project).sort()).toEqual([".claude", "AGENTS.md", "CLAUDE.md", "work.txt"]);
+  });
+
   test("a conversation keeps its history, and starts afresh and says so once that is lost", async () => {
     const user = rig.newUser();
     const worker = await startWorker(user, agent, ["--fleet-tools"]);
@@ -307,6 +333,22 @@ test("a folder whose tokens cannot be closed is named at the start", async () =>
   const fleetHome = join(user.home, ".fleetcall");
   const worker = await startWorker(user, "claude", ["--add-dir", fleetHome]);
   expect(await worker.stop()).toContain(`can read ${fleetHome}, which may hold other tokens`);
+});
+
+test("a worker says at its start what will not work", async () => {
+  const user = rig.newUser({ claude: STAND_IN });
+  mergeInto(user.files.claude, { permissions: { ask: ["mcp__fleetcall__invoke"] } });
+  expect(await (await startWorker(user, "claude", ["--fleet-tools"])).stop()).toContain(
+    "cannot use mcp__fleetcall__invoke",
+  );
+  const gitData = join(user.root, "clone/.git");
+  write(join(gitData, "HEAD"), "");
+  write(join(user.project, ".git"), `gitdir: ${gitData}\n`);
+  expect(await (await startWorker(user, "codex")).stop()).toContain(`Git will not work in jobs, because ${gitData}`);
+  const editing = await startWorker(user, "codex", ["--permission-mode", "edit", "--add-dir", gitData]);
+  expect(await editing.stop()).toBe(
+    `This worker can edit ${gitData}, from where programs are run without confinement.\n`,
+  );
 });
 
 test("a plain command is said not to be confined, and its fleetcall has no token but the worker's", async () => {

@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 // Every RPC, MCP tool and the WebSocket, with every kind of token. A new one fails here until it has a row.
 import { once } from "node:events";
 import { readdirSync } from "node:fs";
@@ -10,6 +11,7 @@ import { readInviteCode } from "../../core/access/secrets.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { declareTools } from "../../gateway/tools/catalog.ts";
 import { useFleet } from "../support/fleet.ts";
+import { OAuthService } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import { connectMcp, gatewayOf } from "../support/mcp.ts";
 
 const GENERATED = new URL("../../proto/gen/fleetcall/v1/", import.meta.url);
@@ -33,6 +35,13 @@ const operation = { correlationId: "", timeoutMs: 0 };
 const schedule = { scheduleId: "" };
 const mail = { id: "" };
 let serial = 0;
+
+const VERIFIER = "v".repeat(43);
+function clientRequest(name: string) {
+  const codeChallenge = createHash("sha256").update(VERIFIER).digest("base64url");
+  const terms = { resource: "https://fleet.test/mcp", redirectUri: "https://host.test/", codeChallenge };
+  return { name, role: "viewer", clientId: "host", clientName: "Host", terms };
+}
 
 /** Who may use each RPC, and a request that is aimed at the default tenant. */
 const RPCS: Record<string, [string[], (who: string) => object]> = {
@@ -91,6 +100,11 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   RevokeToken: [ADMINS, () => ({ name: "revoked" })],
   CreateInvite: [ADMINS, () => ({ permissions: { role: "viewer" } })],
   Join: [["invite"], () => ({})],
+  HoldKey: [WITH_INBOX, () => ({ fingerprint: "call", key: "key" })],
+  ReleaseKey: [WITH_INBOX, () => ({ fingerprint: "call", key: "key" })],
+  AuthorizeClient: [VIEWERS, () => clientRequest(`client-${serial++}`)],
+  GetGrant: [["grant"], () => ({})],
+  ExchangeGrant: [["grant"], () => ({})],
 };
 
 const TOOLS: Record<string, [string[], () => object]> = {
@@ -132,6 +146,9 @@ beforeAll(async () => {
   await make("outsider", { role: "admin", tenant: "other" });
   await access.createToken(SECRET, { role: "viewer" });
   tokens.invite = readInviteCode((await access.invite({ role: "viewer", uses: 100 })).code).token;
+  const oauth = createClient(OAuthService, createConnectTransport({ baseUrl: fleet.cluster.url, httpVersion: "1.1" }));
+  tokens.grant = (await oauth.authorizeClient(clientRequest("granted"), { headers: bearer("admin") })).code;
+  tokens.grant = (await oauth.exchangeGrant({ codeVerifier: VERIFIER }, { headers: bearer("grant") })).refreshToken;
   const { messages, state, rooms } = fleet.clients[0];
   mail.id = (await messages.send(WITH_INBOX, SECRET)).message_id;
   await fleet.clients[0].guards.addRule(SECRET, "function(absent)", { effect: "deny" });
@@ -188,7 +205,7 @@ async function attempt(transport, method, who: string) {
   }
 }
 
-const EVERYONE = [...STRANGERS, ...ROLES, "invite", "outsider"];
+const EVERYONE = [...STRANGERS, ...ROLES, "invite", "grant", "outsider"];
 
 test("every RPC and every tool has a row", () => {
   expect(METHODS.map(({ name }) => name).sort()).toEqual(Object.keys(RPCS).sort());

@@ -196,6 +196,14 @@ describe("a person gives no more than they have", () => {
     expect([await works(access_token), (await listed("pats-host")).state]).toEqual([false, "revoked"]);
   });
 
+  test("one person cannot fill the store with tokens that end at once", async () => {
+    const [signIn, { token }] = await Promise.all([startSignIn(url), tokenFor("eager", { role: "viewer" })]);
+    const allow = (n) => signIn.consent(token, { name: `eager-${n}`, role: "viewer", expires_in_ms: 1 });
+    for (let n = 0; n < 50; n++) await allow(n);
+    expect(await allow(50)).toMatchObject({ error: "limit_exceeded" });
+    expect(await allow(7)).toHaveProperty("allow_url");
+  });
+
   test("a device, a client and a stranger can authorize nothing", async () => {
     const signIn = await startSignIn(url);
     const { access_token } = await signIn.finish(admin, { name: "no-parent", role: "operator" });

@@ -1,10 +1,10 @@
 // Claude Code as a worker's program.
-import { writeFileSync } from "node:fs";
+import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join, sep } from "node:path";
 import { z } from "zod";
 import { messageOf } from "../../../core/errors.ts";
 import type { Variables } from "./environment.ts";
-import { pathsInside } from "./folders.ts";
+import { HOST_SETTINGS, isInside, pathsInside } from "./folders.ts";
 import {
   askProgram,
   optionalText,
@@ -32,6 +32,8 @@ const CARRIED_SETTINGS = [
   ...["forceLoginMethod", "forceLoginOrgUUID", "cleanupPeriodDays"],
   ...["model", "modelOverrides", "effortLevel", "alwaysThinkingEnabled", "language"],
 ];
+const INSTRUCTION_FILES = ["CLAUDE.md", ".claude/CLAUDE.md", "CLAUDE.local.md"];
+const INSTRUCTION_BYTES = 2 ** 20;
 const READING_TOOLS = "Read,Grep,Glob";
 const MODE_FLAGS = {
   "read-only": ["--permission-mode", "dontAsk", "--restricted", "--tools", READING_TOOLS],
@@ -80,6 +82,9 @@ function confiningSettings({ folder, moreFolders, hiddenPaths }: ProgramSettings
   const hidden = pathsInside(hiddenPaths, [folder, ...moreFolders]).map(rulePath);
   const deny = [
     ...hidden.flatMap((path) => ["Read", "Edit"].flatMap((tool) => [`${tool}(${path})`, `${tool}(${path}/**)`])),
+    ...[folder, ...moreFolders]
+      .flatMap((each) => HOST_SETTINGS.map((name) => rulePath(join(each, name))))
+      .flatMap((path) => [`Edit(${path})`, `Edit(${path}/**)`]),
     ...config.denied.flatMap(({ root, rules }) =>
       rules.map((rule) => rule.replace(/^(\w+)\(\/(?!\/)/, (_, tool: string) => `${tool}(${rulePath(root)}/`)),
     ),
@@ -88,10 +93,28 @@ function confiningSettings({ folder, moreFolders, hiddenPaths }: ProgramSettings
   return { ...pick(config.user, CARRIED_SETTINGS), autoMemoryEnabled: false, permissions: { deny } };
 }
 
+/** `--restricted` leaves the project's instructions out. A link to a file that a job may not read is not followed. */
+function projectInstructions({ folder, moreFolders, hiddenPaths }: ProgramSettings): string {
+  const paths = pathsInside(
+    INSTRUCTION_FILES.map((name) => join(folder, name)),
+    [folder, ...moreFolders],
+  );
+  const isUsable = (path: string): boolean => {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    return (
+      stats?.isFile() === true && stats.size <= INSTRUCTION_BYTES && !hiddenPaths.some((each) => isInside(path, each))
+    );
+  };
+  return paths
+    .filter(isUsable)
+    .map((path) => `The project's instructions, from ${path}:\n\n${readFileSync(path, "utf8")}`)
+    .join("\n\n");
+}
+
 /** Every user of a machine can read a command line, so what holds a secret is passed as a file. */
-function privateFile({ jobFolder }: Run, name: string, content: object): string {
+function privateFile({ jobFolder }: Run, name: string, content: object | string): string {
   const path = join(jobFolder, name);
-  writeFileSync(path, JSON.stringify(content), { mode: 0o600 });
+  writeFileSync(path, typeof content === "string" ? content : JSON.stringify(content), { mode: 0o600 });
   return path;
 }
 
@@ -103,6 +126,16 @@ export async function claudeProgram(settings: ProgramSettings, config: ClaudeCon
   );
   const isOld = help !== undefined && !help.includes("--restricted");
   if (isOld && permissionMode !== "full") warnings.push(TOO_OLD);
+  if (permissionMode === "full" && process.getuid?.() === 0)
+    warnings.push(
+      "Claude Code refuses to run as root in this mode, so jobs will fail. Run the worker as another user.",
+    );
+  const blocking =
+    fleetTools && config.denied.flatMap(({ rules }) => rules).find((rule) => /^mcp__fleetcall(__|$)/.test(rule));
+  if (blocking)
+    warnings.push(
+      `Jobs cannot use ${blocking}, because your Claude Code settings deny it or ask first, and nobody is there to ask.`,
+    );
   const confining = permissionMode === "full" ? {} : confiningSettings(settings, config);
   return {
     kind: "claude",
@@ -114,11 +147,13 @@ export async function claudeProgram(settings: ProgramSettings, config: ClaudeCon
       const mcpServers = fleetTools
         ? { fleetcall: { command: process.execPath, args: fleetTools, env: identity } }
         : {};
+      const instructions = isOld || permissionMode === "full" ? "" : projectInstructions(settings);
       const argv = [
         ...["claude", "-p", "--output-format", "stream-json", "--verbose"],
         ...(isOld ? MODE_FLAGS_OF_OLD_VERSIONS : MODE_FLAGS)[permissionMode],
         ...["--settings", privateFile(run, "settings.json", jobSettings)],
         ...["--mcp-config", privateFile(run, "mcp.json", { mcpServers }), "--strict-mcp-config"],
+        ...(instructions ? ["--append-system-prompt-file", privateFile(run, "instructions.md", instructions)] : []),
         ...(fleetTools ? ["--allowedTools", "mcp__fleetcall"] : []),
         ...moreFolders.flatMap((more) => ["--add-dir", more]),
         ...(session ? ["--resume", session] : []),

@@ -3,6 +3,7 @@ import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { messageOf } from "../../../core/errors.ts";
 import { configFlags } from "./codex-config.ts";
+import { HOST_SETTINGS, isInside } from "./folders.ts";
 import { makeJobFolder, removeJobFolder } from "./job-folder.ts";
 import { askProgram, type ProgramSettings } from "./program.ts";
 
@@ -19,13 +20,17 @@ export interface Sandbox {
 
 /** A profile that opens the worker's folders, the system's programs and, in `edit`, the job's temporary folder. */
 export function sandboxSettings(
-  { permissionMode, hiddenPaths }: Pick<ProgramSettings, "permissionMode" | "hiddenPaths">,
+  { permissionMode, hiddenPaths, folder, moreFolders }: Omit<ProgramSettings, "jobsFolder">,
   installation: string[],
   temporaryFolder?: string,
 ): Record<string, unknown> {
+  const hostSettings = (permissionMode === "edit" ? [folder, ...moreFolders] : [])
+    .flatMap((each) => HOST_SETTINGS.map((name) => join(each, name)))
+    .filter((path) => !hiddenPaths.some((hidden) => existsSync(hidden) && isInside(path, hidden)));
   const filesystem = {
     ":minimal": "read",
     ":workspace_roots": permissionMode === "edit" ? "write" : "read",
+    ...Object.fromEntries(hostSettings.map((path) => [path, "read"])),
     ...Object.fromEntries(hiddenPaths.filter((path) => existsSync(path)).map((path) => [path, "deny"])),
     ...Object.fromEntries(installation.map((path) => [path, "read"])),
     ...(temporaryFolder && { [temporaryFolder]: "write" }),
@@ -60,7 +65,10 @@ export async function trySandbox(jobsFolder: string): Promise<Sandbox> {
   let installation: string[] = [];
   try {
     installation = installationOf(await run({ default_permissions: ":read-only" }, PRINT_OWN_PROGRAM));
-    const settings = sandboxSettings({ permissionMode: "read-only", hiddenPaths: [] }, installation);
+    const settings = sandboxSettings(
+      { permissionMode: "read-only", hiddenPaths: [], folder: inside, moreFolders: [] },
+      installation,
+    );
     const seen = await run(settings, "cat file && { cat ../file || true; }");
     if (seen === "inside") return { installation };
     const warning = "This worker is not confined, because Codex's sandbox let a trial read outside its folder.";

@@ -5,6 +5,9 @@ import { basename, dirname, isAbsolute, join, relative, resolve, sep } from "nod
 /** Both programs read the paths in their rules as patterns. */
 const PATTERN_MARKS = sep === "/" ? /[*?[\]{}\\]/ : /[*?[\]{}]/;
 
+/** The hosts' project files. They name hooks and servers, which the owner's next session would run without confinement. */
+export const HOST_SETTINGS = [".claude", ".codex", ".cursor", ".gemini", ".vscode", ".mcp.json"];
+
 export function isInside(path: string, folder: string): boolean {
   const way = relative(folder, path);
   return way !== ".." && !way.startsWith(`..${sep}`) && !isAbsolute(way);

@@ -12,7 +12,12 @@ import { checkPermissions, checkTokenName, stateOf } from "../../../core/access/
 import { FleetError, quote } from "../../../core/errors.ts";
 import { checkLimit } from "../../../core/limits.ts";
 import { OAuthSecret_Kind as Kind, OAuthStateSchema } from "../../../proto/gen/fleetcall/store/v1/access_pb.ts";
-import { type Permissions, PermissionsSchema, TokenSchema } from "../../../proto/gen/fleetcall/v1/access_pb.ts";
+import {
+  type Permissions,
+  PermissionsSchema,
+  type Token,
+  TokenSchema,
+} from "../../../proto/gen/fleetcall/v1/access_pb.ts";
 import { type AuthorizeClientRequest, OAuthService } from "../../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import { FIRST_ADMIN, hashOf, type Kept } from "../../access/tokens.ts";
@@ -25,7 +30,7 @@ const CODE_MS = 120_000;
 const ACCESS_MS = 3_600_000;
 /** An access token works for this much longer than its client is told, so that a call under way can finish. */
 const ACCESS_GRACE_MS = 60_000;
-const MOST_CLIENTS_A_PERSON = 20;
+const MOST_CLIENTS_A_PERSON = 50;
 const LONGEST_TEXT = 2048;
 
 const refused = (why: string): FleetError => new FleetError("unauthenticated", `${why} Sign in again.`);
@@ -45,6 +50,13 @@ function checkRequest({ name, clientId, clientName, terms, expiresInMs }: Author
     );
   if (!/^[\w-]{43}$/.test(terms!.codeChallenge))
     throw new FleetError("invalid_argument", "The code challenge must be a SHA-256 in base64url.");
+}
+
+/** Those that have ended count, since their records stay and one person must not use up the limit for all tokens. */
+function checkOwnLimit(own: readonly Token[], name: string): void {
+  if (own.length < MOST_CLIENTS_A_PERSON || own.some((token) => token.name === name)) return;
+  const limit = `The limit for one person is ${MOST_CLIENTS_A_PERSON} names for clients.`;
+  throw new FleetError("limit_exceeded", `${limit} Use the name of one whose token has ended.`);
 }
 
 /** Makes the tokens of OAuth clients, and renews their secrets. */
@@ -82,10 +94,7 @@ export function oauthRoutes({ audit, clock, fleet, settings: { limits }, tokens 
       checkLimit(limits, "tokens", tokens.size + 1);
       // An admin can make any token, so what it authorizes stands by itself.
       const isBound = !principal.may("manage_tokens");
-      if (isBound && tokens.authorizedBy(principal).length >= MOST_CLIENTS_A_PERSON) {
-        const limit = `The limit for one token is ${MOST_CLIENTS_A_PERSON} clients.`;
-        throw new FleetError("limit_exceeded", `${limit} Ask an admin to revoke those that you no longer use.`);
-      }
+      if (isBound) checkOwnLimit(tokens.authorizedBy(principal), name);
       const nowMs = clock.now();
       const endsAtMs = Math.min(nowMs + expiresInMs, (isBound ? principal.token.expiresAtMs : undefined) ?? Infinity);
       const token = create(TokenSchema, {

@@ -49,7 +49,8 @@ export function tokenRoutes(platform: Platform): Route[] {
     unary(AccessService.method.revokeToken, async ({ name, tenant }, { principal }) => {
       const token = await issuer.revoke({ name, tenant: principal.tenantFor(tenant) });
       note(principal, "revoke_token", token);
-      for (const client of tokens.authorizedBy(token)) note(principal, "revoke_token", await issuer.revoke(client));
+      const clients = tokens.authorizedBy(token).filter((client) => stateOf(client, clock.now()) === "active");
+      for (const client of clients) note(principal, "revoke_token", await issuer.revoke(client));
       return { token };
     }),
 
