@@ -13,6 +13,7 @@ import type {
 import { checkDeviceId, checkName } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import { FallbackOrder } from "../../core/operation/fallback.ts";
 import { escapeValue } from "../../core/selector/match.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import { callFields, text } from "./fields.ts";
@@ -198,30 +199,33 @@ export const invokeDeviceWithFallback = defineTool({
     const { devices, notes } = await devicesToTry(run, name, args.device_ids ?? [], args.selector);
     const failed_devices: TargetError[] = [];
     const quiet = { ...run, progress: () => {} };
-    for (let tried = 1; ; tried++) {
-      const device_id = devices[tried - 1]!;
-      const options = { ...common, idempotencyKey: idempotencyKey && `${idempotencyKey}\n${device_id}` };
+    for (const order = new FallbackOrder(devices, idempotencyKey); ;) {
+      const device_id = order.next!;
+      const options = { ...common, idempotencyKey: order.key };
       let last: InvokeResult;
       try {
         last = await callOne(quiet, `device(${device_id}).function(${name})`, args.params, options);
       } catch (thrown) {
+        if (order.redirect(thrown)) continue;
         const error = run.errorOf(thrown);
         const { code, message } = error;
         if (code !== "no_match") {
           const { answer } = refusal("invoke_device_with_fallback", error);
-          const next = tried > 1 && !error.details.sent && { next: "Only the failed_devices were tried." };
+          const next = failed_devices.length > 0 &&
+            !error.details.sent && { next: "Only the failed_devices were tried." };
           return { answer: { ...answer, device_id, failed_devices, ...next }, isError: true };
         }
         last = { success: false, device_id, function: name, outcome: "unreachable", error: { code, message } };
       }
-      run.progress(tried, devices.length);
+      order.advance(Boolean(last.correlation_id));
+      run.progress(Math.min(failed_devices.length + 1, devices.length), devices.length);
       if (last.success) return present(run, last, key !== undefined, { failed_devices, ...notes });
       const { outcome, error } = last;
       if (outcome !== "pending") failed_devices.push({ device_id, function: name, outcome, error });
       const mayRun = outcome === "pending" || (outcome === "unknown" && !args.continue_after_unknown);
       // Someone stopped the call, and the next device must not take it up.
-      if (!mayRun && error.code !== "cancelled" && tried < devices.length && run.leftMs() > 0) continue;
-      const untried = tried < devices.length && { untried_devices: devices.slice(tried) };
+      if (!mayRun && error.code !== "cancelled" && order.next !== undefined && run.leftMs() > 0) continue;
+      const untried = order.next !== undefined && { untried_devices: order.untried };
       return present(run, last, key !== undefined, { failed_devices, ...untried, ...notes });
     }
   },

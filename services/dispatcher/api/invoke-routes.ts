@@ -17,6 +17,7 @@ import type { Platform } from "../../service.ts";
 import { checkCall, findMatches, leftOutOf, type Narrowed, onlyStops, readCallSelector } from "../operations/plan.ts";
 import type { Ended, Notes } from "../../operations/reports.ts";
 import type { Narrower } from "../operations/narrowing.ts";
+import { FallbackOrder } from "../../../core/operation/fallback.ts";
 import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 
 /** The calls that wait for one target at a time. */
@@ -69,14 +70,15 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
 
   const attempt = async (
     request: InvokeWithFallbackRequest,
-    deviceId: string,
+    order: FallbackOrder,
     asked: Asked,
   ): Promise<SingleOutcome> => {
+    const [deviceId, idempotencyKey = ""] = [order.next!, order.key];
     const selector = `device(${deviceId}).function(${request.function})`;
-    const idempotencyKey = request.idempotencyKey && `${request.idempotencyKey}\n${deviceId}`;
     try {
       return await invoke({ ...request, selector, idempotencyKey, among: undefined }, asked, "invoke_with_fallback");
     } catch (error) {
+      if (order.redirect(error)) return attempt(request, order, asked);
       if (!(error instanceof FleetError) || error.code !== "no_match") throw error;
       const { code, message } = error;
       return {
@@ -130,16 +132,18 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
         principal.checkTargets(deviceIds.length);
       }
       const startedAtMs = platform.guards.now(principal.tenant);
-      for (const deviceId of deviceIds) {
+      const order = new FallbackOrder(deviceIds, request.idempotencyKey);
+      for (let deviceId = order.next; deviceId !== undefined; deviceId = order.next) {
         const stopped = stoppedSince(startedAtMs, principal, { deviceId, function: request.function }, attempts.at(-1));
         if (stopped) return { attempts: [...attempts, stopped], notes };
-        const { outcome: ended, ...more } = await attempt(request, deviceId, asked).catch((error: unknown) => {
+        const { outcome: ended, ...more } = await attempt(request, order, asked).catch((error: unknown) => {
           // An earlier attempt was sent, whatever this refusal says of its own.
           if (error instanceof FleetError && attempts.length > 0 && error.details.sent === false)
             error.details.sent = true;
           throw error;
         });
         attempts.push(ended);
+        order.advance(Boolean(more.correlationId));
         notes.ignoredParams = more.notes?.ignoredParams;
         // Trying the next device would get round the approval.
         if (ended.outcome === Outcome.PENDING)

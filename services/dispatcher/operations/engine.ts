@@ -1,5 +1,7 @@
 import { createHash, randomBytes } from "node:crypto";
 import { FleetError, quote } from "../../../core/errors.ts";
+import { attemptKeyOfFirstRelease } from "../../../core/operation/fallback.ts";
+import { exactNames } from "../../../core/selector/match.ts";
 import { correlationIdOf } from "../../../core/operation/ids.ts";
 import { isDriven } from "../../../core/operation/state.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
@@ -53,7 +55,8 @@ export class Engine {
    * Stores an operation and then hands it over, unless its idempotency key has started one already. A caller that does
    * not wait for outcomes asks for `proof` that such an earlier one was sent.
    */
-  async start(checked: CheckedSpec, plan: () => Started, { proof = false } = {}): Promise<OperationReader> {
+  async start(given: CheckedSpec, plan: () => Started, { proof = false } = {}): Promise<OperationReader> {
+    const checked = given.spec.idempotencyKey === "" ? given : await this.withKeyInUse(given);
     const name = { tenant: checked.principal.tenant, id: idFor(checked) };
     const { idempotencyKey } = checked.spec;
     if (idempotencyKey !== "") await this.starter.settled(name);
@@ -68,7 +71,11 @@ export class Engine {
       if (started.nonce === own?.nonce) return this.readerOf(held);
       if (!isSameCall(checked, started) || !checked.principal.mayRead(started)) {
         const used = `The idempotency key ${quote(idempotencyKey)} already started ${name.id}`;
-        throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new call.`);
+        const isSingle = started.deviceIds.length === 1 && checked.principal.mayRead(started);
+        const details = isSingle
+          ? { candidates: [{ device_id: started.deviceIds[0]!, function: started.functions[0]! }] }
+          : {};
+        throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new call.`, details);
       }
       // Its dispatcher may be cut off, and two drivers are harmless.
       if (isDriven(started)) this.drivers.drive(name);
@@ -105,6 +112,18 @@ export class Engine {
     } catch (error) {
       throw mayHaveHappened(error);
     }
+  }
+
+  /** A fallback that began before an upgrade must not run again after it. */
+  private async withKeyInUse(checked: CheckedSpec): Promise<CheckedSpec> {
+    const { spec, selector, principal } = checked;
+    const idempotencyKey = attemptKeyOfFirstRelease(spec.idempotencyKey, exactNames(selector.device)?.[0]);
+    if (idempotencyKey === undefined) return checked;
+    const earlier = { ...checked, spec: { ...spec, idempotencyKey } };
+    const held = await this.views.current({ tenant: principal.tenant, id: idFor(earlier) });
+    const exists = held.view.state !== undefined;
+    held.release();
+    return exists ? earlier : checked;
   }
 
   private readerOf(held: HeldView, start?: Write): OperationReader {

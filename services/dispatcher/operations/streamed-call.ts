@@ -2,7 +2,6 @@ import type { MessageInitShape } from "@bufbuild/protobuf";
 import { Changes } from "../../../core/changes.ts";
 import { every } from "../../../core/clock.ts";
 import { FleetError } from "../../../core/errors.ts";
-import { storedCallId } from "../../../core/operation/ids.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { InvokeStreamResponseSchema } from "../../../proto/gen/fleetcall/v1/invoke_pb.ts";
@@ -95,7 +94,7 @@ export class StreamedCall {
 
   private credit(gone = false): void {
     const { received, taken, target } = this;
-    const callId = storedCallId(this.reader.id, target.function);
+    const callId = this.reader.state.callIds(this.reader.id)[0]!;
     this.relay.credit(this.principal.tenant, target.deviceId, { callId, received, taken, gone });
   }
 
