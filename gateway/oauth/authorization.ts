@@ -18,6 +18,7 @@ const CONSENT_REQUEST = z.strictObject({
       role: z.string(),
       allow: z.array(z.string()),
       expires_in_ms: z.number().optional(),
+      replace: z.boolean().optional(),
     })
     .optional(),
 }) satisfies z.ZodType<ConsentRequest>;
@@ -88,9 +89,9 @@ export async function consent(
   };
   if (!token) return described;
 
-  const { name, role, allow, expires_in_ms: expiresInMs } = token;
+  const { expires_in_ms: expiresInMs, ...chosen } = token;
   const terms = { resource, redirectUri, codeChallenge };
-  const request = { name, role, allow, expiresInMs, clientId: client.id, clientName: client.name, terms };
+  const request = { ...chosen, expiresInMs, clientId: client.id, clientName: client.name, terms };
   try {
     const { code } = await upstream.callAs(person.token, onlyOnce({}), (attempt, options) =>
       attempt.client(OAuthService).authorizeClient(request, options),

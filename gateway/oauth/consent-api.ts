@@ -4,7 +4,7 @@ export interface ConsentRequest {
   /** The query of the client's authorization request. */
   query: string;
   /** Left out, the request is only checked and described. */
-  token?: { name: string; role: string; allow: string[]; expires_in_ms?: number };
+  token?: { name: string; role: string; allow: string[]; expires_in_ms?: number; replace?: boolean };
 }
 
 export interface ConsentAnswer {

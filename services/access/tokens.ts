@@ -38,10 +38,10 @@ const write = ({ hash, token, oauth }: Kept): Uint8Array =>
 
 const hashesOf = ({ hash, oauth }: Kept): string[] => oauth?.secrets.map((secret) => secret.hash) ?? [hash];
 
-function endOf({ name, invite }: Token, how: string): FleetError {
+function endOf({ name, invite, oauthClient }: Token, how: string): FleetError {
   return new FleetError(
     "unauthenticated",
-    `The ${invite ? "invite" : `token ${quote(name)}`} ${how}. Ask for a new one.`,
+    `The ${invite ? "invite" : `token ${quote(name)}`} ${how}. ${oauthClient ? "Sign in again." : "Ask for a new one."}`,
   );
 }
 

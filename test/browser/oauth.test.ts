@@ -101,6 +101,22 @@ test("a host signs in, gets what the person chose, refreshes, and is revoked in 
   await Promise.all([client.close(), ...devices.map((device) => device.stop())]);
 });
 
+test("a host that signs in again can keep its name", async () => {
+  const { token } = await system.fleet.access.createToken("kim", { role: "agent" });
+  for (const isSecond of [false, true]) {
+    const { page, transport } = await askToSignIn("Returning");
+    await signIn(page, token);
+    await press(page, "Allow");
+    if (isSecond) {
+      await page.getByLabel("replace it").check();
+      await press(page, "Allow");
+    }
+    await transport.finishAuth(await until("the browser is back", () => returns.shift()));
+  }
+  const { tokens } = await system.fleet.access.listTokens();
+  expect(tokens.filter(({ created_by }) => created_by === "kim")).toMatchObject([{ name: "returning-kim" }]);
+});
+
 test("a person is offered no more than they have, and can refuse", async () => {
   const { token } = await system.fleet.access.createToken("sam", { role: "viewer", allow: ["device(cam-*)"] });
   const { page } = await askToSignIn("Helper");

@@ -266,7 +266,7 @@ test("the requests do find the default tenant's things when they come from insid
 });
 
 test.each(EVERYONE)("MCP as %s", async (who) => {
-  if (STRANGERS.includes(who) || who === "invite") {
+  if (STRANGERS.includes(who) || who === "invite" || who === "grant") {
     const { url } = await gatewayOf(fleet.cluster);
     for (const name of Object.keys(TOOLS)) {
       const body = JSON.stringify({

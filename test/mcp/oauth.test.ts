@@ -125,6 +125,30 @@ test("a refresh whose answer was lost can be repeated, and a replaced refresh to
   expect([await works(latest.access_token), (await listed("rotating")).state]).toEqual([false, "revoked"]);
 });
 
+test("a client may keep any answer of a burst of refreshes", async () => {
+  const signIn = await startSignIn(url);
+  const { refresh_token } = await signIn.finish(admin, { name: "bursty" });
+  const answers = await Promise.all(Array.from({ length: 10 }, () => signIn.refresh(refresh_token)));
+  expect(await Promise.all(answers.map(({ access_token }) => works(access_token)))).toEqual(answers.map(() => true));
+  for (const each of [answers[0], answers[9]]) expect((await signIn.refresh(each.refresh_token)).status).toBe(200);
+});
+
+test("a person who signs a host in again can replace its token, and nobody else's", async () => {
+  const signIn = await startSignIn(url);
+  const [kim, lee] = (await Promise.all(["kim", "lee"].map((name) => tokenFor(name, { role: "agent" })))).map(
+    ({ token }) => token,
+  );
+  const first = await signIn.finish(kim, { name: "kims-host" });
+  for (const [person, wanted] of [
+    [kim, { name: "kims-host" }],
+    [lee, { name: "kims-host", replace: true }],
+    [admin, { name: "kim", replace: true }],
+  ])
+    expect(await signIn.consent(person, wanted)).toMatchObject({ error: "conflict" });
+  const second = await signIn.finish(kim, { name: "kims-host", replace: true });
+  expect([await works(first.access_token), await works(second.access_token)]).toEqual([false, true]);
+});
+
 test("operations and an old host's subscriptions outlast any number of refreshes", async () => {
   const device = await fleet.device({
     id: "steady",
@@ -142,7 +166,7 @@ test("operations and an old host's subscriptions outlast any number of refreshes
   client.setNotificationHandler("notifications/resources/updated", ({ params }) => void updates.push(params.uri));
   await client.subscribeResource({ uri: "fleetcall://devices/steady/status" });
   const { correlation_id } = await call("broadcast", { selector: "device(steady).function(go)" });
-  for (let n = 0; n < 5; n++) {
+  for (let n = 0; n < 17; n++) {
     tokens = await signIn.refresh(tokens.refresh_token);
     await client.ping();
   }

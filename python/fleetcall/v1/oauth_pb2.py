@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fleetcall.v1 import access_pb2 as fleetcall_dot_v1_dot_access__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66leetcall/v1/oauth.proto\x12\x0c\x66leetcall.v1\x1a\x19\x66leetcall/v1/access.proto\"L\n\nGrantTerms\x12\x10\n\x08resource\x18\x01 \x01(\t\x12\x14\n\x0credirect_uri\x18\x02 \x01(\t\x12\x16\n\x0e\x63ode_challenge\x18\x03 \x01(\t\"\xc2\x01\n\x16\x41uthorizeClientRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04role\x18\x02 \x01(\t\x12\r\n\x05\x61llow\x18\x03 \x03(\t\x12\x1a\n\rexpires_in_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tclient_id\x18\x05 \x01(\t\x12\x13\n\x0b\x63lient_name\x18\x06 \x01(\t\x12\'\n\x05terms\x18\x07 \x01(\x0b\x32\x18.fleetcall.v1.GrantTermsB\x10\n\x0e_expires_in_ms\"K\n\x17\x41uthorizeClientResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0c\n\x04\x63ode\x18\x02 \x01(\t\"\x11\n\x0fGetGrantRequest\"N\n\x10GetGrantResponse\x12\x11\n\tclient_id\x18\x01 \x01(\t\x12\'\n\x05terms\x18\x02 \x01(\x0b\x32\x18.fleetcall.v1.GrantTerms\"-\n\x14\x45xchangeGrantRequest\x12\x15\n\rcode_verifier\x18\x01 \x01(\t\"[\n\x15\x45xchangeGrantResponse\x12\x14\n\x0c\x61\x63\x63\x65ss_token\x18\x01 \x01(\t\x12\x15\n\rexpires_in_ms\x18\x02 \x01(\x01\x12\x15\n\rrefresh_token\x18\x03 \x01(\t2\x98\x02\n\x0cOAuthService\x12^\n\x0f\x41uthorizeClient\x12$.fleetcall.v1.AuthorizeClientRequest\x1a%.fleetcall.v1.AuthorizeClientResponse\x12N\n\x08GetGrant\x12\x1d.fleetcall.v1.GetGrantRequest\x1a\x1e.fleetcall.v1.GetGrantResponse\"\x03\x90\x02\x01\x12X\n\rExchangeGrant\x12\".fleetcall.v1.ExchangeGrantRequest\x1a#.fleetcall.v1.ExchangeGrantResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x66leetcall/v1/oauth.proto\x12\x0c\x66leetcall.v1\x1a\x19\x66leetcall/v1/access.proto\"L\n\nGrantTerms\x12\x10\n\x08resource\x18\x01 \x01(\t\x12\x14\n\x0credirect_uri\x18\x02 \x01(\t\x12\x16\n\x0e\x63ode_challenge\x18\x03 \x01(\t\"\xd3\x01\n\x16\x41uthorizeClientRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04role\x18\x02 \x01(\t\x12\r\n\x05\x61llow\x18\x03 \x03(\t\x12\x1a\n\rexpires_in_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tclient_id\x18\x05 \x01(\t\x12\x13\n\x0b\x63lient_name\x18\x06 \x01(\t\x12\'\n\x05terms\x18\x07 \x01(\x0b\x32\x18.fleetcall.v1.GrantTerms\x12\x0f\n\x07replace\x18\x08 \x01(\x08\x42\x10\n\x0e_expires_in_ms\"K\n\x17\x41uthorizeClientResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0c\n\x04\x63ode\x18\x02 \x01(\t\"\x11\n\x0fGetGrantRequest\"N\n\x10GetGrantResponse\x12\x11\n\tclient_id\x18\x01 \x01(\t\x12\'\n\x05terms\x18\x02 \x01(\x0b\x32\x18.fleetcall.v1.GrantTerms\"-\n\x14\x45xchangeGrantRequest\x12\x15\n\rcode_verifier\x18\x01 \x01(\t\"[\n\x15\x45xchangeGrantResponse\x12\x14\n\x0c\x61\x63\x63\x65ss_token\x18\x01 \x01(\t\x12\x15\n\rexpires_in_ms\x18\x02 \x01(\x01\x12\x15\n\rrefresh_token\x18\x03 \x01(\t2\x98\x02\n\x0cOAuthService\x12^\n\x0f\x41uthorizeClient\x12$.fleetcall.v1.AuthorizeClientRequest\x1a%.fleetcall.v1.AuthorizeClientResponse\x12N\n\x08GetGrant\x12\x1d.fleetcall.v1.GetGrantRequest\x1a\x1e.fleetcall.v1.GetGrantResponse\"\x03\x90\x02\x01\x12X\n\rExchangeGrant\x12\".fleetcall.v1.ExchangeGrantRequest\x1a#.fleetcall.v1.ExchangeGrantResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,17 +37,17 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GRANTTERMS']._serialized_start=69
   _globals['_GRANTTERMS']._serialized_end=145
   _globals['_AUTHORIZECLIENTREQUEST']._serialized_start=148
-  _globals['_AUTHORIZECLIENTREQUEST']._serialized_end=342
-  _globals['_AUTHORIZECLIENTRESPONSE']._serialized_start=344
-  _globals['_AUTHORIZECLIENTRESPONSE']._serialized_end=419
-  _globals['_GETGRANTREQUEST']._serialized_start=421
-  _globals['_GETGRANTREQUEST']._serialized_end=438
-  _globals['_GETGRANTRESPONSE']._serialized_start=440
-  _globals['_GETGRANTRESPONSE']._serialized_end=518
-  _globals['_EXCHANGEGRANTREQUEST']._serialized_start=520
-  _globals['_EXCHANGEGRANTREQUEST']._serialized_end=565
-  _globals['_EXCHANGEGRANTRESPONSE']._serialized_start=567
-  _globals['_EXCHANGEGRANTRESPONSE']._serialized_end=658
-  _globals['_OAUTHSERVICE']._serialized_start=661
-  _globals['_OAUTHSERVICE']._serialized_end=941
+  _globals['_AUTHORIZECLIENTREQUEST']._serialized_end=359
+  _globals['_AUTHORIZECLIENTRESPONSE']._serialized_start=361
+  _globals['_AUTHORIZECLIENTRESPONSE']._serialized_end=436
+  _globals['_GETGRANTREQUEST']._serialized_start=438
+  _globals['_GETGRANTREQUEST']._serialized_end=455
+  _globals['_GETGRANTRESPONSE']._serialized_start=457
+  _globals['_GETGRANTRESPONSE']._serialized_end=535
+  _globals['_EXCHANGEGRANTREQUEST']._serialized_start=537
+  _globals['_EXCHANGEGRANTREQUEST']._serialized_end=582
+  _globals['_EXCHANGEGRANTRESPONSE']._serialized_start=584
+  _globals['_EXCHANGEGRANTRESPONSE']._serialized_end=675
+  _globals['_OAUTHSERVICE']._serialized_start=678
+  _globals['_OAUTHSERVICE']._serialized_end=958
 # @@protoc_insertion_point(module_scope)

@@ -18,7 +18,7 @@ class GrantTerms(_message.Message):
     def __init__(self, resource: _Optional[str] = ..., redirect_uri: _Optional[str] = ..., code_challenge: _Optional[str] = ...) -> None: ...
 
 class AuthorizeClientRequest(_message.Message):
-    __slots__ = ("name", "role", "allow", "expires_in_ms", "client_id", "client_name", "terms")
+    __slots__ = ("name", "role", "allow", "expires_in_ms", "client_id", "client_name", "terms", "replace")
     NAME_FIELD_NUMBER: _ClassVar[int]
     ROLE_FIELD_NUMBER: _ClassVar[int]
     ALLOW_FIELD_NUMBER: _ClassVar[int]
@@ -26,6 +26,7 @@ class AuthorizeClientRequest(_message.Message):
     CLIENT_ID_FIELD_NUMBER: _ClassVar[int]
     CLIENT_NAME_FIELD_NUMBER: _ClassVar[int]
     TERMS_FIELD_NUMBER: _ClassVar[int]
+    REPLACE_FIELD_NUMBER: _ClassVar[int]
     name: str
     role: str
     allow: _containers.RepeatedScalarFieldContainer[str]
@@ -33,7 +34,8 @@ class AuthorizeClientRequest(_message.Message):
     client_id: str
     client_name: str
     terms: GrantTerms
-    def __init__(self, name: _Optional[str] = ..., role: _Optional[str] = ..., allow: _Optional[_Iterable[str]] = ..., expires_in_ms: _Optional[float] = ..., client_id: _Optional[str] = ..., client_name: _Optional[str] = ..., terms: _Optional[_Union[GrantTerms, _Mapping]] = ...) -> None: ...
+    replace: bool
+    def __init__(self, name: _Optional[str] = ..., role: _Optional[str] = ..., allow: _Optional[_Iterable[str]] = ..., expires_in_ms: _Optional[float] = ..., client_id: _Optional[str] = ..., client_name: _Optional[str] = ..., terms: _Optional[_Union[GrantTerms, _Mapping]] = ..., replace: _Optional[bool] = ...) -> None: ...
 
 class AuthorizeClientResponse(_message.Message):
     __slots__ = ("token", "code")

@@ -76,11 +76,12 @@ export function oauthRoutes({ audit, clock, fleet, settings: { limits }, tokens 
   };
 
   /** A name brings its inbox and its device id with it, so it must not be anyone else's. */
-  const isFree = (person: Principal, name: string, earlier: Kept | undefined): boolean => {
+  const isFree = (person: Principal, { name, replace }: AuthorizeClientRequest, earlier: Kept | undefined): boolean => {
     if (name === FIRST_ADMIN.name) return false;
     if (!earlier) return !fleet.copy.get(person.tenant, name);
     const isOwnClient = earlier.token.oauthClient !== undefined && earlier.token.createdBy === person.name;
     if (stateOf(earlier.token, clock.now()) !== "active") return isOwnClient || person.may("manage_tokens");
+    if (replace) return isOwnClient || (earlier.oauth !== undefined && person.may("manage_tokens"));
     // A sign-in that its client did not finish can be made again at once.
     return isOwnClient && earlier.oauth?.secrets[0]?.kind === Kind.CODE;
   };
@@ -112,7 +113,7 @@ export function oauthRoutes({ audit, clock, fleet, settings: { limits }, tokens 
       // Nobody has the secret of this hash. It gives the token an id that outlasts its access tokens.
       const hash = hashOf(newSecret(""));
       await tokens.update(token, (earlier) => {
-        if (isFree(principal, name, earlier)) return { hash, token, oauth };
+        if (isFree(principal, request, earlier)) return { hash, token, oauth };
         throw new FleetError("conflict", `The name ${quote(name)} is taken. Choose another.`);
       });
       audit.record(principal, { action: "authorize_client", subject: name, permissions });

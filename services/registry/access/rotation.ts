@@ -5,10 +5,11 @@ import {
   OAuthSecretSchema,
 } from "../../../proto/gen/fleetcall/store/v1/access_pb.ts";
 
-const KEPT = { access: 4, unused: 4, spent: 4 };
+/** A client with many requests under way may refresh once for each of them, and keep any of the answers. */
+const KEPT = { access: 16, unused: 16, spent: 4 };
 
 /**
- * The secrets of a token after `used` has been exchanged. A refresh token stays good until one that it gave is used,
+ * The secrets of a token after `used` has been exchanged. A refresh token stays good until a later one is used,
  * because the answer may not arrive. Those that are then spent are kept for a while, so that their use is noticed.
  */
 export function afterExchange(
@@ -19,8 +20,8 @@ export function afterExchange(
 ): OAuthSecret[] {
   const access = secrets.filter(({ kind, expiresAtMs = 0 }) => kind === Kind.ACCESS && expiresAtMs > nowMs);
   const others = secrets.filter((secret) => secret.kind === Kind.REFRESH && secret !== used);
-  const unused = others.filter(({ generation }) => generation > used.generation);
-  const spent = others.filter(({ generation }) => generation <= used.generation);
+  const unused = others.filter(({ generation }) => generation >= used.generation);
+  const spent = others.filter(({ generation }) => generation < used.generation);
   return [
     ...access.slice(1 - KEPT.access),
     create(OAuthSecretSchema, { kind: Kind.ACCESS, hash: next.accessHash, expiresAtMs: next.accessEndsAtMs }),

@@ -7,7 +7,7 @@ import { BASE_URL } from "../lib/base.ts";
 import { useAction, useQuery } from "../lib/loading.ts";
 import { useSession } from "../lib/session.ts";
 import { durationIn } from "../lib/typed.ts";
-import { Choice, Field, Form } from "../parts/fields.tsx";
+import { Choice, Field, Form, Tick } from "../parts/fields.tsx";
 import { Card, Heading } from "../parts/layout.tsx";
 import { Problem, Shown } from "../parts/states.tsx";
 
@@ -55,11 +55,21 @@ function Consent({ query, about }: { query: string; about: ConsentAnswer }): JSX
   const [role, setRole] = useState(roles.includes("agent") ? "agent" : "viewer");
   const [allow, setAllow] = useState(me.allow.join("\n"));
   const [expires, setExpires] = useState("90d");
+  const [takenName, setTakenName] = useState<string>();
+  const [replace, setReplace] = useState(false);
+  const isTaken = takenName === name;
   const { run, busy, error, data: isDone } = useAction<boolean>();
   const agree = async (): Promise<boolean> => {
     const selectors = allow.split("\n").flatMap((line) => line.trim() || []);
-    const wanted = { name: name.trim(), role, allow: selectors, expires_in_ms: durationIn(expires) };
+    const wanted = {
+      name: name.trim(),
+      role,
+      allow: selectors,
+      expires_in_ms: durationIn(expires),
+      replace: isTaken && replace,
+    };
     const answer = await ask(token, { query, token: wanted });
+    if ("error" in answer && answer.error === "conflict") setTakenName(name);
     if ("error" in answer) throw new Error(answer.error_description);
     location.replace(answer.allow_url!);
     return true;
@@ -77,7 +87,13 @@ function Consent({ query, about }: { query: string; about: ConsentAnswer }): JSX
       <Form onSubmit={() => run(agree)}>
         <div class="fields">
           <Field label="Name" hint="Shown in the audit log" value={name} onChange={setName} required />
-          <Field label="Expires in" value={expires} onChange={setExpires} placeholder="never" />
+          <Field
+            label="Expires in"
+            hint="Such as 12h or 90d"
+            value={expires}
+            onChange={setExpires}
+            placeholder="never"
+          />
         </div>
         <Choice label="Role" value={role} onChange={setRole} choices={roles.map((each) => [each, ROLE_WORDS[each]!])} />
         <Field
@@ -89,6 +105,13 @@ function Consent({ query, about }: { query: string; about: ConsentAnswer }): JSX
           code
           placeholder="device(location:lab-A/*)"
         />
+        {isTaken && (
+          <Tick
+            label={`If ${name} is an application that I connected before, replace it`}
+            checked={replace}
+            onChange={setReplace}
+          />
+        )}
         <div class="row">
           <button class="solid" disabled={busy}>
             Allow
