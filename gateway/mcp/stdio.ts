@@ -1,9 +1,13 @@
 import { finished } from "node:stream/promises";
 import {
   isInitializeRequest,
+  isJSONRPCRequest,
   type JSONRPCMessage,
   type JSONRPCRequest,
+  PROTOCOL_VERSION_META_KEY,
+  ProtocolErrorCode,
   type Server,
+  SUPPORTED_PROTOCOL_VERSIONS,
 } from "@modelcontextprotocol/server";
 import { serveStdio as serveEitherRevision } from "@modelcontextprotocol/server/stdio";
 import type { Fleet } from "../../client/index.ts";
@@ -108,12 +112,26 @@ class StdioHost {
 
   private prepare(message: JSONRPCMessage): Promise<boolean> | undefined {
     if (!("method" in message) || message.method === "server/discover") return undefined;
+    if (this.channel && isJSONRPCRequest(message) && message.params?._meta?.[PROTOCOL_VERSION_META_KEY] !== undefined)
+      return this.refuseNewRevision(message);
     this.options.onUse();
     if (message.method === "notifications/cancelled") this.stopListening(message.params?.requestId);
     if (!this.channel) return isListenRequest(message) ? this.listen(message) : undefined;
     if (!isInitializeRequest(message)) return undefined;
     this.options.onClient?.(message.params.clientInfo.name);
     return this.channel.join().then(() => true);
+  }
+
+  private async refuseNewRevision({ id, params }: JSONRPCRequest): Promise<boolean> {
+    const message =
+      "With --as, fleetcall mcp speaks only the revisions up to 2025-11-25. Let the client negotiate, or use HTTP.";
+    const data = { supported: SUPPORTED_PROTOCOL_VERSIONS, requested: params?._meta?.[PROTOCOL_VERSION_META_KEY] };
+    await this.transport.send({
+      jsonrpc: "2.0",
+      id,
+      error: { code: ProtocolErrorCode.UnsupportedProtocolVersion, message, data },
+    });
+    return false;
   }
 
   private async listen(request: JSONRPCRequest): Promise<boolean> {

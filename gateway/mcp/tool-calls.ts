@@ -45,6 +45,12 @@ function makesRoundTrips({ mcpReq: { envelope } }: ServerContext): boolean {
   return isJsonObject(declared) && ["elicitation", "sampling", "roots"].some((name) => name in declared);
 }
 
+/** An answer that says only that the call may have run invites a repeat as much as no answer does. */
+function isInDoubt({ answer }: ToolResult): boolean {
+  const { error, outcome } = answer as { error?: { code?: string }; outcome?: string };
+  return outcome === undefined && (error?.code === "connection_error" || error?.code === "cancelled");
+}
+
 /** Runs a call so that sending its request again does not run it again. */
 async function runOnce(
   tool: ToolDeclaration,
@@ -71,7 +77,9 @@ async function runOnce(
   // The chunks of a call go to its first listener alone.
   const onProgress = held.isRepeat ? undefined : context.onProgress;
   const result = await tool.run(args, { ...context, onProgress, heldKey: held.key });
-  if (!asked.mcpReq.signal.aborted) {
+  // On stdio a call is cancelled by a message, so while the host is there that is no broken stream.
+  const isBroken = asked.mcpReq.signal.aborted ? (context.hostGone?.aborted ?? true) : isInDoubt(result);
+  if (!isBroken) {
     // This comes before the answer, since the client may follow that at once with the same call.
     await callKey.release(held);
     answerLost?.then(() => callKey.hold(undefined, held.key)).catch(() => {});

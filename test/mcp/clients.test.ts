@@ -103,7 +103,8 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
   test("the new revision keeps a 64-bit integer, and passes chunks on as progress", async () => {
     async function* count({ n }) {
       yield "one";
-      yield "two";
+      // More than a device may send before it hears that they were taken.
+      for (let n = 0; n < 40; n++) yield "more";
       return `${typeof n} ${n}`;
     }
     await fleet.device({ id: "counter", functions: { count: rpc({ handler: count }) } });
@@ -112,7 +113,8 @@ describe.each(TRANSPORTS)("over %s", (transport) => {
     const args = { selector: "device(counter).function(count)", params: '{"n":9007199254740993}' };
     const answer = await call("invoke", args, { onprogress: ({ message }) => chunks.push(message) });
     expect(answer.result).toBe("bigint 9007199254740993");
-    expect(chunks[0]).toBe("one");
+    // The client drops a note that it handles after the answer.
+    expect([chunks[0], chunks.length > 16]).toEqual(["one", true]);
   });
 
   test("a listener hears of its own resources, and is told which of them exist", async () => {
@@ -169,6 +171,14 @@ describe("a probe", () => {
       const { stdout, stderr } = await runCli(["mcp", "--as", name], { env, stdin });
       expect([JSON.parse(stdout).error.code, stderr]).toEqual([-32601, ""]);
     }
+    const pinned = await runCli(["mcp", "--as", "unclaimed"], {
+      env,
+      stdin: stdin.replace("server/discover", "tools/list"),
+    });
+    expect(JSON.parse(pinned.stdout).error).toMatchObject({
+      code: -32022,
+      data: { supported: expect.arrayContaining([OLD_REVISION]) },
+    });
     expect(await call("set_presence", { state: "working" })).toMatchObject({ name: "named" });
     expect((await fleet.clients[0].access.listTokens()).tokens.map(({ name }) => name)).not.toContain("unclaimed");
   });

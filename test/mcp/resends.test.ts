@@ -1,5 +1,7 @@
 // A client of revision 2026-07-28 sends a request again, under a new id, when its stream breaks.
 import { beforeAll, describe, expect, test } from "@jest/globals";
+import { jetstreamManager } from "@nats-io/jetstream";
+import { connect as connectNats } from "@nats-io/transport-node";
 import { rpc } from "fleetcall/edge";
 import { startFlakyProxy } from "../support/flaky-proxy.ts";
 import { useFleet } from "../support/fleet.ts";
@@ -60,6 +62,101 @@ test("a call with progress runs once, whatever the order of its arguments and th
   const again = { llm_reasoning: "second try", params: { b: 2, a: 1 }, selector };
   expect(await call(second, "invoke", again)).toMatchObject({ result: "call 1" });
   expect(held.calls).toBe(1);
+});
+
+describe("a fallback whose first choice has come since", () => {
+  test("is answered by the device that ran it, when it is sent again", async () => {
+    const second = await holder(fleet, "spare");
+    const args = { device_ids: ["late", "spare"], function: "hold" };
+    await broken({ name: "invoke_device_with_fallback", arguments: args }, () => second.calls === 1);
+    const late = await holder(fleet, "late");
+    [late, second].forEach(({ release }) => release());
+    expect(await call(first, "invoke_device_with_fallback", args)).toMatchObject({
+      device_id: "spare",
+      result: "call 1",
+    });
+    expect([late.calls, second.calls]).toEqual([0, 1]);
+  });
+
+  test("is not run again for a program's own key either, and other params are a conflict", async () => {
+    await fleet.device({
+      id: "pick-b",
+      functions: { hold: rpc({ handler: () => Promise.reject(new Error("jammed")) }) },
+    });
+    const ran = await holder(fleet, "pick-c");
+    ran.release();
+    const fallback = (params = {}) =>
+      fleet.clients[0].invokeDeviceWithFallback("device(pick-*)", "hold", params, { idempotencyKey: "picked" });
+    const before = await fallback();
+    const late = await holder(fleet, "pick-a");
+    late.release();
+    expect(await fallback()).toEqual(before);
+    await expect(fallback({ other: true })).rejects.toMatchObject({ code: "conflict" });
+    expect([late.calls, ran.calls]).toEqual([0, 1]);
+  });
+});
+
+test("a fallback finds the attempt that the first release stored under its key", async () => {
+  const held = await holder(fleet, "upgraded");
+  held.release();
+  const [client] = fleet.clients;
+  await client.invoke("device(upgraded).function(hold)", {}, { idempotencyKey: "old\nupgraded" });
+  expect(await client.invokeDeviceWithFallback(["upgraded"], "hold", {}, { idempotencyKey: "old" })).toMatchObject({
+    result: "call 1",
+  });
+  expect(held.calls).toBe(1);
+});
+
+test("a call that a stopping gateway has left in doubt runs once", async () => {
+  const [held, hasty] = await Promise.all([
+    holder(fleet, "drained"),
+    addGateway(fleet.cluster, { FLEETCALL_DRAIN_TIME: "0s" }),
+  ]);
+  const args = { selector: "device(drained).function(hold)" };
+  const cut = call(hasty, "invoke_many", args);
+  await until("the call runs", () => held.calls === 1);
+  await hasty.kill("SIGTERM");
+  expect((await cut).error.code).toBe("cancelled");
+  held.release();
+  expect(await call(second, "invoke_many", args)).toMatchObject({ succeeded: 1 });
+  expect(held.calls).toBe(1);
+});
+
+test("on stdio, a call that the host has cancelled is not in the way of the next", async () => {
+  const held = await holder(fleet, "cancelled");
+  const [host, cancelling] = [await connect("stdio"), new AbortController()];
+  const args = { selector: "device(cancelled).function(hold)" };
+  const given = host.call("invoke", args, { signal: cancelling.signal }).catch(() => {});
+  await until("the call runs", () => held.calls === 1);
+  const nats = await connectNats({ servers: fleet.cluster.nats.urls });
+  const { streams } = await jetstreamManager(nats);
+  const heldKeys = async () => (await streams.info("KV_fleetcall_keys")).state.messages;
+  const before = await heldKeys();
+  cancelling.abort();
+  await given;
+  await until("its key is dropped", async () => (await heldKeys()) < before).finally(() => nats.close());
+  held.release();
+  expect(await host.call("invoke", args)).toMatchObject({ result: "call 2" });
+});
+
+test("a stream with a key flows on past its time-out, and its repeat has the result", async () => {
+  const [client] = fleet.clients;
+  let [runs, isPastTimeOut] = [0, false];
+  async function* flow() {
+    runs++;
+    while (!isPastTimeOut) yield await Promise.resolve("more");
+    return "whole";
+  }
+  await fleet.device({ id: "flowing", functions: { flow: rpc({ handler: flow }) } });
+  let id;
+  const options = { timeoutMs: 2000, idempotencyKey: "flowing", onStart: (call) => (id = call.correlation_id) };
+  const stream = client.stream("device(flowing).function(flow)", {}, options);
+  for await (const chunk of stream) isPastTimeOut = chunk === "more" && (await client.getOperation(id)).done;
+  expect(await stream.result()).toMatchObject({ result: "whole" });
+  expect(await client.stream("device(flowing).function(flow)", {}, options).result()).toMatchObject({
+    result: "whole",
+  });
+  expect(runs).toBe(1);
 });
 
 test("a call runs once though its gateway dies", async () => {
