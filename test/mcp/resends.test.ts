@@ -151,7 +151,7 @@ test("a stream with a key flows on past its time-out, and its repeat has the res
   let id;
   const options = { timeoutMs: 2000, idempotencyKey: "flowing", onStart: (call) => (id = call.correlation_id) };
   const stream = client.stream("device(flowing).function(flow)", {}, options);
-  for await (const chunk of stream) isPastTimeOut = chunk === "more" && (await client.getOperation(id)).done;
+  for await (const chunk of stream) isPastTimeOut ||= chunk === "more" && (await client.getOperation(id)).done;
   expect(await stream.result()).toMatchObject({ result: "whole" });
   expect(await client.stream("device(flowing).function(flow)", {}, options).result()).toMatchObject({
     result: "whole",
