@@ -11,7 +11,9 @@ import { z } from "zod";
 import type { Fleet, FleetEvent } from "../../client/index.ts";
 import { systemClock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError } from "../../core/errors.ts";
-import { bigintsAsText } from "../../core/json.ts";
+import { bigintsAsText, stringifyJson } from "../../core/json.ts";
+import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
+import { readEventBatch } from "../tools/event-batch.ts";
 import type { Loan } from "../upstream.ts";
 
 const ARGUMENTS = z.strictObject({
@@ -46,37 +48,30 @@ function occurrenceOf({ cursor, ts, ...data }: FleetEvent): Batch["events"][numb
   return { eventId: cursor, timestamp: new Date(ts * 1000).toISOString(), data: bigintsAsText(data) };
 }
 
-async function readBatch(
+async function checkForEvents(
   fleet: Fleet,
   { selector, ...condition }: z.output<typeof ARGUMENTS>,
   since: string | undefined,
   { signal, maxEvents = 100, mode }: CheckContext,
 ): Promise<Batch> {
-  const events: Batch["events"] = [];
-  let [caughtUp, waited, chars] = [false, since === undefined || mode === "poll", 0];
-  const endIfDone = (): void => void (caughtUp && (waited || events.length > 0) && stream.close());
-  const onCaughtUp = (): void => {
-    caughtUp = true;
-    endIfDone();
-  };
-  const stream = fleet.subscribe(selector, { ...condition, since, signal, onCaughtUp });
-  const timers = [
-    systemClock.after(WAIT_MS, () => ((waited = true), endIfDone())),
-    systemClock.after(LONGEST_CHECK_MS, () => stream.close()),
-  ];
-  try {
-    await stream.ready;
-    for await (const event of stream) {
-      caughtUp = false;
-      const occurrence = occurrenceOf(event);
-      chars += JSON.stringify(occurrence).length;
-      if (events.push(occurrence) >= maxEvents || chars > BATCH_CHARS) break;
-    }
-    return { events, cursor: stream.cursor, hasMore: !caughtUp };
-  } finally {
-    timers.forEach((cancel) => cancel());
-    stream.close();
-  }
+  let chars = 0;
+  const { events, end, more, failure } = await withTimeLimit(
+    timeLimit(systemClock, LONGEST_CHECK_MS, signal),
+    (limit) =>
+      readEventBatch(
+        fleet,
+        selector,
+        { ...condition, since, signal: limit },
+        {
+          until: 1,
+          waitMs: since === undefined || mode === "poll" ? 0 : WAIT_MS,
+          fits: (event, count) => (chars += stringifyJson(event).length) <= BATCH_CHARS && count < maxEvents,
+        },
+      ),
+  );
+  // With events to give, the next check meets the failure.
+  if (failure instanceof Error && events.length === 0) throw failure;
+  return { events: events.map(occurrenceOf), cursor: end, hasMore: more };
 }
 
 /** `borrow` gives a client for the principal that `options` finds in a request. */
@@ -95,7 +90,7 @@ export function deviceEvents(
       let loan: Loan | undefined;
       try {
         loan = await borrow(context.principal ?? "");
-        return await readBatch(loan.fleet, args, cursor ?? undefined, context);
+        return await checkForEvents(loan.fleet, args, cursor ?? undefined, context);
       } catch (error) {
         if (!(error instanceof FleetError)) throw error;
         if (error.details.cursor) return { events: [], cursor: error.details.cursor, truncated: true, hasMore: true };
