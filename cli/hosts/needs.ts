@@ -5,14 +5,14 @@ import { FleetError } from "../../core/errors.ts";
 import { isInside, realPathOf } from "../../edge-agent/drivers/worker/folders.ts";
 import { readSettings } from "./config-file.ts";
 import { flagsOf, SERVER_NAME, textsOf } from "./entry.ts";
-import { type Format, type Table, valueAt } from "./format.ts";
+import { type Table, valueAt } from "./format.ts";
 import { claudeSettingsFiles, configPath, type Host, type Machine, type Scope } from "./hosts.ts";
 import { json } from "./json.ts";
 import { toml } from "./toml.ts";
 import type { Warning } from "./warnings.ts";
 
 export interface Need extends Warning {
-  need: "trust" | "approval" | "startup_grace";
+  need: "trust" | "approval" | "startup_grace" | "readable_settings";
 }
 
 interface Installed {
@@ -28,16 +28,6 @@ const CODEX_GRACE = "mcp_optional_startup_grace_ms";
 const CODEX_GRACE_MS = 10_000;
 const WITHOUT_ASKING = "To allow them without asking, also in interactive use,";
 
-/** A file that the host cannot read grants nothing. */
-function settingsIn(format: Format, path: string): Table {
-  try {
-    return readSettings(format, path);
-  } catch (error) {
-    if (error instanceof FleetError) return {};
-    throw error;
-  }
-}
-
 const merge = (settings: object, path: string): string => `merge ${JSON.stringify(settings)} into ${path}.`;
 
 /** The folder, and the root of its git repository, to which trust may have been given instead. */
@@ -51,10 +41,10 @@ function projectFolders(cwd: string): string[] {
 function claudeNeeds({ scope, machine, userFile }: Installed): Need[] {
   const files = claudeSettingsFiles(machine);
   const [userSettings, , localSettings] = files;
-  const all = files.map((path) => settingsIn(json, path));
+  const all = files.map((path) => readSettings(json, path));
   const needs: Need[] = [];
   if (scope === "project") {
-    const user = settingsIn(json, userFile);
+    const user = readSettings(json, userFile);
     const chosen = projectFolders(machine.cwd).map((folder) => valueAt(user, ["projects", folder]));
     const enables = (settings: unknown): boolean =>
       valueAt(settings, ["enableAllProjectMcpServers"]) === true ||
@@ -97,7 +87,7 @@ function claudeNeeds({ scope, machine, userFile }: Installed): Need[] {
 }
 
 function codexNeeds({ scope, machine, file, userFile, entry }: Installed): Need[] {
-  const user = settingsIn(toml, userFile);
+  const user = readSettings(toml, userFile);
   const needs: Need[] = [];
   const folders = projectFolders(machine.cwd);
   const trust = folders.map((folder) => valueAt(user, ["projects", folder, "trust_level"])).find(Boolean);
@@ -107,7 +97,7 @@ function codexNeeds({ scope, machine, file, userFile, entry }: Installed): Need[
       detail: "Codex reads a project's file only if you trust the project.",
       fix: `To trust it, set trust_level = "trusted" under [projects.${JSON.stringify(folders[0])}] in ${userFile}.`,
     });
-  const grace = settingsIn(toml, file)[CODEX_GRACE] ?? user[CODEX_GRACE];
+  const grace = readSettings(toml, file)[CODEX_GRACE] ?? user[CODEX_GRACE];
   // With a grace of 0, Codex waits for each server until its own time-out.
   const waits = valueAt(entry, ["required"]) === true || grace === 0 || Number(grace) >= CODEX_GRACE_MS;
   if (!waits)
@@ -143,8 +133,8 @@ function geminiNeeds({ machine: { env, cwd }, file, userFile, entry }: Installed
   const needs: Need[] = [];
   const trustsAll =
     env.GEMINI_CLI_TRUST_WORKSPACE === "true" ||
-    valueAt(settingsIn(json, userFile), ["security", "folderTrust", "enabled"]) === false;
-  if (!trustsAll && !geminiTrusts(settingsIn(json, trustFile), folder))
+    valueAt(readSettings(json, userFile), ["security", "folderTrust", "enabled"]) === false;
+  if (!trustsAll && !geminiTrusts(readSettings(json, trustFile), folder))
     needs.push({
       need: "trust",
       detail: "Gemini CLI starts MCP servers only in folders that you trust.",
@@ -168,5 +158,12 @@ const NEEDS_OF: Record<string, (installed: Installed) => Need[]> = {
 
 export function unmetNeeds(host: Host, scope: Scope, machine: Machine, entry: unknown): Need[] {
   const [file, userFile] = [configPath(host, scope, machine)!, configPath(host, "user", machine)!];
-  return NEEDS_OF[host.name]?.({ scope, machine, file, userFile, entry }) ?? [];
+  try {
+    return NEEDS_OF[host.name]?.({ scope, machine, file, userFile, entry }) ?? [];
+  } catch (error) {
+    if (!(error instanceof FleetError)) throw error;
+    // Advice to add to a file that the host cannot read would not help.
+    const fix = 'Correct the file, then run "fleetcall doctor" to see what the host still needs.';
+    return [{ need: "readable_settings", detail: error.message, fix }];
+  }
 }

@@ -1,5 +1,5 @@
 import { expect, test } from "@jest/globals";
-import { addLine, HEADLESS, mergeInto, useRig } from "./rig.ts";
+import { addLine, HEADLESS, mergeInto, useRig, write } from "./rig.ts";
 
 const rig = useRig();
 
@@ -70,4 +70,12 @@ test("the doctor says what an entry over HTTP needs, and which rule outranks an 
   expect(checks.filter(({ check }) => check === "claude-code").map(({ detail }) => detail)).toEqual(
     ["over HTTP", "refuses mcp__fleetcall__invoke", "--allowedTools"].map(expect.stringContaining),
   );
+});
+
+test("a settings file that does not parse is named, in place of advice to add to it", async () => {
+  const user = rig.newUser();
+  write(user.files.claude, '{\n"permissions": {,,}');
+  expect(JSON.parse(await user.fleetcall(["mcp", "install", "claude-code"])).needs).toMatchObject([
+    { need: "readable_settings", detail: expect.stringContaining(`${user.files.claude}, line 2`) },
+  ]);
 });
