@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { StringDecoder } from "node:string_decoder";
 import { systemClock } from "../../../core/clock.ts";
 import { messageOf } from "../../../core/errors.ts";
@@ -42,7 +43,8 @@ async function* runProcess(launch: Launch): AsyncGenerator<Buffer, number> {
   const env = { ...process.env, FLEETCALL_TOKEN: undefined, ...launch.env };
   const child = spawn(program, args, { cwd, env, detached: process.platform !== "win32", windowsHide: true });
   await once(child, "spawn").catch((cause: NodeJS.ErrnoException) => {
-    const why = cause.code === "ENOENT" ? `it is not installed, or ${cwd} is missing` : messageOf(cause);
+    const missing = cwd && !existsSync(cwd) ? `the folder ${cwd} is missing` : "it is not installed, or not on PATH";
+    const why = cause.code === "ENOENT" ? missing : messageOf(cause);
     throw new CommandError("command_not_started", `Cannot run ${program}: ${why}.`);
   });
   const leader = child.pid!;
