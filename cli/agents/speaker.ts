@@ -4,7 +4,7 @@ import { connect, type Fleet } from "../../client/index.ts";
 import type { CallName } from "../../client/calls/refusals.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { quote } from "../../core/errors.ts";
-import { type ConnectionFlags, valueFlag } from "../input/flags.ts";
+import { type ConnectionFlags, valueFlag, usageError } from "../input/flags.ts";
 import { delegated, type Needs } from "../local/delegate.ts";
 import { printNote } from "../output/print.ts";
 import { addSessionFlags, reportingRefusals, type SessionFlags } from "../session.ts";
@@ -34,6 +34,10 @@ export async function standingAs(
 ): Promise<ConnectionFlags & { name: string; made: boolean }> {
   const { url, token, made } = await delegated(flags, wanted, needs, { anyAdmin: true });
   if (made) return { url, token, name: wanted, made };
+  if (needs.allow)
+    throw usageError(
+      '--allow needs an admin\'s token. Leave it out, and narrow this token with "fleetcall token create --allow".',
+    );
   const fleet = connect({ url, token });
   const { name } = await fleet.access.whoami().finally(() => fleet.close());
   if (name !== wanted) printNote(`The token decides the name, so this is ${quote(name)}.`);

@@ -58,10 +58,6 @@ async function relay(kind: string, place: string, flags: Flags, open: RelayOptio
     role: hasMail ? "agent" : "viewer",
     allow,
   });
-  if (allow && !made)
-    throw usageError(
-      '--allow needs an admin\'s token. Leave it out, and narrow this token with "fleetcall token create --allow".',
-    );
   const options: RelayOptions = {
     connection,
     folder: join(homeFolder(), "relays", asFileName(name), made || flags.as ? "" : usual),

@@ -50,11 +50,8 @@ function parseFolder(path: string): string {
 async function work(flags: Flags): Promise<void> {
   const { as, dir: folder, agent, permissionMode = "read-only", allow } = flags;
   if (!as || !folder || !agent) throw usageError("A worker needs --as, --dir and --agent.");
-  const { name, made, ...connection } = await standingAs(flags, as, { role: "agent", allow });
-  if (allow && !made)
-    throw usageError(
-      '--allow needs an admin\'s token. Leave it out, and narrow this token with "fleetcall token create --allow".',
-    );
+  const { name, url, token } = await standingAs(flags, as, { role: "agent", allow });
+  const connection = { url, token };
   await findEndpoint(connection);
   const { token: ownerToken } = await findEndpoint({ url: flags.url, token: flags.token });
   const dataFolder = join(homeFolder(), "workers", asFileName(name));
