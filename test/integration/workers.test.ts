@@ -165,3 +165,12 @@ test("a worker that asks workers is stopped at the depth limit, and its program 
   const { text } = (await one.ask("go"))["result"];
   expect(text).toMatch(new RegExp(`^1 by admin\\n.*2 by ${one.name}.*limit_exceeded.*depth of 2`));
 });
+
+test("Codex is started again while its sandbox fails before the model has the prompt, but not for ever", async () => {
+  const one = worker("codex");
+  await one.start();
+  expect(await one.ask("fail to mount 2 times")).toMatchObject({ result: { text: "fail to mount 2 times;" } });
+  expect(one.started()).toHaveLength(3);
+  expect(await one.ask("fail to mount 9 times")).toMatchObject({ error: { message: expect.stringMatching("bwrap") } });
+  expect(one.started()).toHaveLength(3 + 4);
+});

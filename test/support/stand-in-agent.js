@@ -31,6 +31,11 @@ const speak = (text) =>
   });
 
 appendFileSync("started.jsonl", `${JSON.stringify({ prompt, args, pid: process.pid })}\n`);
+const starts = readFileSync("started.jsonl", "utf8").split(JSON.stringify(prompt)).length - 1;
+if (starts <= Number(/^fail to mount (\d+) times$/.exec(prompt)?.[1])) {
+  console.error("bwrap: Can't find source path /project/.vscode: No such file or directory");
+  process.exit(1);
+}
 appendFileSync(`session-${session}`, `${prompt};`);
 if (kind === "claude") say({ claude: { type: "system", subtype: "init", session_id: session } });
 if (kind === "codex") say({ codex: { type: "thread.started", thread_id: session } });

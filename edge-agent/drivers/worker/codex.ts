@@ -120,5 +120,8 @@ export async function codexProgram(settings: ProgramSettings, config: CodexConfi
     input: (prompt) => prompt,
     read,
     lostSession: /no rollout found|failed to (load|locate|resolve) rollout/,
+    // Each of Codex's sandboxes makes a placeholder for a protected path that is missing, and removes it at its end.
+    // One that starts just then finds the placeholder, and cannot mount it.
+    transientFailure: /bwrap: Can't (find source path|get type of source|bind mount|create file|mkdir)/,
   };
 }

@@ -15,6 +15,7 @@ const ANSWER_BYTES = 4 * MB;
 const CHUNK_CHARS = 64 * 1024;
 const LOG_BYTES = 256 * MB;
 const LONGEST_LINE = 8 * MB;
+const MOST_STARTS = 4;
 
 export const HISTORY_LOST = "The program no longer has this conversation's history, so it starts afresh.";
 
@@ -56,6 +57,12 @@ interface RunningJob {
   /** Whether the model has had the prompt. */
   working: boolean;
   historyLost: boolean;
+}
+
+/** Whether the program failed for this cause before the model had the prompt, so that running it again repeats nothing. */
+function failedAtStart({ working }: RunningJob, error: unknown, cause: RegExp | undefined): boolean {
+  const hasFailed = error instanceof CommandError && error.code === "command_failed";
+  return hasFailed && !working && cause?.test(error.message) === true;
 }
 
 /** Runs the worker's program, once for each job. */
@@ -119,14 +126,23 @@ export class Jobs {
   private async *resumeOrRestart(running: RunningJob): AsyncGenerator<string, string> {
     const resumes = Boolean(running.conversation?.session);
     try {
-      return yield* this.runProgram(running);
+      return yield* this.runUntilStarted(running);
     } catch (error) {
-      const hasFailed = error instanceof CommandError && error.code === "command_failed";
-      const isLost = hasFailed && this.settings.program.lostSession?.test(error.message);
-      if (!resumes || !isLost || running.working) throw error;
+      if (!resumes || !failedAtStart(running, error, this.settings.program.lostSession)) throw error;
     }
     yield this.startAfresh(running);
-    return yield* this.runProgram(running);
+    return yield* this.runUntilStarted(running);
+  }
+
+  private async *runUntilStarted(running: RunningJob): AsyncGenerator<string, string> {
+    for (let starts = 1; ; starts++) {
+      try {
+        return yield* this.runProgram(running);
+      } catch (error) {
+        if (starts === MOST_STARTS || !failedAtStart(running, error, this.settings.program.transientFailure))
+          throw error;
+      }
+    }
   }
 
   /** Returns the notice for the stream. Nothing is saved until the program names its new session. */

@@ -58,6 +58,8 @@ export interface Program {
   read?(line: string, resumed: string | undefined): Told;
   /** Matches the failure of a run whose session the program no longer has. */
   lostSession?: RegExp;
+  /** Matches a failure to start that another try is likely to get past. */
+  transientFailure?: RegExp;
 }
 
 export const optionalText = z.string().optional().catch(undefined);
