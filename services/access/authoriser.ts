@@ -39,8 +39,8 @@ export class Authoriser {
     private readonly clock: Clock,
   ) {}
 
-  /** Throws the refusal, having noted it in the audit log. */
-  admit(path: string, authorization: string | undefined, peer: Peer): Principal {
+  /** Throws the refusal, having noted it in the audit log. Opening a pipeline is no call, and uses none of the rate. */
+  admit(path: string, authorization: string | undefined, peer: Peer, isCall = true): Principal {
     const rule = RULES.get(path);
     let principal: Principal | undefined;
     try {
@@ -50,7 +50,7 @@ export class Authoriser {
       peer.keep();
       if (!rule) throw new FleetError("not_found", `Nothing is served at ${quote(path)}.${prefixAdvice(path)}`);
       if (!principal.may(rule.right)) throw principal.denial(`use ${rule.action}`);
-      if (rule.effect === "sends") principal.spend();
+      if (rule.effect === "sends" && isCall) principal.spend();
       return principal;
     } catch (error) {
       if (error instanceof FleetError) refusals.inc({ code: error.code });

@@ -6,6 +6,7 @@ import type {
   MessageShape,
 } from "@bufbuild/protobuf";
 import type { ConnectError } from "@connectrpc/connect";
+import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import type { Limits } from "../../core/limits.ts";
 import { pathOf } from "../../core/rpc.ts";
@@ -13,6 +14,7 @@ import { toConnectError } from "../../core/wire-errors.ts";
 import { serveBinary, serveBinaryHttp1 } from "./binary-calls.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
+import { servePipeline } from "./pipelines.ts";
 import { serveStock } from "./stock-calls.ts";
 import { watched } from "../access/watched.ts";
 import type { Platform } from "../service.ts";
@@ -42,6 +44,7 @@ export type Route =
 /** What the routes of one service share. */
 export interface Serving {
   readonly maxRequestBytes: number;
+  readonly clock: Clock;
   /** Turns what a handler threw into what its caller may see. */
   explain(this: void, error: unknown): ConnectError;
 }
@@ -69,6 +72,7 @@ export function endpointsFor(bare: readonly Route[], platform: Platform): [strin
   const routes = bare.map((route) => observed(watched(route, platform)));
   const serving: Serving = {
     maxRequestBytes: maxRequestBytes(platform.settings.limits),
+    clock: platform.clock,
     explain(error) {
       if (error instanceof FleetError) return toConnectError(error);
       platform.log.error({ err: error }, "a request failed");
@@ -80,6 +84,10 @@ export function endpointsFor(bare: readonly Route[], platform: Platform): [strin
   const stock = serveStock(routes, serving);
   return routes.map((route) => [
     pathOf(route.method),
-    { request: serveBinaryHttp1(route, serving, stock), stream: serveBinary(route, serving) },
+    {
+      request: serveBinaryHttp1(route, serving, stock),
+      stream: serveBinary(route, serving),
+      pipeline: route.kind === "unary" ? (stream, admit) => servePipeline(stream, route, serving, admit) : undefined,
+    },
   ]);
 }

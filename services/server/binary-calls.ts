@@ -64,10 +64,11 @@ export function readBody(stream: ServerHttp2Stream, maxBytes: number): Promise<B
   });
 }
 
-function requestIn(body: Buffer, { kind, method }: Route): object {
+export function requestIn(body: Uint8Array, { kind, method }: Route): object {
   try {
     if (kind === "unary") return decode(method.input, body);
-    if (body[0] !== 0 || body.readUInt32BE(1) !== body.length - PREFIX_BYTES) throw new Error("it is not one frame");
+    const length = new DataView(body.buffer, body.byteOffset, body.length).getUint32(1);
+    if (body[0] !== 0 || length !== body.length - PREFIX_BYTES) throw new Error("it is not one frame");
     return decode(method.input, body.subarray(PREFIX_BYTES));
   } catch (error) {
     throw new FleetError("invalid_argument", `The request cannot be read: ${messageOf(error)}.`);

@@ -9,6 +9,7 @@ import {
 import type { Duplex } from "node:stream";
 import { Changes } from "../../core/changes.ts";
 import { FleetError, quote } from "../../core/errors.ts";
+import { PIPELINE_TYPE } from "../../core/pipeline.ts";
 import type { HttpRequest, HttpResponse, Receivers } from "./listener.ts";
 import type { Clock } from "../../core/clock.ts";
 import type { Authoriser } from "../access/authoriser.ts";
@@ -17,11 +18,16 @@ import type { Peer } from "./port.ts";
 import { refuse } from "./refusal.ts";
 import { authorizationOf, refuseLostUpgrade, refuseUpgrade, type Upgrade } from "./upgrades.ts";
 
+/** Checks one call of a pipeline as the gate checks a request. */
+export type AdmitCall = () => Principal | FleetError;
+
 /** What a service does with the requests for one path. */
 export interface Endpoint {
   request(request: HttpRequest, response: HttpResponse, principal: Principal): void;
   /** Takes an HTTP/2 stream as it is, without the cost of a request and a response. False leaves it to `request`. */
   stream?(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, principal: Principal): boolean;
+  /** Takes a stream of many calls. Left out, such a stream goes to `request`. */
+  pipeline?: ((stream: ServerHttp2Stream, admit: AdmitCall) => void) | undefined;
   upgrade?(upgrade: Upgrade, principal: Principal): void;
   /** A stopping service does not wait for these to end by themselves. They must end when their token does. */
   lasting?: boolean;
@@ -94,9 +100,16 @@ export class Gate implements Receivers {
   http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, peer: Peer): void {
     const page = this.pageAt(headers[":path"], headers, peer);
     if (page) return page(new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream));
-    const admitted = this.admit(headers[":path"], headers, peer);
+    const isPipeline = headers["content-type"] === PIPELINE_TYPE;
+    const admitted = this.admit(headers[":path"], headers, peer, !isPipeline);
     if (!(admitted instanceof FleetError)) {
       this.follow({ once: stream.once.bind(stream), destroy: () => stream.close(constants.NGHTTP2_CANCEL) }, admitted);
+      if (isPipeline && admitted.endpoint.pipeline) {
+        return admitted.endpoint.pipeline(stream, () => {
+          const call = this.admit(headers[":path"], headers, peer);
+          return call instanceof FleetError ? call : call.principal;
+        });
+      }
       if (admitted.endpoint.stream?.(stream, headers, admitted.principal)) return;
     }
     const [request, response] = [new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream)];
@@ -126,7 +139,7 @@ export class Gate implements Receivers {
     });
   }
 
-  private admit(url = "", headers: IncomingHttpHeaders, peer: Peer): Admitted | FleetError {
+  private admit(url = "", headers: IncomingHttpHeaders, peer: Peer, isCall = true): Admitted | FleetError {
     const { state, role, maxRequestBytes } = this;
     if (peer.needsTls)
       return new FleetError("permission_denied", `The ${role} takes only TLS from here. Use https://.`);
@@ -137,7 +150,7 @@ export class Gate implements Receivers {
     }
     try {
       const path = url.split("?", 1)[0]!;
-      const principal = state.authoriser.admit(path, headers.authorization, peer);
+      const principal = state.authoriser.admit(path, headers.authorization, peer, isCall);
       const endpoint = state.endpoints.get(path);
       if (!endpoint) return new FleetError("not_found", `The ${role} has no ${quote(path)}.`);
       if (!(Number(headers["content-length"]) > maxRequestBytes)) return { principal, endpoint };
