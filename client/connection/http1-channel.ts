@@ -3,7 +3,8 @@ import type { Socket } from "node:net";
 import { PassThrough } from "node:stream";
 import type { Clock } from "../../core/clock.ts";
 import { Liveness, type Patience, type Watched } from "./liveness.ts";
-import { type Exchange, HttpChannel, type Load } from "./transport.ts";
+import type { Exchange } from "./exchange.ts";
+import { HttpChannel, type Load } from "./transport.ts";
 
 /** Shorter than servers keep an idle connection, so that no call is sent into one that is closing. */
 const IDLE_MS = 3000;

@@ -9,10 +9,13 @@ import {
 import type { Socket } from "node:net";
 import type { Allowance } from "../../core/allowance.ts";
 import type { Clock } from "../../core/clock.ts";
+import { PIPELINE_TYPE } from "../../core/pipeline.ts";
 import { resetAllowance } from "../../core/resets.ts";
 import { closeAfterSession } from "./dial.ts";
+import type { Exchange } from "./exchange.ts";
 import { Liveness, type Patience, PATIENT, type Watched } from "./liveness.ts";
-import { BULK_BYTES, type Exchange, HttpChannel, type Load } from "./transport.ts";
+import { Pipelines } from "./pipeline.ts";
+import { BULK_BYTES, HttpChannel, type Load } from "./transport.ts";
 
 /** Room for the largest result, and for a report on thousands of devices to arrive in few round trips. */
 const SESSION = { maxSessionMemory: 128, settings: { initialWindowSize: 2 ** 20, enablePush: false } };
@@ -76,6 +79,8 @@ class Http2Exchange implements Exchange {
 export class Http2Connection implements Watched {
   readonly liveness: Liveness;
   readonly resets: Allowance;
+  /** By path. */
+  readonly pipelines = new Map<string, Pipelines>();
   /** Its calls with a large message on the way, and its streams that may bring one at any time. */
   bulkyCalls = 0;
   private flows = 0;
@@ -246,6 +251,22 @@ export class Http2Channel extends HttpChannel {
       } else if (connection.liveness.trusted) return connection.begin(path, headers, load);
       else if (!(await connection.liveness.verify())) connection.retire();
     }
+  }
+
+  protected override pipelinesTo(path: string): Pipelines | undefined {
+    const connection = this.connections.find(({ hasRoom, load }) => hasRoom && load === 0);
+    if (this.retired || !connection?.liveness.trusted) return undefined;
+    const known = connection.pipelines.get(path);
+    if (known) return known;
+    const pipelines = new Pipelines({
+      clock: this.clock,
+      open: () =>
+        connection.begin(path, { ...this.headers, "content-type": PIPELINE_TYPE }, { bytes: 0, flows: false }),
+      expect: () => connection.liveness.expect(),
+      failureOf: (exchange, refusal) => this.failureOf(exchange, refusal),
+    });
+    connection.pipelines.set(path, pipelines);
+    return pipelines;
   }
 
   /** Streams and large requests share a connection, and leave one clear for small calls. Nothing means to open another. */

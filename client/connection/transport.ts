@@ -1,37 +1,20 @@
 // The Connect protocol with binary messages, spoken straight on HTTP requests. The stock transport spends several
 // times as long on a call as the network does.
 import type { OutgoingHttpHeaders } from "node:http";
-import type { Readable, Writable } from "node:stream";
 import type { DescMessage, DescMethod, JsonValue, MessageInitShape, MessageShape } from "@bufbuild/protobuf";
 import { Code, ConnectError, type Transport } from "@connectrpc/connect";
 import { codeFromHttpStatus, endStreamFromJson, errorFromJson } from "@connectrpc/connect/protocol-connect";
 import type { Clock } from "../../core/clock.ts";
 import { END_OF_STREAM, FrameReader } from "../../core/frames.ts";
+import { PIPELINE_PART_BYTES } from "../../core/pipeline.ts";
 import { isTraced, pathOf, STREAM_TYPE, UNARY_TYPE } from "../../core/rpc.ts";
 import { type Span, tracing } from "../../core/tracing.ts";
 import { decode, encode, encodeFrame } from "../../core/wire.ts";
 import type { Channel } from "./connector.ts";
+import { type Exchange, hasType } from "./exchange.ts";
+import type { Pipelines } from "./pipeline.ts";
 import { ProxyAnswer } from "./proxy-answers.ts";
 import { onAbort } from "./signals.ts";
-
-/** One request and its answer, in either version of HTTP. */
-export interface Exchange {
-  readonly request: Writable;
-  readonly response: Readable;
-  /** 0 until the answer begins. */
-  readonly status: number;
-  readonly contentType: string;
-  /** The answer's `content-length`, or 0. */
-  readonly announcedBytes: number;
-  /** Once `response` has closed: whether all of the answer came. A stream that is cut also ends. */
-  readonly whole: boolean;
-  readonly failure: unknown;
-  /** Whether the server is known not to have taken the request up. */
-  readonly unsent: boolean;
-  /** Set while a large message is on its way, which would hold up other calls on its connection. */
-  bulky: boolean;
-  cancel(): void;
-}
 
 export interface Load {
   /** Of the request. */
@@ -47,11 +30,11 @@ const flows = ({ methodKind, name }: DescMethod): boolean => methodKind !== "una
 export const BULK_BYTES = 16 * 1024;
 const LARGEST_ANSWER_BYTES = 2 ** 30;
 
+/** The methods that programs call at a high rate. While this many calls of them are open, further ones are pipelined. */
+const PIPELINED = { methods: ["Invoke", "SendMessage"], overlap: 4 };
+
 /** The client never reads them, and the first `Headers` of a process loads all of `fetch`. */
 const NO_HEADERS = {} as { header: Headers; trailer: Headers };
-
-const hasType = ({ status, contentType }: Exchange, wanted: string): boolean =>
-  status === 200 && contentType === wanted;
 
 /** What an answer that is not the expected one means. */
 function refusalOf({ status }: Exchange, body: Buffer): ConnectError {
@@ -81,6 +64,7 @@ export abstract class HttpChannel implements Channel, Transport {
   private readonly prefix: string;
   private readonly unsent = new WeakSet<object>();
   private readonly moves = new WeakMap<AbortSignal, number>();
+  private overlapping = 0;
 
   constructor(
     url: string,
@@ -102,6 +86,8 @@ export abstract class HttpChannel implements Channel, Transport {
   abstract close(): void;
   /** If it rejects, nothing was sent. */
   protected abstract begin(path: string, headers: OutgoingHttpHeaders, load: Load): Exchange | Promise<Exchange>;
+  /** Nothing if no connection is ready for small calls. */
+  protected pipelinesTo?(path: string): Pipelines | undefined;
 
   provesUnsent(error: ConnectError): boolean {
     return this.unsent.has(error);
@@ -112,14 +98,21 @@ export abstract class HttpChannel implements Channel, Transport {
   }
 
   readonly unary: Transport["unary"] = async (method, signal, _timeoutMs, headers: object | undefined, input) => {
-    const call = await this.send(method, signal, headers, encode(method.input, input));
-    const body = await this.bodyOf(call);
-    if (!hasType(call.exchange, UNARY_TYPE)) throw refusalOf(call.exchange, body);
+    const request = encode(method.input, input);
+    const counts = Number(PIPELINED.methods.includes(method.name));
+    const pipelined = counts ? this.pipelined(method, signal, headers, request) : undefined;
+    let body;
+    this.overlapping += counts;
+    try {
+      body = (pipelined && (await pipelined)) ?? (await this.callAlone(method, signal, headers, request));
+    } finally {
+      this.overlapping -= counts;
+    }
     try {
       return { stream: false, service: method.parent, method, ...NO_HEADERS, message: decode(method.output, body) };
     } catch (error) {
       // A proxy that speaks HTTP/1.0 to the dispatcher cannot tell an answer that was cut from a whole one.
-      throw this.broken(call.exchange, error);
+      throw ConnectError.from(error, Code.Unavailable);
     }
   };
 
@@ -129,6 +122,40 @@ export abstract class HttpChannel implements Channel, Transport {
     const message = this.messagesOf(call, method.output);
     return { stream: true, service: method.parent, method, ...NO_HEADERS, message };
   };
+
+  /** For a stream that has closed without the answers that were wanted. */
+  protected failureOf(exchange: Exchange, body: Buffer): ConnectError {
+    return exchange.status > 200 ? refusalOf(exchange, body) : this.broken(exchange);
+  }
+
+  private pipelined(
+    method: DescMethod,
+    signal: AbortSignal | undefined,
+    headers: object | undefined,
+    request: Uint8Array,
+  ): ReturnType<Pipelines["call"]> {
+    if (this.overlapping < PIPELINED.overlap || request.length > PIPELINE_PART_BYTES || signal?.aborted)
+      return undefined;
+    // A trace and a repeat need headers of their own.
+    if (headers !== this.headers || tracing.tracer || tracing.loading) return undefined;
+    return this.pipelinesTo?.(this.prefix + pathOf(method))?.call(request, signal, () => this.noteMove(signal));
+  }
+
+  private async callAlone(
+    method: DescMethod,
+    signal: AbortSignal | undefined,
+    headers: object | undefined,
+    request: Uint8Array,
+  ): Promise<Buffer> {
+    const call = await this.send(method, signal, headers, request);
+    const body = await this.bodyOf(call);
+    if (!hasType(call.exchange, UNARY_TYPE)) throw refusalOf(call.exchange, body);
+    return body;
+  }
+
+  private noteMove(signal: AbortSignal | undefined): void {
+    if (signal) this.moves.set(signal, this.clock.monotonic());
+  }
 
   private async send(
     method: DescMethod,
@@ -161,8 +188,7 @@ export abstract class HttpChannel implements Channel, Transport {
       span?.end(exchange.status === 200 ? undefined : String(exchange.status || "connection_error"));
       span = undefined;
     };
-    const moved = (): void => void (signal && this.moves.set(signal, this.clock.monotonic()));
-    const call = { exchange, moved, release };
+    const call = { exchange, moved: () => this.noteMove(signal), release };
     exchange.response.on("close", release);
     this.write(call, body);
     return call;
@@ -192,7 +218,7 @@ export abstract class HttpChannel implements Channel, Transport {
       });
       exchange.response.on("close", () => {
         if (exchange.whole) resolve(chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks));
-        else reject(exchange.status > 200 ? refusalOf(exchange, Buffer.concat(chunks)) : this.broken(exchange));
+        else reject(this.failureOf(exchange, Buffer.concat(chunks)));
       });
     });
   }
