@@ -143,7 +143,7 @@ export class Fleet {
   ): Promise<Json.InvokeResult> {
     checkSelector(selector);
     checkOptions("invoke", options);
-    const request = { ...selectorFields(selector, options), ...callFields(params, options) };
+    const request = Object.assign(callFields(params, options), selectorFields(selector, options));
     const answer = await this.caller.run(acting(options, 1), (attempt) =>
       attempt.client(InvokeService).invoke(request, attempt.options),
     );

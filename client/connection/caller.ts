@@ -95,10 +95,8 @@ export class Caller {
     };
     const recovery = (): Recovery | undefined =>
       plan.acts && history.sent ? { ...plan, correlationId: plan.correlationId ?? history.correlationId } : undefined;
-    const call = new AbortController();
-    const forget = [plan.signal, this.closed].map((signal) => onAbort(signal, () => call.abort()));
     const checkWanted = (): void => {
-      if (!call.signal.aborted) return;
+      if (this.isWanted(plan)) return;
       const why = plan.signal?.aborted ? "The call was aborted." : "The client is closed.";
       throw cancelledError(why, recovery(), plan.signal?.reason);
     };
@@ -112,11 +110,11 @@ export class Caller {
           const ready = this.connector.ready?.(untried[0]!);
           const opened = ready
             ? { url: untried.shift()!, channel: ready }
-            : await this.openAny(untried, failures, call.signal);
+            : await this.openAny(untried, failures, plan);
           checkWanted();
           if (!opened) break;
           const { url, channel } = opened;
-          const outcome = await this.attempt(url, channel, plan, history, call.signal, work);
+          const outcome = await this.attempt(url, channel, plan, history, work);
           if ("value" in outcome) return outcome.value;
           history.sent ||= outcome.sent;
           history.repeated ||= outcome.sent;
@@ -127,7 +125,10 @@ export class Caller {
           if (history.sent && !plan.repeatable) throw connectionError(failures, recovery());
         }
         if (!this.worthAnotherRound(history, failures)) throw connectionError(failures, recovery());
-        await backoff.wait(call.signal);
+        const pause = new AbortController();
+        const forget = this.onUnwanted(plan, () => pause.abort());
+        await backoff.wait(pause.signal);
+        forget();
       }
     } catch (error) {
       // A repeat that is refused says nothing about the attempt before it, which may have started the operation.
@@ -135,14 +136,25 @@ export class Caller {
       if (!isRefusal || !history.sent || plan.correlationId) throw error;
       if (!plan.idempotencyKey) throw history.repeated && plan.acts ? afterUnsureAttempt(error, plan) : error;
       throw connectionError([{ kind: "lost", sent: true, message: error.message, cause: error }], recovery());
-    } finally {
-      forget.forEach((each) => each());
     }
   }
 
   close(): void {
     this.closing.abort();
     this.connector.close();
+  }
+
+  private isWanted({ signal }: Plan): boolean {
+    return !signal?.aborted && !this.closed.aborted;
+  }
+
+  /** Runs `task` when the call is aborted or the client is closed. Returns a function that calls that off. */
+  private onUnwanted({ signal }: Plan, task: () => void): () => void {
+    const [forgetOwn, forgetClosing] = [onAbort(signal, task), onAbort(this.closed, task)];
+    return () => {
+      forgetOwn();
+      forgetClosing();
+    };
   }
 
   private round(history: History, failures: Failure[]): string[] {
@@ -170,7 +182,7 @@ export class Caller {
    * Connects to the first of `untried` that answers, and takes it and those that failed out of the list. Connecting
    * sends no request, so one that is slow need not be waited for.
    */
-  private openAny(untried: string[], failures: Failure[], signal: AbortSignal): Promise<Opened | undefined> {
+  private openAny(untried: string[], failures: Failure[], plan: Plan): Promise<Opened | undefined> {
     const waiting = [...untried];
     return new Promise((resolve) => {
       let [over, cancelTimer, forget] = [false, (): void => {}, (): void => {}];
@@ -203,7 +215,7 @@ export class Caller {
           (cause) => settle(url, down(url, cause)),
         );
       };
-      forget = onAbort(signal, end);
+      forget = this.onUnwanted(plan, end);
       startNext();
     });
   }
@@ -213,7 +225,6 @@ export class Caller {
     channel: Channel,
     plan: Plan,
     history: History,
-    signal: AbortSignal,
     work: (attempt: Attempt) => Promise<Value>,
   ): Promise<{ value: Value } | Failure> {
     history.reached = true;
@@ -227,7 +238,7 @@ export class Caller {
       const movedAtMs = (): number => channel.movedAtMs?.(request.signal) ?? -Infinity;
       stopWatching = this.clock.after(leftMs, () => watch(limitMs, movedAtMs() + limitMs - this.clock.monotonic()));
     };
-    const forget = onAbort(signal, abort);
+    const forget = this.onUnwanted(plan, abort);
     watch(plan.limitMs);
     const heard = (silenceMs: number, retryMs: number): void => {
       stopWatching();
@@ -249,7 +260,7 @@ export class Caller {
       // Leaving a response stream does not cancel it.
       abort();
       if (!gaveUp) return lost(url, channel, cause);
-      if (!signal.aborted) channel.retire();
+      if (this.isWanted(plan)) channel.retire();
       return stalled(url);
     } finally {
       stopWatching();

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash as digest } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import type { Grants } from "../../core/access/grants.ts";
 import { partsOf } from "../../core/access/secrets.ts";
@@ -27,7 +27,7 @@ export interface Kept {
   readonly oauth?: OAuthState | undefined;
 }
 
-export const hashOf = (token: string): string => createHash("sha256").update(partsOf(token).secret).digest("hex");
+export const hashOf = (token: string): string => digest("sha256", partsOf(token).secret);
 
 const keyOf = ({ tenant, name }: Pick<Token, "tenant" | "name">): string => bucketKey(tenant, name);
 

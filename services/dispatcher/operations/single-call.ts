@@ -169,7 +169,9 @@ export class SingleCaller {
     refusal: Refusal | undefined,
   ): void {
     this.platform.audit.record(principal, {
-      ...facts,
+      action: facts.action,
+      selector: facts.selector,
+      llmReasoning: facts.llmReasoning,
       subject: device.id,
       function: capability.name,
       targets: 1,
