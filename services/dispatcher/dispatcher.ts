@@ -87,9 +87,10 @@ export const dispatcher: Role = {
     const drivers = new Drivers(platform, operations, views, router);
     const history = new CallHistory(platform);
     const engine = new Engine(platform, operations, views, router, drivers, events, history);
-    const recent = new RecentCalls(platform, (signal, tenant) =>
-      Promise.all([operations.listed(signal, tenant), history.flushed(signal, tenant)]),
-    );
+    const recent = new RecentCalls(platform, {
+      list: (signal, tenant) => operations.listed(signal, tenant),
+      history: (signal, tenant) => history.flushed(signal, tenant),
+    });
     const finder = new OperationFinder(platform, views, recent);
     const narrower = new Narrower(platform, finder);
     const schedules = new ScheduleBook(platform);

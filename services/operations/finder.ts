@@ -1,16 +1,11 @@
 import { FleetError, quote } from "../../core/errors.ts";
-import { checkFormat } from "../../core/format.ts";
 import { isCorrelationId, LAST } from "../../core/operation/ids.ts";
 import { timeLimit } from "../../core/time-limit.ts";
-import { decode } from "../../core/wire.ts";
-import {
-  type OperationNote,
-  OperationNoteSchema,
-  type Started,
-} from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
+import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Principal } from "../access/principal.ts";
 import { subjects } from "../bus/subjects.ts";
 import type { Platform } from "../service.ts";
+import { type Note, notesIn } from "./operation-list.ts";
 import { readEntry } from "./operation-log.ts";
 import { OperationReader } from "./reader.ts";
 import type { RecentCalls } from "./recent-calls.ts";
@@ -24,9 +19,6 @@ export function notFound(id: string): FleetError {
   const advice = 'It may have expired, or been trimmed or lost. "fleetcall operations" lists the recent ones.';
   return new FleetError("not_found", `There is no operation ${quote(id)}. ${advice}`);
 }
-
-const noteIn = (bytes: Uint8Array): OperationNote =>
-  checkFormat(decode(OperationNoteSchema, bytes), "The list of operations");
 
 /** Finds the stored operations that a token can read. */
 export class OperationFinder {
@@ -86,9 +78,10 @@ export class OperationFinder {
   }
 
   async list(principal: Principal, limit: number, signal: AbortSignal): Promise<Summary[]> {
+    await this.recent.listedHere(principal.tenant);
     const summaries = new Map<string, Summary>();
-    for await (const { bytes } of this.platform.store.started.backwards(subjects.started(principal.tenant))) {
-      const summary = await this.summaryOf(principal, bytes, signal);
+    for await (const { note } of this.newestFirst(principal.tenant)) {
+      const summary = await this.summaryOf(principal, note, signal);
       if (summary && !summaries.has(summary.correlationId!)) summaries.set(summary.correlationId!, summary);
       if (signal.aborted || summaries.size === limit) break;
     }
@@ -96,13 +89,18 @@ export class OperationFinder {
   }
 
   /** The operation that a note names, if the caller can read it. */
-  async summaryOf(principal: Principal, note: Uint8Array, signal: AbortSignal): Promise<Summary | undefined> {
-    const { correlationId, caller, createdAtMs } = noteIn(note);
+  async summaryOf(principal: Principal, note: Note, signal: AbortSignal): Promise<Summary | undefined> {
+    const { correlationId, caller, createdAtMs } = note;
     if (principal.grants.narrowed && caller !== principal.name) return undefined;
     const reader = await this.find(principal, correlationId);
     await reader?.seek("", signal).finally(() => reader.close());
     // Otherwise the note is of another start with the same key.
     return reader?.state.started.createdAtMs === createdAtMs ? reader.summary : undefined;
+  }
+
+  private async *newestFirst(tenant: string): AsyncGenerator<{ note: Note; storedAtMs: number }> {
+    for await (const { bytes, storedAtMs } of this.platform.store.started.backwards(subjects.started(tenant)))
+      for (const note of notesIn(bytes).reverse()) yield { note, storedAtMs };
   }
 
   /** It refuses rather than guess, since a caller may act on what it gives. */
@@ -111,10 +109,9 @@ export class OperationFinder {
       const cause = "Not every dispatcher has stored its latest calls, so it is not known which operation is the last.";
       throw new FleetError("connection_error", `${cause} Give its correlation id, or try again.`, { sent: false });
     }
-    let latest: (OperationNote & { storedAtMs: number }) | undefined;
-    for await (const { bytes, storedAtMs } of this.platform.store.started.backwards(subjects.started(tenant))) {
+    let latest: (Note & { storedAtMs: number }) | undefined;
+    for await (const { note, storedAtMs } of this.newestFirst(tenant)) {
       if (storedAtMs < (latest?.storedAtMs ?? token.createdAtMs) - REORDER_MS) break;
-      const note = noteIn(bytes);
       // An earlier token may have had the name.
       if (note.caller === name && note.createdAtMs > (latest?.createdAtMs ?? token.createdAtMs - REORDER_MS))
         latest = { ...note, storedAtMs };

@@ -7,7 +7,6 @@ import {
   type DeviceOutcomeSchema,
   type OperationEntry,
   OperationEntrySchema,
-  OperationNoteSchema,
   type Started,
 } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../bus/subjects.ts";
@@ -17,6 +16,7 @@ import type { Follower } from "../store/follower.ts";
 import type { Entry, StorageError, Written } from "../store/jetstream.ts";
 import type { WriteOptions } from "../store/stream.ts";
 import { type Attempt, type Write, Writer } from "../store/writer.ts";
+import { OperationList } from "./operation-list.ts";
 
 export interface OperationName {
   readonly tenant: string;
@@ -57,7 +57,8 @@ const resultChars = ({ resultJson }: Reported): number => resultJson?.length ?? 
 export class OperationLog {
   /** A lane is one call's id, after a letter that keeps its large results from holding up its other outcomes. */
   readonly outcomes: Writer<Reported>;
-  private readonly entries: Writer<{ attempt: Attempt; unstored?: Unstored }>;
+  private readonly entries: Writer<Unstored>;
+  private readonly listing: OperationList;
   private readonly ownUnstored = new Changes<Unstored>();
   private serial = 0;
 
@@ -77,10 +78,17 @@ export class OperationLog {
     this.entries = new Writer(steady, {
       capacityBytes: BACKLOG_BYTES.entries,
       batchBytes: 0,
-      prepare: ([item]) => item!.attempt,
-      onDelay: ([item]) => item!.unstored && this.tell(item!.unstored),
+      prepare:
+        ([unstored]) =>
+        () =>
+          platform.store.operations.append(
+            subjects.operation(unstored!.name.tenant, unstored!.name.id),
+            unstored!.bytes,
+          ),
+      onDelay: ([unstored]) => this.tell(unstored!),
     });
-    watchQueue("unstored_outcomes", () => this.outcomes.waiting + this.entries.waiting);
+    this.listing = new OperationList(platform);
+    watchQueue("unstored_outcomes", () => this.outcomes.waiting + this.entries.waiting + this.listing.writer.waiting);
   }
 
   /** Tries once. */
@@ -91,9 +99,7 @@ export class OperationLog {
   /** Stores an entry as soon as that is possible, and meanwhile lets it be overheard. Nothing if the backlog is full. */
   record(name: OperationName, entry: NewEntry): Write | undefined {
     const unstored = { name, bytes: this.encoded(entry) };
-    const attempt = (): Promise<Written> =>
-      this.platform.store.operations.append(subjects.operation(name.tenant, name.id), unstored.bytes);
-    return this.entries.add(name.tenant, String(++this.serial), { attempt, unstored }, unstored.bytes.length + 1024);
+    return this.entries.add(name.tenant, String(++this.serial), unstored, unstored.bytes.length + 1024);
   }
 
   /** Like `record`, for one outcome of a stored call. */
@@ -106,18 +112,8 @@ export class OperationLog {
   }
 
   /** Puts an operation on its tenant's list, once. */
-  list({ tenant, id }: OperationName, { caller, createdAtMs, fireAtMs = 0, timeoutMs }: Started): void {
-    const { store, log } = this.platform;
-    const note = encode(OperationNoteSchema, {
-      format: STORE_FORMAT,
-      correlationId: id,
-      caller: caller?.name,
-      createdAtMs,
-      endsAtMs: Math.max(createdAtMs, fireAtMs) + timeoutMs,
-    });
-    const attempt = store.started.appendOnce(subjects.started(tenant), note);
-    if (!this.entries.add(tenant, String(++this.serial), { attempt }, 1024))
-      log.warn({ id }, "an operation is not listed");
+  list({ tenant, id }: OperationName, started: Started): void {
+    this.listing.add(tenant, id, started);
   }
 
   follow({ tenant, id }: OperationName, after: number, onEntry: (entry: Entry) => void): Follower {
@@ -159,7 +155,7 @@ export class OperationLog {
   async listed(signal: AbortSignal, tenant?: string): Promise<void> {
     await this.entries.flushed(signal, tenant);
     // A start that has just been stored is listed next.
-    await this.entries.flushed(signal, tenant);
+    await this.listing.writer.flushed(signal, tenant);
   }
 
   private encoded(entry: NewEntry, format = formatOf(entry)): Uint8Array {
@@ -175,7 +171,7 @@ export class OperationLog {
     const { operations: log } = this.platform.store;
     const { name, ...call } = this.callIn(tenant, lane);
     const subject = subjects.operation(tenant, name.id);
-    const whole = this.encoded({ case: "outcomes", value: { ...call, outcomes } });
+    const whole = this.encoded({ case: "outcomes", value: { outcomes, ...call } });
     const chars = outcomes.reduce((sum, outcome) => sum + resultChars(outcome), 0);
     if (chars < Math.max(LARGE_RESULT_CHARS, SLIGHT_RESULT_CHARS * outcomes.length))
       return () => log.append(subject, whole);

@@ -9,12 +9,12 @@ const FLUSH_MS = 1500;
 type Flush = (signal: AbortSignal, tenant: string) => Promise<unknown>;
 
 export class RecentCalls {
-  /** `flush` is given in a dispatcher. */
+  /** `flushes` are given in a dispatcher. */
   constructor(
     private readonly platform: Pick<Platform, "bus" | "leases" | "clock">,
-    private readonly flush?: Flush,
+    private readonly flushes?: { list: Flush; history: Flush },
   ) {
-    if (!flush) return;
+    if (!flushes) return;
     platform.bus.subscribe(subjects.callFlushes, (tenant, respond) => {
       void this.storedHere(Buffer.from(tenant).toString()).then((done) => done && respond(platform.leases.self.id));
     });
@@ -26,9 +26,18 @@ export class RecentCalls {
     return (await Promise.all([this.storedHere(tenant), others])).every(Boolean);
   }
 
+  /** Like `stored`, for the list of the operations that this process has started. */
+  listedHere(tenant: string): Promise<boolean> {
+    return this.flush(tenant, ["list"]);
+  }
+
   private storedHere(tenant: string): Promise<boolean> {
+    return this.flush(tenant, ["list", "history"]);
+  }
+
+  private flush(tenant: string, logs: ("list" | "history")[]): Promise<boolean> {
     return withTimeLimit(timeLimit(this.platform.clock, FLUSH_MS), async (signal) => {
-      await this.flush?.(signal, tenant);
+      await Promise.all(logs.map(async (log) => this.flushes?.[log](signal, tenant)));
       return !signal.aborted;
     });
   }

@@ -106,7 +106,7 @@ export class Writer<Item> {
     batch.bytes += bytes;
     if (known) return batch.write;
     this.lanes.set(key, lane);
-    if (bytes >= batchBytes) this.resume(lane);
+    if (bytes >= batchBytes || gatherMs === 0) this.resume(lane);
     else if (gatherMs) this.clock.after(gatherMs, () => this.resume(lane));
     else setImmediate(() => this.resume(lane));
     return batch.write;

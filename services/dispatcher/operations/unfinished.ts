@@ -2,6 +2,7 @@ import { decode } from "../../../core/wire.ts";
 import { OperationNoteSchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { subjects } from "../../bus/subjects.ts";
 import type { Platform } from "../../service.ts";
+import { notesIn } from "../../operations/operation-list.ts";
 import type { Views } from "../../operations/views.ts";
 
 /** The oldest of a tenant's operations that still has a pending target, if it was stored before a time. */
@@ -14,10 +15,8 @@ export async function oldestUnfinished(
   const driven = [...(await store.unfinished.all(tenant)).values()];
   const ids = new Set(driven.map(({ value }) => decode(OperationNoteSchema, value).correlationId));
   for await (const page of store.started.scan(subjects.started(tenant), 0)) {
-    for (const { bytes } of page) {
-      const { correlationId, endsAtMs } = decode(OperationNoteSchema, bytes);
+    for (const { correlationId, endsAtMs } of page.flatMap(({ bytes }) => notesIn(bytes)))
       if (endsAtMs > steady.now()) ids.add(correlationId);
-    }
     if (page.at(-1)!.storedAtMs >= beforeMs) break;
   }
   let oldest: { id: string; storedAtMs: number } | undefined;
