@@ -54,7 +54,7 @@ export class Audit {
 
   /** `tenant` is the one that was acted on. */
   record(who: Who, facts: Facts, tenant = who.tenant): void {
-    // V8 takes microseconds for each field that follows a spread, and this is on the path of every call.
+    // A literal that starts with a spread and then adds fields takes microseconds, and this is on the path of every call.
     const record: Facts = Object.assign({}, facts, { atMs: this.clock.now(), caller: who.name, role: who.role });
     for (const key of TEXTS) if (record[key]) record[key] = cutText(record[key], LONGEST_TEXT);
     if (!this.log.add(tenant, record)) droppedAuditRecords.inc();

@@ -51,7 +51,7 @@ export class CallHistory {
       function: targets.functionOf(at),
     }));
     const record = this.recordOf(checked, started.functions.join(","), targets.size, first);
-    this.log.add(checked.principal.tenant, { ...record, correlationId });
+    this.log.add(checked.principal.tenant, { correlationId, ...record });
   }
 
   flushed(signal: AbortSignal, tenant?: string): Promise<void> {

@@ -49,7 +49,7 @@ export function sendWave(router: Router, { tenant, id }: OperationName, state: O
   };
   for (const [name, deviceIds] of state.targets.byFunction(wave.targets)) {
     const callId = storedCallId(id, name, state.started.tag);
-    const call = create(CallSchema, { ...shared, callId, correlationId: id, function: name });
+    const call = create(CallSchema, { callId, correlationId: id, function: name, ...shared });
     router.route({ tenant, call, admission, handover: wave.number, hops: 0, bootId: "", held: wave.held }, deviceIds);
   }
 }

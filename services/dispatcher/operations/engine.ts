@@ -65,7 +65,7 @@ export class Engine {
     try {
       if (!view.state && (checked.firstSentAtMs ?? Infinity) < this.platform.store.history.wholeSinceMs)
         throw mayHaveStarted(name, LOST_SINCE);
-      const own = view.state ? undefined : { ...plan(), epoch: this.platform.store.installation.epoch };
+      const own = view.state ? undefined : this.inEpoch(plan());
       if (own) await this.starter.storeAndSend(view, checked, own);
       const { started } = view.state!;
       if (started.nonce === own?.nonce) return this.readerOf(held);
@@ -89,7 +89,7 @@ export class Engine {
 
   /** Hands an operation over at once, and stores it when storage allows. */
   startUnwaited(checked: CheckedSpec, planned: Started): OperationReader {
-    const started = { ...planned, epoch: this.platform.store.installation.epoch };
+    const started = this.inEpoch(planned);
     const held = this.views.lenient({ tenant: checked.principal.tenant, id: randomId() }, started);
     return this.readerOf(held, this.starter.sendUnwaited(held.view, checked, started) ?? new Write());
   }
@@ -124,6 +124,10 @@ export class Engine {
     const exists = held.view.state !== undefined;
     held.release();
     return exists ? earlier : checked;
+  }
+
+  private inEpoch(planned: Started): Started {
+    return Object.assign(planned, { epoch: this.platform.store.installation.epoch });
   }
 
   private readerOf(held: HeldView, start?: Write): OperationReader {

@@ -260,8 +260,8 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
   const placeOf = targets.map(({ capability: { name } }) => places.get(name) ?? places.set(name, places.size).size - 1);
   const nonce = randomBytes(8).toString("hex");
   return create(StartedSchema, {
-    ...timing,
     nonce,
+    ...timing,
     ...(spec.idempotencyKey !== "" && { fingerprint: fingerprintOf({ ...spec, paramsJson }), tag: nonce.slice(0, 8) }),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant, depth: spec.depth },
     tokenId: principal.id,

@@ -179,8 +179,8 @@ export class Starter {
     for (const { outcome, targets } of refused) if (outcome !== Outcome.DENIED) countCalls(outcome, targets.length);
     const denial = refused.find(({ outcome }) => outcome === Outcome.DENIED)?.error?.code ?? "permission_denied";
     this.platform.audit.record(principal, {
-      ...facts,
       correlationId: id,
+      ...facts,
       function: functions.join(","),
       subject: admission?.stopId || (deviceIds.length === 1 ? deviceIds[0] : ""),
       targets: deviceIds.length,
