@@ -3,6 +3,7 @@ import { Ajv2020 } from "ajv/dist/2020.js";
 import { LRUCache } from "lru-cache";
 import { parseExactJson } from "../../core/json.ts";
 import { refitIntegers, rounded } from "./integers.ts";
+import { draft2020Check, draft7Check } from "./meta-schemas.ts";
 import type { Issue, Validator, Verdict } from "./types.ts";
 
 /** As JSON Schema itself has it, unknown keywords and formats are only notes. */
@@ -14,6 +15,8 @@ const OPTIONS: Options = {
   ownProperties: true,
   addUsedSchema: false,
   logger: false,
+  // `compile` does that itself.
+  validateSchema: false,
   // 20.7 / 0.1 is not a whole number in floating point.
   multipleOfPrecision: 6,
 };
@@ -42,7 +45,10 @@ function wantsFraction({ expected }: Issue): boolean {
 function compile(schemaJson: string): Validator {
   const { $schema, ...schema } = JSON.parse(schemaJson) as Record<string, unknown>;
   if (schema.$async) throw new Error('"$async" is not supported');
-  const ajv = /draft-0\d/.test(String($schema)) ? (draft7 ??= new Ajv(OPTIONS)) : (draft2020 ??= new Ajv2020(OPTIONS));
+  const isDraft7 = /draft-0\d/.test(String($schema));
+  const ajv = isDraft7 ? (draft7 ??= new Ajv(OPTIONS)) : (draft2020 ??= new Ajv2020(OPTIONS));
+  const isSchema = (isDraft7 ? draft7Check : draft2020Check)(ajv);
+  if (!isSchema(schema)) throw new Error(`schema is invalid: ${ajv.errorsText(isSchema.errors)}`);
   const test = ajv.compile(schema);
   ajv.removeSchema(schema);
   const issuesIn = (value: unknown): Issue[] => (test(value) ? [] : test.errors!.map(issueOf));
