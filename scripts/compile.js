@@ -3,6 +3,7 @@ import { normalize } from "node:path";
 import { build } from "esbuild";
 import { bundleCommand } from "./bundle-command.js";
 import { bundleConsole, CONSOLE_APP } from "./bundle-console.js";
+import { bundleLibrary } from "./bundle-library.js";
 import { filesIn, FOR_NODE, LAYERS, runNode } from "./project.js";
 
 /** Sources import each other as `.ts`; the compiled files must name `.js`. */
@@ -28,6 +29,6 @@ export async function compile({ types }) {
     ...FOR_NODE,
     plugins: [compiledImports],
   });
-  await Promise.all([bundleCommand(), bundleConsole()]);
+  await Promise.all([bundleCommand(), bundleConsole(), bundleLibrary()]);
   if (types) runNode(["node_modules/typescript/bin/tsc", "--project", "scripts/tsconfig.types.json"]);
 }

@@ -1,5 +1,5 @@
 // Runs many real edge agents from dist/, outside jest's slow VM. Arguments: the URL, the token and how many.
-import { startDevice } from "../../dist/edge-agent/index.js";
+import { startDevice } from "fleetcall/edge";
 
 const [url, token, count] = process.argv.slice(2);
 const JAMMED = new Set([17, 2500, 4999]);
