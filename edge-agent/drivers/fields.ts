@@ -1,5 +1,6 @@
 // Parts of the schemas of the files that describe devices.
-import { z } from "zod";
+// As a namespace, so that a bundler can leave out the unused parts.
+import * as z from "zod";
 import { checkLabels, checkName } from "../../core/declaration.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { messageOf } from "../../core/errors.ts";

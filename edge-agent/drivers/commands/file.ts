@@ -1,5 +1,5 @@
 // What a device's YAML file may say.
-import { z } from "zod";
+import * as z from "zod";
 import { isMediaType } from "../../../core/binary.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
 import { SHORTEST_FAILSAFE_MS } from "../../check-definition.ts";
