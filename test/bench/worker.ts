@@ -5,6 +5,7 @@ import { once } from "node:events";
 type Functions = Record<string, (...args: never[]) => unknown>;
 
 export interface Worker<Served extends Functions> {
+  pid: number;
   call<Name extends keyof Served>(name: Name, ...args: Parameters<Served[Name]>): Promise<ReturnType<Served[Name]>>;
   stop(): Promise<void>;
 }
@@ -28,6 +29,7 @@ export async function startWorker<Served extends Functions>(name: string): Promi
   };
   await answer();
   return {
+    pid: child.pid!,
     call(name, ...args) {
       child.send({ name, args });
       return answer();
