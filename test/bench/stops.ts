@@ -1,13 +1,14 @@
 // An emergency stop on a busy control plane, and what guards cost a call that they do not match.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Fleet } from "fleetcall";
+import { invoke } from "./calls.ts";
 import { collect, expectCount, type Samples, times } from "./samples.ts";
-import { withSystem } from "./system.ts";
+import { addGuards, type System, withSystem } from "./system.ts";
 import { deviceIds, type Plan } from "./workload.ts";
 
 const GUARDS = 100;
 /** The two ways take turns, so that a drift of the machine's speed falls on both. */
-const TURNS = 20;
+const TURNS = 12;
 const EVENT_EVERY_MS = 10;
 
 /** From the request to the start of the slowest stop function, by the machine's clock. */
@@ -36,40 +37,31 @@ async function whileSnapping<Value>(fleet: Fleet, cameras: number, work: () => P
   return value;
 }
 
-/** Two in three are rules. The others are stops, on devices that do not exist. */
-function addGuards(fleet: Fleet): Promise<{ guard_id: string }[]> {
-  const add = (at: number) =>
-    at % 3 === 0
-      ? fleet.estop(`device(location:elsewhere-${at}/*)`)
-      : fleet.guards.addRule(`rule-${at}`, `function(set_${at})`, { effect: "deny", when: `params.level > ${at}` });
-  return Promise.all(Array.from({ length: GUARDS }, (_, at) => add(at)));
-}
-
 async function measureGuards(fleet: Fleet, plan: Plan): Promise<Samples> {
-  const invoke = async () =>
-    expectCount("results", Number((await fleet.invoke("device(unit-1).function(ping)")).success), 1);
+  const invokes = () => times(Math.ceil(plan.calls / 16), () => invoke(fleet));
   const samples = { "invoke unguarded": [], "invoke guarded": [] };
   for (let turn = 0; turn < Math.min(TURNS, 2 * plan.rounds); turn++) {
-    samples["invoke unguarded"].push(...(await times(Math.ceil(plan.calls / 8), invoke)));
-    const guards = await addGuards(fleet);
-    samples["invoke guarded"].push(...(await times(Math.ceil(plan.calls / 8), invoke)));
+    samples["invoke unguarded"].push(...(await invokes()));
+    const guards = await addGuards(fleet, GUARDS);
+    samples["invoke guarded"].push(...(await invokes()));
     await Promise.all(guards.map(({ guard_id }) => fleet.guards.release(guard_id)));
   }
   return samples;
 }
 
-export function measureStops(plan: Plan): Promise<Samples> {
-  return withSystem(plan, async (system) => {
-    const { fleet } = system;
-    const [robots, cameras] = await Promise.all([system.deviceProcess(), system.deviceProcess()]);
-    const cameraIds = deviceIds(Math.ceil(plan.small / 20)).map((id) => `camera-${id}`);
-    await Promise.all([robots.attach(deviceIds(plan.small), 0, "robot"), cameras.attach(cameraIds, 0, "camera")]);
-    const guarded = await measureGuards(fleet, plan);
-    const stops = () => collect(plan.rounds, () => stopAll(fleet, plan.small));
-    const idle = await stops();
-    await cameras.call("flood", EVENT_EVERY_MS);
-    const loaded = await whileSnapping(fleet, cameraIds.length, stops);
-    await cameras.call("flood");
-    return { ...guarded, "stop idle": idle, "stop under load": loaded };
-  });
+async function measureOn(system: System, plan: Plan): Promise<Samples> {
+  const { fleet } = system;
+  const [robots, cameras] = await Promise.all([system.deviceProcess(), system.deviceProcess()]);
+  const cameraIds = deviceIds(Math.ceil(plan.small / 20)).map((id) => `camera-${id}`);
+  await Promise.all([robots.attach(deviceIds(plan.small), 0, "robot"), cameras.attach(cameraIds, 0, "camera")]);
+  const guarded = await measureGuards(fleet, plan);
+  const stops = () => collect(plan.rounds, () => stopAll(fleet, plan.small));
+  const idle = await stops();
+  await cameras.call("flood", EVENT_EVERY_MS);
+  const loaded = await whileSnapping(fleet, cameraIds.length, stops);
+  await cameras.call("flood");
+  return { ...guarded, "stop idle": idle, "stop under load": loaded };
 }
+
+export const measureStops = (plan: Plan): Promise<Samples> =>
+  withSystem(plan, (system) => measureOn(system, plan), { guards: 0 });

@@ -15,20 +15,26 @@ const functions = {
 };
 const KINDS = {
   sensor: functions,
+  meter: functions,
   robot: { ...functions, estop: rpc({ handler: now }) },
   camera: { snap: rpc({ handler: () => IMAGE }) },
 };
+export type Kind = keyof typeof KINDS;
 const events = { reading: event({}) };
 
 export const served = serve({
   /** Starts all at once. */
-  async attach(ids: string[], options: DeviceOptions, wrongByMs = 0, kind: keyof typeof KINDS = "sensor") {
+  async attach(ids: string[], options: DeviceOptions, wrongByMs = 0, kind: Kind = "sensor") {
     const clock: Clock | undefined = wrongByMs
       ? { ...systemClock, now: () => systemClock.now() + wrongByMs }
       : undefined;
     const start = (id: string, serial: number) => {
       const labels = { category: kind, location: `lab-${serial % 100}` };
-      const definition = { id, labels, status: { battery: serial % 100 }, functions: KINDS[kind], events };
+      const battery = serial % 100;
+      let reads = 0;
+      // The agent reads a status once a second.
+      const status = kind === "meter" ? () => ({ battery, reads: reads++ }) : { battery };
+      const definition = { id, labels, status, functions: KINDS[kind], events };
       return startDevice(definition, { ...options, clock, onConnection() {} });
     };
     devices.push(...(await Promise.all(ids.map(start))));
