@@ -1,57 +1,57 @@
-import { jetstream, jetstreamManager } from "@nats-io/jetstream";
-import { connect as connectToNats } from "@nats-io/transport-node";
 import { startStdioHost } from "../support/mcp.ts";
-import { startNats } from "../support/nats.ts";
-import { measureEmptyCall } from "./baselines.ts";
-import { expectCount, quantile, type Samples, times } from "./samples.ts";
-import { withSystem } from "./system.ts";
-import type { Plan } from "./workload.ts";
+import { withBareJetStream, withEmptyCall } from "./baselines.ts";
+import { expectCount, median, type Samples } from "./samples.ts";
+import { type System, withSystem } from "./system.ts";
+import { blockOf, inBlocks, inTurns, timing } from "./turns.ts";
+import { fewRounds, type Plan } from "./workload.ts";
 
 export const SENDERS = 20;
 const TEXT = "The tests pass on my branch. Could you review the migration?";
 
-function burst({ calls }: Plan, send: () => Promise<unknown>): Promise<unknown> {
-  const sender = async () => {
-    for (let sent = 0; sent < calls / SENDERS; sent++) await send();
+type Call = () => Promise<unknown>;
+
+async function measurePushes({ fleet, home }: System, plan: Plan, write: Call, emptyCall: Call): Promise<Samples> {
+  const host = await startStdioHost({ FLEETCALL_HOME: home }, ["--as", "reviewer"]);
+  let onPush = () => {};
+  host.client.fallbackNotificationHandler = async () => onPush();
+  let sent: Promise<unknown>;
+  const push = () =>
+    new Promise<void>((resolve) => {
+      onPush = resolve;
+      sent = fleet.messages.send("reviewer", TEXT);
+    });
+  const sides = { push: blockOf(push), write: blockOf(write), "empty call beside push": blockOf(emptyCall) };
+  const samples = await inBlocks(plan.calls / 2, sides);
+  await Promise.all([sent, host.close()]);
+  return { ...samples, "write and call": [median(samples.write) + median(samples["empty call beside push"])] };
+}
+
+async function measureBursts({ fleet }: System, plan: Plan, write: Call): Promise<Samples> {
+  const each = Math.ceil(plan.calls / SENDERS);
+  const burst = (send: Call) => {
+    const sender = async () => {
+      for (let sent = 0; sent < each; sent++) await send();
+    };
+    return Promise.all(Array.from({ length: SENDERS }, sender));
   };
-  return Promise.all(Array.from({ length: SENDERS }, sender));
-}
-
-/** Bare JetStream, which syncs each write to disk as `fleetcall up` does. */
-async function measureWrites(plan: Plan): Promise<Samples> {
-  const server = await startNats({ config: 'jetstream { sync_interval: "always" }' });
-  const nats = await connectToNats({ servers: server.urls, noAsyncTraces: true });
-  try {
-    await (await jetstreamManager(nats)).streams.add({ name: "mail", subjects: ["mail"] });
-    const client = jetstream(nats);
-    const write = () => client.publish("mail", TEXT);
-    return { write: await times(plan.calls, write), "write burst": await times(2, () => burst(plan, write)) };
-  } finally {
-    await nats.close();
-    await server.stop();
+  // One inbox cannot hold all the bursts.
+  const inboxes = Array.from({ length: 1 + fewRounds(plan) }, (_, at) => `archive-${at}`);
+  for (const inbox of inboxes) await fleet.access.createToken(inbox, { role: "agent" });
+  const unused = [...inboxes];
+  const fillInbox = (inbox = unused.pop()!) => burst(() => fleet.messages.send(inbox, TEXT));
+  const sides = { "mail burst": timing(fillInbox), "write burst": timing(() => burst(write)) };
+  const samples = await inTurns(fewRounds(plan), sides, 1);
+  for (const inbox of inboxes) {
+    expectCount("messages", (await fleet.messages.inbox({ inbox, limit: 0 })).unread, SENDERS * each);
   }
+  return samples;
 }
 
-export async function measureMail(plan: Plan): Promise<Samples> {
-  const [{ "empty call": empty }, writes] = [await measureEmptyCall(plan), await measureWrites(plan)];
-  const ours = await withSystem(plan, async ({ fleet, home }) => {
-    const host = await startStdioHost({ FLEETCALL_HOME: home }, ["--as", "reviewer"]);
-    let onPush = () => {};
-    host.client.fallbackNotificationHandler = async () => onPush();
-    let sent: Promise<unknown>;
-    const push = () =>
-      new Promise<void>((resolve) => {
-        onPush = resolve;
-        sent = fleet.messages.send("reviewer", TEXT);
-      });
-    const pushes = await times(plan.calls, push);
-    await Promise.all([sent, host.close()]);
-
-    await fleet.access.createToken("archive", { role: "agent" });
-    const bursts = await times(2, () => burst(plan, () => fleet.messages.send("archive", TEXT)));
-    const { unread } = await fleet.messages.inbox({ inbox: "archive", limit: 0 });
-    expectCount("messages", unread, 3 * SENDERS * Math.ceil(plan.calls / SENDERS));
-    return { push: pushes, "mail burst": bursts };
-  });
-  return { ...ours, ...writes, "write and call": [quantile(writes.write, 0.5) + quantile(empty, 0.5)] };
+export function measureMail(plan: Plan): Promise<Samples> {
+  return withSystem(plan, (system) =>
+    withBareJetStream(async (write) => ({
+      ...(await withEmptyCall((emptyCall) => measurePushes(system, plan, () => write(TEXT), emptyCall))),
+      ...(await measureBursts(system, plan, () => write(TEXT))),
+    })),
+  );
 }

@@ -1,7 +1,9 @@
 import { connect } from "fleetcall";
 import { startCluster } from "../support/cluster.ts";
 import { MATCHES, storeRecords } from "../support/records.ts";
-import { expectCount, type Samples, times } from "./samples.ts";
+import { withEmptyCall } from "./baselines.ts";
+import { expectCount, type Samples } from "./samples.ts";
+import { blockOf, inBlocks } from "./turns.ts";
 import type { Plan } from "./workload.ts";
 
 export async function measureRecords({ records, calls }: Plan): Promise<Samples> {
@@ -15,9 +17,11 @@ export async function measureRecords({ records, calls }: Plan): Promise<Samples>
       const { returned } = await fleet.discover("device(location:lab-0)", { includeOffline: true });
       expectCount("rows", returned, MATCHES);
     };
-    const discoveries = await times(calls, discover);
+    const samples = await withEmptyCall((call) =>
+      inBlocks(calls / 2, { discover: blockOf(discover), "empty call": blockOf(call) }),
+    );
     await Promise.all([registry, ...cluster.dispatchers].map((service) => service.kill("SIGTERM")));
-    return { discover: discoveries };
+    return samples;
   } finally {
     await fleet.close();
     await cluster.stop();

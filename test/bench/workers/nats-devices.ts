@@ -1,5 +1,5 @@
 // The least that a device on bare NATS can be, each on a connection of its own.
-import { connect, type Msg, type NatsConnection } from "@nats-io/transport-node";
+import { connect, type Msg, type NatsConnection, type NodeConnectionOptions } from "@nats-io/transport-node";
 import { serve } from "../worker.ts";
 import { emitInRounds } from "../workload.ts";
 
@@ -8,10 +8,10 @@ const AT_ONCE = 128;
 const devices: { id: string; nats: NatsConnection }[] = [];
 
 export const served = serve({
-  async attach(ids: string[], url: string) {
+  async attach(ids: string[], options: NodeConnectionOptions) {
     const attachSome = async () => {
       for (let id; (id = ids.pop());) {
-        const nats = await connect({ servers: url, noAsyncTraces: true });
+        const nats = await connect(options);
         const device_id = id;
         const callback = (_error: unknown, call: Msg) => {
           call.json();
