@@ -1,4 +1,4 @@
-"""With no argument, runs one device. With a number, calls it so many times and prints the samples."""
+"""With no argument, runs one device. With `call`, answers each line "invoke COUNT" with so many samples."""
 
 import asyncio
 import json
@@ -20,18 +20,21 @@ async def serve() -> None:
         await device.wait_stopped()
 
 
-def time_calls(count: int) -> list[float]:
-    fleet, samples = fleetcall.connect(), []
-    for _ in range(count + count // 2):
+# The type is in quotes, since naming it would load the client into the device.
+def time_calls(fleet: "fleetcall.Fleet", count: int) -> list[float]:
+    samples = []
+    for _ in range(count):
         began = time.perf_counter()
         answer = fleet.invoke("device(device-0).function(ping)")
         samples.append((time.perf_counter() - began) * 1000)
         if not answer["success"]:
             raise RuntimeError(f"invoke failed: {answer}")
-    return samples[-count:]
+    return samples
 
 
 if len(sys.argv) > 1:
-    print(json.dumps({"invoke": time_calls(int(sys.argv[1]))}))
+    client = fleetcall.connect()
+    for line in sys.stdin:
+        print(json.dumps(time_calls(client, int(line.split()[1]))), flush=True)
 else:
     asyncio.run(serve())

@@ -1,4 +1,7 @@
-"""Times Device Connect's agent tools. Takes DEVICES ROUNDS CALLS, and prints the samples in milliseconds as JSON."""
+"""Times Device Connect's agent tools on a fleet of DEVICES.
+
+Answers each line "WORK COUNT" with samples in milliseconds, as JSON.
+"""
 
 import asyncio
 import json
@@ -13,8 +16,6 @@ import device_connect_agent_tools as tools
 
 EVERY_PING = "device(*).function(ping)"
 PATIENCE_SECONDS = 60.0
-WARM_UP_ROUNDS = 2
-WARM_UP_CALLS = 20
 
 Reply = dict[str, Any]
 
@@ -72,15 +73,12 @@ def wait_for_fleet(devices: int) -> None:
         tools.get_connection().invalidate_cache()
 
 
-def time_each(work: Callable[[], object], count: int, warm_up: int) -> list[float]:
-    samples: list[float] = []
-    for _ in range(warm_up + count):
-        # The client's copy of the fleet lapses every 30 s. This renews it outside the measured time.
-        tools.get_connection().list_devices()
-        start = time.perf_counter()
-        work()
-        samples.append((time.perf_counter() - start) * 1000)
-    return samples[warm_up:]
+def timed(work: Callable[[], object]) -> float:
+    # The client's copy of the fleet lapses every 30 s. This renews it outside the measured time.
+    tools.get_connection().list_devices()
+    start = time.perf_counter()
+    work()
+    return (time.perf_counter() - start) * 1000
 
 
 def invoke_all(devices: int) -> None:
@@ -111,22 +109,24 @@ def spread_of_one_firing(broadcaster: Broadcaster, lead: float, tries: int = 3) 
     return (max(starts) - min(starts)) * 1000
 
 
-def measure(devices: int, rounds: int, calls: int) -> dict[str, list[float]]:
+def serve(devices: int) -> None:
     wait_for_fleet(devices)
     broadcaster = Broadcaster(devices)
-    broadcast = time_each(broadcaster.ping_all, rounds, WARM_UP_ROUNDS)
-    lead = 0.25 + 2 * max(broadcast, default=0) / 1000
-    return {
-        "broadcast": broadcast,
-        "invokeMany": time_each(lambda: invoke_all(devices), rounds, WARM_UP_ROUNDS),
-        "invoke": time_each(invoke_one, calls, WARM_UP_CALLS),
-        "spread": [spread_of_one_firing(broadcaster, lead) for _ in range(1 + rounds)][1:],
+    lead = 0.25 + 2 * timed(broadcaster.ping_all) / 1000
+    takes: dict[str, Callable[[], float]] = {
+        "broadcast": lambda: timed(broadcaster.ping_all),
+        "invoke_many": lambda: timed(lambda: invoke_all(devices)),
+        "invoke": lambda: timed(invoke_one),
+        "spread": lambda: spread_of_one_firing(broadcaster, lead),
     }
+    for line in sys.stdin:
+        work, count = line.split()
+        print(json.dumps([takes[work]() for _ in range(int(count))]), flush=True)
 
 
 if __name__ == "__main__":
     tools.connect()
     try:
-        print(json.dumps(measure(*map(int, sys.argv[1:]))))
+        serve(int(sys.argv[1]))
     finally:
         tools.disconnect()

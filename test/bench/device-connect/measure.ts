@@ -6,34 +6,25 @@ import { LOOPBACK, pickPorts } from "../../../cli/local/ports.ts";
 import { startNats, type TestNats } from "../../support/nats.ts";
 import { pythonEnvironment } from "../../support/python.ts";
 import { until } from "../../support/until.ts";
-import { createProcesses, type Processes } from "./processes.ts";
+import type { Block } from "../turns.ts";
+import { createProcesses, type Processes, type Sampler } from "./processes.ts";
 
 /** From the repository's root, since this module runs from a bundle elsewhere. */
 const FOLDER = "test/bench/device-connect";
 const START_MS = 300_000;
 
-export type Command = [program: string, ...args: string[]];
-
-/** `device` prints a line once it can be called, and `caller` prints its samples as `{"invoke": […]}`. */
-export type MeasureOne = (
-  device: Command,
-  caller: Command,
-  env: NodeJS.ProcessEnv,
-) => Promise<Record<string, number[]>>;
-
-interface Sizes {
-  devices: number;
-  rounds: number;
-  calls: number;
+export interface TheirFleet {
+  /** Takes samples of `broadcast`, `invoke_many`, `invoke` or `spread`. */
+  sample: Sampler;
+  /** Invokes one device with their command. */
+  cli(): Promise<unknown>;
 }
 
-/** In milliseconds, after warm-up. */
-interface Samples {
-  broadcast: number[];
-  invokeMany: number[];
-  invoke: number[];
-  spread: number[];
-  cli: number[];
+export interface OneDevice {
+  /** Runs the device, which prints a line once it can be called. */
+  command: [program: string, ...args: string[]];
+  env: NodeJS.ProcessEnv;
+  startCaller(): Block;
 }
 
 /** Inherits only `PATH`, so that no proxy, broker, credential or telemetry setting of the user's applies. */
@@ -83,28 +74,20 @@ async function startFleet(processes: Processes, python: string, devices: number)
   await until("Device Connect's devices have registered", isReady, START_MS);
 }
 
-async function timeCli(processes: Processes, statectl: string, rounds: number): Promise<number[]> {
-  const samples: number[] = [];
-  for (let round = 0; round <= rounds; round++) {
-    const start = performance.now();
-    // It exits with 0 only if the call succeeded.
-    await processes.run("statectl", statectl, ["invoke", "device(device-0).function(ping)"]);
-    samples.push(performance.now() - start);
-  }
-  return samples.slice(1);
-}
-
-/** Runs `work` once NATS, etcd and their registry have started. Gives why not, if something is not installed. */
+/** Runs `work` once NATS, etcd and their registry have started. If something is not installed, runs `without`. */
 async function withTheirServers<Value>(
   install: boolean,
+  without: () => Promise<Value>,
   work: (processes: Processes, bin: string, env: NodeJS.ProcessEnv) => Promise<Value>,
-): Promise<{ skipped: string } | Value> {
+): Promise<Value> {
   if (spawnSync("etcd", ["--version"]).error) {
-    return { skipped: "Device Connect needs etcd on PATH. On Debian: apt-get install etcd-server" };
+    console.error("Device Connect needs etcd on PATH. On Debian: apt-get install etcd-server");
+    return without();
   }
   const bin = await pythonEnvironment("device-connect", resolve(FOLDER, "requirements.txt"), { install });
   if (bin === undefined) {
-    return { skipped: "Device Connect is not installed. With Python 3.11 or later: npm run bench -- --install" };
+    console.error("Device Connect is not installed. With Python 3.11 or later: npm run bench -- --install");
+    return without();
   }
   const scratch = await mkdtemp(join(tmpdir(), "fleetcall-device-connect-"));
   let nats: TestNats | undefined;
@@ -126,29 +109,30 @@ async function withTheirServers<Value>(
   }
 }
 
-/** Measures Arm's Device Connect 0.2.5 on loopback, over NATS. `install` allows fetching its packages with pip. */
-export function measureDeviceConnect({
-  devices,
-  rounds,
-  calls,
-  install,
-}: Sizes & { install: boolean }): Promise<{ skipped: string } | Samples> {
-  return withTheirServers(install, async (processes, bin) => {
-    const python = join(bin, "python");
-    await startFleet(processes, python, devices);
-    const args = [resolve(FOLDER, "client.py"), `${devices}`, `${rounds}`, `${calls}`];
-    const samples: Omit<Samples, "cli"> = JSON.parse(await processes.run("Device Connect's client", python, args));
-    return { ...samples, cli: await timeCli(processes, join(bin, "statectl"), rounds) };
+const startClient = (processes: Processes, bin: string, devices: number): Sampler =>
+  processes.sampler("Device Connect's client", join(bin, "python"), [resolve(FOLDER, "client.py"), `${devices}`]);
+
+/** Runs a fleet of Arm's Device Connect 0.2.5 on loopback, over NATS. `install` allows fetching its packages with pip. */
+export function withTheirFleet<Value>(
+  devices: number,
+  install: boolean,
+  work: (theirs?: TheirFleet) => Promise<Value>,
+): Promise<Value> {
+  return withTheirServers(install, work, async (processes, bin) => {
+    await startFleet(processes, join(bin, "python"), devices);
+    // It exits with 0 only if the call succeeded.
+    const cli = () => processes.run("statectl", join(bin, "statectl"), ["invoke", "device(device-0).function(ping)"]);
+    return work({ sample: startClient(processes, bin, devices), cli });
   });
 }
 
-/** Gives `measure` the commands for one of their devices, and for its caller. */
-export async function measureOneTheirs(calls: number, install: boolean, measure: MeasureOne): Promise<object> {
-  const measured = await withTheirServers(install, (_processes, bin, env) => {
-    const [python, device, client] = [join(bin, "python"), resolve(FOLDER, "devices.py"), resolve(FOLDER, "client.py")];
-    return measure([python, device, "1"], [python, client, "1", "1", `${calls}`], env);
+/** Gives `work` the means to start one of their devices, and its caller. */
+export function withOneOfTheirs<Value>(install: boolean, work: (theirs?: OneDevice) => Promise<Value>): Promise<Value> {
+  return withTheirServers(install, work, (processes, bin, env) => {
+    const startCaller = (): Block => {
+      const sample = startClient(processes, bin, 1);
+      return (count) => sample("invoke", count);
+    };
+    return work({ command: [join(bin, "python"), resolve(FOLDER, "devices.py"), "1"], env, startCaller });
   });
-  if (typeof measured.skipped !== "string") return measured;
-  console.error(measured.skipped);
-  return {};
 }
