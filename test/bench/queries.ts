@@ -7,11 +7,12 @@ import { connect, type Fleet, type QueryOptions } from "fleetcall";
 import { type Service, startCluster } from "../support/cluster.ts";
 import { storeRecords } from "../support/records.ts";
 import { until } from "../support/until.ts";
-import { collect, expectCount, type Samples, timed, times } from "./samples.ts";
+import { expectCount, type Samples, timed, times } from "./samples.ts";
 import { liveMegabytes } from "./system.ts";
+import { inTurns, timing } from "./turns.ts";
 import { startWorker } from "./worker.ts";
 import type { Devices } from "./workers/devices.ts";
-import { deviceIds, type Plan } from "./workload.ts";
+import { deviceIds, fewRounds, type Plan } from "./workload.ts";
 
 /** The smaller size is this part of the larger. */
 export const QUERY_SCALE = 10;
@@ -27,7 +28,7 @@ async function whileQuerying<Value>(query: () => Promise<unknown>, work: () => P
 }
 
 /** Takes samples that are spread over the time of one query. The registry stands still during each. */
-async function heapOver(queryMs: number, { rounds }: Plan, registry: Service, home: string): Promise<number[]> {
+async function heapOver(queryMs: number, rounds: number, registry: Service, home: string): Promise<number[]> {
   const taken = [];
   for (let round = 0; round < rounds; round++)
     taken.push(await sleep(queryMs / rounds).then(() => liveMegabytes(registry.pid, home)));
@@ -82,11 +83,14 @@ async function measureAt(
     for (const [name, query] of size === "many" ? Object.entries(queries) : []) {
       const queryMs = await timed(query);
       const idle = await liveMegabytes(registry.pid, home);
-      const busy = await whileQuerying(query, () => heapOver(queryMs, plan, registry, home));
-      samples[`query ${name} ${size} heap`] = [Math.max(idle, ...busy)];
+      const invokes = () => times(Math.ceil(plan.calls / 4), invoke);
+      samples[`invoke before ${name}`] = await invokes();
+      await whileQuerying(query, async () => {
+        const busy = await heapOver(queryMs, fewRounds(plan), registry, home);
+        samples[`query ${name} ${size} heap`] = [Math.max(idle, ...busy)];
+        samples[`invoke beside ${name}`] = await invokes();
+      });
       samples[`query ${name} ${size} idle heap`] = [idle];
-      samples[`invoke before ${name}`] = await times(plan.calls, invoke);
-      samples[`invoke beside ${name}`] = await whileQuerying(query, () => times(plan.calls, invoke));
     }
     // The heartbeats of ten times as many devices would slow the larger size down, on the same two cores.
     await worker.stop();
@@ -106,12 +110,10 @@ async function measureAt(
 async function timeInTurns(few: Queries, many: Queries, { rounds }: Plan): Promise<Samples> {
   const samples: Samples = {};
   for (const name of Object.keys(many)) {
-    const ofFew: number[] = [];
-    samples[`query ${name} many`] = await collect(rounds, async () => {
-      ofFew.push(await timed(few[name]));
-      return timed(many[name]);
-    });
-    samples[`query ${name} few`] = ofFew.slice(-rounds);
+    const sides = { [`query ${name} few`]: timing(few[name]), [`query ${name} many`]: timing(many[name]) };
+    // The larger size is warm already, and its query over the events takes many seconds.
+    await few[name]();
+    Object.assign(samples, await (name === "events" ? inTurns(Math.min(2, rounds), sides, 0) : inTurns(rounds, sides)));
   }
   return samples;
 }
