@@ -1,89 +1,103 @@
 // The benchmark. docs/performance.md has its options and its method.
+import { existsSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { resolve } from "node:path";
 import { parseArgs } from "node:util";
-import { measureEmptyCall, measureNats } from "./baselines.ts";
-import { measureBridge } from "./bridge.ts";
-import { measureDeviceConnect } from "./device-connect/measure.ts";
-import { measureLargeFleet, measureSmallFleet, measureWrongClocks } from "./fleets.ts";
-import { measurePython } from "./python.ts";
-import { measureQueries } from "./queries.ts";
-import { measureRecords } from "./records.ts";
+import { messageOf } from "../../core/errors.ts";
+import { PARTS } from "./parts.ts";
+import { mergeResults, readResults, type Results, runsOf, saveResults } from "./results.ts";
 import type { Samples } from "./samples.ts";
-import { measureStops } from "./stops.ts";
 import { tableOf } from "./table.ts";
-import type { Plan } from "./workload.ts";
-import { measureMail } from "./mail.ts";
+import { startWorker } from "./worker.ts";
+import type { Part } from "./workers/part.ts";
+import { FULL, type Plan, TINY, TRANSPORTS } from "./workload.ts";
 
-const FULL = {
-  small: 1000,
-  large: 10_000,
-  records: 100_000,
-  rounds: 11,
-  calls: 2000,
-  repeats: 200,
-  events: 100,
-  clocks: 8,
-};
-const TINY = { small: 10, large: 40, records: 1000, rounds: 1, calls: 10, repeats: 4, events: 5, clocks: 2 };
+/** The figures of `--tiny` mean nothing, so its parts may disturb each other. */
+const TINY_PARTS_AT_ONCE = 3;
 
-const { values: flags } = parseArgs({
-  options: {
-    tiny: { type: "boolean" },
-    only: { type: "string" },
-    websocket: { type: "boolean" },
-    profile: { type: "string" },
-    install: { type: "boolean" },
-  },
-});
-const plan: Plan = { ...(flags.tiny ? TINY : FULL), transport: flags.websocket ? "websocket" : "http2" };
-
-const PARTS: Record<string, () => Promise<Samples>> = {
-  empty: () => measureEmptyCall(plan),
-  "nats-small": () => measureNats("small", plan),
-  small: () => measureSmallFleet(plan),
-  "nats-large": () => measureNats("large", plan),
-  large: () => measureLargeFleet(plan),
-  records: () => measureRecords(plan),
-  clocks: () => measureWrongClocks(plan),
-  stops: () => measureStops(plan),
-  queries: () => measureQueries(plan),
-  mail: () => measureMail(plan),
-  bridge: () => measureBridge(plan),
-  python: () => measurePython(plan, !!flags.install),
-  async "device-connect"() {
-    const { small: devices, rounds, calls } = plan;
-    const measured = await measureDeviceConnect({
-      devices,
-      rounds,
-      calls: Math.ceil(calls / 4),
-      install: !!flags.install,
-    });
-    if (!("skipped" in measured)) {
-      return Object.fromEntries(Object.entries(measured).map(([name, taken]) => [`device-connect ${name}`, taken]));
-    }
-    console.error(measured.skipped);
-    return {};
-  },
-};
-
-const chosen = flags.only?.split(",") ?? Object.keys(PARTS);
-const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name));
-if (unknown !== undefined) {
-  console.error(`There is no part "${unknown}". Choose from ${Object.keys(PARTS).join(", ")}.`);
-  process.exit(2);
-}
-if (flags.profile) {
-  process.env.BENCH_PROFILES = resolve(flags.profile);
-  process.env.NODE_OPTIONS = `--import=${new URL("./profiler.js", import.meta.url)}`;
-  await import(new URL("./profiler.js", import.meta.url).href);
+function readOptions() {
+  const { values: flags } = parseArgs({
+    options: {
+      tiny: { type: "boolean" },
+      only: { type: "string" },
+      runs: { type: "string" },
+      save: { type: "string" },
+      from: { type: "string", multiple: true },
+      transport: { type: "string" },
+      websocket: { type: "boolean" },
+      profile: { type: "string" },
+      install: { type: "boolean" },
+      // scripts/bench.js acts on this one.
+      package: { type: "string" },
+    },
+  });
+  const chosen = flags.only?.split(",") ?? Object.keys(PARTS);
+  const unknown = chosen.find((name) => !Object.hasOwn(PARTS, name));
+  if (unknown !== undefined)
+    throw new Error(`There is no part "${unknown}". Choose from ${Object.keys(PARTS).join(", ")}.`);
+  const runs = Number(flags.runs ?? (flags.tiny ? 1 : 3));
+  if (!Number.isInteger(runs) || runs < 1) throw new Error("--runs takes a whole number, 1 or more.");
+  const transport = TRANSPORTS.find((name) => name === (flags.transport ?? (flags.websocket ? "websocket" : "auto")));
+  if (!transport) throw new Error(`--transport takes one of ${TRANSPORTS.join(", ")}.`);
+  const plan: Plan = { ...(flags.tiny ? TINY : FULL), transport };
+  return { ...flags, chosen: [...new Set(chosen)], runs, plan };
 }
 
-const samples: Samples = {};
-for (const name of chosen) {
-  console.error(`Measuring ${name}…`);
-  Object.assign(samples, await PARTS[name]());
+/** A part that fails has no samples in that run, and the others go on. */
+async function measurePart(name: string, plan: Plan, install: boolean): Promise<Samples | undefined> {
+  const worker = await startWorker<Part>("part");
+  try {
+    return await worker.call("measure", name, plan, install);
+  } catch {
+    console.error(`The part ${name} failed.`);
+    process.exitCode = 1;
+  } finally {
+    await worker.stop();
+  }
 }
-const memory = `${Math.round(totalmem() / 2 ** 30)} GB`;
-console.log(`${cpus().length} × ${cpus()[0].model}, ${memory}, Node.js ${process.versions.node}, ${plan.transport}\n`);
-console.log(tableOf(plan, samples));
+
+async function measure({
+  chosen,
+  runs,
+  plan,
+  save,
+  profile,
+  tiny,
+  install,
+}: ReturnType<typeof readOptions>): Promise<Results> {
+  if (profile) {
+    process.env.BENCH_PROFILES = resolve(profile);
+    process.env.NODE_OPTIONS = `--import=${new URL("./profiler.js", import.meta.url)}`;
+  }
+  const memory = `${Math.round(totalmem() / 2 ** 30)} GB`;
+  const machine = `${cpus().length} × ${cpus()[0].model}, ${memory}, Node.js ${process.versions.node}`;
+  const results: Results = { machine, plan, parts: {} };
+  const keep = () => save && saveResults(save, existsSync(save) ? mergeResults(readResults(save), results) : results);
+  // A file that cannot take the samples should fail now, and not after the first part.
+  keep();
+  for (let run = 1; run <= runs; run++) {
+    const left = [...chosen];
+    const measureNext = async () => {
+      for (let name; (name = left.shift());) {
+        console.error(`Measuring ${name}, run ${run} of ${runs}…`);
+        const startMs = performance.now();
+        const samples = await measurePart(name, plan, !!install);
+        console.error(`The part ${name} took ${((performance.now() - startMs) / 1000).toFixed(1)} s.`);
+        if (samples && Object.keys(samples).length > 0) (results.parts[name] ??= []).push(samples);
+        keep();
+      }
+    };
+    await Promise.all(Array.from({ length: tiny ? TINY_PARTS_AT_ONCE : 1 }, measureNext));
+  }
+  return results;
+}
+
+try {
+  const options = readOptions();
+  const results = options.from?.map(readResults).reduce(mergeResults) ?? (await measure(options));
+  console.log(`${results.machine}, transport ${results.plan.transport}\n`);
+  console.log(tableOf(results.plan, runsOf(results)));
+} catch (error) {
+  console.error(messageOf(error));
+  process.exitCode = 2;
+}

@@ -1,4 +1,4 @@
-// With `--profile`, every process loads this first, and leaves a CPU profile as it exits.
+// With `--profile`, every process of a part loads this first, and leaves a CPU profile as it exits.
 import { mkdirSync, writeFileSync } from "node:fs";
 import { Session } from "node:inspector";
 import { basename, join } from "node:path";
