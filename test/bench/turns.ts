@@ -20,6 +20,7 @@ export async function inTurns(
 ): Promise<Samples> {
   const order = Object.keys(sides).filter((name) => sides[name]);
   const samples: Samples = Object.fromEntries(order.map((name) => [name, []]));
+  const beganMs = performance.now();
   for (let turn = -warmUps; turn < count; turn++) {
     for (const name of order) {
       const startMs = performance.now();
@@ -30,6 +31,8 @@ export async function inTurns(
     }
     order.push(order.shift()!);
   }
+  const seconds = (performance.now() - beganMs) / 1000;
+  if (seconds >= 1) console.error(`  ${Object.keys(samples).join(", ")}: ${seconds.toFixed(1)} s`);
   return samples;
 }
 
