@@ -11,7 +11,7 @@ import { collect, expectCount, type Samples, timed } from "./samples.ts";
 import { type DeviceProcess, type System, withSystem } from "./system.ts";
 import { blockOf, inBlocks, inTurns, rateOf, timing } from "./turns.ts";
 import { cpuPercent, residentKilobytes } from "./usage.ts";
-import { type Certificate, deviceIds, fewRounds, type Plan } from "./workload.ts";
+import { type Certificate, deviceIds, fewRounds, type Plan, someRounds } from "./workload.ts";
 
 const WRONG_BY_UP_TO_MS = 5 * 60_000;
 
@@ -29,11 +29,11 @@ async function besideNats(name: "small" | "large" | "tls", plan: Plan, { fleet }
   const size = name === "small" ? plan.small : plan.large;
   return {
     [`nats ${name} attach`]: [bare.attachMs],
-    ...(await inTurns(name === "tls" ? plan.rounds : plan.broadcasts, {
+    ...(await inTurns({ small: plan.rounds, large: plan.broadcasts, tls: someRounds(plan) }[name], {
       [`${name} broadcast`]: timing(() => broadcast(fleet, "ping", size)),
       [`nats ${name} broadcast`]: timing(bare.broadcast),
     })),
-    ...(await inTurns(plan.rounds, {
+    ...(await inTurns(someRounds(plan), {
       [`${name} rate`]: rateOf(plan, (serial) => invoke(fleet, serial % size)),
       [`nats ${name} rate`]: rateOf(plan, bare.request),
     })),
@@ -61,7 +61,7 @@ async function watchHeap(system: System, plan: Plan): Promise<Samples> {
 
 function besideJetStream({ fleet }: System, plan: Plan): Promise<Samples> {
   return withBareJetStream((write) =>
-    inTurns(plan.rounds, {
+    inTurns(someRounds(plan), {
       "keyed invoke rate": rateOf(plan, (at) => invoke(fleet, at % plan.small, { idempotencyKey: randomUUID() })),
       "invoke many rate": rateOf(plan, (at) => invokeMany(fleet, pingOf(at % plan.small), 1)),
       "write rate": rateOf(plan, () => write(CALL)),
@@ -73,7 +73,7 @@ function besideJetStream({ fleet }: System, plan: Plan): Promise<Samples> {
 async function besideDeviceConnect({ fleet, cli }: System, plan: Plan, theirs?: TheirFleet): Promise<Samples> {
   const pair = (name: string, ours, their) => ({ [`our ${name}`]: ours, [`device-connect ${name}`]: their });
   const fleetWide = (name: "broadcast" | "invoke_many", work: () => Promise<unknown>) =>
-    inTurns(plan.rounds, pair(name, timing(work), theirs && (() => theirs.sample(name, 1))), 2);
+    inTurns(someRounds(plan), pair(name, timing(work), theirs && (() => theirs.sample(name, 1))), 2);
   const invokes = pair(
     "invoke",
     blockOf(() => invoke(fleet)),

@@ -4,7 +4,6 @@ import { measureFootprint } from "./footprint.ts";
 import { measureMail } from "./mail.ts";
 import { measurePython } from "./python.ts";
 import { measureQueries } from "./queries.ts";
-import { measureRecords } from "./records.ts";
 import type { Samples } from "./samples.ts";
 import { measureStops } from "./stops.ts";
 import type { Plan } from "./workload.ts";
@@ -15,7 +14,6 @@ export const PARTS: Record<string, (plan: Plan, install: boolean) => Promise<Sam
   large: measureLargeFleet,
   tls: measureTls,
   footprint: measureFootprint,
-  records: measureRecords,
   clocks: measureWrongClocks,
   stops: measureStops,
   queries: measureQueries,

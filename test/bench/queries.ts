@@ -1,15 +1,16 @@
-// Grouped queries at two sizes, the registry's memory while they run, and what they cost a call.
+// Discovery among many records, and grouped queries: their time, the registry's memory, and what they cost a call.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect, type Fleet, type QueryOptions } from "fleetcall";
 import { type Service, startCluster } from "../support/cluster.ts";
-import { storeRecords } from "../support/records.ts";
+import { MATCHES, storeRecords } from "../support/records.ts";
 import { until } from "../support/until.ts";
+import { withEmptyCall } from "./baselines.ts";
 import { expectCount, type Samples, timed, times } from "./samples.ts";
 import { liveMegabytes } from "./system.ts";
-import { inTurns, timing } from "./turns.ts";
+import { blockOf, inBlocks, inTurns, timing } from "./turns.ts";
 import { startWorker } from "./worker.ts";
 import type { Devices } from "./workers/devices.ts";
 import { deviceIds, fewRounds, type Plan } from "./workload.ts";
@@ -45,6 +46,14 @@ async function emitEvents(fleet: Fleet, emit: (rounds: number) => Promise<unknow
   }
 }
 
+function measureDiscovery(fleet: Fleet, { calls }: Plan): Promise<Samples> {
+  const discover = async () => {
+    const { returned } = await fleet.discover("device(location:lab-0)", { includeOffline: true });
+    expectCount("rows", returned, MATCHES);
+  };
+  return withEmptyCall((call) => inBlocks(calls / 2, { discover: blockOf(discover), "empty call": blockOf(call) }));
+}
+
 type Queries = Record<string, () => Promise<void>>;
 
 /** Fills a control plane, and gives `next` its queries once its devices have left. */
@@ -62,6 +71,7 @@ async function measureAt(
     await storeRecords(cluster.nats.urls, records);
     const probe = `${NODE_OPTIONS} --import=${new URL("./heap-probe.js", import.meta.url)}`;
     const registry = await cluster.add("registry", { NODE_OPTIONS: probe, FLEETCALL_HOME: home });
+    const samples = size === "many" ? await measureDiscovery(fleet, plan) : {};
     const ids = deviceIds(targets).map((id) => `live-${id}`);
     await worker.call("attach", ids, { url: cluster.url, token: cluster.token, transport: plan.transport });
     const { correlation_id: of } = await fleet.invokeMany("function(mark)", {}, { timeoutMs: 120_000 });
@@ -79,7 +89,6 @@ async function measureAt(
     };
     const invoke = async () =>
       expectCount("results", Number((await fleet.invoke(`device(${ids[0]}).function(ping)`)).success), 1);
-    const samples: Samples = {};
     for (const [name, query] of size === "many" ? Object.entries(queries) : []) {
       const queryMs = await timed(query);
       const idle = await liveMegabytes(registry.pid, home);

@@ -16,7 +16,7 @@ export interface Plan {
   /** How many events each device of the small fleet emits for one sample. */
   events: number;
   clocks: number;
-  /** How many samples of the broadcast against bare NATS. */
+  /** How many samples of the broadcast to the large fleet. */
   broadcasts: number;
   /** How long one sample of a rate takes. */
   rateMs: number;
@@ -55,7 +55,8 @@ export const TINY: typeof FULL = {
   watchMs: 200,
 };
 
-/** How many samples of work that is slow and varies little. */
+/** Fewer samples, for work that is slow or varies little. */
+export const someRounds = ({ rounds }: Plan): number => Math.ceil(rounds * 0.6);
 export const fewRounds = ({ rounds }: Plan): number => Math.ceil(rounds / 2.5);
 
 /** A server's certificate for loopback, and its authority as PEM text. */
