@@ -74,7 +74,8 @@ export async function withSystem<Value>(
     const { url, token } = readHome(home);
     const endpoint = tls ? { url: url.replace("http:", "https:"), token, tls: { ca: tls.ca } } : { url, token };
     fleet = connect(endpoint);
-    await addGuards(fleet, guards);
+    // A checkout that `--package` names may be older than guards.
+    if (fleet.guards) await addGuards(fleet, guards);
     return await work({
       fleet,
       home,
