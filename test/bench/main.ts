@@ -12,7 +12,7 @@ import { startWorker } from "./worker.ts";
 import type { Part } from "./workers/part.ts";
 import { FULL, type Plan, TINY, TRANSPORTS } from "./workload.ts";
 
-/** The figures of `--tiny` mean nothing, so its parts may disturb each other. */
+/** The figures of `--tiny` mean nothing, so its parts share this process and run side by side. */
 const TINY_PARTS_AT_ONCE = 3;
 
 function readOptions() {
@@ -43,17 +43,20 @@ function readOptions() {
   return { ...flags, chosen: [...new Set(chosen)], runs, plan };
 }
 
-/** A part that fails has no samples in that run, and the others go on. */
-async function measurePart(name: string, plan: Plan, install: boolean): Promise<Samples | undefined> {
+async function inOwnProcess(name: string, plan: Plan, install: boolean): Promise<Samples> {
   const worker = await startWorker<Part>("part");
   try {
     return await worker.call("measure", name, plan, install);
-  } catch {
-    console.error(`The part ${name} failed.`);
-    process.exitCode = 1;
   } finally {
     await worker.stop();
   }
+}
+
+/** A part that fails has no samples in that run, and the others go on. */
+function failed(name: string, error: unknown): Samples {
+  console.error(`The part ${name} failed.`, error);
+  process.exitCode = 1;
+  return {};
 }
 
 async function measure({
@@ -81,9 +84,10 @@ async function measure({
       for (let name; (name = left.shift());) {
         console.error(`Measuring ${name}, run ${run} of ${runs}…`);
         const startMs = performance.now();
-        const samples = await measurePart(name, plan, !!install);
+        const measuring = tiny ? PARTS[name](plan, !!install) : inOwnProcess(name, plan, !!install);
+        const samples = await measuring.catch((error) => failed(name, error));
         console.error(`The part ${name} took ${((performance.now() - startMs) / 1000).toFixed(1)} s.`);
-        if (samples && Object.keys(samples).length > 0) (results.parts[name] ??= []).push(samples);
+        if (Object.keys(samples).length > 0) (results.parts[name] ??= []).push(samples);
         keep();
       }
     };
