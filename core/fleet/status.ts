@@ -18,6 +18,20 @@ export const isFailedStatus = (status: JsonObject): boolean =>
 export const locationIn = (status: JsonObject): JsonValue | undefined =>
   isFailedStatus(status) ? status.last_location : status.location;
 
+/** A status with the only part of it that the fleet's index needs. */
+export interface LocatedStatus {
+  readonly statusJson: string;
+  /** Empty if the status gives none. */
+  readonly location: string;
+}
+
+export const parseStatus = (json: string): JsonObject => (json === "" ? {} : (parseExactJson(json) as JsonObject));
+
+export function located(statusJson: string, status = parseStatus(statusJson)): LocatedStatus {
+  const location = locationIn(status);
+  return { statusJson, location: typeof location === "string" ? location : "" };
+}
+
 /** Gives a valid status back, with the location of the one before it if it is a failed one. */
 export function withLastLocation(json: string, earlierJson: string | undefined): string {
   if (!earlierJson || !json.includes('"status_error"')) return json;

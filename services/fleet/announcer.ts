@@ -10,15 +10,28 @@ import type { Leases } from "../bus/leases.ts";
 
 /** Announcements go out at once when they are rare, and this far apart when they are not. */
 const SPACING_MS = 10;
+/** Statuses that nobody waits for gather for longer, the more of them the last batch had. */
+const STATUS_SPACING_MS = { aStatus: 1, longest: 200 };
 const RECORDS_A_MESSAGE = 500;
 const ASK_AGAIN_MS = 3000;
+
+const withoutProfile = (record: DeviceRecord): DeviceRecord => ({ ...record, profile: undefined });
+
+function afterThisTurn(task: () => void): () => void {
+  const immediate = setImmediate(task);
+  return () => clearImmediate(immediate);
+}
 
 /** Keeps the copies of all processes alike, over core NATS: changes in batches, and a snapshot after any gap. */
 export class Announcer {
   /** A snapshot has been applied. */
   readonly snapshots = new Changes();
   private batch = new Map<string, DeviceRecord>();
+  /** Records whose status has changed in place. Each goes out as it is by then. */
+  private statuses = new Set<DeviceRecord>();
   private confirmed: Deferred | undefined;
+  private statusSpacingMs = SPACING_MS;
+  private nextFlush: { spacingMs: number; cancel(): void } | undefined;
   private lastSentAt = -Infinity;
   /** For each other process, the announcement up to which none is missing. */
   private readonly heard = new Map<string, number>();
@@ -63,13 +76,14 @@ export class Announcer {
 
   /** Sends a change with the next batch. The profile is sent only if it is new. */
   announce(record: DeviceRecord, newProfile: boolean): void {
-    if (this.batch.size === 0) {
-      const waitMs = this.lastSentAt + SPACING_MS - this.clock.monotonic();
-      if (waitMs > 0) this.clock.after(waitMs, () => this.flush());
-      else setImmediate(() => this.flush());
-    }
+    this.flushAfter(SPACING_MS);
     const key = deviceKey(record.tenant, record.id);
-    this.batch.set(key, newProfile || this.batch.get(key)?.profile ? record : { ...record, profile: undefined });
+    this.batch.set(key, newProfile || this.batch.get(key)?.profile ? record : withoutProfile(record));
+  }
+
+  announceStatus(record: DeviceRecord, awaited: boolean): void {
+    this.flushAfter(awaited ? SPACING_MS : this.statusSpacingMs);
+    this.statuses.add(record);
   }
 
   /** Resolves once every live process has applied the next batch, or has had its chance to. */
@@ -79,8 +93,13 @@ export class Announcer {
 
   flush(): void {
     const { confirmed } = this;
-    const records = [...this.batch.values()];
+    const records = [...this.batch.values(), ...Array.from(this.statuses, withoutProfile)];
+    const { aStatus, longest } = STATUS_SPACING_MS;
+    this.statusSpacingMs = Math.max(SPACING_MS, Math.min(aStatus * this.statuses.size, longest));
+    this.nextFlush?.cancel();
+    this.nextFlush = undefined;
     this.batch = new Map();
+    this.statuses = new Set();
     this.confirmed = undefined;
     this.lastSentAt = this.clock.monotonic();
     for (let at = 0; at < records.length; at += RECORDS_A_MESSAGE) {
@@ -89,6 +108,15 @@ export class Announcer {
         void this.leases.tellOthers(subjects.announcements, message).then(() => confirmed.resolve());
       } else this.bus.publish(subjects.announcements, message);
     }
+  }
+
+  /** Has the next batch sent this long after the last one, unless it is due sooner. */
+  private flushAfter(spacingMs: number): void {
+    if (this.nextFlush && this.nextFlush.spacingMs <= spacingMs) return;
+    this.nextFlush?.cancel();
+    const waitMs = this.lastSentAt + spacingMs - this.clock.monotonic();
+    const flush = (): void => this.flush();
+    this.nextFlush = { spacingMs, cancel: waitMs > 0 ? this.clock.after(waitMs, flush) : afterThisTurn(flush) };
   }
 
   /** Only the last message has a sequence, so that it marks the end. */

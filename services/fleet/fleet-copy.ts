@@ -17,7 +17,7 @@ export function isNewer(record: DeviceRecord, than: DeviceRecord): boolean {
 
 /** This process's copy of the fleet. Records can arrive in any order and any number of times. */
 export class FleetCopy {
-  /** Each record that was news, after it is applied. */
+  /** Each record that was news, after it is applied. A change of nothing but the status is left out. */
   readonly changes = new Changes<DeviceRecord>();
   /** Another process has taken a device's dispatcher for dead, but this one still hears it. */
   readonly disputes = new Changes<DeviceRecord>();
@@ -61,8 +61,11 @@ export class FleetCopy {
 
   apply(record: DeviceRecord): void {
     const { tenant, id } = record;
-    const latest = this.recordOf(tenant, id);
+    const earlier = this.get(tenant, id);
+    const latest = earlier?.record ?? this.forgotten.get(deviceKey(tenant, id));
     if (latest && !isNewer(record, latest)) return;
+    if (earlier?.differsOnlyInStatus(record))
+      return earlier.setStatus(record.statusJson, record.change, record.lastSeenAtMs);
     const overrules = record.change >= OVERRULING_CHANGE && record.generation === latest?.generation;
     if (overrules && latest.attached && this.leases.isAlive(latest.writer)) {
       this.disputed.set(deviceKey(tenant, id), record);
@@ -72,7 +75,6 @@ export class FleetCopy {
       this.index(tenant).remove(id);
       this.forgotten.set(deviceKey(tenant, id), { ...record, profile: undefined, statusJson: "" });
     } else {
-      const earlier = this.get(tenant, id);
       record.profile ??= earlier?.record.generation === record.generation ? earlier.profile : undefined;
       // The announcement with the profile was lost. The gap brings a snapshot, which has it.
       if (!record.profile) return;

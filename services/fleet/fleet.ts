@@ -5,6 +5,7 @@ import type { Leases } from "../bus/leases.ts";
 import type { Platform } from "../service.ts";
 import { Announcer } from "./announcer.ts";
 import { FleetCopy, OVERRULING_CHANGE } from "./fleet-copy.ts";
+import type { KnownDevice } from "./known-device.ts";
 import { RecordKeeper } from "./record-keeper.ts";
 
 /** How long a starting process listens for the others' leases, and then waits for their snapshots. */
@@ -44,6 +45,13 @@ export class Fleet {
   /** Makes a change that nobody waits for and that may be lost in a crash. */
   writeLazily(record: DeviceRecord): void {
     this.change(record, "lazily");
+  }
+
+  /** Like `writeLazily`, for a new status of a device that this process holds. Its location must be as before. */
+  writeStatus(device: KnownDevice, statusJson: string, awaited: boolean): void {
+    device.setStatus(statusJson, device.record.change + 1, this.clock.now());
+    this.announcer.announceStatus(device.record, awaited);
+    this.keeper.keep(device.record, "lazily");
   }
 
   /** Changes the record of a device that this process does not hold. The device's next attach outranks this. */

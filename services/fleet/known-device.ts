@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { type Capability, effectiveLabels, type Labels } from "../../core/device.ts";
-import { locationIn } from "../../core/fleet/status.ts";
+import { located, parseStatus } from "../../core/fleet/status.ts";
 import type { GuardedDevice } from "../../core/guard/guard-set.ts";
 import { type JsonObject, parseExactJson } from "../../core/json.ts";
 import { labelsFromJson, labelsFromWire, labelsToJson } from "../../core/labels.ts";
@@ -19,7 +19,9 @@ const sharedCapabilities = new LRUCache<string, SharedCapabilities>({
   sizeCalculation: ({ bytes }) => bytes.length + 256,
 });
 
-function share(encoded: Uint8Array): SharedCapabilities {
+/** Also swaps the profile's bytes for the shared ones. */
+function shareCapabilities(profile: Profile): SharedCapabilities {
+  const encoded = profile.capabilities;
   const key = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length).toString("latin1");
   let shared = sharedCapabilities.get(key);
   if (!shared) {
@@ -35,20 +37,26 @@ function share(encoded: Uint8Array): SharedCapabilities {
     shared = { bytes: Uint8Array.from(encoded), functions: functions.map(read), events: events.map(read) };
     sharedCapabilities.set(key, shared);
   }
+  profile.capabilities = shared.bytes;
   return shared;
 }
 
 const objectIn = (json: string): JsonObject => (json === "" ? {} : (parseExactJson(json) as JsonObject));
 
-/** One version of a device's record, as selectors and predicates see it. */
+/**
+ * A device's record, as selectors and predicates see it. A new status is written into it. Any change that an index or a
+ * guard could depend on makes a new one.
+ */
 export class KnownDevice implements GuardedDevice {
   readonly id: string;
   readonly labels: Labels;
   readonly identity: JsonObject;
-  readonly status: JsonObject;
+  /** What its status gives, even if a declared label takes precedence. Empty for none. */
+  readonly location: string;
   readonly functions: readonly Capability[];
   readonly events: readonly Capability[];
   private cachedLabelsJson: string | undefined;
+  private cachedStatus: JsonObject | undefined;
 
   constructor(
     readonly record: DeviceRecord,
@@ -57,17 +65,48 @@ export class KnownDevice implements GuardedDevice {
     earlier: KnownDevice | undefined,
   ) {
     const same = earlier?.profile === profile ? earlier : undefined;
-    const { functions, events, bytes } = same ? { ...same, bytes: profile.capabilities } : share(profile.capabilities);
-    profile.capabilities = bytes;
+    const { functions, events } = same ?? shareCapabilities(profile);
     this.id = record.id;
     this.functions = functions;
     this.events = events;
     this.identity = same?.identity ?? objectIn(profile.identityJson);
-    this.status = objectIn(record.statusJson);
-    if (same && locationIn(same.status) === locationIn(this.status)) {
+    this.location = record.location ??= located(record.statusJson).location;
+    if (same?.location === this.location) {
       this.labels = same.labels;
       this.cachedLabelsJson = same.cachedLabelsJson;
-    } else this.labels = effectiveLabels(labelsFromJson(profile.labelsJson), this.identity, this.status);
+    } else
+      this.labels = effectiveLabels(labelsFromJson(profile.labelsJson), this.identity, { location: this.location });
+  }
+
+  /** Parsed when it is first read, since most statuses are replaced before anything reads them. */
+  get status(): JsonObject {
+    return (this.cachedStatus ??= parseStatus(this.record.statusJson));
+  }
+
+  /** The status must give the same location as the one before. */
+  setStatus(statusJson: string, change: number, lastSeenAtMs: number): void {
+    const { record } = this;
+    record.statusJson = statusJson;
+    record.change = change;
+    record.lastSeenAtMs = lastSeenAtMs;
+    this.cachedStatus = undefined;
+  }
+
+  /** Whether a later record has nothing new but what `setStatus` takes. */
+  differsOnlyInStatus(later: DeviceRecord): boolean {
+    const { record } = this;
+    return (
+      later.generation === record.generation &&
+      later.writer === record.writer &&
+      later.attached &&
+      record.attached &&
+      later.location === this.location &&
+      later.stopIds.length + record.stopIds.length === 0 &&
+      later.clock?.offsetMs === record.clock?.offsetMs &&
+      later.clock?.uncertaintyMs === record.clock?.uncertaintyMs &&
+      !later.conflict &&
+      !record.conflict
+    );
   }
 
   get online(): boolean {

@@ -22,7 +22,8 @@ export class RecordKeeper {
   private readonly writer: Writer<Name>;
   /** A device waits for the writer once, however often it changes. */
   private readonly due = new Set<string>();
-  private readonly lazy = new Map<string, Name>();
+  /** For each tenant, the ids of the devices that are written with the next round. */
+  private readonly lazy = new Map<string, Set<string>>();
 
   constructor(
     private readonly copy: FleetCopy,
@@ -63,12 +64,14 @@ export class RecordKeeper {
   }
 
   keep({ tenant, id }: Name, when: "soon" | "lazily"): void {
-    const key = deviceKey(tenant, id);
-    if (when === "lazily") this.lazy.set(key, { tenant, id });
-    else if (!this.due.has(key)) {
-      this.due.add(key);
-      this.writer.add(tenant, key, { tenant, id }, 1);
+    if (when === "lazily") {
+      if (!this.lazy.get(tenant)?.add(id)) this.lazy.set(tenant, new Set([id]));
+      return;
     }
+    const key = deviceKey(tenant, id);
+    if (this.due.has(key)) return;
+    this.due.add(key);
+    this.writer.add(tenant, key, { tenant, id }, 1);
   }
 
   /** Writes what is left, until `signal` aborts. */
@@ -85,14 +88,14 @@ export class RecordKeeper {
   }
 
   private writeLazy(): void {
-    for (const name of this.lazy.values()) this.keep(name, "soon");
+    for (const [tenant, ids] of this.lazy) for (const id of ids) this.keep({ tenant, id }, "soon");
     this.lazy.clear();
   }
 
   private async write({ tenant, id }: Name, laneKey: string): Promise<Written> {
     const { store, leases } = this.platform;
     this.due.delete(laneKey);
-    this.lazy.delete(laneKey);
+    this.lazy.get(tenant)?.delete(id);
     const record = this.copy.recordOf(tenant, id);
     // A later change by another process is that process's to write.
     if (record && record.writer !== leases.self.id && leases.isAlive(record.writer)) return DONE;

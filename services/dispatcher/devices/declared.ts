@@ -2,7 +2,13 @@ import { create } from "@bufbuild/protobuf";
 import { LRUCache } from "lru-cache";
 import { checkCapabilities, checkLabels } from "../../../core/declaration.ts";
 import { messageOf } from "../../../core/errors.ts";
-import { failedStatusJson, withLastLocation } from "../../../core/fleet/status.ts";
+import {
+  failedStatusJson,
+  isFailedStatus,
+  located,
+  type LocatedStatus,
+  withLastLocation,
+} from "../../../core/fleet/status.ts";
 import { compareText } from "../../../core/fleet/order.ts";
 import { readJsonObject } from "../../../core/json.ts";
 import { labelsFromWire, labelsToJson } from "../../../core/labels.ts";
@@ -59,13 +65,13 @@ export class DeclarationChecker {
   }
 
   /** Never throws: a status that cannot be taken is replaced by the reason, and the device keeps its stream. */
-  statusOf(statusJson: string, earlierJson: string | undefined): string {
+  statusOf(statusJson: string, earlierJson: string | undefined): LocatedStatus {
     try {
       checkTextLimit(this.limits, "declarationBytes", statusJson);
-      readJsonObject(statusJson, "The status", this.limits);
-      return withLastLocation(statusJson, earlierJson);
+      const status = readJsonObject(statusJson, "The status", this.limits);
+      return isFailedStatus(status) ? located(withLastLocation(statusJson, earlierJson)) : located(statusJson, status);
     } catch (error) {
-      return withLastLocation(failedStatusJson(messageOf(error)), earlierJson);
+      return located(withLastLocation(failedStatusJson(messageOf(error)), earlierJson));
     }
   }
 }

@@ -133,7 +133,7 @@ export class Hub implements SessionHost {
     const guestOf = hello.guest ? session.principal.name : "";
     this.checkAttach(session, guestOf);
     if (this.conflicts.turnsAway(session)) return;
-    const statusJson = this.checker.statusOf(hello.statusJson, this.presence.deviceOf(session)?.record.statusJson);
+    const { statusJson } = this.checker.statusOf(hello.statusJson, this.presence.deviceOf(session)?.record.statusJson);
     const profile = this.checker.profileOf(
       hello.declaration,
       { ...hello, guestOf, needsHolding: !hello.holdsCalls },
@@ -163,13 +163,14 @@ export class Hub implements SessionHost {
   }
 
   change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
-    if ("statusJson" in changes)
-      changes.statusJson = this.checker.statusOf(
-        changes.statusJson,
-        this.presence.deviceOf(session)?.record.statusJson,
-      );
-    else if (session.holdsCalls) changes.clock.offsetMs -= this.platform.steady.skewMs;
-    this.presence.change(session, changes);
+    const device = this.presence.deviceOf(session);
+    if (device?.record.generation !== session.generation) return;
+    if ("statusJson" in changes) {
+      const status = this.checker.statusOf(changes.statusJson, device.record.statusJson);
+      return this.presence.changeStatus(session, device, status);
+    }
+    if (session.holdsCalls) changes.clock.offsetMs -= this.platform.steady.skewMs;
+    this.presence.changeClock(device, changes.clock);
   }
 
   answer(session: Session, answer: Answer, frameBytes: number): Write {

@@ -1,6 +1,7 @@
 import { create } from "@bufbuild/protobuf";
 import { every, pause } from "../../../core/clock.ts";
 import { isShown } from "../../../core/fleet/conflict.ts";
+import type { LocatedStatus } from "../../../core/fleet/status.ts";
 import { STORE_FORMAT } from "../../../core/format.ts";
 import { type DeviceRecord, DeviceRecordSchema, type Profile } from "../../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import type { ClockOffset } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -91,10 +92,20 @@ export class Presence {
     return this.platform.fleet.copy.get(principal.tenant, id);
   }
 
-  change(session: Session, changes: { statusJson: string } | { clock: ClockOffset }): void {
-    const record = this.deviceOf(session)?.record;
-    if (record?.generation !== session.generation) return;
-    if ("clock" in changes ? !differs(record.clock, changes.clock) : changes.statusJson === record.statusJson) return;
+  changeStatus(session: Session, device: KnownDevice, status: LocatedStatus): void {
+    const { record } = device;
+    if (status.statusJson === record.statusJson) return;
+    const isStatusAlone = status.location === device.location && this.stopsOn(record) === record.stopIds;
+    // Whoever gets the answer to an open call may look at once for the status that the call has left behind.
+    if (isStatusAlone) this.platform.fleet.writeStatus(device, status.statusJson, session.open.size > 0);
+    else this.change(record, status);
+  }
+
+  changeClock({ record }: KnownDevice, clock: ClockOffset): void {
+    if (differs(record.clock, clock)) this.change(record, { clock });
+  }
+
+  private change(record: DeviceRecord, changes: LocatedStatus | { clock: ClockOffset }): void {
     const lastSeenAtMs = this.platform.clock.now();
     const changed = { ...record, ...changes, change: record.change + 1, lastSeenAtMs, stopIds: this.stopsOn(record) };
     if (changed.stopIds.length > record.stopIds.length) void this.platform.fleet.write(changed);
