@@ -8,10 +8,12 @@ import { subjects } from "../bus/subjects.ts";
 import { deviceKey, type FleetCopy } from "./fleet-copy.ts";
 import type { Leases } from "../bus/leases.ts";
 
-/** Announcements go out at once when they are rare, and this far apart when they are not. */
-const SPACING_MS = 10;
-/** Statuses that nobody waits for gather for longer, the more of them the last batch had. */
-const STATUS_SPACING_MS = { aStatus: 1, longest: 200 };
+/**
+ * Announcements go out at once when they are rare. When they are not, they are spaced by the number of processes that hear
+ * them, so that none hears more than about 100 a second. Statuses that nobody waits for also gather for longer, the more of
+ * them the last batch had.
+ */
+const SPACING_MS = { aProcess: 10, aStatus: 1, longest: 200 };
 const RECORDS_A_MESSAGE = 500;
 const ASK_AGAIN_MS = 3000;
 
@@ -30,7 +32,7 @@ export class Announcer {
   /** Records whose status has changed in place. Each goes out as it is by then. */
   private statuses = new Set<DeviceRecord>();
   private confirmed: Deferred | undefined;
-  private statusSpacingMs = SPACING_MS;
+  private spacingMs = { changes: 0, statuses: 0 };
   private nextFlush: { spacingMs: number; cancel(): void } | undefined;
   private lastSentAt = -Infinity;
   /** For each other process, the announcement up to which none is missing. */
@@ -76,13 +78,13 @@ export class Announcer {
 
   /** Sends a change with the next batch. The profile is sent only if it is new. */
   announce(record: DeviceRecord, newProfile: boolean): void {
-    this.flushAfter(SPACING_MS);
+    this.flushAfter(this.spacingMs.changes);
     const key = deviceKey(record.tenant, record.id);
     this.batch.set(key, newProfile || this.batch.get(key)?.profile ? record : withoutProfile(record));
   }
 
   announceStatus(record: DeviceRecord, awaited: boolean): void {
-    this.flushAfter(awaited ? SPACING_MS : this.statusSpacingMs);
+    this.flushAfter(awaited ? this.spacingMs.changes : this.spacingMs.statuses);
     this.statuses.add(record);
   }
 
@@ -94,8 +96,9 @@ export class Announcer {
   flush(): void {
     const { confirmed } = this;
     const records = [...this.batch.values(), ...Array.from(this.statuses, withoutProfile)];
-    const { aStatus, longest } = STATUS_SPACING_MS;
-    this.statusSpacingMs = Math.max(SPACING_MS, Math.min(aStatus * this.statuses.size, longest));
+    const { aProcess, aStatus, longest } = SPACING_MS;
+    const changes = Math.min(aProcess * this.leases.others().length, longest);
+    this.spacingMs = { changes, statuses: Math.max(changes, Math.min(aStatus * this.statuses.size, longest)) };
     this.nextFlush?.cancel();
     this.nextFlush = undefined;
     this.batch = new Map();
