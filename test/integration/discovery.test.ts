@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "@jest/globals";
 import { connect, type Fleet } from "fleetcall";
-import { type Device, startDevice } from "fleetcall/edge";
+import { type Device, rpc, startDevice } from "fleetcall/edge";
 import { refusedResult } from "../../client/calls/refusals.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
+import { until } from "../support/until.ts";
 
 const vectors = JSON.parse(readFileSync(new URL("../vectors/discovery.json", import.meta.url), "utf8"));
 
@@ -119,4 +120,23 @@ test("a device that has left is found only on request, until it is forgotten", a
 
   expect(await fleet.forgetDevice(visitor.id)).toEqual({ device_id: visitor.id, forgotten: true });
   await expect(fleet.getDeviceStatus(visitor.id)).rejects.toMatchObject({ code: "not_found" });
+});
+
+test("each new status is found, and a stop by location finds a device that has moved", async () => {
+  const status = { location: "dock", trips: 0 };
+  const drive = rpc({ handler: (changes: object) => void Object.assign(status, changes) });
+  const functions = { drive, estop: rpc({ handler: () => null }) };
+  // It is on the second dispatcher, so the first knows it only from announcements.
+  const options = { url: cluster.dispatchers[1].url, token: cluster.token };
+  devices.push(await startDevice({ id: "cart", status: () => status, functions }, options));
+  const found = (selector: string, where: string) =>
+    until(`${selector} has ${where}`, async () => (await fleet.discover(selector, { where })).matched === 1);
+
+  await fleet.invoke("device(cart).function(drive)", { trips: 1 });
+  await found("device(location:dock)", "trips == 1");
+  status.trips = 2;
+  await found("device(location:dock)", "trips == 2");
+  await fleet.invoke("device(cart).function(drive)", { location: "yard" });
+  await found("device(location:yard)", "trips == 2");
+  expect(await fleet.estop("device(location:yard)")).toMatchObject({ confirmed: true, succeeded: 1 });
 });
