@@ -6,6 +6,7 @@ import { FleetError } from "../core/errors.ts";
 import { toConnectError } from "../core/wire-errors.ts";
 import { Outcome } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import { EventService } from "../proto/gen/fleetcall/v1/events_pb.ts";
+import { GuardService } from "../proto/gen/fleetcall/v1/guards_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
 import { Fleet } from "./fleet.ts";
@@ -37,7 +38,7 @@ function scripted(methods = {}, urls = ["a"]) {
   const clock = jumpingClock();
   const opened: string[] = [];
   const transport = createRouterTransport((router) => {
-    for (const service of [InvokeService, RepliesService, EventService]) router.service(service, methods);
+    for (const service of [InvokeService, RepliesService, EventService, GuardService]) router.service(service, methods);
   });
   const channel = { transport, headers: {}, provesUnsent: () => false, retire() {} };
   const open = async (url) => (opened.push(url), channel);
@@ -125,6 +126,19 @@ describe("retries", () => {
       details: { sent: true },
     });
     expect(clock.now()).toBe(4000);
+  });
+
+  test("a stop soon goes to the next dispatcher, and gives the last one its whole time-out", async () => {
+    const { fleet, clock, opened } = scripted(
+      {
+        async *estop(_request, context) {
+          yield await silence(context);
+        },
+      },
+      ["a", "b"],
+    );
+    await expect(fleet.estop("device(*)", { timeoutMs: 60_000 })).rejects.toMatchObject({ details: { sent: true } });
+    expect([opened, clock.now()]).toEqual([["a", "b"], 4000 + 60_000]);
   });
 });
 

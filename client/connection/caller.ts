@@ -37,6 +37,8 @@ export interface Plan extends Recovery {
   repeatable: boolean;
   /** How long an attempt may take until it calls `heard`. */
   limitMs: number;
+  /** Takes the place of `limitMs` when no other dispatcher is left to ask. */
+  lastLimitMs?: number;
 }
 
 /** One try of a call, on one connection. */
@@ -113,14 +115,14 @@ export class Caller {
             : await this.openAny(untried, failures, plan);
           checkWanted();
           if (!opened) break;
-          const { url, channel } = opened;
-          const outcome = await this.attempt(url, channel, plan, history, work);
+          const limitMs = untried.length === 0 ? (plan.lastLimitMs ?? plan.limitMs) : plan.limitMs;
+          const outcome = await this.attempt(opened, limitMs, plan, history, work);
           if ("value" in outcome) return outcome.value;
           history.sent ||= outcome.sent;
           history.repeated ||= outcome.sent;
           history.correlationId ??= outcome.correlationId;
           checkWanted();
-          this.lastFailed = url;
+          this.lastFailed = opened.url;
           failures.push(outcome);
           if (history.sent && !plan.repeatable) throw connectionError(failures, recovery());
         }
@@ -221,8 +223,8 @@ export class Caller {
   }
 
   private async attempt<Value>(
-    url: string,
-    channel: Channel,
+    { url, channel }: Opened,
+    firstLimitMs: number,
     plan: Plan,
     history: History,
     work: (attempt: Attempt) => Promise<Value>,
@@ -239,7 +241,7 @@ export class Caller {
       stopWatching = this.clock.after(leftMs, () => watch(limitMs, movedAtMs() + limitMs - this.clock.monotonic()));
     };
     const forget = this.onUnwanted(plan, abort);
-    watch(plan.limitMs);
+    watch(firstLimitMs);
     const heard = (silenceMs: number, retryMs: number): void => {
       stopWatching();
       watch(silenceMs);

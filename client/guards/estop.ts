@@ -28,6 +28,8 @@ export async function estop(
   const plan = {
     ...writing(options, true, "The devices may still be moving. Send the stop again."),
     limitMs: FIRST_ANSWER_MS,
+    // A dispatcher answers only once it has written to all its devices, which for a very large fleet takes seconds.
+    lastLimitMs: Math.max(FIRST_ANSWER_MS, options.timeoutMs ?? 0),
   };
   return caller.run(plan, async (attempt) => {
     const ledger = new Ledger("", options);
