@@ -1,3 +1,4 @@
+import { LRUCache } from "lru-cache";
 import { Changes } from "../../core/changes.ts";
 import type { Clock } from "../../core/clock.ts";
 import { type Deferred, deferred } from "../../core/deferred.ts";
@@ -16,6 +17,7 @@ import type { Leases } from "../bus/leases.ts";
 const SPACING_MS = { aProcess: 10, aStatus: 1, longest: 200 };
 const RECORDS_A_MESSAGE = 500;
 const ASK_AGAIN_MS = 3000;
+const MOST_PROCESSES = 10_000;
 
 const withoutProfile = (record: DeviceRecord): DeviceRecord => ({ ...record, profile: undefined });
 
@@ -35,8 +37,11 @@ export class Announcer {
   private spacingMs = { changes: 0, statuses: 0 };
   private nextFlush: { spacingMs: number; cancel(): void } | undefined;
   private lastSentAt = -Infinity;
-  /** For each other process, the announcement up to which none is missing. */
-  private readonly heard = new Map<string, number>();
+  /**
+   * For each other process, the announcement up to which none is missing. It outlasts a lease, so that a dispatcher that was
+   * too busy to renew its own is not asked for a snapshot by everyone.
+   */
+  private readonly heard = new LRUCache<string, number>({ max: MOST_PROCESSES });
   private readonly askedAt = new Map<string, number>();
 
   constructor(
@@ -65,9 +70,7 @@ export class Announcer {
     });
     leases.renewals.listen((lease) => this.askIfBehind(lease));
     leases.changes.listen(() => {
-      for (const peers of [this.heard, this.askedAt]) {
-        for (const peer of peers.keys()) if (!leases.isAlive(peer)) peers.delete(peer);
-      }
+      for (const peer of this.askedAt.keys()) if (!leases.isAlive(peer)) this.askedAt.delete(peer);
     });
   }
 
