@@ -5,6 +5,7 @@ import { measureMail } from "./mail.ts";
 import { measurePython } from "./python.ts";
 import { measureQueries } from "./queries.ts";
 import type { Samples } from "./samples.ts";
+import { measureScale } from "./scale/measure.ts";
 import { measureStops } from "./stops.ts";
 import type { Plan } from "./workload.ts";
 
@@ -20,4 +21,5 @@ export const PARTS: Record<string, (plan: Plan, install: boolean) => Promise<Sam
   mail: measureMail,
   bridge: measureBridge,
   python: measurePython,
+  scale: ({ scale }) => measureScale(scale),
 };

@@ -55,6 +55,22 @@ function queryRows(plan: Plan): Row[] {
   });
 }
 
+function scaleRows({ scale }: Plan): Row[] {
+  const rows = [
+    ["all attach", "attach"],
+    ["a broadcast", "broadcast"],
+    ["estop, to the slowest handler", "stop handler"],
+    ["estop, until every outcome is known", "stop outcomes"],
+    ["a dispatcher is killed, until its devices are back", "death"],
+    [`each of ${scale.dispatchers} dispatchers, resident`, "dispatcher memory used", "MB"],
+    ["the client's dispatcher, resident", "reader memory used", "MB"],
+    ["the registry, resident", "registry memory used", "MB"],
+    ["nats-server, resident", "nats memory used", "MB"],
+  ];
+  const size = scale.devices.toLocaleString("en");
+  return rows.map(([work, name, unit]) => ({ work: `${size} devices: ${work}`, ours: `scale ${name}`, unit }));
+}
+
 export function rowsFor(plan: Plan): Row[] {
   const sizes = [plan.small, plan.large, plan.records, plan.changing];
   const [small, large, records, changing] = sizes.map((size) => size.toLocaleString("en"));
@@ -149,5 +165,6 @@ export function rowsFor(plan: Plan): Row[] {
     pythonRow("one Python device's start, until it can be called", "start"),
     { ...pythonRow("one Python device's resident memory", "memory"), unit: "MB" },
     { work: "one CLI invoke", ...theirs("cli"), most: 1 / 3 },
+    ...scaleRows(plan),
   ];
 }

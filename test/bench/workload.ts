@@ -23,6 +23,8 @@ export interface Plan {
   /** How many devices change their status every second, and for how long the CPU is watched. */
   changing: number;
   watchMs: number;
+  /** The very large fleet, and how many dispatchers hold it. */
+  scale: { devices: number; dispatchers: number };
   transport: (typeof TRANSPORTS)[number];
 }
 
@@ -39,6 +41,8 @@ export const FULL = {
   rateMs: 250,
   changing: 3000,
   watchMs: 16_000,
+  // With 20,000 open files a process, seven are the fewest that can lose one.
+  scale: { devices: 100_000, dispatchers: 7 },
 };
 export const TINY: typeof FULL = {
   small: 10,
@@ -53,6 +57,7 @@ export const TINY: typeof FULL = {
   rateMs: 0,
   changing: 10,
   watchMs: 200,
+  scale: { devices: 60, dispatchers: 2 },
 };
 
 /** Fewer samples, for work that is slow or varies little. */
