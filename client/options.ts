@@ -20,7 +20,7 @@ export interface TlsOptions {
   keyFile?: string;
 }
 
-/** `websocket` means HTTP/1.1 for calls and a WebSocket for a device. `auto` uses those where HTTP/2 does not pass. */
+/** `websocket` means HTTP/1.1 for calls and a WebSocket for a device. With `auto`, calls try HTTP/2 first and a device tries it second. */
 export type TransportName = "auto" | "http2" | "websocket";
 
 export interface ConnectOptions {

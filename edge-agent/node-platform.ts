@@ -9,7 +9,8 @@ import { socketLinks } from "./link/socket-link.ts";
 import type { DeviceOptions, Platform } from "./options.ts";
 
 const openSocketLink = socketLinks(openNodeSocket);
-const LINKS = { http2: openHttp2Link, websocket: openSocketLink, auto: autoLinks(openHttp2Link, openSocketLink) };
+/** A WebSocket comes first, since it takes less than half the memory at the dispatcher. */
+const LINKS = { http2: openHttp2Link, websocket: openSocketLink, auto: autoLinks(openSocketLink, openHttp2Link) };
 
 export async function nodePlatform({ url, token, tls, transport }: DeviceOptions): Promise<Platform> {
   startTracing("fleetcall-device");

@@ -22,7 +22,7 @@ export interface DeviceOptions {
   token?: string;
   /** Whom to trust at an `https` URL, and a client certificate. */
   tls?: TlsOptions;
-  /** What carries its stream. Left out: `FLEETCALL_TRANSPORT`, then `auto`, which is HTTP/2 or else a WebSocket. */
+  /** What carries its stream. Left out: `FLEETCALL_TRANSPORT`, then `auto`, which is a WebSocket or else HTTP/2. */
   transport?: TransportName;
   /** Gives up starting, or stops the device. */
   signal?: AbortSignal;

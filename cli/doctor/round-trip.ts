@@ -7,7 +7,7 @@ import type { Check, Examination, Finding } from "./check.ts";
 const check = "round trip";
 const FIX =
   'Check the dispatcher and NATS with "fleetcall status" and in their logs. ' +
-  "A proxy in front of the dispatcher must pass HTTP/2 streams in both directions.";
+  "A proxy in front of the dispatcher must pass WebSockets, or HTTP/2 streams in both directions.";
 
 /** Attaches a device and calls it. Gives how long the call took, and throws if it did not come back as sent. */
 async function echo(

@@ -1,6 +1,6 @@
 import { proxyAnswerIn } from "../../client/connection/proxy-answers.ts";
 import type { FleetError } from "../../core/errors.ts";
-import { isTransportBlocked } from "./link-errors.ts";
+import { HandshakeFailed, isTransportBlocked } from "./link-errors.ts";
 import type { IncomingFrame, Link, LinkListener, OpenLink, OutgoingFrame } from "./link.ts";
 
 /** By URL: the place in the list of the transport that last got through. All devices of a process share this. */
@@ -49,7 +49,8 @@ class AutoLink implements Link, LinkListener {
   }
 
   onFrame(frame: IncomingFrame): void {
-    if (this.unanswered) remembered.set(this.url, this.choice);
+    // A dispatcher that was busy for a moment must not cost a process the better transport for good.
+    if (this.unanswered && !(this.firstError?.cause instanceof HandshakeFailed)) remembered.set(this.url, this.choice);
     this.unanswered = undefined;
     this.listener.onFrame(frame);
   }
@@ -61,7 +62,7 @@ class AutoLink implements Link, LinkListener {
     // What is wrong with a transport that has worked matters most. Otherwise, an HTTP status says more than a silence.
     if (firstError)
       return this.listener.onClose(
-        hasWorked || proxyAnswerIn(firstError) || !proxyAnswerIn(error) ? firstError : error,
+        hasWorked || (proxyAnswerIn(firstError) && !proxyAnswerIn(error)) ? firstError : error,
       );
     // The proxy is as it was, and the dispatcher behind it is away.
     if (hasWorked && (proxyAnswerIn(error)?.status ?? 0) >= 500) return this.listener.onClose(error);

@@ -9,13 +9,17 @@ export const REFUSALS = new Map<unknown, ErrorCode>([
   ["resource_exhausted", "limit_exceeded"],
   [401, "unauthenticated"],
   [403, "permission_denied"],
+  [429, "limit_exceeded"],
 ]);
 
 /** A server was reached, but this transport does not get through to a dispatcher. The other one may. */
 export class TransportBlocked extends SetupError {}
 
+/** A server dropped a WebSocket's handshake or left it unanswered. It may be a proxy, or a dispatcher in trouble. */
+export class HandshakeFailed extends Error {}
+
 export function isTransportBlocked({ cause }: FleetError): boolean {
-  return cause instanceof TransportBlocked || proxyAnswerIn(cause) !== undefined;
+  return cause instanceof TransportBlocked || cause instanceof HandshakeFailed || proxyAnswerIn(cause) !== undefined;
 }
 
 /** Whatever a proxy answers is an outage. Only the dispatcher can refuse a device. */

@@ -3,10 +3,14 @@ import type { WebSocket } from "ws";
 import { dial, isOtherProtocol } from "../../client/connection/dial.ts";
 import { ProxyAnswer } from "../../client/connection/proxy-answers.ts";
 import { withOwnCertificate } from "../../client/endpoint/tls.ts";
-import { TransportBlocked } from "./link-errors.ts";
+import { messageOf } from "../../core/errors.ts";
+import { HandshakeFailed, TransportBlocked } from "./link-errors.ts";
 import type { OpenSocket } from "./socket-link.ts";
 
-/** Opens a WebSocket with the package `ws`, which most devices never need and so is loaded late. */
+/** Half of the time that a new stream has, so that `auto` can still try HTTP/2. */
+const HANDSHAKE_WAIT_MS = 5000;
+
+/** Opens a WebSocket with the package `ws`. */
 export const openNodeSocket: OpenSocket = async (url, protocols, route, { onBytes, onFailure, signal }) => {
   const httpUrl = url.replace(/^ws/, "http");
   const explained = (error: unknown): unknown =>
@@ -19,8 +23,20 @@ export const openNodeSocket: OpenSocket = async (url, protocols, route, { onByte
   });
   const options = { perMessageDeflate: false, createConnection: () => beneath };
   const socket: WebSocket = new ws.WebSocket(url, protocols, options);
+  const giveUp = (): void => onFailure(new HandshakeFailed("the WebSocket's handshake got no answer"));
+  let timer = route.transport === "websocket" ? undefined : setTimeout(giveUp, HANDSHAKE_WAIT_MS);
+  let hasOpened = false;
   socket.on("unexpected-response", (_request, { statusCode }) => onFailure(new ProxyAnswer(statusCode!)));
-  socket.on("error", (error) => onFailure(explained(error)));
-  socket.on("open", () => beneath.on("data", onBytes));
+  socket.on("error", (error) => {
+    clearTimeout(timer);
+    const cause = explained(error);
+    onFailure(cause === error && !hasOpened ? new HandshakeFailed(messageOf(error)) : cause);
+  });
+  socket.on("open", () => {
+    clearTimeout(timer);
+    timer = undefined;
+    hasOpened = true;
+    beneath.on("data", onBytes);
+  });
   return socket;
 };

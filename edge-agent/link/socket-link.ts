@@ -41,6 +41,14 @@ export type OpenSocket = (
 ) => Promise<Socket>;
 
 const END_OF_SIDE = new Uint8Array(0);
+const MESSAGE_TOO_BIG = 1009;
+
+function closeError(url: string, code: number, reason: string): FleetError {
+  if (code === MESSAGE_TOO_BIG)
+    return new FleetError("limit_exceeded", `The device sent a frame that is past the limits of ${url}.`);
+  const refusal = REFUSALS.get(code - SOCKET_REFUSAL);
+  return refusal ? new FleetError(refusal, reason) : noConnection(url, reason || "the connection closed");
+}
 
 class SocketLink implements Link {
   /** What was sent before the socket opened. */
@@ -86,10 +94,7 @@ class SocketLink implements Link {
     });
     socket.addEventListener("message", ({ data }) => this.receive(data as Uint8Array | ArrayBuffer));
     socket.addEventListener("error", () => this.close(noConnection(url, "the WebSocket failed")));
-    socket.addEventListener("close", ({ code, reason }) => {
-      const refusal = REFUSALS.get(code - SOCKET_REFUSAL);
-      this.close(refusal ? new FleetError(refusal, reason) : noConnection(url, reason || "the connection closed"));
-    });
+    socket.addEventListener("close", ({ code, reason }) => this.close(closeError(url, code, reason)));
   }
 
   private write(message: Uint8Array): void {

@@ -227,6 +227,45 @@ describe.each(["http2", "websocket"] as const)("over %s", (chosen) => {
   });
 });
 
+describe("with the transport auto", () => {
+  /** Gives the first word of each connection that a device makes through a proxy, once the device has answered a call. */
+  async function attemptsBehind(onUpgrade?: (near: Socket) => void): Promise<string[]> {
+    const attempts: string[] = [];
+    const server = createServer((near) =>
+      near.once("data", (first) => {
+        near.on("error", () => {});
+        attempts.push(String(first).slice(0, 3));
+        if (onUpgrade && attempts.at(-1) === "GET") return onUpgrade(near);
+        const far = connectTcp(Number(new URL(cluster.url).port), "127.0.0.1").on("error", () => {});
+        far.write(first);
+        near.pipe(far).pipe(near);
+      }),
+    );
+    const [url, states] = [await listen(server), [] as string[]];
+    for (const id of ["first", "second"]) {
+      await start({ id, ephemeral: true, functions: ping }, { url, onConnection: ({ state }) => states.push(state) });
+      expect(await fleet.invoke(`device(${id}).function(ping)`)).toMatchObject({ result: "pong" });
+    }
+    expect(states).toEqual(["online", "online"]);
+    return attempts;
+  }
+
+  test("a device uses a WebSocket", async () => {
+    expect(await attemptsBehind()).toEqual(["GET", "GET"]);
+  });
+
+  test.each([
+    ["a status", "HTTP/1.1 426 Upgrade Required\r\n\r\n"],
+    ["HTTP/2", "\0\0\0\x04\0\0\0\0\0"],
+  ])("a process keeps to HTTP/2 once a proxy has answered the handshake with %s", async (_, answer) => {
+    expect(await attemptsBehind((near) => near.end(answer))).toEqual(["GET", "PRI", "PRI"]);
+  });
+
+  test("a dropped handshake leads to HTTP/2 for that attempt only", async () => {
+    expect(await attemptsBehind((near) => near.destroy())).toEqual(["GET", "PRI", "GET", "PRI"]);
+  });
+});
+
 test("a server that is no dispatcher is named as such", async () => {
   const url = await listen(createHttp2Server((_request, response) => response.writeHead(404).end()));
   const controller = new AbortController();

@@ -39,9 +39,21 @@ test.each([
   ["proxy_pass over cleartext", "nginx", bareNginx("", `${UPGRADE} ${PASS}`), ["auto"]],
   ["proxy_pass with TLS and no HTTP/2", "nginx", bareNginx("ssl", `${UPGRADE} ${PASS}`), ["auto"]],
   ["HAProxy's defaults", "haproxy", BARE_HAPROXY, ["auto"]],
+  ["cleartext grpc_pass", "nginx", bareNginx("http2", `client_max_body_size 0; ${GRPC}`), ["auto"]],
+  ["HAProxy with only HTTP/2 to its server", "haproxy", `${BARE_HAPROXY} proto h2`, ["auto"]],
 ] as const)("the main job works behind %s", async (_, program, config, transports) => {
   const { connection } = await behind(program, config);
   for (const transport of transports) await runMainJob({ ...connection, transport });
+});
+
+test("a device gets past a proxy that never answers a WebSocket's handshake", async () => {
+  // With this rate, nginx takes minutes to send its headers.
+  const stall = "location /stall { limit_rate 1; return 200; }";
+  const routes = `if ($http_upgrade) { rewrite ^ /stall; } ${stall} ${GRPC}`;
+  const { connection } = await behind("nginx", bareNginx("ssl http2", routes));
+  const statuses: ConnectionStatus[] = [];
+  await fleet.device({ id: "stalled" }, 0, { ...connection, onConnection: (each) => statuses.push(each) });
+  expect(outagesOf(statuses)).toEqual([]);
 });
 
 test("the main job works under a path", async () => {
