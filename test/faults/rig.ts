@@ -45,14 +45,15 @@ export class Rig {
   /** Attaches the devices with these numbers to a dispatcher. */
   async attach(dispatcher: number, numbers = [0, 1, 2]): Promise<void> {
     const { url } = this.plane.cluster.dispatchers[dispatcher];
-    for (const id of numbers.map((number) => this.deviceId(number))) {
+    for (const number of numbers) {
+      const [id, transport] = [this.deviceId(number), number % 2 ? "http2" : "websocket"] as const;
       const handler = ({ call, scheduled }, { correlationId }) => {
         this.history.executions.push(scheduled ? [call, id, correlationId] : [call, id]);
         this.onRun();
         return { proof: Math.random() };
       };
       this.devices.push(
-        await this.plane.attach({ id, functions: { count: { handler } }, events: { tick: {} } }, { url }),
+        await this.plane.attach({ id, functions: { count: { handler } }, events: { tick: {} } }, { url, transport }),
       );
     }
   }

@@ -193,7 +193,7 @@ test.each(["revoked", "expired"])("a token that is %s loses its streams on every
     1,
   );
   const devices = [
-    await fleet.device({ id: "mine-1", ephemeral: true }, 0, { token }),
+    await fleet.device({ id: "mine-1", ephemeral: true }, 0, { token, transport: "http2" }),
     await fleet.device({ id: "mine-2", ephemeral: true }, 1, { token, transport: "websocket" }),
   ];
   const { correlation_id } = await client.broadcast("function(wait)", {}, { fireInMs: 600_000 });

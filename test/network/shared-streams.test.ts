@@ -82,8 +82,8 @@ describe.each(["http2", "websocket"] as const)("over %s", (transport) => {
   });
 });
 
-test("a large call and its result pass in pieces", async () => {
-  await (await sharing({})).addMany(3);
+test.each(["http2", "websocket"] as const)("a large call and its result pass in pieces over %s", async (transport) => {
+  await (await sharing({ transport })).addMany(3);
   const text = "x".repeat(200_000);
   expect((await runAll({ text })).results).toEqual(
     Array(3).fill(expect.objectContaining({ result: { id: expect.any(String), text } })),

@@ -70,11 +70,14 @@ test("a second stop with the same idempotency key runs again", async () => {
   expect(log).toHaveLength(4);
 });
 
-test.each(["estop", "move"])(
-  "a call of %s that is lost with its connection is sent again, though an old call had a long time-out",
-  async (name) => {
+test.each([
+  ["estop", "websocket"],
+  ["move", "http2"],
+] as const)(
+  "a call of %s that is lost with its %s connection is sent again, though an old call had a long time-out",
+  async (name, transport) => {
     const proxy = await startFlakyProxy(fleet.cluster.url);
-    const { self, log } = await robot({}, 0, { url: proxy.url });
+    const { self, log } = await robot({}, 0, { url: proxy.url, transport });
     const read = (timeoutMs: number) => as.agent.invoke(`${self}.function(position)`, {}, { timeoutMs });
     await read(DAY_MS);
     for (let calls = 0; calls < 400; calls++) await read(20_000);
