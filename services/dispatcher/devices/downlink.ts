@@ -1,5 +1,4 @@
 import type { Clock } from "../../../core/clock.ts";
-import { PREFIX_BYTES } from "../../../core/frames.ts";
 import {
   LANES,
   LARGEST_CALL_BYTES,
@@ -46,7 +45,7 @@ export class Downlink implements Outlet<Outgoing> {
   }
 
   encode(frame: Outgoing): Uint8Array {
-    return frame.framed(this.link.encoding).subarray(PREFIX_BYTES);
+    return frame.bare(this.link.encoding);
   }
 
   private sizeOf(frame: Outgoing): number {

@@ -1,7 +1,9 @@
 import { create, fromJsonString, type MessageInitShape, toJsonString } from "@bufbuild/protobuf";
+import * as ws from "ws";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import { failedStatusJson } from "../../../core/fleet/status.ts";
-import { frame } from "../../../core/frames.ts";
+import { frame, PREFIX_BYTES } from "../../../core/frames.ts";
+import { socketFrame } from "../../../core/link/socket-shortcut.ts";
 import { decode, encodeFrame } from "../../../core/wire.ts";
 import {
   type AttachRequest,
@@ -36,16 +38,28 @@ export function unreadable(error: unknown): FleetError {
 export class Outgoing {
   private binary: Uint8Array | undefined;
   private json: Uint8Array | undefined;
+  private socketBinary: Uint8Array | undefined;
+  private socketJson: Uint8Array | undefined;
 
   constructor(private readonly content: Content) {}
 
   /** With the length prefix of gRPC and Connect. */
   framed(encoding: Encoding): Uint8Array {
-    const message = { frame: this.content };
-    if (encoding === "binary") return (this.binary ??= encodeFrame(AttachResponseSchema, message));
+    if (encoding === "binary") return (this.binary ??= encodeFrame(AttachResponseSchema, { frame: this.content }));
     return (this.json ??= frame(
-      Buffer.from(toJsonString(AttachResponseSchema, create(AttachResponseSchema, message))),
+      Buffer.from(toJsonString(AttachResponseSchema, create(AttachResponseSchema, { frame: this.content }))),
     ));
+  }
+
+  /** As a frame of a WebSocket. */
+  socketFrame(encoding: Encoding): Uint8Array {
+    if (encoding === "binary") return (this.socketBinary ??= socketFrame(ws, this.bare(encoding), "server", "binary"));
+    return (this.socketJson ??= socketFrame(ws, this.bare(encoding), "server", "text"));
+  }
+
+  /** Without any prefix. */
+  bare(encoding: Encoding): Uint8Array {
+    return this.framed(encoding).subarray(PREFIX_BYTES);
   }
 }
 

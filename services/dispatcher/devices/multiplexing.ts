@@ -1,6 +1,5 @@
 // A stream that several devices share. Each has a channel, which its session takes for a link of its own.
 import { FleetError } from "../../../core/errors.ts";
-import { PREFIX_BYTES } from "../../../core/frames.ts";
 import { ChannelWriter } from "../../../core/link/channel-writer.ts";
 import type { AttachRequest, ChannelFrame } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
@@ -38,7 +37,7 @@ class Channel implements Link {
 
   send(outgoing: Outgoing): boolean {
     if (!this.writable) return false;
-    this.stream.writer.send(this.number, outgoing.framed(this.encoding).subarray(PREFIX_BYTES));
+    this.stream.writer.send(this.number, outgoing.bare(this.encoding));
     return true;
   }
 
