@@ -20,16 +20,18 @@ export interface Socket {
   addEventListener(type: "error", listener: () => void): void;
   addEventListener(type: "close", listener: (event: { code: number; reason: string }) => void): void;
   send(message: Uint8Array): void;
+  /** Cuts it, where the platform can. */
   close(): void;
-  terminate?(): void;
 }
 
 /** What only some platforms can tell of a socket. */
 export interface SocketWatcher {
-  /** Aborts when the socket is no longer wanted. */
+  /** Aborts when the socket is no longer wanted. It is there until the socket has been given. */
   readonly signal: AbortSignal;
-  onBytes(this: void): void;
-  onFailure(this: void, cause: unknown): void;
+  onBytes(): void;
+  /** For a message that comes without a `message` event. */
+  onMessage(message: Uint8Array): void;
+  onFailure(cause: unknown): void;
 }
 
 /** It must give a socket whose messages are bytes, and that has not opened yet. */
@@ -50,7 +52,7 @@ function closeError(url: string, code: number, reason: string): FleetError {
   return refusal ? new FleetError(refusal, reason) : noConnection(url, reason || "the connection closed");
 }
 
-class SocketLink implements Link {
+class SocketLink implements Link, SocketWatcher {
   /** What was sent before the socket opened. */
   private early: Uint8Array[] | undefined = [];
   private state: "open" | "ending" | "closed" = "open";
@@ -62,9 +64,14 @@ class SocketLink implements Link {
     private readonly url: string,
     private readonly listener: LinkListener,
   ) {
-    const onFailure = (cause: unknown): void => this.close(noConnection(url, cause));
-    const onBytes = (): void => void (this.state !== "closed" && listener.onBytes());
-    open({ signal: this.opening!.signal, onBytes, onFailure }).then((socket) => this.adopt(socket), onFailure);
+    open(this).then(
+      (socket) => this.adopt(socket),
+      (cause: unknown) => this.onFailure(cause),
+    );
+  }
+
+  get signal(): AbortSignal {
+    return this.opening!.signal;
   }
 
   send(frame: OutgoingFrame): void {
@@ -79,8 +86,24 @@ class SocketLink implements Link {
   destroy(): void {
     this.state = "closed";
     this.opening?.abort();
-    if (this.socket?.terminate) this.socket.terminate();
-    else this.socket?.close();
+    this.socket?.close();
+  }
+
+  onBytes(): void {
+    if (this.state !== "closed") this.listener.onBytes();
+  }
+
+  onMessage(data: Uint8Array | ArrayBuffer): void {
+    if (this.state === "closed") return;
+    try {
+      this.listener.onFrame(decode(AttachResponseSchema, ArrayBuffer.isView(data) ? data : new Uint8Array(data)).frame);
+    } catch (cause) {
+      this.onFailure(cause);
+    }
+  }
+
+  onFailure(cause: unknown): void {
+    this.close(noConnection(this.url, cause));
   }
 
   private adopt(socket: Socket): void {
@@ -92,8 +115,8 @@ class SocketLink implements Link {
       for (const message of this.early!) socket.send(message);
       this.early = undefined;
     });
-    socket.addEventListener("message", ({ data }) => this.receive(data as Uint8Array | ArrayBuffer));
-    socket.addEventListener("error", () => this.close(noConnection(url, "the WebSocket failed")));
+    socket.addEventListener("message", ({ data }) => this.onMessage(data as Uint8Array | ArrayBuffer));
+    socket.addEventListener("error", () => this.onFailure("the WebSocket failed"));
     socket.addEventListener("close", ({ code, reason }) => this.close(closeError(url, code, reason)));
   }
 
@@ -101,15 +124,6 @@ class SocketLink implements Link {
     if (this.state !== "open") return;
     if (this.early) this.early.push(message);
     else this.socket!.send(message);
-  }
-
-  private receive(data: Uint8Array | ArrayBuffer): void {
-    if (this.state === "closed") return;
-    try {
-      this.listener.onFrame(decode(AttachResponseSchema, ArrayBuffer.isView(data) ? data : new Uint8Array(data)).frame);
-    } catch (cause) {
-      this.close(noConnection(this.url, cause));
-    }
   }
 
   private close(error: FleetError): void {
