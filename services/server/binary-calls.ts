@@ -12,7 +12,7 @@ import { decode, encode, encodeFrame } from "../../core/wire.ts";
 import type { Asked, Route, Serving } from "./api.ts";
 import type { Endpoint } from "./gate.ts";
 import type { Principal } from "../access/principal.ts";
-import { endOfStream } from "./refusal.ts";
+import { closeOnceAnswered, endOfStream } from "./refusal.ts";
 import { readTraceparent } from "../../core/tracing.ts";
 
 /** Whether a request is one of these, and asks for nothing that only the stock server does. */
@@ -57,7 +57,7 @@ export function readBody(stream: ServerHttp2Stream, maxBytes: number): Promise<B
     stream.on("data", (chunk: Buffer) => {
       if ((bytes += chunk.length) <= maxBytes) return void chunks.push(chunk);
       chunks.length = 0;
-      stream.pause().once("finish", () => setImmediate(() => stream.close()));
+      closeOnceAnswered(stream.pause());
       reject(new FleetError("limit_exceeded", `The limit for a request is ${maxBytes} bytes.`));
     });
     stream.on("end", () => !stream.aborted && resolve(chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks)));

@@ -15,6 +15,7 @@ import {
 import type { Route, Serving } from "./api.ts";
 import { requestIn } from "./binary-calls.ts";
 import type { AdmitCall } from "./gate.ts";
+import { closeOnceAnswered } from "./refusal.ts";
 
 /** A pipeline takes calls for this long, so that it holds up no shutdown and a load balancer can spread its successors. */
 const INTAKE_MS = 1000;
@@ -51,6 +52,7 @@ class ServedPipeline {
     const frames = new FrameReader(LARGEST_FRAME_BYTES, (bytes) => this.receive(decode(PipelineRequestSchema, bytes)));
     setMaxListeners(0, this.leaving.signal);
     stream.respond({ ":status": 200, "content-type": PIPELINE_TYPE });
+    closeOnceAnswered(stream);
     this.send({});
     stream.on("data", (chunk: Buffer) => {
       try {

@@ -1,3 +1,4 @@
+import type { ServerHttp2Stream } from "node:http2";
 import type { ConnectError } from "@connectrpc/connect";
 import { codeToHttpStatus, endStreamToJson, errorToJsonBytes } from "@connectrpc/connect/protocol-connect";
 import { setTrailerStatus } from "@connectrpc/connect/protocol-grpc";
@@ -10,6 +11,11 @@ import type { HttpRequest, HttpResponse } from "./listener.ts";
 export function endOfStream(error?: ConnectError): Uint8Array {
   const ending = error ? JSON.stringify(endStreamToJson(new Headers(), error, undefined)) : "{}";
   return frame(Buffer.from(ending), END_OF_STREAM);
+}
+
+/** Closes a stream when its answer has left, even if its client has not ended the request. */
+export function closeOnceAnswered(stream: ServerHttp2Stream): void {
+  stream.once("finish", () => setImmediate(() => stream.close()));
 }
 
 /** Refuses a request without reading its body, in the protocol that it came in. */
@@ -30,6 +36,6 @@ export function refuse(request: HttpRequest, response: HttpResponse, refusal: Fl
     answer(codeToHttpStatus(error.code), { "content-type": "application/json" }, errorToJsonBytes(error, undefined));
   }
   // Whatever the client still sends is thrown away, and an HTTP/2 client is told to stop.
-  if ("stream" in request) request.stream.once("finish", () => setImmediate(() => request.stream.close()));
+  if ("stream" in request) closeOnceAnswered(request.stream);
   request.resume();
 }

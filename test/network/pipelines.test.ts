@@ -228,3 +228,14 @@ test.each([
   const answer = responses.find(({ id }) => id === 7);
   expect([answer.failed, JSON.parse(Buffer.from(answer.body).toString()).code]).toEqual([true, "invalid_argument"]);
 });
+
+test("a pipeline whose client has frozen is closed, so that it holds up no shutdown", async () => {
+  const session = connectHttp2(fleet.cluster.url);
+  cleanUps.push(() => session.destroy());
+  const headers = { authorization: `Bearer ${fleet.cluster.token}`, "content-type": PIPELINE_TYPE, ":method": "POST" };
+  const streams = ["InvokeService/Invoke", "MessageService/SendMessage"].map((method) =>
+    session.request({ ...headers, ":path": `/fleetcall.v1.${method}` }).resume(),
+  );
+  await until("both are closed", () => streams.every(({ closed }) => closed));
+  expect(streams.map(({ rstCode }) => rstCode)).toEqual([constants.NGHTTP2_NO_ERROR, constants.NGHTTP2_NO_ERROR]);
+});

@@ -8,6 +8,7 @@ import {
 } from "node:http2";
 import { FleetError, messageOf } from "../../../core/errors.ts";
 import type { Allowance } from "../../../core/allowance.ts";
+import { PIPELINE_TYPE } from "../../../core/pipeline.ts";
 import { resetAllowance } from "../../../core/resets.ts";
 import { UNARY_TYPE } from "../../../core/rpc.ts";
 import { toConnectError } from "../../../core/wire-errors.ts";
@@ -15,7 +16,7 @@ import { maxRequestBytes } from "../../server/api.ts";
 import { answerError, answerWith, isPlainBinary, readBody } from "../../server/binary-calls.ts";
 import type { Endpoint } from "../../server/gate.ts";
 import type { HttpRequest, HttpResponse } from "../../server/listener.ts";
-import { refuse } from "../../server/refusal.ts";
+import { closeOnceAnswered, refuse } from "../../server/refusal.ts";
 import type { Platform } from "../../service.ts";
 import type { Duplex } from "node:stream";
 import { connect as connectTls } from "node:tls";
@@ -54,6 +55,8 @@ export class RegistryProxy {
 
   /** A unary call of our own client goes over whole, which is quicker than piping it. */
   private stream(stream: ServerHttp2Stream, headers: IncomingHttpHeaders): boolean {
+    // A pipeline is piped, and its registry decides when it ends.
+    if (headers["content-type"] === PIPELINE_TYPE) closeOnceAnswered(stream);
     if (!isPlainBinary(headers, UNARY_TYPE)) return false;
     const fail = (error: FleetError): void => answerError(stream, toConnectError(error));
     readBody(stream, maxRequestBytes(this.platform.settings.limits)).then((body) => {
