@@ -155,6 +155,10 @@ export class Pipelines {
 
   constructor(private readonly carrier: PipelineCarrier) {}
 
+  get isOpen(): boolean {
+    return this.current?.takesCalls === true;
+  }
+
   /** Gives nothing, now or later, if the call was not taken and must go on a stream of its own. */
   call(
     request: Uint8Array,

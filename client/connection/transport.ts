@@ -134,11 +134,13 @@ export abstract class HttpChannel implements Channel, Transport {
     headers: object | undefined,
     request: Uint8Array,
   ): ReturnType<Pipelines["call"]> {
-    if (this.overlapping < PIPELINED.overlap || request.length > PIPELINE_PART_BYTES || signal?.aborted)
-      return undefined;
+    if (request.length > PIPELINE_PART_BYTES || signal?.aborted) return undefined;
     // A trace and a repeat need headers of their own.
     if (headers !== this.headers || tracing.tracer || tracing.loading) return undefined;
-    return this.pipelinesTo?.(this.prefix + pathOf(method))?.call(request, signal, () => this.noteMove(signal));
+    const pipelines = this.pipelinesTo?.(this.prefix + pathOf(method));
+    // Answers come in bursts, after which a busy client has no open calls for a moment.
+    const isBusy = this.overlapping >= PIPELINED.overlap || pipelines?.isOpen;
+    return isBusy ? pipelines?.call(request, signal, () => this.noteMove(signal)) : undefined;
   }
 
   private async callAlone(

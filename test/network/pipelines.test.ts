@@ -165,7 +165,10 @@ test("a call that is aborted leaves the others on its stream unharmed", async ()
 test("each message counts against its token's rate, and a revoked token gets no further call in", async () => {
   const [device, proxy] = await Promise.all([echoer(), startProxy()]);
   const [admin] = fleet.clients;
-  const slow = await admin.access.createToken("chatty", { role: "agent", rate: { calls: 300, periodMs: 100 * 3_600_000 } });
+  const slow = await admin.access.createToken("chatty", {
+    role: "agent",
+    rate: { calls: 300, periodMs: 100 * 3_600_000 },
+  });
   const [sender, codes] = [client(proxy.url, slow.token), []];
   await inParallel(400, async (n) => codes.push(await codeOf(sender.messages.send("admin", `number ${n}`))));
   expect(proxy.pipelines).toBeGreaterThan(1);
