@@ -21,13 +21,15 @@ const DEVICE_PACKAGES = [
 
 /**
  * An `import` of a built-in module reads every export, which loads the lazy ones.
- * This also serves the `require` of bundled CommonJS packages.
+ * This also serves the `require` of bundled CommonJS packages. An `import()` is left alone, or it would lose its named exports.
  */
 const builtinsAsObjects = {
   name: "builtins-as-objects",
   setup(compiler) {
-    compiler.onResolve({ filter: /^[a-z]/ }, ({ path }) =>
-      isBuiltin(path) ? { namespace: "builtin", path: path.replace(/^node:/, "") } : undefined,
+    compiler.onResolve({ filter: /^[a-z]/ }, ({ path, kind }) =>
+      isBuiltin(path) && kind !== "dynamic-import"
+        ? { namespace: "builtin", path: path.replace(/^node:/, "") }
+        : undefined,
     );
     compiler.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => ({
       contents: `module.exports = process.getBuiltinModule("node:${path}");`,

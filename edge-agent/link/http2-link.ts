@@ -1,4 +1,4 @@
-import type * as Http2 from "node:http2";
+import { type ClientHttp2Session, type ClientHttp2Stream, connect } from "node:http2";
 import type { Socket } from "node:net";
 import { closeAfterSession, dial, isOtherProtocol, refusesHttp2 } from "../../client/connection/dial.ts";
 import { ProxyAnswer } from "../../client/connection/proxy-answers.ts";
@@ -38,8 +38,8 @@ class Http2Link implements Link {
   wasReset = false;
   private dialling: AbortController | undefined = new AbortController();
   private socket: Socket | undefined;
-  private session: Http2.ClientHttp2Session | undefined;
-  private stream: Http2.ClientHttp2Stream | undefined;
+  private session: ClientHttp2Session | undefined;
+  private stream: ClientHttp2Stream | undefined;
   private readonly reader = new FrameReader(LARGEST_FRAME_BYTES, (message, flags) => this.receive(message, flags));
   private queued: OutgoingFrame[] = [];
   private state: "open" | "ending" | "closed" = "open";
@@ -52,10 +52,8 @@ class Http2Link implements Link {
     private readonly listener: LinkListener,
     private readonly route: LinkRoute,
   ) {
-    const { signal } = this.dialling!;
-    // Most devices use a WebSocket, and never load this module.
-    import("node:http2")
-      .then(async (http2) => this.request(http2, await dial(url, route, ["h2", "http/1.1"], signal), token))
+    dial(url, route, ["h2", "http/1.1"], this.dialling!.signal)
+      .then((socket) => this.request(socket, token))
       .catch((cause: unknown) => this.fail(cause));
   }
 
@@ -94,7 +92,7 @@ class Http2Link implements Link {
     else this.socket?.destroy();
   }
 
-  private request({ connect }: Pick<typeof Http2, "connect">, socket: Socket, token: string): void {
+  private request(socket: Socket, token: string): void {
     this.dialling = undefined;
     this.socket = socket;
     if (this.state === "closed") return void socket.destroy();
