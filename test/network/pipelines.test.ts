@@ -28,7 +28,7 @@ function client(url: string | string[], token = fleet.cluster.token) {
 async function startProxy(target = fleet.cluster.url) {
   const proxy = { url: "", plain: 0, pipelines: 0, refuses: false, buffers: false };
   const upstream = connectHttp2(target).on("error", () => {});
-  const server = createServer().on("stream", (stream, { ":authority": _, ...headers }) => {
+  const server = createServer().on("stream", (stream, headers) => {
     const isPipeline = headers["content-type"] === PIPELINE_TYPE;
     proxy[isPipeline ? "pipelines" : "plain"]++;
     stream.on("error", () => {});
