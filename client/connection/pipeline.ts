@@ -45,8 +45,8 @@ function readResponses(exchange: Exchange, onResponse: (response: PipelineRespon
       exchange.cancel();
     }
   });
-  // The stream closes only once both sides have ended.
-  exchange.response.on("end", () => exchange.request.end());
+  // Node never closes a stream that its server has reset while a write was under way.
+  exchange.response.on("end", () => exchange.response.destroy());
   return refusal;
 }
 

@@ -242,3 +242,21 @@ test("a pipeline whose client has frozen is closed, so that it holds up no shutd
   await until("both are closed", () => streams.every(({ closed }) => closed));
   expect(streams.map(({ rstCode }) => rstCode)).toEqual([constants.NGHTTP2_NO_ERROR, constants.NGHTTP2_NO_ERROR]);
 });
+
+test("every call on a pipeline that is refused gets the refusal", async () => {
+  await echoer();
+  const [admin] = fleet.clients;
+  for (let round = 0; round < 5; round++) {
+    const caller = client(
+      fleet.cluster.url,
+      (await admin.access.createToken(`doomed-${round}`, { role: "agent" })).token,
+    );
+    await echoMany(caller, 200);
+    await admin.access.revokeToken(`doomed-${round}`);
+    const codes = new Set<string>();
+    await inParallel(200, async (n) =>
+      codes.add(await codeOf(caller.invoke("function(echo)", { n }, { timeoutMs: 5000 }))),
+    );
+    expect([...codes]).toEqual(["unauthenticated"]);
+  }
+});
