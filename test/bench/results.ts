@@ -1,5 +1,5 @@
 // The raw samples, as `--save` writes them and `--from` reads them.
-import { readFileSync, renameSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import type { Samples } from "./samples.ts";
 import type { Plan } from "./workload.ts";
@@ -12,6 +12,7 @@ export interface Results {
 }
 
 export function readResults(file: string): Results {
+  if (!existsSync(file)) throw new Error(`There is no file ${file}. Write one with --save.`);
   const results = JSON.parse(readFileSync(file, "utf8"));
   if (!results?.plan || !results.parts) throw new Error(`${file} was not written by --save.`);
   return results;
