@@ -75,6 +75,8 @@ export class Traffic {
       this.repeat(0, () => this.call(fleet, FAN_OUTS)),
       this.repeat(20, () => this.call(fleet, SINGLES)),
       this.repeat(20, () => this.call(fleet, { invoke: SINGLES.invoke })),
+      // Enough at once to be pipelined.
+      this.repeat(500, () => Promise.all(Array.from({ length: 8 }, () => this.call(fleet, SINGLES)))),
       this.repeat(2000, () => this.call(fleet, SCHEDULES)),
       this.repeat(300, () => this.write(fleet)),
     ]);

@@ -41,6 +41,13 @@ export async function runMainJob(connection: ConnectOptions, { resultBytes = 2_0
     expect((await fleet.invoke(call("snap"))).result === "é".repeat(resultBytes / 2)).toBe(true);
     await expect(fleet.invoke(call("missing"))).rejects.toMatchObject({ code: "no_match" });
 
+    // The first burst finds out whether calls can share a stream here, and the later ones then do.
+    const lengths = Array.from({ length: 12 }, (_, length) => length);
+    for (let bursts = 0; bursts < 4; bursts++) {
+      const loads = await Promise.all(lengths.map((length) => fleet.invoke(call("load"), { map: "m".repeat(length) })));
+      expect(loads.map(({ result }) => result)).toEqual(lengths);
+    }
+
     const chunks = [];
     for await (const chunk of fleet.stream(call("count"))) chunks.push(chunk);
     expect(chunks).toEqual([1, 2, 3]);
