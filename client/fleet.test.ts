@@ -179,7 +179,19 @@ describe("waits", () => {
         yield report([row("a", Outcome.UNKNOWN), row("b", Outcome.UNKNOWN)], "2", { done: true });
       },
     });
-    expect((await fleet.invokeMany("function(f)")).counts).toEqual({ succeeded: 1, unknown: 1 });
+    const { counts, stored } = await fleet.invokeMany("function(f)");
+    expect({ counts, stored }).toEqual({ counts: { succeeded: 1, unknown: 1 }, stored: false });
+  });
+
+  test("one whose answers were all stored in the end says that it is stored", async () => {
+    const { fleet } = scripted({
+      invokeMany: unstored,
+      async *watchReplies() {
+        yield report([row("a", Outcome.UNKNOWN), row("b", Outcome.UNKNOWN)], "2");
+        yield report([row("a", Outcome.SUCCEEDED)], "3", { done: true });
+      },
+    });
+    expect((await fleet.invokeMany("function(f)")).stored).toBe(true);
   });
 
   test.each([

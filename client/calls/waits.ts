@@ -66,6 +66,8 @@ export class Ledger {
   /** How many replies have been read. */
   replies = 0;
   private readonly rows = new Map<string, Row>();
+  /** Targets whose answers were heard but never stored. The next dispatcher calls them `unknown`. */
+  private readonly unstored = new Set<string>();
   private last?: Report;
 
   constructor(
@@ -84,8 +86,12 @@ export class Ledger {
   add(report: Report): void {
     for (const row of report.outcomes) {
       const key = `${row.deviceId} ${row.function}`;
-      // An answer that was heard but never stored is `unknown` to the next dispatcher.
-      if (row.outcome !== Outcome.UNKNOWN || !this.rows.has(key)) this.rows.set(key, row);
+      if (row.outcome === Outcome.UNKNOWN && (this.rows.get(key) ?? row).outcome !== Outcome.UNKNOWN)
+        this.unstored.add(key);
+      else {
+        this.rows.set(key, row);
+        this.unstored.delete(key);
+      }
       if (isReply(row.outcome)) this.replies++;
     }
     this.last = report;
@@ -100,7 +106,8 @@ export class Ledger {
       if (this.rows.has(`${deviceId} ${name}`)) continue;
       rows.push({ deviceId, function: name, outcome: Outcome.PENDING, resultJson: "" });
     }
-    return { operation: required(operation), rows: rows.sort(byTarget), cursor: this.cursor };
+    const stored = required(operation).stored && this.unstored.size === 0;
+    return { operation: { ...required(operation), stored }, rows: rows.sort(byTarget), cursor: this.cursor };
   }
 }
 

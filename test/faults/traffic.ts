@@ -125,7 +125,7 @@ export class Traffic {
     await this.subscriber.catchUp(this.world.deviceIds);
   }
 
-  private async repeat(pauseMs: number, step: () => Promise<void>): Promise<void> {
+  private async repeat(pauseMs: number, step: () => Promise<unknown>): Promise<void> {
     while (this.running) {
       await step();
       if (pauseMs) await sleep(pauseMs);

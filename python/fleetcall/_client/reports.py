@@ -31,6 +31,8 @@ class OutcomeTable:
         self.cursor = cursor
         self.replies = 0
         self._rows: dict[tuple[str, str], TargetOutcome] = {}
+        # Targets whose answers were heard but never stored. The next dispatcher calls them `unknown`.
+        self._unstored: set[tuple[str, str]] = set()
         self._last = Report()
 
     @property
@@ -48,10 +50,14 @@ class OutcomeTable:
     def add(self, report: Report) -> None:
         for row in report.outcomes:
             key = (row.device_id, row.function)
-            # An answer that was heard but never stored is `unknown` to the next dispatcher.
-            if row.outcome != common.OUTCOME_UNKNOWN or key not in self._rows:
+            if row.outcome == common.OUTCOME_UNKNOWN and self._rows.get(key, row).outcome != common.OUTCOME_UNKNOWN:
+                self._unstored.add(key)
+            else:
                 self._rows[key] = row
+                self._unstored.discard(key)
             self.replies += is_reply(row)
+        if self._unstored:
+            report.operation.stored = False
         self._last, self.cursor = report, report.next_cursor or self.cursor
 
     def rows(self) -> list[TargetOutcome]:
