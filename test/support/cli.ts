@@ -8,6 +8,8 @@ export interface CliOptions {
   env?: Record<string, string | undefined>;
   cwd?: string;
   stdin?: string | Buffer;
+  /** Runs it in a pseudo-terminal of this width, without colour. `stdout` then has both streams, as a user sees them. */
+  columns?: number;
 }
 
 export interface CliResult {
@@ -23,10 +25,25 @@ export interface RunningCli {
   ended: Promise<CliResult>;
 }
 
+/** The command that runs `words` in a pseudo-terminal. */
+function inTerminal(words: string[], columns: number): string[] {
+  const line = words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
+  return [
+    "script",
+    "--quiet",
+    "--return",
+    "--command",
+    `stty cols ${columns} rows 50 -onlcr; exec ${line}`,
+    "/dev/null",
+  ];
+}
+
 /** Starts the built `fleetcall` command. */
-export function startCli(args: string[], { env, cwd, stdin }: CliOptions = {}): RunningCli {
+export function startCli(args: string[], { env, cwd, stdin, columns }: CliOptions = {}): RunningCli {
   const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
-  const child = spawn(process.execPath, [CLI_PATH, ...args], {
+  const words = [process.execPath, CLI_PATH, ...args];
+  const [program, ...rest] = columns ? inTerminal(words, columns) : words;
+  const child = spawn(program, rest, {
     cwd,
     env: {
       ...process.env,
@@ -34,6 +51,7 @@ export function startCli(args: string[], { env, cwd, stdin }: CliOptions = {}): 
       FLEETCALL_TOKEN: undefined,
       FLEETCALL_HOME: noHome,
       NODE_EXTRA_CA_CERTS: undefined,
+      ...(columns && { SHELL: "/bin/sh", TERM: "xterm", NO_COLOR: "1" }),
       ...env,
     },
   });
@@ -41,7 +59,10 @@ export function startCli(args: string[], { env, cwd, stdin }: CliOptions = {}): 
   for (const stream of ["stdout", "stderr"] as const) {
     child[stream].setEncoding("utf8").on("data", (text: string) => (output[stream] += text));
   }
-  child.stdin.on("error", () => undefined).end(stdin);
+  child.stdin.on("error", () => undefined);
+  // A terminal stays open, so that a test can type into it. Ctrl-C is "\x03".
+  if (columns) child.stdin.write(stdin ?? "");
+  else child.stdin.end(stdin);
   const ended = new Promise<CliResult>((resolve, reject) => {
     child.on("error", reject).on("close", (code) => resolve({ code, ...output }));
   });
