@@ -300,6 +300,13 @@ export interface OperationDetails extends OperationSummary {
   params?: JsonValue;
   where?: string;
   bindings?: JsonValue;
+  /** Why the call was made. */
+  reason?: string;
   /** In seconds. */
   timeout: number;
+  /** The limits of a rollout. A share of the targets is given as the number that it came to. */
+  max_concurrency?: number;
+  max_failures?: number;
+  /** Until when offline devices get the call if they return. */
+  queue_until?: number;
 }

@@ -173,13 +173,18 @@ export function operationSummary(operation: Operation): Json.OperationSummary {
 }
 
 export function operationDetails(answer: GetOperationResponse, read: PayloadReader): Json.OperationDetails {
-  const { operation, paramsJson, where, bindingsJson, timeoutMs } = answer;
+  const { operation, paramsJson, where, bindingsJson, reason, timeoutMs } = answer;
+  const { maxConcurrency, maxFailures, queueUntilAtMs } = answer;
   return {
     ...operationSummary(required(operation)),
     ...(paramsJson && { params: read(paramsJson) }),
     ...(where && { where }),
     ...(bindingsJson && { bindings: read(bindingsJson) }),
+    ...(reason && { reason }),
     timeout: timeoutMs / 1000,
+    ...(maxConcurrency !== undefined && { max_concurrency: maxConcurrency }),
+    ...(maxFailures !== undefined && { max_failures: maxFailures }),
+    ...(queueUntilAtMs !== undefined && { queue_until: queueUntilAtMs / 1000 }),
   };
 }
 

@@ -144,7 +144,11 @@ class OperationDetails(OperationSummary):
     params: NotRequired[Any]
     where: NotRequired[str]
     bindings: NotRequired[Any]
+    reason: NotRequired[str]
     timeout: float
+    max_concurrency: NotRequired[int]
+    max_failures: NotRequired[int]
+    queue_until: NotRequired[float]
 
 
 class OperationList(TypedDict):

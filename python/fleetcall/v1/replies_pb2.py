@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fleetcall.v1 import operation_pb2 as fleetcall_dot_v1_dot_operation__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66leetcall/v1/replies.proto\x12\x0c\x66leetcall.v1\x1a\x1c\x66leetcall/v1/operation.proto\"\x83\x01\n\x13\x41waitRepliesRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x17\n\ntimeout_ms\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05until\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\tB\r\n\x0b_timeout_msB\x08\n\x06_until\"<\n\x14\x41waitRepliesResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report\"\x83\x01\n\x13WatchRepliesRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x17\n\ntimeout_ms\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05until\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\tB\r\n\x0b_timeout_msB\x08\n\x06_until\"<\n\x14WatchRepliesResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report\"-\n\x13GetOperationRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\"\x91\x01\n\x14GetOperationResponse\x12*\n\toperation\x18\x01 \x01(\x0b\x32\x17.fleetcall.v1.Operation\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\r\n\x05where\x18\x03 \x01(\t\x12\x15\n\rbindings_json\x18\x04 \x01(\t\x12\x12\n\ntimeout_ms\x18\x05 \x01(\x01\"]\n\x15ListOperationsRequest\x12\x12\n\x05limit\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npage_token\x18\x02 \x01(\tH\x01\x88\x01\x01\x42\x08\n\x06_limitB\r\n\x0b_page_token\"^\n\x16ListOperationsResponse\x12+\n\noperations\x18\x01 \x03(\x0b\x32\x17.fleetcall.v1.Operation\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"(\n\x16WatchOperationsRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\"U\n\x17WatchOperationsResponse\x12*\n\toperation\x18\x01 \x01(\x0b\x32\x17.fleetcall.v1.Operation\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t2\xef\x03\n\x0eRepliesService\x12Z\n\x0c\x41waitReplies\x12!.fleetcall.v1.AwaitRepliesRequest\x1a\".fleetcall.v1.AwaitRepliesResponse\"\x03\x90\x02\x01\x12\\\n\x0cWatchReplies\x12!.fleetcall.v1.WatchRepliesRequest\x1a\".fleetcall.v1.WatchRepliesResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\x0cGetOperation\x12!.fleetcall.v1.GetOperationRequest\x1a\".fleetcall.v1.GetOperationResponse\"\x03\x90\x02\x01\x12`\n\x0eListOperations\x12#.fleetcall.v1.ListOperationsRequest\x1a$.fleetcall.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12\x65\n\x0fWatchOperations\x12$.fleetcall.v1.WatchOperationsRequest\x1a%.fleetcall.v1.WatchOperationsResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66leetcall/v1/replies.proto\x12\x0c\x66leetcall.v1\x1a\x1c\x66leetcall/v1/operation.proto\"\x83\x01\n\x13\x41waitRepliesRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x17\n\ntimeout_ms\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05until\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\tB\r\n\x0b_timeout_msB\x08\n\x06_until\"<\n\x14\x41waitRepliesResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report\"\x83\x01\n\x13WatchRepliesRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x17\n\ntimeout_ms\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05until\x18\x03 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x63ursor\x18\x04 \x01(\tB\r\n\x0b_timeout_msB\x08\n\x06_until\"<\n\x14WatchRepliesResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report\"-\n\x13GetOperationRequest\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\"\xb5\x02\n\x14GetOperationResponse\x12*\n\toperation\x18\x01 \x01(\x0b\x32\x17.fleetcall.v1.Operation\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\r\n\x05where\x18\x03 \x01(\t\x12\x15\n\rbindings_json\x18\x04 \x01(\t\x12\x12\n\ntimeout_ms\x18\x05 \x01(\x01\x12\x0e\n\x06reason\x18\x06 \x01(\t\x12\x1c\n\x0fmax_concurrency\x18\x07 \x01(\rH\x00\x88\x01\x01\x12\x19\n\x0cmax_failures\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x1e\n\x11queue_until_at_ms\x18\t \x01(\x01H\x02\x88\x01\x01\x42\x12\n\x10_max_concurrencyB\x0f\n\r_max_failuresB\x14\n\x12_queue_until_at_ms\"]\n\x15ListOperationsRequest\x12\x12\n\x05limit\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x17\n\npage_token\x18\x02 \x01(\tH\x01\x88\x01\x01\x42\x08\n\x06_limitB\r\n\x0b_page_token\"^\n\x16ListOperationsResponse\x12+\n\noperations\x18\x01 \x03(\x0b\x32\x17.fleetcall.v1.Operation\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"(\n\x16WatchOperationsRequest\x12\x0e\n\x06\x63ursor\x18\x01 \x01(\t\"U\n\x17WatchOperationsResponse\x12*\n\toperation\x18\x01 \x01(\x0b\x32\x17.fleetcall.v1.Operation\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t2\xef\x03\n\x0eRepliesService\x12Z\n\x0c\x41waitReplies\x12!.fleetcall.v1.AwaitRepliesRequest\x1a\".fleetcall.v1.AwaitRepliesResponse\"\x03\x90\x02\x01\x12\\\n\x0cWatchReplies\x12!.fleetcall.v1.WatchRepliesRequest\x1a\".fleetcall.v1.WatchRepliesResponse\"\x03\x90\x02\x01\x30\x01\x12Z\n\x0cGetOperation\x12!.fleetcall.v1.GetOperationRequest\x1a\".fleetcall.v1.GetOperationResponse\"\x03\x90\x02\x01\x12`\n\x0eListOperations\x12#.fleetcall.v1.ListOperationsRequest\x1a$.fleetcall.v1.ListOperationsResponse\"\x03\x90\x02\x01\x12\x65\n\x0fWatchOperations\x12$.fleetcall.v1.WatchOperationsRequest\x1a%.fleetcall.v1.WatchOperationsResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -53,15 +53,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETOPERATIONREQUEST']._serialized_start=466
   _globals['_GETOPERATIONREQUEST']._serialized_end=511
   _globals['_GETOPERATIONRESPONSE']._serialized_start=514
-  _globals['_GETOPERATIONRESPONSE']._serialized_end=659
-  _globals['_LISTOPERATIONSREQUEST']._serialized_start=661
-  _globals['_LISTOPERATIONSREQUEST']._serialized_end=754
-  _globals['_LISTOPERATIONSRESPONSE']._serialized_start=756
-  _globals['_LISTOPERATIONSRESPONSE']._serialized_end=850
-  _globals['_WATCHOPERATIONSREQUEST']._serialized_start=852
-  _globals['_WATCHOPERATIONSREQUEST']._serialized_end=892
-  _globals['_WATCHOPERATIONSRESPONSE']._serialized_start=894
-  _globals['_WATCHOPERATIONSRESPONSE']._serialized_end=979
-  _globals['_REPLIESSERVICE']._serialized_start=982
-  _globals['_REPLIESSERVICE']._serialized_end=1477
+  _globals['_GETOPERATIONRESPONSE']._serialized_end=823
+  _globals['_LISTOPERATIONSREQUEST']._serialized_start=825
+  _globals['_LISTOPERATIONSREQUEST']._serialized_end=918
+  _globals['_LISTOPERATIONSRESPONSE']._serialized_start=920
+  _globals['_LISTOPERATIONSRESPONSE']._serialized_end=1014
+  _globals['_WATCHOPERATIONSREQUEST']._serialized_start=1016
+  _globals['_WATCHOPERATIONSREQUEST']._serialized_end=1056
+  _globals['_WATCHOPERATIONSRESPONSE']._serialized_start=1058
+  _globals['_WATCHOPERATIONSRESPONSE']._serialized_end=1143
+  _globals['_REPLIESSERVICE']._serialized_start=1146
+  _globals['_REPLIESSERVICE']._serialized_end=1641
 # @@protoc_insertion_point(module_scope)

@@ -50,18 +50,26 @@ class GetOperationRequest(_message.Message):
     def __init__(self, correlation_id: _Optional[str] = ...) -> None: ...
 
 class GetOperationResponse(_message.Message):
-    __slots__ = ("operation", "params_json", "where", "bindings_json", "timeout_ms")
+    __slots__ = ("operation", "params_json", "where", "bindings_json", "timeout_ms", "reason", "max_concurrency", "max_failures", "queue_until_at_ms")
     OPERATION_FIELD_NUMBER: _ClassVar[int]
     PARAMS_JSON_FIELD_NUMBER: _ClassVar[int]
     WHERE_FIELD_NUMBER: _ClassVar[int]
     BINDINGS_JSON_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    MAX_CONCURRENCY_FIELD_NUMBER: _ClassVar[int]
+    MAX_FAILURES_FIELD_NUMBER: _ClassVar[int]
+    QUEUE_UNTIL_AT_MS_FIELD_NUMBER: _ClassVar[int]
     operation: _operation_pb2.Operation
     params_json: str
     where: str
     bindings_json: str
     timeout_ms: float
-    def __init__(self, operation: _Optional[_Union[_operation_pb2.Operation, _Mapping]] = ..., params_json: _Optional[str] = ..., where: _Optional[str] = ..., bindings_json: _Optional[str] = ..., timeout_ms: _Optional[float] = ...) -> None: ...
+    reason: str
+    max_concurrency: int
+    max_failures: int
+    queue_until_at_ms: float
+    def __init__(self, operation: _Optional[_Union[_operation_pb2.Operation, _Mapping]] = ..., params_json: _Optional[str] = ..., where: _Optional[str] = ..., bindings_json: _Optional[str] = ..., timeout_ms: _Optional[float] = ..., reason: _Optional[str] = ..., max_concurrency: _Optional[int] = ..., max_failures: _Optional[int] = ..., queue_until_at_ms: _Optional[float] = ...) -> None: ...
 
 class ListOperationsRequest(_message.Message):
     __slots__ = ("limit", "page_token")

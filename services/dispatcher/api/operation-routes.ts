@@ -119,9 +119,12 @@ export function operationRoutes(
     unary(RepliesService.method.getOperation, async ({ correlationId }, { principal, signal }) => {
       const reader = await finder.open(principal, correlationId);
       await reader.seek("", signal).finally(() => reader.close());
-      const { paramsJson, where, bindingsJson, timeoutMs } = reader.state.started;
-      const asked = principal.mayReadParams(reader.state.started) && { paramsJson, where, bindingsJson };
-      return { operation: reader.summary, timeoutMs, ...asked };
+      const { started } = reader.state;
+      const { paramsJson, where, bindingsJson, llmReasoning: reason, queueUntilMs } = started;
+      const { timeoutMs, maxConcurrency, maxFailures } = started;
+      const asked = principal.mayReadParams(started) && { paramsJson, where, bindingsJson, reason };
+      const queueUntilAtMs = queueUntilMs === undefined ? undefined : queueUntilMs - started.clockSkewMs;
+      return { operation: reader.summary, timeoutMs, maxConcurrency, maxFailures, queueUntilAtMs, ...asked };
     }),
 
     streaming(RepliesService.method.watchOperations, ({ cursor }, { principal, signal }) =>

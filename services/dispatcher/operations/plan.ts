@@ -22,6 +22,7 @@ import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
 import type { Facts } from "../../access/audit.ts";
 import type { Asked } from "../../server/api.ts";
+import { cutText } from "../../store/write-behind.ts";
 import { admissionFor, admitterAtStart } from "../guards/admitters.ts";
 import { screen } from "./screening.ts";
 
@@ -248,11 +249,12 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
   const denials = refused.filter(({ outcome }) => outcome === Outcome.DENIED);
   const ungranted = denials.find(({ error }) => error?.code === "permission_denied");
   if (hasLimits) principal.checkTargets(targets.length - (ungranted?.targets.length ?? 0));
+  const llmReasoning = cutText(checked.facts.llmReasoning ?? "", LONGEST_REASON);
   const approval = asking && {
     rule: asking.id,
     message: asking.stored.reason,
     expiresAtMs: timing.createdAtMs + asking.stored.approvalWaitMs!,
-    llmReasoning: checked.facts.llmReasoning?.slice(0, LONGEST_REASON),
+    llmReasoning,
     stops: targets.flatMap((target, at) => (isStop(target) ? at : [])),
   };
 
@@ -284,5 +286,6 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
     ...leftOutOf(leftOut, without),
     moreOfflineDevices: devicesOf(leftOut).slice(DEVICES_NAMED),
     among: checked.narrowing?.correlationId,
+    llmReasoning,
   });
 }
