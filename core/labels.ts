@@ -3,6 +3,8 @@ import type { Labels, LabelValue } from "./device.ts";
 
 type WireLabel = Pick<Label, "key" | "value" | "values">;
 
+export const NO_LABELS: Labels = new Map();
+
 export function labelsFromWire(labels: readonly WireLabel[]): Labels {
   return new Map(labels.map(({ key, value, values }) => [key, value ?? values]));
 }

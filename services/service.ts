@@ -169,12 +169,15 @@ export async function runService(
     const audit = new Audit(store.audit, bus, leases, clock);
     await onceStorageAnswers(basics, () => fleet.load(signal));
     // By now the others tell this process of every change, so none falls between.
-    await onceStorageAnswers(basics, () => Promise.all([tokens.load(), guards.load()]));
+    await onceStorageAnswers(basics, () => Promise.all([tokens.load(), guards.load(), fleet.labels.load()]));
     const { retention } = store;
     every(clock, TIDY_MS, () => {
       if (!leases.leads) return;
       tokens.forgetEnded(clock.now() - retention.keepAudit).catch(() => {});
       guards.forgetEnded(steady.now() - Math.max(retention.keepAudit, retention.keepOperations)).catch(() => {});
+      const isStanding = (tenant: string, id: string): boolean =>
+        guards.of(tenant).stops.some((stop) => stop.id === id);
+      fleet.labels.forgetEmpty(clock.now() - retention.keepAudit, isStanding).catch(() => {});
     });
     const platform = { ...shared, fleet, tokens, guards, audit };
     const serving = role.start(platform);

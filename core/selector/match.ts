@@ -1,7 +1,6 @@
 import type { Labels } from "../device.ts";
+import { NO_LABELS } from "../labels.ts";
 import type { Filter, Term } from "./selector.ts";
-
-const NO_LABELS: Labels = new Map();
 
 function matchesText({ literals, globs }: Term, text: string): boolean {
   if (literals.size > 0 && literals.has(text)) return true;

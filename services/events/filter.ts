@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Labels } from "../../core/device.ts";
-import { labelsFromJson } from "../../core/labels.ts";
+import { labelsFromJson, NO_LABELS } from "../../core/labels.ts";
 import { matchesFilter, namesExactly } from "../../core/selector/match.ts";
 import type { Selector } from "../../core/selector/selector.ts";
 import type { StoredEvent } from "../../proto/gen/fleetcall/store/v1/events_pb.ts";
@@ -9,7 +9,6 @@ import type { Platform } from "../service.ts";
 
 /** Earlier releases stored these without saying that they are built in. */
 const UNMARKED = ["device_online", "device_offline"];
-const NO_LABELS: Labels = new Map();
 
 const parsedLabels = new LRUCache<string, Labels>({
   maxSize: 4 * 2 ** 20,

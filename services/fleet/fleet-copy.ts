@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { Changes } from "../../core/changes.ts";
 import { FleetIndex } from "../../core/fleet/fleet-index.ts";
 import type { DeviceRecord } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
-import { KnownDevice } from "./known-device.ts";
+import { type Assigned, KnownDevice } from "./known-device.ts";
 import type { Leases } from "../bus/leases.ts";
 
 /** Outranks any change that a device's own dispatcher makes within a generation. */
@@ -19,11 +19,15 @@ export function isNewer(record: DeviceRecord, than: DeviceRecord): boolean {
 export class FleetCopy {
   /** Each record that was news, after it is applied. A change of nothing but the status is left out. */
   readonly changes = new Changes<DeviceRecord>();
+  /** The record of a device whose labels an operator has changed. */
+  readonly relabelled = new Changes<DeviceRecord>();
   /** Another process has taken a device's dispatcher for dead, but this one still hears it. */
   readonly disputes = new Changes<DeviceRecord>();
   /** Those records wait here, and count only once that dispatcher falls silent here too. */
   private readonly disputed = new Map<string, DeviceRecord>();
   private readonly tenants = new Map<string, FleetIndex<KnownDevice>>();
+  /** By device key. It outlasts the device's record, for a device that comes back. */
+  private readonly assigned = new Map<string, Assigned>();
   /** Keeps a forgotten device from coming back through an older record that was still on its way. */
   private readonly forgotten = new LRUCache<string, DeviceRecord>({ max: 50_000 });
 
@@ -59,6 +63,19 @@ export class FleetCopy {
     return records.filter(({ writer }) => writer === processId);
   }
 
+  assignedTo(tenant: string, id: string): Assigned | undefined {
+    return this.assigned.size === 0 ? undefined : this.assigned.get(deviceKey(tenant, id));
+  }
+
+  relabel(tenant: string, id: string, assigned: Assigned | undefined): void {
+    if (assigned) this.assigned.set(deviceKey(tenant, id), assigned);
+    else this.assigned.delete(deviceKey(tenant, id));
+    const earlier = this.get(tenant, id);
+    if (!earlier) return;
+    this.index(tenant).put(new KnownDevice(earlier.record, earlier.profile, this.leases, earlier, assigned));
+    this.relabelled.notify(earlier.record);
+  }
+
   apply(record: DeviceRecord): void {
     const { tenant, id } = record;
     const earlier = this.get(tenant, id);
@@ -79,7 +96,9 @@ export class FleetCopy {
       // The announcement with the profile was lost. The gap brings a snapshot, which has it.
       if (!record.profile) return;
       if (latest?.forgotten) this.forgotten.delete(deviceKey(tenant, id));
-      this.index(tenant).put(new KnownDevice(record, record.profile, this.leases, earlier));
+      this.index(tenant).put(
+        new KnownDevice(record, record.profile, this.leases, earlier, this.assignedTo(tenant, id)),
+      );
     }
     this.changes.notify(record);
   }

@@ -6,6 +6,7 @@ import type { Platform } from "../service.ts";
 import { Announcer } from "./announcer.ts";
 import { FleetCopy, OVERRULING_CHANGE } from "./fleet-copy.ts";
 import type { KnownDevice } from "./known-device.ts";
+import { OperatorLabels } from "./operator-labels.ts";
 import { RecordKeeper } from "./record-keeper.ts";
 
 /** How long a starting process listens for the others' leases, and then waits for their snapshots. */
@@ -15,6 +16,7 @@ const SNAPSHOT_WAIT_MS = 5000;
 /** The fleet as one process has it: a copy to read, and changes that reach all other processes and the bucket. */
 export class Fleet {
   readonly copy: FleetCopy;
+  readonly labels: OperatorLabels;
   private readonly announcer: Announcer;
   private readonly keeper: RecordKeeper;
   private readonly leases: Leases;
@@ -23,6 +25,7 @@ export class Fleet {
   constructor(platform: Pick<Platform, "leases" | "bus" | "store" | "clock">) {
     ({ leases: this.leases, clock: this.clock } = platform);
     this.copy = new FleetCopy(this.leases);
+    this.labels = new OperatorLabels(this.copy, platform);
     this.announcer = new Announcer(this.copy, this.leases, platform.bus, this.clock);
     this.keeper = new RecordKeeper(this.copy, platform);
   }

@@ -3,7 +3,7 @@ import { type Capability, effectiveLabels, type Labels } from "../../core/device
 import { located, parseStatus } from "../../core/fleet/status.ts";
 import type { GuardedDevice } from "../../core/guard/guard-set.ts";
 import { type JsonObject, parseExactJson } from "../../core/json.ts";
-import { labelsFromJson, labelsFromWire, labelsToJson } from "../../core/labels.ts";
+import { labelsFromJson, labelsFromWire, labelsToJson, NO_LABELS } from "../../core/labels.ts";
 import { decode } from "../../core/wire.ts";
 import { CapabilitiesSchema, type DeviceRecord, type Profile } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import type { Capability as WireCapability } from "../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -41,6 +41,14 @@ function shareCapabilities(profile: Profile): SharedCapabilities {
   return shared;
 }
 
+/** What operators have stored for a device. */
+export interface Assigned {
+  readonly labels: Labels;
+  readonly stopIds: readonly string[];
+}
+
+const UNASSIGNED: Assigned = { labels: NO_LABELS, stopIds: [] };
+
 const objectIn = (json: string): JsonObject => (json === "" ? {} : (parseExactJson(json) as JsonObject));
 
 /**
@@ -50,6 +58,8 @@ const objectIn = (json: string): JsonObject => (json === "" ? {} : (parseExactJs
 export class KnownDevice implements GuardedDevice {
   readonly id: string;
   readonly labels: Labels;
+  /** Its labels as they would be if operators had given it none. */
+  readonly ownLabels: Labels;
   readonly identity: JsonObject;
   /** What its status gives, even if a declared label takes precedence. Empty for none. */
   readonly location: string;
@@ -63,6 +73,7 @@ export class KnownDevice implements GuardedDevice {
     readonly profile: Profile,
     private readonly leases: { isAlive(processId: string): boolean },
     earlier: KnownDevice | undefined,
+    private readonly assigned = UNASSIGNED,
   ) {
     const same = earlier?.profile === profile ? earlier : undefined;
     const { functions, events } = same ?? shareCapabilities(profile);
@@ -71,11 +82,18 @@ export class KnownDevice implements GuardedDevice {
     this.events = events;
     this.identity = same?.identity ?? objectIn(profile.identityJson);
     this.location = record.location ??= located(record.statusJson).location;
-    if (same?.location === this.location) {
+    if (same?.location === this.location && same.assigned === assigned) {
+      this.ownLabels = same.ownLabels;
       this.labels = same.labels;
       this.cachedLabelsJson = same.cachedLabelsJson;
-    } else
-      this.labels = effectiveLabels(labelsFromJson(profile.labelsJson), this.identity, { location: this.location });
+      return;
+    }
+    this.ownLabels = effectiveLabels(labelsFromJson(profile.labelsJson), this.identity, { location: this.location });
+    this.labels = assigned.labels.size === 0 ? this.ownLabels : new Map([...this.ownLabels, ...assigned.labels]);
+  }
+
+  get operatorLabels(): Labels {
+    return this.assigned.labels;
   }
 
   /** Parsed when it is first read, since most statuses are replaced before anything reads them. */
@@ -119,7 +137,8 @@ export class KnownDevice implements GuardedDevice {
   }
 
   get stopIds(): readonly string[] {
-    return this.record.stopIds;
+    const { stopIds } = this.assigned;
+    return stopIds.length === 0 ? this.record.stopIds : [...this.record.stopIds, ...stopIds];
   }
 
   get isBridged(): boolean {

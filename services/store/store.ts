@@ -33,6 +33,8 @@ export class Store {
   readonly tokens: Bucket;
   readonly guards: Bucket;
   readonly devices: Bucket;
+  /** The labels that operators have given to devices. */
+  readonly labels: Bucket;
   /** A note for each operation that has targets left to hand over. */
   readonly unfinished: Bucket;
   /** The idempotency keys of requests whose answers a gateway has yet to deliver. */
@@ -65,7 +67,7 @@ export class Store {
     const bucket = (kind: Kind): Bucket => new Bucket(this.parts[kind].stream);
     [this.rooms, this.state, this.schedules] = [bucket("rooms"), bucket("state"), bucket("schedules")];
     [this.tokens, this.devices, this.unfinished] = [bucket("tokens"), bucket("devices"), bucket("unfinished")];
-    [this.guards, this.keys] = [bucket("guards"), bucket("keys")];
+    [this.guards, this.keys, this.labels] = [bucket("guards"), bucket("keys"), bucket("labels")];
   }
 
   spaceOf(kind: Kind): Space {

@@ -86,7 +86,7 @@ class Declaration(_message.Message):
     def __init__(self, labels: _Optional[_Iterable[_Union[_common_pb2.Label, _Mapping]]] = ..., identity_json: _Optional[str] = ..., functions: _Optional[_Iterable[_Union[_common_pb2.Capability, _Mapping]]] = ..., events: _Optional[_Iterable[_Union[_common_pb2.Capability, _Mapping]]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("device_id", "declaration", "status_json", "ephemeral", "evaluates_where", "holds_calls", "boot_id", "open_call_ids", "guest", "resends", "lanes", "guards", "kept_stops", "offline")
+    __slots__ = ("device_id", "declaration", "status_json", "ephemeral", "evaluates_where", "holds_calls", "boot_id", "open_call_ids", "guest", "resends", "lanes", "guards", "kept_stops", "offline", "takes_labels")
     DEVICE_ID_FIELD_NUMBER: _ClassVar[int]
     DECLARATION_FIELD_NUMBER: _ClassVar[int]
     STATUS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -101,6 +101,7 @@ class Hello(_message.Message):
     GUARDS_FIELD_NUMBER: _ClassVar[int]
     KEPT_STOPS_FIELD_NUMBER: _ClassVar[int]
     OFFLINE_FIELD_NUMBER: _ClassVar[int]
+    TAKES_LABELS_FIELD_NUMBER: _ClassVar[int]
     device_id: str
     declaration: Declaration
     status_json: str
@@ -115,7 +116,8 @@ class Hello(_message.Message):
     guards: bool
     kept_stops: KeptStops
     offline: bool
-    def __init__(self, device_id: _Optional[str] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., status_json: _Optional[str] = ..., ephemeral: _Optional[bool] = ..., evaluates_where: _Optional[bool] = ..., holds_calls: _Optional[bool] = ..., boot_id: _Optional[str] = ..., open_call_ids: _Optional[_Iterable[str]] = ..., guest: _Optional[bool] = ..., resends: _Optional[bool] = ..., lanes: _Optional[bool] = ..., guards: _Optional[bool] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ..., offline: _Optional[bool] = ...) -> None: ...
+    takes_labels: bool
+    def __init__(self, device_id: _Optional[str] = ..., declaration: _Optional[_Union[Declaration, _Mapping]] = ..., status_json: _Optional[str] = ..., ephemeral: _Optional[bool] = ..., evaluates_where: _Optional[bool] = ..., holds_calls: _Optional[bool] = ..., boot_id: _Optional[str] = ..., open_call_ids: _Optional[_Iterable[str]] = ..., guest: _Optional[bool] = ..., resends: _Optional[bool] = ..., lanes: _Optional[bool] = ..., guards: _Optional[bool] = ..., kept_stops: _Optional[_Union[KeptStops, _Mapping]] = ..., offline: _Optional[bool] = ..., takes_labels: _Optional[bool] = ...) -> None: ...
 
 class KeptStops(_message.Message):
     __slots__ = ("ids", "confirmed_ids")
@@ -203,7 +205,7 @@ class Caller(_message.Message):
     def __init__(self, name: _Optional[str] = ..., role: _Optional[str] = ..., tenant: _Optional[str] = ..., depth: _Optional[int] = ...) -> None: ...
 
 class Call(_message.Message):
-    __slots__ = ("call_id", "function", "params_json", "caller", "correlation_id", "deadline_ms", "where", "bindings_json", "fire_at_ms", "late_tolerance_ms", "resent", "traceparent", "listener", "rules")
+    __slots__ = ("call_id", "function", "params_json", "caller", "correlation_id", "deadline_ms", "where", "bindings_json", "fire_at_ms", "late_tolerance_ms", "resent", "traceparent", "listener", "rules", "labels_json")
     CALL_ID_FIELD_NUMBER: _ClassVar[int]
     FUNCTION_FIELD_NUMBER: _ClassVar[int]
     PARAMS_JSON_FIELD_NUMBER: _ClassVar[int]
@@ -218,6 +220,7 @@ class Call(_message.Message):
     TRACEPARENT_FIELD_NUMBER: _ClassVar[int]
     LISTENER_FIELD_NUMBER: _ClassVar[int]
     RULES_FIELD_NUMBER: _ClassVar[int]
+    LABELS_JSON_FIELD_NUMBER: _ClassVar[int]
     call_id: str
     function: str
     params_json: str
@@ -232,7 +235,8 @@ class Call(_message.Message):
     traceparent: str
     listener: Listener
     rules: RuleChecks
-    def __init__(self, call_id: _Optional[str] = ..., function: _Optional[str] = ..., params_json: _Optional[str] = ..., caller: _Optional[_Union[Caller, _Mapping]] = ..., correlation_id: _Optional[str] = ..., deadline_ms: _Optional[float] = ..., where: _Optional[str] = ..., bindings_json: _Optional[str] = ..., fire_at_ms: _Optional[float] = ..., late_tolerance_ms: _Optional[float] = ..., resent: _Optional[bool] = ..., traceparent: _Optional[str] = ..., listener: _Optional[_Union[Listener, _Mapping]] = ..., rules: _Optional[_Union[RuleChecks, _Mapping]] = ...) -> None: ...
+    labels_json: str
+    def __init__(self, call_id: _Optional[str] = ..., function: _Optional[str] = ..., params_json: _Optional[str] = ..., caller: _Optional[_Union[Caller, _Mapping]] = ..., correlation_id: _Optional[str] = ..., deadline_ms: _Optional[float] = ..., where: _Optional[str] = ..., bindings_json: _Optional[str] = ..., fire_at_ms: _Optional[float] = ..., late_tolerance_ms: _Optional[float] = ..., resent: _Optional[bool] = ..., traceparent: _Optional[str] = ..., listener: _Optional[_Union[Listener, _Mapping]] = ..., rules: _Optional[_Union[RuleChecks, _Mapping]] = ..., labels_json: _Optional[str] = ...) -> None: ...
 
 class RuleChecks(_message.Message):
     __slots__ = ("targets", "checks")

@@ -196,20 +196,22 @@ class GetDeviceStatusRequest(_message.Message):
     def __init__(self, device_id: _Optional[str] = ...) -> None: ...
 
 class GetDeviceStatusResponse(_message.Message):
-    __slots__ = ("device", "identity_json", "status_json", "event_names", "last_seen_at_ms", "clock")
+    __slots__ = ("device", "identity_json", "status_json", "event_names", "last_seen_at_ms", "clock", "operator_labels_json")
     DEVICE_FIELD_NUMBER: _ClassVar[int]
     IDENTITY_JSON_FIELD_NUMBER: _ClassVar[int]
     STATUS_JSON_FIELD_NUMBER: _ClassVar[int]
     EVENT_NAMES_FIELD_NUMBER: _ClassVar[int]
     LAST_SEEN_AT_MS_FIELD_NUMBER: _ClassVar[int]
     CLOCK_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_LABELS_JSON_FIELD_NUMBER: _ClassVar[int]
     device: DeviceRow
     identity_json: str
     status_json: str
     event_names: _containers.RepeatedScalarFieldContainer[str]
     last_seen_at_ms: float
     clock: _common_pb2.ClockOffset
-    def __init__(self, device: _Optional[_Union[DeviceRow, _Mapping]] = ..., identity_json: _Optional[str] = ..., status_json: _Optional[str] = ..., event_names: _Optional[_Iterable[str]] = ..., last_seen_at_ms: _Optional[float] = ..., clock: _Optional[_Union[_common_pb2.ClockOffset, _Mapping]] = ...) -> None: ...
+    operator_labels_json: str
+    def __init__(self, device: _Optional[_Union[DeviceRow, _Mapping]] = ..., identity_json: _Optional[str] = ..., status_json: _Optional[str] = ..., event_names: _Optional[_Iterable[str]] = ..., last_seen_at_ms: _Optional[float] = ..., clock: _Optional[_Union[_common_pb2.ClockOffset, _Mapping]] = ..., operator_labels_json: _Optional[str] = ...) -> None: ...
 
 class ForgetDeviceRequest(_message.Message):
     __slots__ = ("device_id",)
@@ -220,3 +222,31 @@ class ForgetDeviceRequest(_message.Message):
 class ForgetDeviceResponse(_message.Message):
     __slots__ = ()
     def __init__(self) -> None: ...
+
+class LabelDevicesRequest(_message.Message):
+    __slots__ = ("selector", "set", "remove", "dry_run", "llm_reasoning")
+    SELECTOR_FIELD_NUMBER: _ClassVar[int]
+    SET_FIELD_NUMBER: _ClassVar[int]
+    REMOVE_FIELD_NUMBER: _ClassVar[int]
+    DRY_RUN_FIELD_NUMBER: _ClassVar[int]
+    LLM_REASONING_FIELD_NUMBER: _ClassVar[int]
+    selector: str
+    set: _containers.RepeatedCompositeFieldContainer[_common_pb2.Label]
+    remove: _containers.RepeatedScalarFieldContainer[str]
+    dry_run: bool
+    llm_reasoning: str
+    def __init__(self, selector: _Optional[str] = ..., set: _Optional[_Iterable[_Union[_common_pb2.Label, _Mapping]]] = ..., remove: _Optional[_Iterable[str]] = ..., dry_run: _Optional[bool] = ..., llm_reasoning: _Optional[str] = ...) -> None: ...
+
+class LabelDevicesResponse(_message.Message):
+    __slots__ = ("matched", "offline", "changed", "changed_devices", "own_keys")
+    MATCHED_FIELD_NUMBER: _ClassVar[int]
+    OFFLINE_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_FIELD_NUMBER: _ClassVar[int]
+    CHANGED_DEVICES_FIELD_NUMBER: _ClassVar[int]
+    OWN_KEYS_FIELD_NUMBER: _ClassVar[int]
+    matched: int
+    offline: int
+    changed: int
+    changed_devices: _containers.RepeatedScalarFieldContainer[str]
+    own_keys: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, matched: _Optional[int] = ..., offline: _Optional[int] = ..., changed: _Optional[int] = ..., changed_devices: _Optional[_Iterable[str]] = ..., own_keys: _Optional[_Iterable[str]] = ...) -> None: ...

@@ -53,6 +53,10 @@ export class Enforcer {
       const session = writer === leases.self.id && change > 0 && parts.attached.of(tenant).get(id);
       if (session && guards.of(tenant).stops.length > 0) this.declared(session);
     });
+    fleet.copy.relabelled.listen(({ tenant, id }) => {
+      const session = parts.attached.of(tenant).get(id);
+      if (session) this.attached(session, undefined);
+    });
     parts.router.stopCalls.listen(({ session, stopId }) => this.keep(session, [stopId], [stopId]));
   }
 

@@ -1,4 +1,5 @@
 import { stateOf } from "../../../core/access/permissions.ts";
+import { NO_LABELS } from "../../../core/labels.ts";
 import { rightsOf } from "../../../core/access/roles.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
@@ -9,8 +10,6 @@ import { parseSelector, refuseEmptyFilters } from "../../../core/selector/parse.
 import type { Token } from "../../../proto/gen/fleetcall/v1/access_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { Platform } from "../../service.ts";
-
-const NO_LABELS = new Map<string, string>();
 
 /** A token at one inbox. */
 export interface Correspondent {
