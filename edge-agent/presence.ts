@@ -102,6 +102,7 @@ export class Presence implements ConnectionListener, CallHost {
       statusJson: this.status.json,
       ephemeral: this.parts.definition.ephemeral,
       evaluatesWhere: true,
+      takesLabels: true,
       holdsCalls: true,
       resends: true,
       lanes: true,

@@ -2,6 +2,7 @@ import { effectiveLabels } from "../core/device.ts";
 import { messageOf } from "../core/errors.ts";
 import { failedStatusJson, withLastLocation } from "../core/fleet/status.ts";
 import { type JsonObject, parseExactJson, stringifyJson } from "../core/json.ts";
+import { labelsFromJson } from "../core/labels.ts";
 import type { PredicateInput } from "../core/predicate/scope.ts";
 import type { DeviceDefinition } from "./definition.ts";
 import type { Uplink } from "./link/uplink.ts";
@@ -65,8 +66,14 @@ export class Status {
     this.frozen = true;
   }
 
-  /** The device as `where` sees it now. */
-  live(): PredicateInput["device"] {
+  /** The device as `where` sees it now, with the labels that the control plane has given it. */
+  live(givenLabelsJson: string): PredicateInput["device"] {
+    const own = this.ownView();
+    if (givenLabelsJson === "") return own;
+    return { ...own, labels: new Map([...own.labels, ...labelsFromJson(givenLabelsJson)]) };
+  }
+
+  private ownView(): PredicateInput["device"] {
     this.read();
     const { id, labels, identityJson } = this.profile;
     if (this.view && this.viewedLabels === labels) return this.view;

@@ -10,7 +10,11 @@ import type { Status } from "../status.ts";
  * Judges the params again as validation has left them, since a transform does not show in a schema. A rule that cannot be
  * evaluated here does not deny: the control plane has judged the declared shape, which a transform may have changed.
  */
-export function refusalByRules({ rules, caller }: Call, params: unknown, status: Status): Refusal | undefined {
+export function refusalByRules(
+  { rules, caller, labelsJson }: Call,
+  params: unknown,
+  status: Status,
+): Refusal | undefined {
   if (!rules) return undefined;
   try {
     const { name = "", role = "" } = caller ?? {};
@@ -19,7 +23,7 @@ export function refusalByRules({ rules, caller }: Call, params: unknown, status:
       caller: { name, role },
       targets: rules.targets,
     };
-    const input = { device: status.live(), bindings };
+    const input = { device: status.live(labelsJson), bindings };
     const broken = rules.checks.find(({ when }) => compilePredicate(when, NO_LIMITS).evaluate(input).matched);
     return broken && { outcome: Outcome.DENIED, error: { code: "rule_denied", message: broken.message } };
   } catch {

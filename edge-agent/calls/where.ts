@@ -14,11 +14,15 @@ const parsedBindings = new LRUCache<string, JsonObject, Limits>({
 });
 
 /** Why the call's `where` keeps it from running, judged by the status of this moment. */
-export function refusalByWhere({ where, bindingsJson }: Call, status: Status, limits: Limits): Refusal | undefined {
+export function refusalByWhere(
+  { where, bindingsJson, labelsJson }: Call,
+  status: Status,
+  limits: Limits,
+): Refusal | undefined {
   if (where === "") return undefined;
   try {
     const bindings = parsedBindings.memo(bindingsJson, { context: limits });
-    return refusalFor(compilePredicate(where, limits).evaluate({ device: status.live(), bindings }));
+    return refusalFor(compilePredicate(where, limits).evaluate({ device: status.live(labelsJson), bindings }));
   } catch (error) {
     return refusalFor({ matched: false, error: messageOf(error) });
   }

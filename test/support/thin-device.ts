@@ -6,15 +6,18 @@ export interface ThinDevice {
   readonly calledAtMs: number[];
   /** The function of each. */
   readonly called: string[];
+  /** The `where` that came with each, if any did. */
+  readonly wheres: (string | undefined)[];
   /** Sends a frame in protobuf's JSON. */
   send(frame: object): void;
   stop(): void;
 }
 
-/** It has the functions `work` and `estop`, and resolves once it is welcomed. */
-export function startThinDevice(deviceId: string, urls: string[], token: string): Promise<ThinDevice> {
+/** It has the functions `work` and `estop`, and resolves once it is welcomed. `hello` adds to its first frame. */
+export function startThinDevice(deviceId: string, urls: string[], token: string, hello = {}): Promise<ThinDevice> {
   const calledAtMs: number[] = [];
   const called: string[] = [];
+  const wheres: (string | undefined)[] = [];
   let socket: WebSocket;
   let stopped = false;
   const send = (frame: object) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(frame));
@@ -31,15 +34,16 @@ export function startThinDevice(deviceId: string, urls: string[], token: string)
       socket = new WebSocket(url, "fleetcall.v1.json", { headers: { authorization: `Bearer ${token}` } });
       socket.on("error", () => {}).on("close", () => setTimeout(dial, 100, turn + 1));
       socket.on("open", () =>
-        send({ hello: { deviceId, declaration: { functions: [{ name: "work" }, { name: "estop" }] } } }),
+        send({ hello: { deviceId, declaration: { functions: [{ name: "work" }, { name: "estop" }] }, ...hello } }),
       );
       socket.on("message", (data) => {
         const { welcome, call, move } = JSON.parse(String(data));
-        if (welcome) resolve({ calledAtMs, called, send, stop });
+        if (welcome) resolve({ calledAtMs, called, wheres, send, stop });
         if (move) socket.close();
         if (!call) return;
         calledAtMs.push(Date.now());
         called.push(call.function);
+        wheres.push(call.where);
         send({ answer: { callId: call.callId, outcome: "OUTCOME_SUCCEEDED", resultJson: "1" } });
       });
     };

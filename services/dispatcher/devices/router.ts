@@ -1,7 +1,9 @@
 import { LRUCache } from "lru-cache";
 import { Changes } from "../../../core/changes.ts";
 import { CANCELLED, type Refusal, refusalAt } from "../../../core/admission.ts";
-import { effectOf, functionOf } from "../../../core/device.ts";
+import { effectOf, functionOf, type Labels } from "../../../core/device.ts";
+import type { Guard } from "../../../core/guard/guard-set.ts";
+import { labelsFromWire } from "../../../core/labels.ts";
 import { decode, encode } from "../../../core/wire.ts";
 import { CallListSchema, DeliverySchema } from "../../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
@@ -45,6 +47,15 @@ const OVERTAKEN: Refusal = {
 
 export const cancelFrame = (callId: string, reason = ""): Outgoing =>
   new Outgoing({ case: "cancel", value: { callId, reason } });
+
+const NO_RULES: readonly Guard[] = [];
+
+/** The labels that a device has from its token or from operators, if it has any. */
+function labelsUnknownTo({ principal }: Session, { operatorLabels }: KnownDevice): Labels | undefined {
+  const pinned = principal.permissions.labels;
+  if (pinned.length === 0) return operatorLabels.size > 0 ? operatorLabels : undefined;
+  return new Map([...labelsFromWire(pinned), ...operatorLabels]);
+}
 
 /** The span of one end of a hop over NATS, and the call as the next span's parent. */
 function hop(name: string, kind: SpanKind, call: Call, deviceIds: string[]): { span?: Span; traced: Call } {
@@ -196,15 +207,18 @@ export class Router {
       }
       const verdict = device && admitter.admit(device, capability);
       let refusal = !verdict ? OFFLINE : verdict.kind === "refused" ? verdict.refusal : undefined;
-      if (!session.evaluatesWhere && !parcel.held) refusal ??= this.judgeWhere(flight, session);
+      const rules = verdict?.kind === "admitted" && session.obeysGuards ? verdict.passed : NO_RULES;
+      const unknown = device && (call.where !== "" || rules.length > 0) ? labelsUnknownTo(session, device) : undefined;
+      const lacksLabels = unknown !== undefined && !session.takesLabels && flight.whereReads(unknown);
+      let tailored = flight.checkedBy(rules);
+      if (lacksLabels) tailored = tailored.withoutWhere();
+      else if (unknown && session.takesLabels) tailored = tailored.withLabels(unknown);
+      if ((lacksLabels || !session.evaluatesWhere) && !parcel.held) refusal ??= this.judgeWhere(flight, session);
       if (!session.holdsCalls && !early) refusal ??= refusalAt(nowMs, call);
       if (refusal) this.refuse(parcel, [session.id], refusal);
       else if (!session.holdsCalls && early) toHold.push(session.id);
-      else if (isStop && !early) this.deliverStop(flight, session, device!);
-      else if (
-        !session.call(verdict?.kind === "admitted" && session.obeysGuards ? flight.checkedBy(verdict.passed) : flight)
-      )
-        this.refuse(parcel, [session.id], NOT_TAKING);
+      else if (isStop && !early) this.deliverStop(tailored, session, device!);
+      else if (!session.call(tailored)) this.refuse(parcel, [session.id], NOT_TAKING);
     }
     if (toHold.length > 0)
       void this.held.hold(parcel, toHold).then((isHeld) => isHeld || this.refuse(parcel, toHold, NOT_TAKING));

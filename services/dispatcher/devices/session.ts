@@ -77,6 +77,7 @@ export class Session implements LinkReader, Skills {
   holdsCalls = false;
   resends = false;
   obeysGuards = false;
+  takesLabels = false;
   /** Its hello recorded a device as offline, so it does not speak for that device. */
   recordsOnly = false;
   /** For each stop: whether the device has been told of it, and whether its stop functions have been called. */
@@ -286,6 +287,7 @@ export class Session implements LinkReader, Skills {
     this.holdsCalls = hello.holdsCalls;
     this.resends = hello.resends;
     this.obeysGuards = hello.guards;
+    this.takesLabels = hello.takesLabels;
     if (hello.lanes) this.downlink = new Downlink(this.host.clock, this.link);
     for (const callId of hello.openCallIds.slice(0, MOST_OPEN_CALLS / 2)) this.open.set(callId, undefined);
     this.stage = { name: "joining", first: [], early: new Map() };
