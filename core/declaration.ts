@@ -16,9 +16,10 @@ function refuse(message: string): never {
 /** Not `device_conflict`, which devices could declare before the control plane emitted it. */
 const RESERVED_EVENTS = ["device_online", "device_offline"];
 
+export const isDeviceId = (text: string): boolean => DEVICE_ID.test(text);
+
 export function checkDeviceId(id: string): void {
-  if (!DEVICE_ID.test(id))
-    refuse(`${quote(id)} is not a device id. Use ${CHARACTERS}, starting with a letter or a digit.`);
+  if (!isDeviceId(id)) refuse(`${quote(id)} is not a device id. Use ${CHARACTERS}, starting with a letter or a digit.`);
 }
 
 export function checkName(kind: "function" | "event", name: string): void {
@@ -29,7 +30,7 @@ export function checkName(kind: "function" | "event", name: string): void {
   }
 }
 
-export function checkLabels(labels: readonly Label[], owner: string, limits: Limits): void {
+export function checkLabels(labels: readonly Pick<Label, "key">[], owner: string, limits: Limits): void {
   checkLimit(limits, "labels", labels.length);
   const keys = new Set<string>();
   for (const { key } of labels) {

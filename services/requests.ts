@@ -1,8 +1,10 @@
-import { FleetError } from "../core/errors.ts";
+import { FleetError, quote } from "../core/errors.ts";
 import { type JsonObject, readJsonObject } from "../core/json.ts";
 import { checkTextLimit, type Limits } from "../core/limits.ts";
 import { Condition } from "../core/predicate/condition.ts";
 import { compilePredicate } from "../core/predicate/predicate.ts";
+import { parseSelector, refuseEmptyFilters } from "../core/selector/parse.ts";
+import type { Selector } from "../core/selector/selector.ts";
 import { type Clock, within } from "../core/clock.ts";
 
 const LOAD_WAIT_MS = 4000;
@@ -18,6 +20,16 @@ export function readCondition(
 ): Condition | undefined {
   const bindings = readBindings(request, limits);
   return request.where === undefined ? undefined : new Condition(compilePredicate(request.where, limits), bindings);
+}
+
+export function readDeviceSelector(text: string, limits: Limits): Selector {
+  const selector = parseSelector(text, limits);
+  if (selector.member) {
+    const message = `${quote(text)} must name devices only, as in device(location:lab-A/*) or device(*).`;
+    throw new FleetError("invalid_invoke_scope", message);
+  }
+  refuseEmptyFilters(selector);
+  return selector;
 }
 
 /** A page is never larger than `most`, whatever was asked. */

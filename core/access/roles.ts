@@ -4,7 +4,7 @@ export type RoleName = (typeof ROLES)[number];
 const READER = ["identify", "discover", "subscribe", "read_operations"] as const;
 const VIEWER = [...READER, "authorize_clients"] as const;
 const AGENT = [...VIEWER, "call", "cancel", "attach", "inbox", "message", "state", "schedule", "claim"] as const;
-const OPERATOR = [...AGENT, "cancel_any", "forget", "audit", "release_any", "approve"] as const;
+const OPERATOR = [...AGENT, "cancel_any", "forget", "label", "audit", "release_any", "approve"] as const;
 const ADMIN = [...OPERATOR, "attach_any", "any_inbox", "manage_tokens", "trim_storage", "manage_rules"] as const;
 const DEVICE = ["identify", "attach", "inbox"] as const;
 /** What `allow` adds to a device, as far as its selectors reach. */

@@ -93,6 +93,7 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
     StateService.method.releaseLock,
   ],
   ["forget", "acts", RegistryService.method.forgetDevice],
+  ["label", "acts", RegistryService.method.labelDevices],
   ["audit", "reads", AccessService.method.readAudit],
   ["manage_tokens", "reads", AccessService.method.listTokens],
   [

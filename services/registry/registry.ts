@@ -12,6 +12,7 @@ import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { StateService } from "../../proto/gen/fleetcall/v1/state_pb.ts";
 import { Forgetting } from "./forgetting.ts";
+import { labelRoute } from "./label-route.ts";
 import { PostOffices } from "./mail/post-office.ts";
 import { messageRoutes } from "./mail/routes.ts";
 import { QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
@@ -28,6 +29,7 @@ export const registry: Role = {
     const routes = [
       ...discoveryRoutes(platform),
       ...deviceRoutes(platform, new Forgetting(platform, offices)),
+      labelRoute(platform),
       ...messageRoutes(platform, offices),
       ...stateRoutes(platform),
       ...tokenRoutes(platform),

@@ -51,6 +51,7 @@ const RPCS: Record<string, [string[], (who: string) => object]> = {
   Query: [VIEWERS, () => ({ from: "devices" })],
   GetDeviceStatus: [VIEWERS, () => ({ deviceId: "safe" })],
   ForgetDevice: [OPERATORS, () => ({ deviceId: "safe" })],
+  LabelDevices: [OPERATORS, () => ({ selector: "device(safe)", remove: ["zone"] })],
   Subscribe: [VIEWERS, () => ({ selector: "event(*)", since: { case: "sinceAtMs", value: 1 } })],
   AwaitReplies: [VIEWERS, () => operation],
   WatchReplies: [VIEWERS, () => operation],

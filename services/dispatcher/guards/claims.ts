@@ -9,9 +9,9 @@ import { guardIdOf } from "../../../core/guard/ids.ts";
 import { type StoredGuard, StoredGuardSchema } from "../../../proto/gen/fleetcall/store/v1/guards_pb.ts";
 import type { ClaimRequest } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Principal } from "../../access/principal.ts";
-import { readSpan } from "../../requests.ts";
+import { readDeviceSelector, readSpan } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
-import { readDeviceSelector, shortReason } from "./coverage.ts";
+import { shortReason } from "./coverage.ts";
 
 const LONGEST_MS = 7 * 86_400_000;
 /** The record must fit in one NATS message, and one token must leave room in it for others. */

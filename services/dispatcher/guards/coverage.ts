@@ -1,9 +1,5 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
-import { FleetError, quote } from "../../../core/errors.ts";
 import type { Guard } from "../../../core/guard/guard-set.ts";
-import type { Limits } from "../../../core/limits.ts";
-import { parseSelector, refuseEmptyFilters } from "../../../core/selector/parse.ts";
-import type { Selector } from "../../../core/selector/selector.ts";
 import type { GuardSchema } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
@@ -16,16 +12,6 @@ const LONGEST_REASON = 1000;
 /** A reason goes into the error of every call that its guard refuses. A long one is cut, since a stop must not fail over it. */
 export const shortReason = (reason: string): string =>
   reason.length > LONGEST_REASON ? `${Buffer.from(reason.slice(0, LONGEST_REASON)).toString()}…` : reason;
-
-export function readDeviceSelector(text: string, limits: Limits): Selector {
-  const selector = parseSelector(text, limits);
-  if (selector.member) {
-    const message = `${quote(text)} must name devices only, as in device(location:lab-A/*) or device(*).`;
-    throw new FleetError("invalid_invoke_scope", message);
-  }
-  refuseEmptyFilters(selector);
-  return selector;
-}
 
 /** The devices that a guard covers now, online or not. */
 export function devicesUnder({ fleet }: Platform, tenant: string, guard: Guard): KnownDevice[] {

@@ -14,12 +14,13 @@ import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_p
 import type { Principal } from "../../access/principal.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
 import { type Asked, type Route, streaming } from "../../server/api.ts";
+import { readDeviceSelector } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
 import { watchReports } from "../api/waits.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import type { Engine } from "../operations/engine.ts";
 import { type CheckedSpec, type Matches, planTargets } from "../operations/plan.ts";
-import { devicesUnder, readDeviceSelector, shortReason } from "./coverage.ts";
+import { devicesUnder, shortReason } from "./coverage.ts";
 
 /** Whoever stops a fleet must soon learn which devices are silent. */
 const DEFAULT_TIMEOUT_MS = 5000;
