@@ -5,6 +5,7 @@ import { BroadcastService } from "../proto/gen/fleetcall/v1/broadcast_pb.ts";
 import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
+import { type LabelChanges, labelDevices } from "./discovery/labels.ts";
 import { Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./connection/caller.ts";
 import { checkName, checkOptions, checkSelector } from "./arguments/checks.ts";
 import type { Connector } from "./connection/connector.ts";
@@ -122,7 +123,12 @@ export class Fleet {
     return deviceStatus(answer, this.read);
   }
 
-  /** Removes the record of an offline device. */
+  /** Stores labels for the devices that match now, in place of their own with the same keys. `null` removes one. */
+  label(selector: string, labels: LabelChanges, options: Options.LabelOptions = {}): Promise<Json.LabelResult> {
+    return labelDevices(this.caller, selector, labels, options);
+  }
+
+  /** Removes the record of an offline device, with the labels that operators gave it. */
   async forgetDevice(
     deviceId: string,
     options: Options.CallOptions = {},

@@ -72,6 +72,11 @@ export interface CancelOptions extends CallOptions {
   llmReasoning?: string;
 }
 
+export interface LabelOptions extends CancelOptions {
+  /** Says what would change, and stores nothing. */
+  dryRun?: boolean;
+}
+
 /** Narrows a call's selector to the devices that an earlier operation found. If none is left, nothing is called. */
 export interface AmongOptions {
   /** That operation's correlation id, or `last`. */

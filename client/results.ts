@@ -140,11 +140,26 @@ export interface DeviceStatus extends DeviceGuards {
   events: string[];
   identity: JsonObject;
   labels: LabelSet;
+  /** Those of its labels that operators gave it. */
+  operator_labels?: LabelSet;
   online: boolean;
   last_seen: number;
   conflict?: IdConflict;
   /** What the device adds to its own clock to get the control plane's, if it measures that. */
   clock?: { offset_ms: number; uncertainty_ms: number };
+}
+
+export interface LabelResult {
+  matched: number;
+  /** How many of the matches are offline. They are labelled too. */
+  offline: number;
+  /** How many did not already have the labels as they were asked for. */
+  changed: number;
+  /** The first 100 of them. */
+  changed_devices: string[];
+  /** The removed keys that some match still has, as a label of its own. */
+  own_keys?: string[];
+  dry_run?: true;
 }
 
 export interface TargetResult extends Target {

@@ -98,6 +98,7 @@ const RULES = {
   discoverLabels: { ...PAGE, key: ANY_TEXT } satisfies Rules<Options.DiscoverLabelsOptions>,
   getDeviceStatus: CALL,
   forgetDevice: CALL,
+  label: { ...REASONED, dryRun: FLAG } satisfies Rules<Options.LabelOptions>,
   getOperation: CALL,
   invoke: INVOKE,
   stream: {

@@ -20,6 +20,7 @@ const EMPTY_RESULTS = {
   query: () => ({ columns: [], rows: [], matched: 0, skipped: 0, offline: 0, unanswered: 0, next_offset: null }),
   get_device_status: () => ({}),
   forget_device: () => ({}),
+  label: () => ({ matched: 0, offline: 0, changed: 0, changed_devices: [] }),
   invoke: () => ({ success: false }),
   invoke_device_with_fallback: () => ({ success: false, failed_devices: [] }),
   invoke_many: waited,

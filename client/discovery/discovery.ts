@@ -158,7 +158,7 @@ export function labelsResult(
 
 export function deviceStatus(answer: Wire.GetDeviceStatusResponse, read: PayloadReader): Json.DeviceStatus {
   const device = required(answer.device);
-  const { clock } = answer;
+  const { clock, operatorLabelsJson } = answer;
   return {
     device_id: device.deviceId,
     device_type: device.deviceType ?? null,
@@ -168,6 +168,7 @@ export function deviceStatus(answer: Wire.GetDeviceStatusResponse, read: Payload
     events: answer.eventNames,
     identity: readObject(answer.identityJson, read),
     labels: readObject(device.labelsJson, read) as Json.LabelSet,
+    ...(operatorLabelsJson && { operator_labels: readObject(operatorLabelsJson, read) as Json.LabelSet }),
     online: device.online,
     last_seen: answer.lastSeenAtMs / 1000,
     ...conflictOf(device),

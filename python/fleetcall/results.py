@@ -224,6 +224,15 @@ class LabelsResult(TypedDict, total=False):
     next_offset: int | None
 
 
+class LabelResult(TypedDict):
+    matched: int
+    offline: int
+    changed: int
+    changed_devices: list[str]
+    own_keys: NotRequired[list[str]]
+    dry_run: NotRequired[bool]
+
+
 class DeviceStatus(TypedDict):
     device_id: str
     device_type: str | None
@@ -233,6 +242,7 @@ class DeviceStatus(TypedDict):
     events: list[str]
     identity: dict[str, Any]
     labels: Labels
+    operator_labels: NotRequired[Labels]
     online: bool
     last_seen: float
     stopped: NotRequired[bool]

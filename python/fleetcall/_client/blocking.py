@@ -171,6 +171,7 @@ class Fleet:
     discover = _blocking(AsyncFleet.discover)
     discover_labels = _blocking(AsyncFleet.discover_labels)
     get_device_status = _blocking(AsyncFleet.get_device_status)
+    label = _blocking(AsyncFleet.label)
     forget_device = _blocking(AsyncFleet.forget_device)
     query = _blocking(AsyncFleet.query)
     invoke = _direct(AsyncFleet.invoke)

@@ -1,13 +1,14 @@
 """The calls that look at the fleet, and change nothing on a device."""
 
 import datetime
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, cast
 
 from fleetcall import results
 from fleetcall._client.arguments import Instant, Params, instant_ms, listed, payload, request, text
 from fleetcall._client.fields import Result, always, if_set, or_none
 from fleetcall._client.transport import Transport, single_change
+from fleetcall._core.names import wire_labels
 from fleetcall._core.values import from_json
 from fleetcall.v1 import registry_pb2 as wire
 from fleetcall.v1.query_pb2 import QueryRequest, QueryResponse
@@ -129,10 +130,33 @@ class Discovery:
         answer = await self._transport.unary("RegistryService/GetDeviceStatus", asked, wire.GetDeviceStatusResponse)
         found = _device(answer.device) | always(answer.device, "functions=function_names")
         found |= always(answer, "events=event_names", "last_seen=last_seen_at_ms")
+        found |= if_set(answer, "operator_labels_json")
         found |= {"status": from_json(answer.status_json) or {}, "identity": from_json(answer.identity_json) or {}}
         if answer.HasField("clock"):
             found["clock"] = always(answer.clock, "offset_ms", "uncertainty_ms")
         return cast(results.DeviceStatus, found)
+
+    async def label(
+        self,
+        selector: str,
+        labels: Mapping[str, str | Sequence[str] | None],
+        *,
+        dry_run: bool = False,
+        llm_reasoning: str | None = None,
+    ) -> results.LabelResult:
+        """Stores labels for the devices that match now, in place of their own with the same keys. None removes one."""
+        asked = request(
+            wire.LabelDevicesRequest,
+            selector=text(selector, "selector"),
+            set=wire_labels({key: value for key, value in labels.items() if value is not None}, "the request"),
+            remove=[key for key, value in labels.items() if value is None],
+            dry_run=dry_run,
+            llm_reasoning=llm_reasoning,
+        )
+        path = "RegistryService/LabelDevices"
+        answer = await self._transport.unary(path, asked, wire.LabelDevicesResponse, single_change())
+        found = always(answer, "matched", "offline", "changed", "changed_devices") | if_set(answer, "own_keys")
+        return cast(results.LabelResult, found | if_set(asked, "dry_run"))
 
     async def forget_device(self, device_id: str) -> None:
         """Removes the record of an offline device."""

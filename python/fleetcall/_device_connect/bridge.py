@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 from fleetcall._core.endpoint import EndpointFinder
 from fleetcall._core.failures import describe, invalid
+from fleetcall._core.names import DEVICE_ID, check_name
 from fleetcall._device_connect.bus import Body, Bus
 from fleetcall._device_connect.guest import Guest
-from fleetcall._edge.definition.profile import DEVICE_ID, check_name
 from fleetcall._edge.link.clock import elapsed
 from fleetcall._edge.signals import run_until_signal
 from fleetcall.errors import UnauthenticatedError

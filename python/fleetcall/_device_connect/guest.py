@@ -8,20 +8,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from fleetcall._core.endpoint import EndpointFinder
+from fleetcall._core.names import LABEL_KEY, MEMBER_NAME, LabelMap, wire_labels
 from fleetcall._core.values import to_json, to_object_json
 from fleetcall._device_connect.bus import Body, Bus
 from fleetcall._edge.agent import Agent
 from fleetcall._edge.calls.answers import NoAnswerError, NotRunError
-from fleetcall._edge.definition.profile import (
-    LABEL_KEY,
-    MEMBER_NAME,
-    Function,
-    Hook,
-    LabelMap,
-    Profile,
-    capability_of,
-    wire_labels,
-)
+from fleetcall._edge.definition.profile import Function, Hook, Profile, capability_of
 from fleetcall._edge.definition.signatures import Signature
 from fleetcall._edge.link.clock import elapsed
 from fleetcall._edge.link.connection import Connection

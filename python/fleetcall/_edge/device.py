@@ -10,18 +10,13 @@ from typing import TYPE_CHECKING, Any, Self, cast
 from fleetcall._core.endpoint import EndpointFinder
 from fleetcall._core.failures import error_for, invalid
 from fleetcall._core.home import own_name
+from fleetcall._core.names import DEVICE_ID, LabelMap, check_name, wire_labels
 from fleetcall._core.tls import Tls
 from fleetcall._core.values import from_json, to_object_json
 from fleetcall._edge import failsafe
 from fleetcall._edge.agent import Agent
 from fleetcall._edge.background import BackgroundWork
-from fleetcall._edge.definition.profile import (
-    DEVICE_ID,
-    LabelMap,
-    Profile,
-    check_name,
-    wire_labels,
-)
+from fleetcall._edge.definition.profile import Profile
 from fleetcall._edge.definition.reading import check_nothing_is_hidden, read_device
 from fleetcall._edge.definition.shapes import MismatchError
 from fleetcall._edge.definition.signatures import Signature

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeVar, cast, overload
 
 from fleetcall._core.failures import invalid
-from fleetcall._edge.definition.profile import LabelMap
+from fleetcall._core.names import LabelMap
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 

@@ -6,9 +6,10 @@ import math
 from typing import Any
 
 from fleetcall._core.failures import invalid
+from fleetcall._core.names import wire_labels
 from fleetcall._core.values import to_object_json
 from fleetcall._edge.definition.decorators import MARKS, Mark
-from fleetcall._edge.definition.profile import FAILSAFE_EVENT, Function, Hook, Profile, capability_of, wire_labels
+from fleetcall._edge.definition.profile import FAILSAFE_EVENT, Function, Hook, Profile, capability_of
 from fleetcall._edge.definition.signatures import Signature, signature_of
 
 _SHORTEST_FAILSAFE = 0.1
