@@ -26,6 +26,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   "discover-labels": () => import("./commands/discover-labels.ts"),
   query: () => import("./commands/query.ts"),
   device: () => import("./commands/device.ts"),
+  label: () => import("./commands/label.ts"),
   invoke: () => import("./commands/invoke.ts"),
   "invoke-device-with-fallback": () => import("./commands/invoke-device-with-fallback.ts"),
   "invoke-many": () => import("./commands/invoke-many.ts"),
