@@ -42,11 +42,12 @@ export function checkLabels(labels: readonly Pick<Label, "key">[], owner: string
 
 function checkEach(kind: "function" | "event", capabilities: readonly Capability[], limits: Limits): void {
   const names = new Set<string>();
-  for (const { name, labels, schemaJson } of capabilities) {
+  for (const { name, labels, schemaJson, timeoutMs = 1 } of capabilities) {
     checkName(kind, name);
     if (names.has(name)) refuse(`The ${kind} ${quote(name)} is declared twice.`);
     names.add(name);
     checkLabels(labels, `the ${kind} ${quote(name)}`, limits);
+    if (!(timeoutMs > 0 && timeoutMs < Infinity)) refuse(`The time-out of the ${kind} ${quote(name)} must be above 0.`);
     if (schemaJson !== "") readJson(schemaJson, `The schema of the ${kind} ${quote(name)}`, limits);
   }
 }

@@ -15,6 +15,8 @@ export interface Capability {
   readonly labels: Labels;
   /** Whether the function sends chunks as it goes. */
   readonly streams?: boolean;
+  /** The time-out of the function's calls that give none. */
+  readonly timeoutMs?: number | undefined;
 }
 
 /** What selectors and predicates know of a device. */

@@ -23,6 +23,8 @@ export class FleetCopy {
   readonly relabelled = new Changes<DeviceRecord>();
   /** Another process has taken a device's dispatcher for dead, but this one still hears it. */
   readonly disputes = new Changes<DeviceRecord>();
+  /** No function has had a longer time-out of its own, so most calls need not look for one. */
+  longestTimeoutMs = 0;
   /** Those records wait here, and count only once that dispatcher falls silent here too. */
   private readonly disputed = new Map<string, DeviceRecord>();
   private readonly tenants = new Map<string, FleetIndex<KnownDevice>>();
@@ -96,9 +98,10 @@ export class FleetCopy {
       // The announcement with the profile was lost. The gap brings a snapshot, which has it.
       if (!record.profile) return;
       if (latest?.forgotten) this.forgotten.delete(deviceKey(tenant, id));
-      this.index(tenant).put(
-        new KnownDevice(record, record.profile, this.leases, earlier, this.assignedTo(tenant, id)),
-      );
+      const device = new KnownDevice(record, record.profile, this.leases, earlier, this.assignedTo(tenant, id));
+      for (const { timeoutMs = 0 } of device.functions)
+        this.longestTimeoutMs = Math.max(this.longestTimeoutMs, timeoutMs);
+      this.index(tenant).put(device);
     }
     this.changes.notify(record);
   }

@@ -25,11 +25,12 @@ function shareCapabilities(profile: Profile): SharedCapabilities {
   const key = Buffer.from(encoded.buffer, encoded.byteOffset, encoded.length).toString("latin1");
   let shared = sharedCapabilities.get(key);
   if (!shared) {
-    const read = ({ name, description, schemaJson, labels, streams }: WireCapability): Capability => ({
+    const read = ({ name, description, schemaJson, labels, streams, timeoutMs }: WireCapability): Capability => ({
       name,
       description,
       schemaJson,
       streams,
+      timeoutMs,
       labels: labelsFromWire(labels),
     });
     const { functions, events } = decode(CapabilitiesSchema, encoded);

@@ -46,6 +46,7 @@ export function summarise(correlationId: string, state: OperationState, stored: 
     among: state.started.among,
     createdAtMs: createdAtMs - clockSkewMs,
     fireAtMs: fireAtMs && fireAtMs - clockSkewMs,
+    timeoutMs: state.started.timeoutMs,
     candidates: state.targets.size,
     ...notesOf(state),
     counts: Array.from(state.counts, ([outcome, count]) => ({ outcome, count })).sort((a, b) => a.outcome - b.outcome),

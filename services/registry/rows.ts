@@ -17,9 +17,9 @@ function asText(value: JsonValue | undefined): string | undefined {
 }
 
 export function capabilityRow(capability: Capability, withSchema: boolean): MessageInitShape<typeof CapabilitySchema> {
-  const { name, description, schemaJson, streams } = capability;
+  const { name, description, schemaJson, streams, timeoutMs } = capability;
   const labels = labelsToWire(capability.labels);
-  return withSchema ? { name, labels, streams, description, schemaJson } : { name, labels, streams };
+  return withSchema ? { name, labels, streams, description, schemaJson, timeoutMs } : { name, labels, streams };
 }
 
 export function deviceRow(

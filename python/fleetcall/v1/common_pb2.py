@@ -24,27 +24,27 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/common.proto\x12\x0c\x66leetcall.v1\"B\n\x05Label\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0e\n\x06values\x18\x03 \x03(\tB\x08\n\x06_value\"z\n\nCapability\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x13\n\x0bschema_json\x18\x03 \x01(\t\x12#\n\x06labels\x18\x04 \x03(\x0b\x32\x13.fleetcall.v1.Label\x12\x0f\n\x07streams\x18\x05 \x01(\x08\"&\n\x05\x45rror\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"-\n\x06Target\x12\x11\n\tdevice_id\x18\x01 \x01(\t\x12\x10\n\x08\x66unction\x18\x02 \x01(\t\"\xe5\x01\n\x0b\x45rrorDetail\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x15\n\x08position\x18\x02 \x01(\rH\x00\x88\x01\x01\x12(\n\ncandidates\x18\x03 \x03(\x0b\x32\x14.fleetcall.v1.Target\x12\x0c\n\x04hint\x18\x04 \x01(\t\x12\x0f\n\x07offline\x18\x05 \x01(\r\x12\x17\n\x0foffline_devices\x18\x06 \x03(\t\x12\x11\n\x04sent\x18\x07 \x01(\x08H\x01\x88\x01\x01\x12\x16\n\x0e\x63orrelation_id\x18\x08 \x01(\t\x12\x0e\n\x06\x63ursor\x18\t \x01(\tB\x0b\n\t_positionB\x07\n\x05_sent\"8\n\x0b\x43lockOffset\x12\x11\n\toffset_ms\x18\x01 \x01(\x01\x12\x16\n\x0euncertainty_ms\x18\x02 \x01(\x01\"3\n\nIdConflict\x12\x11\n\ttakeovers\x18\x01 \x01(\r\x12\x12\n\nlast_at_ms\x18\x02 \x01(\x01*\x96\x02\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_SUCCEEDED\x10\x01\x12\x12\n\x0eOUTCOME_FAILED\x10\x02\x12\x14\n\x10OUTCOME_REJECTED\x10\x03\x12\x14\n\x10OUTCOME_DECLINED\x10\x04\x12\x1b\n\x17OUTCOME_PREDICATE_ERROR\x10\x05\x12\x10\n\x0cOUTCOME_LATE\x10\x06\x12\x12\n\x0eOUTCOME_DENIED\x10\x07\x12\x15\n\x11OUTCOME_CANCELLED\x10\x08\x12\x17\n\x13OUTCOME_UNREACHABLE\x10\t\x12\x13\n\x0fOUTCOME_UNKNOWN\x10\n\x12\x13\n\x0fOUTCOME_PENDING\x10\x0b\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/common.proto\x12\x0c\x66leetcall.v1\"B\n\x05Label\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x12\n\x05value\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0e\n\x06values\x18\x03 \x03(\tB\x08\n\x06_value\"\xa2\x01\n\nCapability\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x13\n\x0bschema_json\x18\x03 \x01(\t\x12#\n\x06labels\x18\x04 \x03(\x0b\x32\x13.fleetcall.v1.Label\x12\x0f\n\x07streams\x18\x05 \x01(\x08\x12\x17\n\ntimeout_ms\x18\x06 \x01(\x01H\x00\x88\x01\x01\x42\r\n\x0b_timeout_ms\"&\n\x05\x45rror\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"-\n\x06Target\x12\x11\n\tdevice_id\x18\x01 \x01(\t\x12\x10\n\x08\x66unction\x18\x02 \x01(\t\"\xe5\x01\n\x0b\x45rrorDetail\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x15\n\x08position\x18\x02 \x01(\rH\x00\x88\x01\x01\x12(\n\ncandidates\x18\x03 \x03(\x0b\x32\x14.fleetcall.v1.Target\x12\x0c\n\x04hint\x18\x04 \x01(\t\x12\x0f\n\x07offline\x18\x05 \x01(\r\x12\x17\n\x0foffline_devices\x18\x06 \x03(\t\x12\x11\n\x04sent\x18\x07 \x01(\x08H\x01\x88\x01\x01\x12\x16\n\x0e\x63orrelation_id\x18\x08 \x01(\t\x12\x0e\n\x06\x63ursor\x18\t \x01(\tB\x0b\n\t_positionB\x07\n\x05_sent\"8\n\x0b\x43lockOffset\x12\x11\n\toffset_ms\x18\x01 \x01(\x01\x12\x16\n\x0euncertainty_ms\x18\x02 \x01(\x01\"3\n\nIdConflict\x12\x11\n\ttakeovers\x18\x01 \x01(\r\x12\x12\n\nlast_at_ms\x18\x02 \x01(\x01*\x96\x02\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_SUCCEEDED\x10\x01\x12\x12\n\x0eOUTCOME_FAILED\x10\x02\x12\x14\n\x10OUTCOME_REJECTED\x10\x03\x12\x14\n\x10OUTCOME_DECLINED\x10\x04\x12\x1b\n\x17OUTCOME_PREDICATE_ERROR\x10\x05\x12\x10\n\x0cOUTCOME_LATE\x10\x06\x12\x12\n\x0eOUTCOME_DENIED\x10\x07\x12\x15\n\x11OUTCOME_CANCELLED\x10\x08\x12\x17\n\x13OUTCOME_UNREACHABLE\x10\t\x12\x13\n\x0fOUTCOME_UNKNOWN\x10\n\x12\x13\n\x0fOUTCOME_PENDING\x10\x0b\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fleetcall.v1.common_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_OUTCOME']._serialized_start=666
-  _globals['_OUTCOME']._serialized_end=944
+  _globals['_OUTCOME']._serialized_start=707
+  _globals['_OUTCOME']._serialized_end=985
   _globals['_LABEL']._serialized_start=43
   _globals['_LABEL']._serialized_end=109
-  _globals['_CAPABILITY']._serialized_start=111
-  _globals['_CAPABILITY']._serialized_end=233
-  _globals['_ERROR']._serialized_start=235
-  _globals['_ERROR']._serialized_end=273
-  _globals['_TARGET']._serialized_start=275
-  _globals['_TARGET']._serialized_end=320
-  _globals['_ERRORDETAIL']._serialized_start=323
-  _globals['_ERRORDETAIL']._serialized_end=552
-  _globals['_CLOCKOFFSET']._serialized_start=554
-  _globals['_CLOCKOFFSET']._serialized_end=610
-  _globals['_IDCONFLICT']._serialized_start=612
-  _globals['_IDCONFLICT']._serialized_end=663
+  _globals['_CAPABILITY']._serialized_start=112
+  _globals['_CAPABILITY']._serialized_end=274
+  _globals['_ERROR']._serialized_start=276
+  _globals['_ERROR']._serialized_end=314
+  _globals['_TARGET']._serialized_start=316
+  _globals['_TARGET']._serialized_end=361
+  _globals['_ERRORDETAIL']._serialized_start=364
+  _globals['_ERRORDETAIL']._serialized_end=593
+  _globals['_CLOCKOFFSET']._serialized_start=595
+  _globals['_CLOCKOFFSET']._serialized_end=651
+  _globals['_IDCONFLICT']._serialized_start=653
+  _globals['_IDCONFLICT']._serialized_end=704
 # @@protoc_insertion_point(module_scope)

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fleetcall.v1 import operation_pb2 as fleetcall_dot_v1_dot_operation__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/invoke.proto\x12\x0c\x66leetcall.v1\x1a\x1c\x66leetcall/v1/operation.proto\"\xc1\x01\n\rInvokeRequest\x12\x10\n\x08selector\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\x17\n\ntimeout_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0fidempotency_key\x18\x04 \x01(\t\x12\x15\n\rllm_reasoning\x18\x05 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x06 \x01(\r\x12\"\n\x05\x61mong\x18\x07 \x01(\x0b\x32\x13.fleetcall.v1.AmongB\r\n\x0b_timeout_ms\"~\n\x0eInvokeResponse\x12,\n\x07outcome\x18\x01 \x01(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12\x16\n\x0e\x63orrelation_id\x18\x02 \x01(\t\x12&\n\x05notes\x18\x03 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\"\xd8\x01\n\x13InvokeStreamRequest\x12\x10\n\x08selector\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\x17\n\ntimeout_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rllm_reasoning\x18\x04 \x01(\t\x12\x0f\n\x07outlive\x18\x05 \x01(\x08\x12\r\n\x05\x64\x65pth\x18\x06 \x01(\r\x12\"\n\x05\x61mong\x18\x07 \x01(\x0b\x32\x13.fleetcall.v1.Among\x12\x17\n\x0fidempotency_key\x18\x08 \x01(\tB\r\n\x0b_timeout_ms\"\x99\x01\n\x14InvokeStreamResponse\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x13\n\x0b\x63hunks_json\x18\x02 \x03(\t\x12,\n\x07outcome\x18\x03 \x01(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12&\n\x05notes\x18\x04 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\"\x93\x02\n\x19InvokeWithFallbackRequest\x12\x12\n\ndevice_ids\x18\x01 \x03(\t\x12\x10\n\x08selector\x18\x02 \x01(\t\x12\x10\n\x08\x66unction\x18\x03 \x01(\t\x12\x13\n\x0bparams_json\x18\x04 \x01(\t\x12\x17\n\ntimeout_ms\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x16\x63ontinue_after_unknown\x18\x06 \x01(\x08\x12\x17\n\x0fidempotency_key\x18\x07 \x01(\t\x12\x15\n\rllm_reasoning\x18\x08 \x01(\t\x12\r\n\x05\x64\x65pth\x18\t \x01(\r\x12\"\n\x05\x61mong\x18\n \x01(\x0b\x32\x13.fleetcall.v1.AmongB\r\n\x0b_timeout_ms\"\x8b\x01\n\x1aInvokeWithFallbackResponse\x12-\n\x08\x61ttempts\x18\x01 \x03(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12&\n\x05notes\x18\x02 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\x12\x16\n\x0e\x63orrelation_id\x18\x03 \x01(\t\">\n\x11InvokeManyRequest\x12)\n\x04spec\x18\x01 \x01(\x0b\x32\x1b.fleetcall.v1.OperationSpec\":\n\x12InvokeManyResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report2\xe9\x02\n\rInvokeService\x12\x43\n\x06Invoke\x12\x1b.fleetcall.v1.InvokeRequest\x1a\x1c.fleetcall.v1.InvokeResponse\x12W\n\x0cInvokeStream\x12!.fleetcall.v1.InvokeStreamRequest\x1a\".fleetcall.v1.InvokeStreamResponse0\x01\x12g\n\x12InvokeWithFallback\x12\'.fleetcall.v1.InvokeWithFallbackRequest\x1a(.fleetcall.v1.InvokeWithFallbackResponse\x12Q\n\nInvokeMany\x12\x1f.fleetcall.v1.InvokeManyRequest\x1a .fleetcall.v1.InvokeManyResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/invoke.proto\x12\x0c\x66leetcall.v1\x1a\x1c\x66leetcall/v1/operation.proto\"\xf3\x01\n\rInvokeRequest\x12\x10\n\x08selector\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\x17\n\ntimeout_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x17\n\x0fidempotency_key\x18\x04 \x01(\t\x12\x15\n\rllm_reasoning\x18\x05 \x01(\t\x12\r\n\x05\x64\x65pth\x18\x06 \x01(\r\x12\"\n\x05\x61mong\x18\x07 \x01(\x0b\x32\x13.fleetcall.v1.Among\x12\x1c\n\x0foffered_wait_ms\x18\x08 \x01(\x01H\x01\x88\x01\x01\x42\r\n\x0b_timeout_msB\x12\n\x10_offered_wait_ms\"\xae\x01\n\x0eInvokeResponse\x12,\n\x07outcome\x18\x01 \x01(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12\x16\n\x0e\x63orrelation_id\x18\x02 \x01(\t\x12&\n\x05notes\x18\x03 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\x12\x1b\n\x0eneeded_wait_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x11\n\x0f_needed_wait_ms\"\xd8\x01\n\x13InvokeStreamRequest\x12\x10\n\x08selector\x18\x01 \x01(\t\x12\x13\n\x0bparams_json\x18\x02 \x01(\t\x12\x17\n\ntimeout_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x15\n\rllm_reasoning\x18\x04 \x01(\t\x12\x0f\n\x07outlive\x18\x05 \x01(\x08\x12\r\n\x05\x64\x65pth\x18\x06 \x01(\r\x12\"\n\x05\x61mong\x18\x07 \x01(\x0b\x32\x13.fleetcall.v1.Among\x12\x17\n\x0fidempotency_key\x18\x08 \x01(\tB\r\n\x0b_timeout_ms\"\x99\x01\n\x14InvokeStreamResponse\x12\x16\n\x0e\x63orrelation_id\x18\x01 \x01(\t\x12\x13\n\x0b\x63hunks_json\x18\x02 \x03(\t\x12,\n\x07outcome\x18\x03 \x01(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12&\n\x05notes\x18\x04 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\"\xc5\x02\n\x19InvokeWithFallbackRequest\x12\x12\n\ndevice_ids\x18\x01 \x03(\t\x12\x10\n\x08selector\x18\x02 \x01(\t\x12\x10\n\x08\x66unction\x18\x03 \x01(\t\x12\x13\n\x0bparams_json\x18\x04 \x01(\t\x12\x17\n\ntimeout_ms\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x1e\n\x16\x63ontinue_after_unknown\x18\x06 \x01(\x08\x12\x17\n\x0fidempotency_key\x18\x07 \x01(\t\x12\x15\n\rllm_reasoning\x18\x08 \x01(\t\x12\r\n\x05\x64\x65pth\x18\t \x01(\r\x12\"\n\x05\x61mong\x18\n \x01(\x0b\x32\x13.fleetcall.v1.Among\x12\x1c\n\x0foffered_wait_ms\x18\x0b \x01(\x01H\x01\x88\x01\x01\x42\r\n\x0b_timeout_msB\x12\n\x10_offered_wait_ms\"\xbb\x01\n\x1aInvokeWithFallbackResponse\x12-\n\x08\x61ttempts\x18\x01 \x03(\x0b\x32\x1b.fleetcall.v1.TargetOutcome\x12&\n\x05notes\x18\x02 \x01(\x0b\x32\x17.fleetcall.v1.CallNotes\x12\x16\n\x0e\x63orrelation_id\x18\x03 \x01(\t\x12\x1b\n\x0eneeded_wait_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x11\n\x0f_needed_wait_ms\">\n\x11InvokeManyRequest\x12)\n\x04spec\x18\x01 \x01(\x0b\x32\x1b.fleetcall.v1.OperationSpec\":\n\x12InvokeManyResponse\x12$\n\x06report\x18\x01 \x01(\x0b\x32\x14.fleetcall.v1.Report2\xe9\x02\n\rInvokeService\x12\x43\n\x06Invoke\x12\x1b.fleetcall.v1.InvokeRequest\x1a\x1c.fleetcall.v1.InvokeResponse\x12W\n\x0cInvokeStream\x12!.fleetcall.v1.InvokeStreamRequest\x1a\".fleetcall.v1.InvokeStreamResponse0\x01\x12g\n\x12InvokeWithFallback\x12\'.fleetcall.v1.InvokeWithFallbackRequest\x1a(.fleetcall.v1.InvokeWithFallbackResponse\x12Q\n\nInvokeMany\x12\x1f.fleetcall.v1.InvokeManyRequest\x1a .fleetcall.v1.InvokeManyResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,21 +33,21 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fleetcall.v1.invoke_pb2', _
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_INVOKEREQUEST']._serialized_start=74
-  _globals['_INVOKEREQUEST']._serialized_end=267
-  _globals['_INVOKERESPONSE']._serialized_start=269
-  _globals['_INVOKERESPONSE']._serialized_end=395
-  _globals['_INVOKESTREAMREQUEST']._serialized_start=398
-  _globals['_INVOKESTREAMREQUEST']._serialized_end=614
-  _globals['_INVOKESTREAMRESPONSE']._serialized_start=617
-  _globals['_INVOKESTREAMRESPONSE']._serialized_end=770
-  _globals['_INVOKEWITHFALLBACKREQUEST']._serialized_start=773
-  _globals['_INVOKEWITHFALLBACKREQUEST']._serialized_end=1048
-  _globals['_INVOKEWITHFALLBACKRESPONSE']._serialized_start=1051
-  _globals['_INVOKEWITHFALLBACKRESPONSE']._serialized_end=1190
-  _globals['_INVOKEMANYREQUEST']._serialized_start=1192
-  _globals['_INVOKEMANYREQUEST']._serialized_end=1254
-  _globals['_INVOKEMANYRESPONSE']._serialized_start=1256
-  _globals['_INVOKEMANYRESPONSE']._serialized_end=1314
-  _globals['_INVOKESERVICE']._serialized_start=1317
-  _globals['_INVOKESERVICE']._serialized_end=1678
+  _globals['_INVOKEREQUEST']._serialized_end=317
+  _globals['_INVOKERESPONSE']._serialized_start=320
+  _globals['_INVOKERESPONSE']._serialized_end=494
+  _globals['_INVOKESTREAMREQUEST']._serialized_start=497
+  _globals['_INVOKESTREAMREQUEST']._serialized_end=713
+  _globals['_INVOKESTREAMRESPONSE']._serialized_start=716
+  _globals['_INVOKESTREAMRESPONSE']._serialized_end=869
+  _globals['_INVOKEWITHFALLBACKREQUEST']._serialized_start=872
+  _globals['_INVOKEWITHFALLBACKREQUEST']._serialized_end=1197
+  _globals['_INVOKEWITHFALLBACKRESPONSE']._serialized_start=1200
+  _globals['_INVOKEWITHFALLBACKRESPONSE']._serialized_end=1387
+  _globals['_INVOKEMANYREQUEST']._serialized_start=1389
+  _globals['_INVOKEMANYREQUEST']._serialized_end=1451
+  _globals['_INVOKEMANYRESPONSE']._serialized_start=1453
+  _globals['_INVOKEMANYRESPONSE']._serialized_end=1511
+  _globals['_INVOKESERVICE']._serialized_start=1514
+  _globals['_INVOKESERVICE']._serialized_end=1875
 # @@protoc_insertion_point(module_scope)

@@ -80,7 +80,7 @@ class OutcomeCount(_message.Message):
     def __init__(self, outcome: _Optional[_Union[_common_pb2.Outcome, str]] = ..., count: _Optional[int] = ...) -> None: ...
 
 class Operation(_message.Message):
-    __slots__ = ("correlation_id", "selector", "function", "caller", "created_at_ms", "fire_at_ms", "candidates", "offline", "offline_devices", "counts", "done", "stored", "cancelled", "halted", "spread_ms", "targets", "spread_uncertainty_ms", "without_function", "without_function_devices", "ignored_params", "awaiting_approval", "predicted", "warnings", "among")
+    __slots__ = ("correlation_id", "selector", "function", "caller", "created_at_ms", "fire_at_ms", "candidates", "offline", "offline_devices", "counts", "done", "stored", "cancelled", "halted", "spread_ms", "targets", "spread_uncertainty_ms", "without_function", "without_function_devices", "ignored_params", "awaiting_approval", "predicted", "warnings", "among", "timeout_ms")
     CORRELATION_ID_FIELD_NUMBER: _ClassVar[int]
     SELECTOR_FIELD_NUMBER: _ClassVar[int]
     FUNCTION_FIELD_NUMBER: _ClassVar[int]
@@ -105,6 +105,7 @@ class Operation(_message.Message):
     PREDICTED_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     AMONG_FIELD_NUMBER: _ClassVar[int]
+    TIMEOUT_MS_FIELD_NUMBER: _ClassVar[int]
     correlation_id: str
     selector: str
     function: str
@@ -129,7 +130,8 @@ class Operation(_message.Message):
     predicted: _containers.RepeatedCompositeFieldContainer[TargetOutcome]
     warnings: _containers.RepeatedScalarFieldContainer[str]
     among: str
-    def __init__(self, correlation_id: _Optional[str] = ..., selector: _Optional[str] = ..., function: _Optional[str] = ..., caller: _Optional[str] = ..., created_at_ms: _Optional[float] = ..., fire_at_ms: _Optional[float] = ..., candidates: _Optional[int] = ..., offline: _Optional[int] = ..., offline_devices: _Optional[_Iterable[str]] = ..., counts: _Optional[_Iterable[_Union[OutcomeCount, _Mapping]]] = ..., done: _Optional[bool] = ..., stored: _Optional[bool] = ..., cancelled: _Optional[bool] = ..., halted: _Optional[bool] = ..., spread_ms: _Optional[float] = ..., targets: _Optional[_Iterable[_Union[_common_pb2.Target, _Mapping]]] = ..., spread_uncertainty_ms: _Optional[float] = ..., without_function: _Optional[int] = ..., without_function_devices: _Optional[_Iterable[str]] = ..., ignored_params: _Optional[_Iterable[str]] = ..., awaiting_approval: _Optional[_Union[AwaitedApproval, _Mapping]] = ..., predicted: _Optional[_Iterable[_Union[TargetOutcome, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., among: _Optional[str] = ...) -> None: ...
+    timeout_ms: float
+    def __init__(self, correlation_id: _Optional[str] = ..., selector: _Optional[str] = ..., function: _Optional[str] = ..., caller: _Optional[str] = ..., created_at_ms: _Optional[float] = ..., fire_at_ms: _Optional[float] = ..., candidates: _Optional[int] = ..., offline: _Optional[int] = ..., offline_devices: _Optional[_Iterable[str]] = ..., counts: _Optional[_Iterable[_Union[OutcomeCount, _Mapping]]] = ..., done: _Optional[bool] = ..., stored: _Optional[bool] = ..., cancelled: _Optional[bool] = ..., halted: _Optional[bool] = ..., spread_ms: _Optional[float] = ..., targets: _Optional[_Iterable[_Union[_common_pb2.Target, _Mapping]]] = ..., spread_uncertainty_ms: _Optional[float] = ..., without_function: _Optional[int] = ..., without_function_devices: _Optional[_Iterable[str]] = ..., ignored_params: _Optional[_Iterable[str]] = ..., awaiting_approval: _Optional[_Union[AwaitedApproval, _Mapping]] = ..., predicted: _Optional[_Iterable[_Union[TargetOutcome, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., among: _Optional[str] = ..., timeout_ms: _Optional[float] = ...) -> None: ...
 
 class AwaitedApproval(_message.Message):
     __slots__ = ("rule", "message", "expires_at_ms")

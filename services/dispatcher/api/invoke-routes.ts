@@ -3,6 +3,9 @@ import { checkDeviceId, checkName } from "../../../core/declaration.ts";
 import { effectOf, functionOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { checkLimit } from "../../../core/limits.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../../core/operation/options.ts";
+import type { Selector } from "../../../core/selector/selector.ts";
+import { neededWaitMs } from "../operations/default-timeout.ts";
 import { parseSelector } from "../../../core/selector/parse.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import {
@@ -32,8 +35,9 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
     const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth, among } = request;
     const fields = { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, depth, among };
     const spec = create(OperationSpecSchema, fields);
+    const waitMs = Math.max(request.offeredWaitMs || 0, DEFAULT_TIMEOUT_MS);
     const call = (narrowed: Narrowed): Promise<SingleOutcome> =>
-      caller.call(checkCall(platform, asked, narrowed, action), asked.signal);
+      caller.call(checkCall(platform, asked, narrowed, action, waitMs), asked.signal);
     return among ? narrower.narrow(asked, spec).then(call) : call({ spec });
   };
 
@@ -110,7 +114,11 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
   };
 
   return [
-    unary(InvokeService.method.invoke, invoke),
+    unary(InvokeService.method.invoke, (request, asked) => {
+      const selectors = (): Selector[] => [readCallSelector(request.among?.selector ?? request.selector, limits)];
+      const neededMs = neededWaitMs(platform, asked.principal, request, selectors);
+      return neededMs === undefined ? invoke(request, asked) : { neededWaitMs: neededMs };
+    }),
 
     streaming(InvokeService.method.invokeStream, async function* (request, asked) {
       const { selector, paramsJson, timeoutMs, idempotencyKey, llmReasoning, outlive, depth, among } = request;
@@ -125,8 +133,11 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
       const attempts: Ended[] = [];
       const { principal } = asked;
       const { deviceIds, notes } = await devicesToTry(request, asked);
-      const stops = (id: string): boolean =>
-        onlyStops(platform, principal, readCallSelector(`device(${id}).function(${request.function})`, limits));
+      const selectorOf = (id: string): Selector =>
+        readCallSelector(`device(${id}).function(${request.function})`, limits);
+      const neededMs = neededWaitMs(platform, principal, request, () => deviceIds.map(selectorOf));
+      if (neededMs !== undefined) return { neededWaitMs: neededMs };
+      const stops = (id: string): boolean => onlyStops(platform, principal, selectorOf(id));
       if (!deviceIds.every(stops)) {
         principal.spend();
         principal.checkTargets(deviceIds.length);

@@ -24,6 +24,7 @@ import type { Facts } from "../../access/audit.ts";
 import type { Asked } from "../../server/api.ts";
 import { cutText } from "../../store/write-behind.ts";
 import { admissionFor, admitterAtStart } from "../guards/admitters.ts";
+import { defaultTimeoutOf } from "./default-timeout.ts";
 import { screen } from "./screening.ts";
 
 const DEVICES_NAMED = 100;
@@ -61,6 +62,8 @@ export interface CheckedSpec {
   /** For a repeat: when its client first sent it, by the monotonic clock. */
   readonly firstSentAtMs: number | undefined;
   readonly narrowing?: Narrowing | undefined;
+  /** A function's own time-out is cut to this. */
+  readonly longestDefaultMs: number;
 }
 
 export interface CheckedCall extends CheckedSpec {
@@ -87,6 +90,7 @@ export function checkSpec(
   { principal, traceparent, repeatAfterMs }: Asked,
   spec: OperationSpec,
   action: string,
+  offeredWaitMs = Infinity,
 ): CheckedSpec {
   const selector = readCallSelector(spec.selector, settings.limits);
   const { paramsJson, reasoning, parsed } = readParams(spec, settings.limits);
@@ -96,8 +100,12 @@ export function checkSpec(
   const facts = { action, selector: spec.selector, llmReasoning: reasoning };
   const firstSentAtMs = repeatAfterMs === undefined ? undefined : steady.monotonic() - repeatAfterMs;
   const params = new CallParams(paramsJson, parsed);
-  return { spec, principal, selector, paramsJson, params, timing, facts, traceparent, firstSentAtMs };
+  const longestDefaultMs = Math.min(offeredWaitMs, store.retention.keepOperations);
+  return { spec, principal, selector, paramsJson, params, timing, facts, traceparent, firstSentAtMs, longestDefaultMs };
 }
+
+export const timeoutOf = ({ spec, longestDefaultMs }: CheckedSpec, targets: readonly FleetTarget[]): number =>
+  spec.timeoutMs ?? Math.min(defaultTimeoutOf(targets), longestDefaultMs);
 
 /**
  * Checks a request that calls devices now, and counts it against its token's rate. A stop is not counted, and loses its
@@ -108,8 +116,9 @@ export function checkCall(
   asked: Asked,
   { spec, narrowing }: Narrowed,
   action: string,
+  offeredWaitMs?: number,
 ): CheckedCall {
-  const plain = checkSpec(platform, asked, spec, action);
+  const plain = checkSpec(platform, asked, spec, action, offeredWaitMs);
   const checked = narrowing ? { ...plain, narrowing } : plain;
   // A fallback counts once, for all its attempts.
   if (action !== "invoke_with_fallback") spendUnlessStop(platform, checked);
@@ -264,6 +273,7 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
   return create(StartedSchema, {
     nonce,
     ...timing,
+    timeoutMs: timeoutOf(checked, targets),
     ...(spec.idempotencyKey !== "" && { fingerprint: fingerprintOf({ ...spec, paramsJson }), tag: nonce.slice(0, 8) }),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant, depth: spec.depth },
     tokenId: principal.id,

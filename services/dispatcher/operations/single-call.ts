@@ -19,6 +19,7 @@ import {
   leftOutOf,
   type Matches,
   planOperation,
+  timeoutOf,
 } from "./plan.ts";
 import { mayHaveStarted } from "./starter.ts";
 import type { OperationReader } from "../../operations/reader.ts";
@@ -75,8 +76,9 @@ export class SingleCaller {
     const { device, capability } = target;
     const { principal, paramsJson, timing } = checked;
     const { tenant, name, role } = principal;
+    const timeoutMs = timeoutOf(checked, [target]);
     const send = (callId: string): void => {
-      const deadlineMs = timing.createdAtMs + timing.timeoutMs;
+      const deadlineMs = timing.createdAtMs + timeoutMs;
       const call = create(CallSchema, {
         callId,
         function: capability.name,
@@ -89,7 +91,7 @@ export class SingleCaller {
       this.audit(checked, target, device.online ? undefined : OFFLINE);
     };
     const waiting = { tenant, deviceId: device.id, isStop: effectOf(capability) === "stops" };
-    const ended = await this.direct.call(waiting, timing.timeoutMs, signal, send);
+    const ended = await this.direct.call(waiting, timeoutMs, signal, send);
     const { outcome, resultJson, error } = ended;
     this.history.recordCall(checked, { deviceId: device.id, function: capability.name }, outcome);
     const firedAtMs = ended.firedAtMs && ended.firedAtMs - timing.clockSkewMs;
