@@ -6,7 +6,8 @@ import { InvokeService } from "../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { RegistryService } from "../proto/gen/fleetcall/v1/registry_pb.ts";
 import { RepliesService } from "../proto/gen/fleetcall/v1/replies_pb.ts";
 import { type LabelChanges, labelDevices } from "./discovery/labels.ts";
-import { Caller, DEFAULT_TIMEOUT_MS, GRACE_MS, type Plan } from "./connection/caller.ts";
+import { awaitAnswer } from "./calls/single-call.ts";
+import { Caller } from "./connection/caller.ts";
 import { checkName, checkOptions, checkSelector } from "./arguments/checks.ts";
 import type { Connector } from "./connection/connector.ts";
 import { deviceStatus, discoverResult, labelsResult, required } from "./discovery/discovery.ts";
@@ -41,15 +42,6 @@ const CALLERS = new WeakMap<Fleet, Caller>();
 export const callerOf = (fleet: Fleet): Caller => CALLERS.get(fleet)!;
 
 const CORRELATION = /^\s*correlation\s*:/;
-
-/** For a call that waits for up to `devices` devices, one after another. */
-function acting(
-  { signal, idempotencyKey, timeoutMs = DEFAULT_TIMEOUT_MS }: Options.InvokeOptions,
-  devices: number,
-): Plan {
-  const limitMs = timeoutMs * devices + GRACE_MS;
-  return { signal, idempotencyKey, acts: true, repeatable: idempotencyKey !== undefined, limitMs };
-}
 
 /** A client of the control plane. A request that is refused throws a `FleetError`. */
 export class Fleet {
@@ -150,8 +142,8 @@ export class Fleet {
     checkSelector(selector);
     checkOptions("invoke", options);
     const request = Object.assign(callFields(params, options), selectorFields(selector, options));
-    const answer = await this.caller.run(acting(options, 1), (attempt) =>
-      attempt.client(InvokeService).invoke(request, attempt.options),
+    const answer = await awaitAnswer(this.caller, options, 1, (attempt, offeredWaitMs) =>
+      attempt.client(InvokeService).invoke(Object.assign(request, { offeredWaitMs }), attempt.options),
     );
     return reports.invokeResult(required(answer.outcome), this.read, answer);
   }
@@ -188,9 +180,9 @@ export class Fleet {
       function: functionName,
       continueAfterUnknown: options.continueAfterUnknown,
     };
-    const plan = acting(options, typeof devices === "string" ? Infinity : devices.length);
-    const answer = await this.caller.run(plan, (attempt) =>
-      attempt.client(InvokeService).invokeWithFallback(request, attempt.options),
+    const most = typeof devices === "string" ? Infinity : devices.length;
+    const answer = await awaitAnswer(this.caller, options, most, (attempt, offeredWaitMs) =>
+      attempt.client(InvokeService).invokeWithFallback({ ...request, offeredWaitMs }, attempt.options),
     );
     return reports.fallbackResult(answer, this.read);
   }

@@ -86,7 +86,7 @@ export interface AmongOptions {
 }
 
 export interface InvokeOptions extends CancelOptions, AmongOptions {
-  /** How long each device has to answer. 30 s if left out. */
+  /** How long each device has to answer. Left out, the function's own time-out, or else 30 s. */
   timeoutMs?: number;
   /** Makes a repeat safe: the same key gives the first call's outcome, and runs nothing again. */
   idempotencyKey?: string;
@@ -95,7 +95,7 @@ export interface InvokeOptions extends CancelOptions, AmongOptions {
 export interface StreamOptions extends CancelOptions, AmongOptions {
   /** Makes a repeat safe: the same key gives the first call's outcome without its chunks, and runs nothing again. */
   idempotencyKey?: string;
-  /** How long the device may be silent. 30 s if left out. */
+  /** How long the device may be silent. Left out, the function's own time-out, or else 30 s. */
   timeoutMs?: number;
   /** Lets the handler run on if the loop is left or `signal` aborts. Otherwise those cancel the call. */
   outlive?: boolean;

@@ -38,7 +38,7 @@ export interface DeviceRow extends DeviceGuards {
   function_count: number;
   function_names: string[];
   /** Only when few devices matched, or with `includeSchemas`. */
-  functions?: { name: string; description: string; parameters: JsonValue; streams?: true }[];
+  functions?: { name: string; description: string; parameters: JsonValue; streams?: true; timeout?: number }[];
   /** The device's `status.availability`. */
   status: string | null;
   /** Only with `includeStatus`. */
@@ -68,6 +68,8 @@ export interface CapabilityRow {
   labels: LabelSet | null;
   /** Only for a function that sends chunks as it goes. */
   streams?: true;
+  /** The function's own time-out in seconds, if it has one. It comes with the schema. */
+  timeout?: number;
   /** Only if its device is offline. */
   online?: false;
 }

@@ -25,12 +25,10 @@ const SCHEMA: Kind = { name: "a zod schema or a JSON Schema", holds: (value) => 
 
 const DESCRIBED = { description: optional(TEXT), labels: optional(RECORD) };
 const FLAG = optional({ name: "true or false", holds: (value) => typeof value === "boolean" });
-const RPC = { ...DESCRIBED, params: optional(SCHEMA), streams: FLAG, handler: FUNCTION };
+const SPAN: Kind = { name: "a number above 0", holds: (value) => Number.isFinite(value) && Number(value) > 0 };
+const RPC = { ...DESCRIBED, params: optional(SCHEMA), streams: FLAG, timeoutMs: optional(SPAN), handler: FUNCTION };
 const EVENT = { ...DESCRIBED, payload: optional(SCHEMA) };
-const TASK = {
-  everyMs: { name: "a number above 0", holds: (value: unknown) => Number.isFinite(value) && Number(value) > 0 },
-  run: FUNCTION,
-};
+const TASK = { everyMs: SPAN, run: FUNCTION };
 export const SHORTEST_FAILSAFE_MS = 100;
 const FAILSAFE = {
   afterMs: {

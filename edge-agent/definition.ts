@@ -30,6 +30,8 @@ export interface RpcDefinition<Params = unknown> {
   params?: Schema;
   /** Tells discovery that it streams. Needed only for a handler that returns an async iterable without being a generator. */
   streams?: boolean;
+  /** The time-out of the calls that give none, in place of 30 s. The handler is not aborted when it runs out. */
+  timeoutMs?: number;
   /**
    * What it returns is the result. What it throws is the error, with its `code` if that is a string. An async generator
    * sends what it yields as chunks, and if it returns nothing, its last chunk is the result.

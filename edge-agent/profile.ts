@@ -100,6 +100,7 @@ function capabilitiesOf(
     schemaJson: validator.schemaJson,
     labels: labelsToWire(Object.entries(definition.labels ?? {})),
     streams: "handler" in definition && streams(definition),
+    timeoutMs: "handler" in definition ? definition.timeoutMs : undefined,
   }));
 }
 

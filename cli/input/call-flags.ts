@@ -70,7 +70,7 @@ export function addInvokeFlags(command: Command): Command {
     .addOption(valueFlag("--params <JSON>", "all parameters: an object, @FILE, or - for stdin"))
     .addOption(valueFlag("--among <ID>", "only the devices of this earlier operation, or of the last one"))
     .addOption(valueFlag("--among-where <E>", "only those whose result there fits, such as 'result.bar > 5'"))
-    .addOption(timeoutFlag("how long a device has to answer (default: 30s)"))
+    .addOption(timeoutFlag("how long a device has to answer (default: the function's own, else 30s)"))
     .addOption(valueFlag("--idempotency-key <KEY>", "a repeat with the same key runs nothing again"))
     .addOption(reasonFlag());
 }

@@ -1,19 +1,13 @@
 // The two calls that follow an operation's outcomes on a stream, and read on from the cursor if it breaks.
 import { Code, ConnectError } from "@connectrpc/connect";
+import { DEFAULT_TIMEOUT_MS } from "../../core/operation/options.ts";
 import { FleetError } from "../../core/errors.ts";
 import { isReply } from "../../core/outcomes.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import type { Operation, Report } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { RepliesService } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
-import {
-  ANSWER_LIMIT_MS,
-  type Attempt,
-  type Caller,
-  DEFAULT_TIMEOUT_MS,
-  GRACE_MS,
-  type Plan,
-} from "../connection/caller.ts";
+import { ANSWER_LIMIT_MS, type Attempt, type Caller, GRACE_MS, type Plan } from "../connection/caller.ts";
 import { required } from "../discovery/discovery.ts";
 import { connectionError } from "../connection/failures.ts";
 import type { AwaitRepliesOptions, InvokeManyOptions, ProgressOptions } from "../options.ts";
@@ -116,9 +110,9 @@ function heardWithin(attempt: Attempt, leftMs: number): void {
 }
 
 /** How long an operation can take from its start. Rollouts and queues hand over at their own pace. */
-function longestRunMs(spec: Spec, { createdAtMs, fireAtMs = createdAtMs }: Operation): number {
+function longestRunMs(spec: Spec, { createdAtMs, fireAtMs = createdAtMs, timeoutMs }: Operation): number {
   if (spec.retry || spec.concurrency || spec.maxFailures !== undefined) return Infinity;
-  return Math.max(fireAtMs - createdAtMs, spec.queueForMs ?? 0) + (spec.timeoutMs ?? DEFAULT_TIMEOUT_MS);
+  return Math.max(fireAtMs - createdAtMs, spec.queueForMs ?? 0) + (spec.timeoutMs ?? (timeoutMs || DEFAULT_TIMEOUT_MS));
 }
 
 export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOptions): Promise<Account> {

@@ -21,8 +21,6 @@ import { onAbort } from "./signals.ts";
 export const ANSWER_LIMIT_MS = 15_000;
 /** How long after a call's own time-out the control plane counts as stalled. */
 export const GRACE_MS = 3000;
-/** A device's time to answer, unless the call gives another. */
-export const DEFAULT_TIMEOUT_MS = 30_000;
 const RETRY_WINDOW_MS = 5000;
 const LONGEST_PAUSE_MS = 2000;
 /** How long a dispatcher has to connect before the next one is tried beside it. */

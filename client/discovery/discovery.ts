@@ -81,11 +81,12 @@ function deviceRow(row: Wire.DeviceRow, withSchemas: boolean, read: PayloadReade
   if (row.stopped || row.claimedBy !== "") Object.assign(result, guardsOf(row));
   if (row.statusJson !== "") result.full_status = readObject(row.statusJson, read);
   if (!withSchemas) return result;
-  const functions = row.functions.map(({ name, description, schemaJson, streams }) => ({
+  const functions = row.functions.map(({ name, description, schemaJson, streams, timeoutMs }) => ({
     name,
     description,
     parameters: read(schemaJson),
     ...(streams && { streams }),
+    ...(timeoutMs && { timeout: timeoutMs / 1000 }),
   }));
   return { ...result, functions };
 }
@@ -95,7 +96,7 @@ function capabilityRow(
   answer: Wire.DiscoverResponse,
   read: PayloadReader,
 ): Json.CapabilityRow {
-  const { name, description, schemaJson, labels, streams } = required(row.capability);
+  const { name, description, schemaJson, labels, streams, timeoutMs } = required(row.capability);
   const schemaKey = answer.scope.includes("event") ? "payload_schema" : "parameters";
   return {
     device_id: row.deviceId,
@@ -103,6 +104,7 @@ function capabilityRow(
     ...(answer.withSchemas && { description, [schemaKey]: read(schemaJson) }),
     labels: labels.length === 0 ? null : (Object.fromEntries(labelsFromWire(labels)) as Json.LabelSet),
     ...(streams && { streams }),
+    ...(timeoutMs && { timeout: timeoutMs / 1000 }),
     ...(!row.online && { online: false }),
   };
 }

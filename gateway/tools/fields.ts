@@ -30,7 +30,7 @@ export const reasonField = { llm_reasoning: z.string().optional().describe("Why,
 
 export const callFields = {
   params: jsonObject.optional().describe("The function's arguments"),
-  timeout: z.number().positive().optional().describe("Seconds a device has, default 30"),
+  timeout: z.number().positive().optional().describe("Seconds a device has, default its own or 30"),
   idempotency_key: text.optional().describe("A repeat with this key runs nothing again"),
   ...reasonField,
 };

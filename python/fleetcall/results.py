@@ -183,6 +183,7 @@ class DiscoverRow(TypedDict, total=False):
     parameters: Any
     payload_schema: Any
     streams: bool
+    timeout: float
 
 
 class Page(TypedDict):

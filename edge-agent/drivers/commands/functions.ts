@@ -3,6 +3,7 @@ import { binary } from "../../../core/binary.ts";
 import { effectOf } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { type JsonValue, parseExactJson, stringifyJson } from "../../../core/json.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../../core/operation/options.ts";
 import type { RpcDefinition } from "../../definition.ts";
 import { jsonSchemaValidator } from "../../schema/json-schema.ts";
 import type { StandardSchema } from "../../schema/types.ts";
@@ -17,6 +18,8 @@ type Params = Record<string, unknown>;
 /** Even if every character needs an escape, a line fits in a chunk or an event. */
 export const LONGEST_LINE = 64 * 1024;
 
+/** A call outlasts its command by this much, so that its caller learns why the command was ended. */
+const ENDING_MS = 3000;
 const NO_PARAMS = { type: "object", additionalProperties: false };
 
 export function jsonIn(text: string, program: string): JsonValue {
@@ -88,6 +91,8 @@ export function commandFunction(name: string, entry: Entry, folder: string): Rpc
     description,
     labels,
     params: guardedSchema({ ...entry, params }),
+    timeoutMs:
+      entry.timeout === DEFAULT_TIMEOUT_MS || entry.timeout === Infinity ? undefined : entry.timeout + ENDING_MS,
     handler: output === "lines" ? stream : whole,
   };
 }

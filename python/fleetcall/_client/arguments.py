@@ -24,7 +24,7 @@ DEFAULT_TIMEOUT = 30
 
 class CallOptions(TypedDict, total=False):
     timeout: float | None
-    """How many seconds each device has to answer. 30 if left out."""
+    """How many seconds each device has to answer. Left out, the function's own time-out, or else 30."""
     idempotency_key: str | None
     """Makes a repeat safe: the same key gives the first call's outcome, and runs nothing again."""
     llm_reasoning: str | None

@@ -11,6 +11,7 @@ from fleetcall._client.transport import Transport, single_change
 from fleetcall._core.names import wire_labels
 from fleetcall._core.values import from_json
 from fleetcall.v1 import registry_pb2 as wire
+from fleetcall.v1.common_pb2 import Capability
 from fleetcall.v1.query_pb2 import QueryRequest, QueryResponse
 
 Expressions = str | Sequence[str]
@@ -32,12 +33,16 @@ def _device(row: wire.DeviceRow) -> Result:
     return found | if_set(row, "stopped", "claimed_by")
 
 
+def _traits(function: Capability) -> Result:
+    return if_set(function, "streams") | ({"timeout": function.timeout_ms / 1000} if function.timeout_ms else {})
+
+
 def _device_row(row: wire.DeviceRow, with_schemas: bool) -> Result:
     found = _device(row) | always(row, "function_names") | or_none(row, "status=availability")
     found |= {"function_count": len(row.function_names)} | if_set(row, "full_status=status_json")
     if with_schemas:
         described = ("name", "description", "parameters=schema_json")
-        found["functions"] = [always(each, *described) | if_set(each, "streams") for each in row.functions]
+        found["functions"] = [always(each, *described) | _traits(each) for each in row.functions]
     return found
 
 
@@ -50,7 +55,7 @@ def _capability_row(row: wire.CapabilityRow, answer: wire.DiscoverResponse) -> R
         "name": capability.name,
         **(always(capability, "description", f"{schema_key}=schema_json") if answer.with_schemas else {}),
         "labels": labels or None,
-        **if_set(capability, "streams"),
+        **_traits(capability),
         **({} if row.online else {"online": False}),
     }
 

@@ -4,7 +4,7 @@ import asyncio
 import datetime
 import math
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any, Self, Unpack, cast
+from typing import Any, Self, TypeVar, Unpack, cast
 
 from fleetcall import results
 from fleetcall._client import reports, waits
@@ -41,12 +41,26 @@ from fleetcall.v1.operation_pb2 import OperationSpec, Retry
 _LAST = "last"
 
 
-def _acting(options: InvokeOptions, devices: float) -> Plan:
-    """For a call that waits for up to so many devices, one after another."""
-    key, timeout = options.get("idempotency_key"), float(options.get("timeout") or DEFAULT_TIMEOUT)
-    return Plan(
-        acts=True, is_repeatable=key is not None, idempotency_key=key, silence=timeout * devices + GRACE_SECONDS
-    )
+_Answer = TypeVar("_Answer", invoke_pb2.InvokeResponse, invoke_pb2.InvokeWithFallbackResponse)
+
+
+async def _await_answer(
+    transport: Transport,
+    method: str,
+    asked: invoke_pb2.InvokeRequest | invoke_pb2.InvokeWithFallbackRequest,
+    kind: type[_Answer],
+    devices: float,
+) -> _Answer:
+    """Waits for up to so many devices in turn. If their function needs longer, it asks again with that time."""
+    key, wait_ms = asked.idempotency_key or None, asked.timeout_ms or DEFAULT_TIMEOUT * 1000
+    while True:
+        asked.offered_wait_ms = wait_ms
+        silence = wait_ms / 1000 * devices + GRACE_SECONDS
+        plan = Plan(acts=True, is_repeatable=key is not None, idempotency_key=key, silence=silence)
+        answer = await transport.unary(f"InvokeService/{method}", asked, kind, plan)
+        if not answer.HasField("needed_wait_ms"):
+            return answer
+        wait_ms = answer.needed_wait_ms
 
 
 class AsyncFleet(Discovery):
@@ -66,8 +80,7 @@ class AsyncFleet(Discovery):
         """Calls exactly one function on one device. Once it has its target, a failure is returned and not raised."""
         check_options(options, InvokeOptions)
         asked = request(invoke_pb2.InvokeRequest, **call_fields(selector, params, options))
-        plan = _acting(options, 1)
-        answer = await self._transport.unary("InvokeService/Invoke", asked, invoke_pb2.InvokeResponse, plan)
+        answer = await _await_answer(self._transport, "Invoke", asked, invoke_pb2.InvokeResponse, 1)
         return reports.invoke_result(answer.outcome, answer.correlation_id, answer.notes)
 
     def stream(
@@ -103,8 +116,8 @@ class AsyncFleet(Discovery):
             function=function,
             continue_after_unknown=continue_after_unknown,
         )
-        plan, kind = _acting(options, len(asked.device_ids) or math.inf), invoke_pb2.InvokeWithFallbackResponse
-        answer = await self._transport.unary("InvokeService/InvokeWithFallback", asked, kind, plan)
+        most, kind = len(asked.device_ids) or math.inf, invoke_pb2.InvokeWithFallbackResponse
+        answer = await _await_answer(self._transport, "InvokeWithFallback", asked, kind, most)
         last = reports.invoke_result(answer.attempts[-1], answer.correlation_id, answer.notes)
         return cast(results.FallbackResult, {**last, "failed_devices": reports.failures(answer.attempts)})
 

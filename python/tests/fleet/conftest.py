@@ -51,7 +51,7 @@ class Pump(Device):
         self.runs.append("wait")
         self.may_return.wait()
 
-    @rpc
+    @rpc(timeout=90)
     def count(self, call: Call, to: int):
         try:
             yield from range(to)

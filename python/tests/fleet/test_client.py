@@ -31,6 +31,21 @@ def test_every_kind_of_call(fleet, pumps, group):
     assert fleet.cancel(held)["cancelled"]
 
 
+def test_a_function_gives_its_calls_their_time_out(fleet, pumps):
+    selector = f"device({pumps[1].id}).function(count)"
+    assert fleet.discover(selector)["results"][0]["timeout"] == 90
+    called = fleet.invoke(selector, {"to": 1}, idempotency_key=pumps[1].id, llm_reasoning="a check")
+    details = fleet.get_operation(called["correlation_id"])
+    assert (called["success"], details["timeout"], details["reason"]) == (True, 90, "a check")
+
+
+def test_labels_are_given_and_removed(fleet, pumps):
+    pump = pumps[0].id
+    assert fleet.label(f"device({pump})", {"line": ["a", "b"], "bay": "7"})["changed_devices"] == [pump]
+    fleet.label(f"device({pump})", {"bay": None})
+    assert fleet.get_device_status(pump)["operator_labels"] == {"line": ["a", "b"]}
+
+
 def test_a_stream_gives_its_chunks_and_leaving_it_cancels_the_call(fleet, pumps, until):
     selector = f"device({pumps[1].id}).function(count)"
     stream = fleet.stream(selector, {"to": 40})

@@ -24,6 +24,11 @@ class Mark:
     labels: LabelMap | None = None
     interval: float = 0
     selector: str = ""
+    timeout: float | None = None
+
+
+def _is_span(seconds: object) -> bool:
+    return isinstance(seconds, int | float) and 0 < seconds < math.inf
 
 
 def _marked(method: Method, mark: Mark) -> Method:
@@ -37,13 +42,28 @@ def _marked(method: Method, mark: Mark) -> Method:
 def rpc(method: Method, /) -> Method: ...
 @overload
 def rpc(
-    *, name: str | None = None, description: str | None = None, labels: LabelMap | None = None
+    *,
+    name: str | None = None,
+    description: str | None = None,
+    labels: LabelMap | None = None,
+    timeout: float | None = None,
 ) -> Callable[[Method], Method]: ...
 def rpc(
-    method: Any = None, /, *, name: str | None = None, description: str | None = None, labels: LabelMap | None = None
+    method: Any = None,
+    /,
+    *,
+    name: str | None = None,
+    description: str | None = None,
+    labels: LabelMap | None = None,
+    timeout: float | None = None,
 ) -> Any:
-    """Offers a method to the fleet. Its type hints, defaults and docstring make its schema."""
-    decorate = functools.partial(_marked, mark=Mark("rpc", name, description, labels))
+    """Offers a method to the fleet. Its type hints, defaults and docstring make its schema.
+
+    `timeout` is the number of seconds that its calls get if they give none.
+    """
+    if timeout is not None and not _is_span(timeout):
+        raise invalid("The timeout of @rpc must be a number of seconds above 0.")
+    decorate = functools.partial(_marked, mark=Mark("rpc", name, description, labels, timeout=timeout))
     return decorate if method is None else decorate(method)
 
 
@@ -91,7 +111,7 @@ def emit(
 
 def periodic(interval: float) -> Callable[[Method], Method]:
     """Runs a method every `interval` seconds. A run never overlaps the one before it."""
-    if not isinstance(interval, int | float) or not 0 < interval < math.inf:
+    if not _is_span(interval):
         raise invalid("@periodic needs a number of seconds above 0, as in @periodic(5).")
     return lambda method: _marked(method, Mark("periodic", interval=interval))
 

@@ -81,6 +81,8 @@ def _add(profile: Profile, payloads: dict[str, Signature], method: Hook, attribu
         if mark.kind == "rpc":
             profile.functions[name] = Function(name, method, signature, labels, _is_generator(method))
             declared = profile.functions[name].capability
+            if mark.timeout is not None:
+                declared.timeout_ms = mark.timeout * 1000
         else:
             payloads[name] = signature
             declared = profile.events[name] = capability_of(name, "", signature.schema_json, labels)
