@@ -120,9 +120,10 @@ class Walk {
     return best!.value;
   }
 
-  private typed({ type }: JsonObject, value: JsonValue, path: string, found: Findings): JsonValue {
+  private typed({ type, nullable }: JsonObject, value: JsonValue, path: string, found: Findings): JsonValue {
     const types = Array.isArray(type) ? type.slice(0, 7) : [type];
-    if (type === undefined || types.some((each) => hasType(value, each))) return value;
+    if (type === undefined || (nullable === true && value === null) || types.some((each) => hasType(value, each)))
+      return value;
     const problem = `must be of the type ${types.filter((each) => typeof each === "string").join(" or ")}`;
     const fitted = converted(value, types);
     found.note(path, problem);

@@ -1,8 +1,12 @@
-import { Ajv, type ErrorObject, type Options } from "ajv";
+import { Ajv, type ErrorObject, type KeywordDefinition, type Options, type ValidateFunction } from "ajv";
+import { Ajv2019 } from "ajv/dist/2019.js";
 import { Ajv2020 } from "ajv/dist/2020.js";
 import { LRUCache } from "lru-cache";
-import { parseExactJson } from "../../core/json.ts";
+import { type JsonObject, parseExactJson } from "../../core/json.ts";
+import { oncePer } from "../shared.ts";
+import { isMultipleOf, normalise, patternOf } from "./dialects.ts";
 import { refitIntegers, rounded } from "./integers.ts";
+import { describeIssues } from "./issues.ts";
 import { draft2020Check, draft7Check } from "./meta-schemas.ts";
 import type { Issue, Validator, Verdict } from "./types.ts";
 
@@ -13,16 +17,24 @@ const OPTIONS: Options = {
   allErrors: true,
   useDefaults: true,
   ownProperties: true,
-  addUsedSchema: false,
   logger: false,
   // `compile` does that itself.
   validateSchema: false,
-  // 20.7 / 0.1 is not a whole number in floating point.
-  multipleOfPrecision: 6,
+  code: { regExp: Object.assign((source: string) => patternOf(source), { code: "patternOf" }) },
 };
 
-let draft7: Ajv | undefined;
-let draft2020: Ajv2020 | undefined;
+const MULTIPLE_OF: KeywordDefinition = {
+  keyword: "multipleOf",
+  type: "number",
+  schemaType: "number",
+  errors: false,
+  validate: isMultipleOf,
+  error: { message: ({ schema }) => `must be a multiple of ${String(schema)}` },
+};
+
+const ajvFor = oncePer((Draft: typeof Ajv): Ajv =>
+  new Draft(OPTIONS).removeKeyword("multipleOf").addKeyword(MULTIPLE_OF),
+);
 
 function issueOf({ instancePath, params, message = "is not valid" }: ErrorObject): Issue {
   const facts = params as Record<string, string | string[] | undefined>;
@@ -42,15 +54,28 @@ function wantsFraction({ expected }: Issue): boolean {
   return [expected].flat().includes("number");
 }
 
+/** A keyword that takes several forms has a complaint for each form. The first of the innermost ones says most. */
+function describeMistakes(errors: readonly ErrorObject[]): string {
+  const isTelling = ({ instancePath: path }: ErrorObject, at: number): boolean =>
+    !errors.some(({ instancePath: other }, place) => other.startsWith(`${path}/`) || (other === path && place < at));
+  return describeIssues(errors.filter(isTelling).map(issueOf));
+}
+
 function compile(schemaJson: string): Validator {
-  const { $schema, ...schema } = JSON.parse(schemaJson) as Record<string, unknown>;
+  const { $schema, ...schema } = JSON.parse(schemaJson) as JsonObject;
   if (schema.$async) throw new Error('"$async" is not supported');
-  const isDraft7 = /draft-0\d/.test(String($schema));
-  const ajv = isDraft7 ? (draft7 ??= new Ajv(OPTIONS)) : (draft2020 ??= new Ajv2020(OPTIONS));
-  const isSchema = (isDraft7 ? draft7Check : draft2020Check)(ajv);
-  if (!isSchema(schema)) throw new Error(`schema is invalid: ${ajv.errorsText(isSchema.errors)}`);
-  const test = ajv.compile(schema);
-  ajv.removeSchema(schema);
+  const { hasOlderForms } = normalise(schema);
+  const isDraft7 = typeof $schema === "string" && /draft-0\d/.test($schema);
+  const isSchema = isDraft7 || hasOlderForms ? draft7Check(ajvFor(Ajv)) : draft2020Check(ajvFor(Ajv2020));
+  if (!isSchema(schema)) throw new Error(describeMistakes(isSchema.errors!));
+  const ajv = ajvFor(isDraft7 ? Ajv : hasOlderForms ? Ajv2019 : Ajv2020);
+  let test: ValidateFunction;
+  try {
+    test = ajv.compile(schema);
+  } finally {
+    // Another schema may use the same ids.
+    ajv.removeSchema();
+  }
   const issuesIn = (value: unknown): Issue[] => (test(value) ? [] : test.errors!.map(issueOf));
   const validate = (value: unknown): Verdict => {
     // Ajv knows no bigints, so it judges a rounded copy. Its complaints about the original show where numbers are due.

@@ -67,8 +67,63 @@ test("a shared zod schema and equal JSON Schemas are readied once", async () => 
   expect(await ready(object({ a: {} }))).toBe(await ready(object({ a: {} })));
 });
 
-test("a multiple of a decimal step is accepted, and nothing between two steps", async () => {
-  const schema = object({ celsius: { type: "number", multipleOf: 0.1 } });
-  expect(await check(schema, '{"celsius":20.7}')).toEqual({ celsius: 20.7 });
-  expect(await check(schema, '{"celsius":20.75}')).toMatch(/multiple of 0.1/);
+const tree = (next: string, more = {}) => object({ leaf: { type: "string" }, next: { $ref: next } }, more);
+const field = (schema: object, more = {}) => object({ a: schema }, more);
+const DRAFT_4 = { $schema: "http://json-schema.org/draft-04/schema#" };
+const pair = { type: "array", items: [{ type: "string" }, { $ref: "#/properties/a/items/0" }], additionalItems: false };
+
+test.each([
+  ["a decimal step", field({ multipleOf: 0.1 }), { a: 20.7 }, { a: 20.75 }],
+  ["a decimal step and a sum", field({ multipleOf: 0.1 }), { a: 0.1 + 0.2 }, { a: 0.1000001 }],
+  ["a decimal step and a large number", field({ multipleOf: 0.01 }), { a: 98765432109.87 }, { a: 98765432109.875 }],
+  ["a whole step", field({ multipleOf: 5 }), { a: -15 }, { a: 15.0000001 }],
+  ["a reference to the root", tree("#"), { next: { leaf: "x" } }, { next: { next: { leaf: 1 } } }],
+  [
+    "a reference to its own id",
+    tree("https://example.com/tree", { $id: "https://example.com/tree" }),
+    { next: {} },
+    { next: { leaf: 1 } },
+  ],
+  [
+    "draft 4's id",
+    tree("#top", { ...DRAFT_4, definitions: { t: { id: "#top", type: "null" } } }),
+    { next: null },
+    { next: 1 },
+  ],
+  [
+    "a recursive definition",
+    { $ref: "#/$defs/tree", $defs: { tree: tree("#/$defs/tree") } },
+    { next: { next: {} } },
+    { next: { leaf: 1 } },
+  ],
+  [
+    "draft 2019's recursion",
+    object({ leaf: { type: "string" }, next: { $recursiveRef: "#" } }, { $recursiveAnchor: true }),
+    { next: {} },
+    { next: { leaf: 1 } },
+  ],
+  ["generated ids", field({ $id: "#/properties/a", type: "string" }), { a: "" }, { a: 1 }],
+  ["a repeated id", object({ a: { $id: "urn:x", type: "string" }, b: { $id: "urn:x" } }), { a: "" }, { a: 1 }],
+  ["draft 4's bounds", field({ minimum: 0, exclusiveMinimum: true }, DRAFT_4), { a: 0.1 }, { a: 0 }],
+  ["those with no draft named", field({ maximum: 9, exclusiveMaximum: false }), { a: 9 }, { a: 10 }],
+  ["a tuple with no draft named", field(pair), { a: ["x", "y"] }, { a: ["x", 1] }],
+  ["a closed tuple", field(pair, DRAFT_4), { a: ["x"] }, { a: ["x", "y", "z"] }],
+  ["a new tuple", field({ prefixItems: [{ type: "string" }] }), { a: ["x"] }, { a: [1] }],
+  ["draft 3's required", field({ type: "any", required: true }), { a: 1 }, {}],
+  ["a field called id or required", object({ id: { type: "string" }, required: {} }), { id: "x" }, { id: 1 }],
+  ["nullable beside a type", field({ type: "string", nullable: true }), { a: null }, { a: 1 }],
+  ["nullable without one", field({ allOf: [{ type: "string" }], nullable: true }), { a: null }, { a: 1 }],
+  ["needless escapes", field({ pattern: "^\\d+\\-\\p{L}\\_\\\\$" }), { a: "12-é_\\" }, { a: "12-1_\\" }],
+  ["a hyphen after a class", field({ pattern: "^[\\w-.]+$" }), { a: "a-b.c" }, { a: "a b" }],
+  ["Python's forms", field({ pattern: "(?i)\\A(?P<word>on|off)\\Z" }), { a: "ON" }, { a: "AonZ" }],
+  ["such a pattern for names", { patternProperties: { "^x\\-": { type: "string" } } }, { "x-a": "" }, { "x-a": 1 }],
+])("a schema with %s takes what fits, and nothing else", async (_name, schema, fitting, unfitting) => {
+  expect(await check(schema, JSON.stringify(fitting))).toEqual(fitting);
+  expect(await check(schema, JSON.stringify(unfitting))).toMatch(/must|is required/);
+});
+
+test("a mistake in a schema is named once, with what is allowed there", async () => {
+  await expect(ready(field({ type: "text" }, { required: "a" }))).rejects.toThrow(
+    'not usable: "properties.a.type": must be one of ["array","boolean","integer","null","number","object","string"]; "required": must be array.',
+  );
 });

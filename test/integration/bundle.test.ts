@@ -2,8 +2,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, expect, test } from "@jest/globals";
-import { Ajv } from "ajv";
-import { Ajv2020 } from "ajv/dist/2020.js";
+import { validatorFor } from "../../edge-agent/schema/validator.ts";
 import { type Cluster, startCluster } from "../support/cluster.ts";
 
 let cluster: Cluster;
@@ -64,7 +63,7 @@ test("the entry points share their classes", async () => {
   expect(result).toEqual({ error: true, testing: true, fleet: true, raw: true });
 });
 
-test("the precompiled meta-schemas refuse a schema in Ajv's own words", async () => {
+test("the precompiled meta-schemas refuse a schema as the compiled ones do", async () => {
   const bad = { required: "a", properties: { a: { type: "text" }, b: { items: { minimum: "1" } } } };
   const messages = await resultOf(`
     import { startDevice } from "fleetcall/edge";
@@ -73,10 +72,9 @@ test("the precompiled meta-schemas refuse a schema in Ajv's own words", async ()
       const functions = { f: { params: { $schema, ...${JSON.stringify(bad)} }, handler() {} } };
       result.push(await startDevice({ id: "bad", functions }).catch((error) => error.cause.message));
     }`);
-  const expected = [Ajv, Ajv2020].map((Draft) => {
-    const ajv = new Draft({ allErrors: true });
-    expect(ajv.validateSchema(bad)).toBe(false);
-    return `schema is invalid: ${ajv.errorsText()}`;
-  });
+  const expected = [];
+  for (const $schema of ["http://json-schema.org/draft-07/schema#", undefined])
+    await validatorFor({ $schema, ...bad }, "input", "f").catch((error) => expected.push(error.cause.message));
+  expect(expected).toEqual([expect.stringContaining("items.minimum"), expect.stringContaining("items.minimum")]);
   expect(messages).toEqual(expected);
 });
