@@ -75,13 +75,19 @@ describe("discover", () => {
 
   test("asks where once for each device that is left, and counts its errors", () => {
     const asked = [];
-    const where = ({ id }) => (asked.push(id), id === "robot-1" || "error");
-    expect(find("function(*)", { where, visible })).toMatchObject({ matched: 2, predicateErrors: 1 });
+    const where = ({ id }) => (asked.push(id), id === "robot-1" ? { matched: true } : { matched: false, error: "No." });
+    expect(find("function(*)", { where, visible })).toMatchObject({
+      matched: 2,
+      predicateErrors: 1,
+      hint: "where could not be evaluated on 1, such as robot-2: No.",
+    });
     expect(asked).toEqual(["robot-1", "robot-2"]);
   });
 
   test("says when where is the reason for no match", () => {
-    expect(find("device(robot-*)", { where: () => "error" }).hint).toMatch(/matches 2 devices.*evaluated on 2/);
+    expect(find("device(robot-*)", { where: () => ({ matched: false, error: "No." }) }).hint).toMatch(
+      /matches 2 devices.*evaluated on 2/,
+    );
   });
 
   test.each([{ offset: -1 }, { offset: 0.5 }, { limit: 0 }, { limit: NaN }])("refuses %p", (options) => {

@@ -14,7 +14,7 @@ export interface DiscoverQuery<D> {
   /** Devices for which this is false do not exist for the caller. */
   visible?: (device: D) => boolean;
   /** Asked once for each device that the selector has left. */
-  where?: (device: D) => boolean | "error";
+  where?: (device: D) => { matched: boolean; error?: string };
 }
 
 export interface Discovery<D> {
@@ -54,12 +54,10 @@ function memberRows<D>(
   return rows;
 }
 
-function whereHint(selected: number, errors: number): string {
-  const failures =
-    errors > 0
-      ? ` It could not be evaluated on ${errors}; check the names of its fields, and look for has(status.status_error).`
-      : "";
-  return `The selector matches ${selected} ${selected === 1 ? "device" : "devices"}, but where holds on none.${failures}`;
+function whereHint(selected: number, matched: number, errors: number, firstError: string): string {
+  const none = `The selector matches ${selected} ${selected === 1 ? "device" : "devices"}, but where holds on none.`;
+  const failures = `could not be evaluated on ${errors}, such as ${firstError}`;
+  return errors === 0 ? none : matched === 0 ? `${none} It ${failures}` : `where ${failures}`;
 }
 
 /** One page of what a selector matches, by device id and then name, with the labels of all of it. */
@@ -72,18 +70,20 @@ export function discover<D extends FleetDevice>(index: FleetIndex<D>, query: Dis
     .filter((device) => (includeOffline || device.online) && membersOf?.(device).length !== 0)
     .filter((device) => visible?.(device) ?? true);
 
-  let predicateErrors = 0;
+  let [predicateErrors, firstError] = [0, ""];
   const devices = selected.filter((device) => {
-    const verdict = where ? where(device) : true;
-    if (verdict === "error") predicateErrors++;
-    return verdict === true;
+    if (!where) return true;
+    const { matched, error } = where(device);
+    if (error !== undefined && ++predicateErrors === 1) firstError = `${device.id}: ${error}`;
+    return matched;
   });
 
   const population = membersOf ? capabilityPopulation(devices.map(membersOf)) : devicePopulation(devices);
   const matched = sizeOf(population);
   let hint: string | undefined;
   if (selected.length === 0) hint = hintFor(index, selector, visible);
-  else if (matched === 0) hint = whereHint(selected.length, predicateErrors);
+  else if (matched === 0 || predicateErrors > 0)
+    hint = whereHint(selected.length, matched, predicateErrors, firstError);
   return {
     scope: selector.scope,
     matched,

@@ -15,6 +15,9 @@ import {
 } from "./values.ts";
 
 const TIMESTAMP = "google.protobuf.Timestamp";
+const SPELT_NUMBER = /^[+-]?\d{1,20}(\.\d{1,20})?(e[+-]?\d{1,3})?$/i;
+/** A list of any size costs the same to search, so only its start is checked for numbers written as text. */
+const MEMBERS_COMPARED = 16;
 
 function checkDivision(left: Operand, right: Operand): void {
   if (left.type === "double" || right.type === "double") return;
@@ -53,9 +56,27 @@ function labelAgainstNumber(scope: Scope, label: Operand, text: Value, other: Va
   );
 }
 
+const spells = (text: Value, number: Value): boolean =>
+  isNumber(number) && typeof text === "string" && SPELT_NUMBER.test(text) && Number(text) === Number(number);
+
+/** A version 2.10 that was read as a number is not the text "2.10", but whoever compares the two takes it for that. */
+function textAgainstItsNumber(field: Operand, value: Value, other: Value): Failure | undefined {
+  // A field that is the text "7" is plainly not 7, as in all CEL. One that is "2.10" or "007" is text only to keep its digits.
+  const keepsDigits = spells(value, other) && value !== String(Number(value));
+  if (!keepsDigits && !spells(other, value)) return undefined;
+  const shown = textOf(field.node);
+  const advice = isNumber(value)
+    ? "Compare it with a number, or have the device report it as text."
+    : `Write ${numberConversion(value) ?? "double"}(${shown}), or compare it with text in quotes.`;
+  return new Failure(`${shown} is ${describe(value)}, and it is compared with ${describe(other)}. ${advice}`);
+}
+
 function equality(left: Operand, right: Operand, wanted: boolean): Apply {
   return (scope, [a = null, b = null]) =>
-    labelAgainstNumber(scope, left, a, b) ?? labelAgainstNumber(scope, right, b, a) ?? equal(scope, a, b) === wanted;
+    labelAgainstNumber(scope, left, a, b) ??
+    labelAgainstNumber(scope, right, b, a) ??
+    (left.node.op === "value" ? textAgainstItsNumber(right, b, a) : textAgainstItsNumber(left, a, b)) ??
+    equal(scope, a, b) === wanted;
 }
 
 const memberSets = new WeakMap<object, ReadonlySet<Value>>();
@@ -73,8 +94,11 @@ function membership(left: Operand, otherwise: Apply): Apply {
     if (typeof item === "string") scope.spend(weightOf(item));
     if (isMap(whole)) return entryOf(whole, item) !== undefined;
     if (!isList(whole)) return otherwise(scope, values);
-    if (typeof item !== "string") return whole.some((member) => equal(scope, item, member));
-    return hasText(whole, item) || (labelAgainstNumber(scope, left, item, whole[0] ?? null) ?? false);
+    if (typeof item === "string" ? hasText(whole, item) : whole.some((member) => equal(scope, item, member)))
+      return true;
+    const twin = whole.slice(0, MEMBERS_COMPARED).find((member) => spells(member, item) || spells(item, member));
+    const mistake = labelAgainstNumber(scope, left, item, whole[0] ?? null);
+    return mistake ?? textAgainstItsNumber(left, item, twin ?? null) ?? false;
   };
 }
 

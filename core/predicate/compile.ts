@@ -13,7 +13,7 @@ import { compileList, compileLiteral, compileMap, compileTypeName } from "./lite
 import { compileChoice, compileJunction, compileLoop, LOOPS } from "./logic.ts";
 import { checkedOperation, strict, type Operand } from "./operations.ts";
 import type { Expression } from "./scope.ts";
-import { MAX_CHAIN, refusal, tooComplex } from "./syntax.ts";
+import { MAX_CHAIN, refusal, textOf, tooComplex } from "./syntax.ts";
 
 /** Where in the predicate a node stands. */
 export interface Place {
@@ -22,6 +22,8 @@ export interface Place {
   readonly locals: readonly string[];
   /** Whether it is compared with `type(…)`. */
   readonly besideType?: boolean;
+  /** If it is the right side of `==` or `!=`: the text before it, such as `state ==`. */
+  readonly comparedBy?: string;
   /** Collects the variables and bare names that the predicate reads. */
   readonly names?: Set<string>;
   /** Is asked first about each node. Queries add their functions through it. */
@@ -38,7 +40,7 @@ export function compile(node: ASTNode, place: Place = { depth: 0, locals: [] }):
   return { node, type, run, isLabel };
 }
 
-function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression {
+function compileNode(node: ASTNode, { besideType, comparedBy, ...place }: Place): Expression {
   const child = (part: ASTNode): Operand => compile(part, place);
   switch (node.op) {
     case "value":
@@ -48,7 +50,7 @@ function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression
       if (slot >= 0) return { type: "dyn", run: (scope) => scope.locals[slot] ?? null };
       const typeName = besideType ? compileTypeName(node.args) : undefined;
       if (!typeName) place.names?.add(node.args);
-      return typeName ?? compileName(node.args);
+      return typeName ?? compileName(node.args, comparedBy && `${comparedBy} "${node.args}"`);
     }
     case "list":
       return compileList(node.args.map((item) => compile(item, { ...place, besideType })));
@@ -90,10 +92,12 @@ function compileNode(node: ASTNode, { besideType, ...place }: Place): Expression
       throw refusal(node, "optional fields are not supported. Test with has(…) first.");
     default: {
       const [left, right] = node.args;
+      const mayBeText = (node.op === "==" || node.op === "!=") && left.op !== "value";
+      const comparison = mayBeText ? `${textOf(left)} ${node.op}` : undefined;
       return compileBinary(
         node,
         compile(left, { ...place, besideType: isTypeCall(right) }),
-        compile(right, { ...place, besideType: isTypeCall(left) }),
+        compile(right, { ...place, besideType: isTypeCall(left), comparedBy: comparison }),
       );
     }
   }

@@ -3,7 +3,6 @@ import { discover } from "../../core/fleet/discover.ts";
 import type { FleetIndex } from "../../core/fleet/fleet-index.ts";
 import type { KeyCounts } from "../../core/fleet/histogram.ts";
 import { labelOverview, labelValues } from "../../core/fleet/labels.ts";
-import type { Condition } from "../../core/predicate/condition.ts";
 import { Summariser } from "../../core/query/summary.ts";
 import { parseSelector } from "../../core/selector/parse.ts";
 import {
@@ -23,13 +22,6 @@ import { capabilityRow, conflictsAmong, deviceRow } from "./rows.ts";
 const LARGEST_PAGE = 1000;
 const HISTOGRAM_BYTES = 512 * 1024;
 const COUNT_BYTES = 8;
-
-const verdictOf =
-  (condition: Condition) =>
-  (device: KnownDevice): boolean | "error" => {
-    const { matched, error } = condition.test(device);
-    return error === undefined ? matched : "error";
-  };
 
 /** Leaves out the largest keys, so that one long label does not crowd out the others. */
 function keysThatFit(keys: KeyCounts[]): KeyCounts[] {
@@ -69,7 +61,7 @@ export function discoveryRoutes(platform: Platform): Route[] {
         offset: request.offset,
         limit: readPageSize(request.limit, 200, LARGEST_PAGE),
         visible: principal.sees,
-        where: condition && verdictOf(condition),
+        where: condition && ((device) => condition.test(device)),
       });
       const withSchemas = found.withSchemas || request.includeSchemas;
       const capabilities = fillPage(
