@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { Fleet, FleetEvent, Reply, Subscription } from "../../client/index.ts";
 import { parseDuration } from "../../core/duration.ts";
+import { subscriptionHint } from "../../client/events/hint.ts";
 import { systemClock } from "../../core/clock.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
@@ -60,6 +61,8 @@ async function printStream(fleet: Fleet, selector: string, flags: Flags): Promis
   });
   try {
     await stream.ready;
+    const hint = ofReplies ? undefined : await subscriptionHint(fleet, selector);
+    if (hint) printNote(`Warning: ${hint}`);
     printNote(`Subscribed to ${selector}. Ready.`);
     timeSilence();
     for await (const item of stream) {

@@ -1,5 +1,6 @@
-import type { Capability, FleetDevice, Labels } from "../device.ts";
+import { BUILT_IN_EVENTS, type Capability, type FleetDevice, type Labels } from "../device.ts";
 import { quote } from "../errors.ts";
+import { NO_LABELS } from "../labels.ts";
 import { escapeValue, termHolds } from "../selector/match.ts";
 import type { Filter, Selector, Term } from "../selector/selector.ts";
 import type { FleetIndex } from "./fleet-index.ts";
@@ -113,5 +114,7 @@ export function hintFor<D extends FleetDevice>(
   }
   const lists = new Set<readonly Capability[]>(devices.map((device) => capabilitiesOf(device, member.axis)));
   const noun = filter.terms.length > 0 ? `${member.axis} of these devices` : member.axis;
-  return explainFilter(member.filter, [...lists].flat(), noun);
+  const builtIn =
+    member.axis === "event" ? Object.keys(BUILT_IN_EVENTS).map((name) => ({ name, labels: NO_LABELS })) : [];
+  return explainFilter(member.filter, [...[...lists].flat(), ...builtIn], noun);
 }

@@ -27,7 +27,9 @@ function closest(wanted: string, known: readonly string[]): string | undefined {
   for (const text of known) {
     if (text === wanted || Math.abs(text.length - wanted.length) > allowed) continue;
     const edits = distance(folded, text.toLowerCase());
-    if (edits <= allowed) [best, allowed] = [text, edits - 1];
+    // Of two that are as near, the longer wins, since a letter is more often dropped than mistyped.
+    const isBetter = edits < allowed || (edits === allowed && text.length > (best?.length ?? -1));
+    if (isBetter) [best, allowed] = [text, edits];
   }
   return best;
 }

@@ -5,6 +5,10 @@ import { Scanner } from "./scanner.ts";
 import type { Filter, Selector, Term } from "./selector.ts";
 import { readValues, type Value } from "./values.ts";
 
+/** An id, a name or a label that stands alone is shown in its parentheses, unless it is a selector's own word. */
+const LONGEST_BARE = 255;
+const FORGOTTEN_FILTER = /^(device|function|event)s?\b(?!-)/i;
+
 const EVERY_DEVICE: Filter = { terms: [], empty: false };
 
 /** Reads `key:` if the term starts with it. */
@@ -83,7 +87,11 @@ function readAxis<Axis extends string>(scanner: Scanner, axes: readonly Axis[]):
   const axis = axes.find((candidate) => candidate === word);
   if (axis !== undefined) return axis;
   const forms = axes.map((each) => `${each}(…)`).join(" or ");
-  throw scanner.error(`expected ${forms}, as in device(category:camera).function(*)`, start);
+  scanner.at = start;
+  const bare = scanner.takeWhile(/[\w.:/*-]/);
+  const isWhole = bare !== "" && bare.length <= LONGEST_BARE && scanner.peek() === "" && !FORGOTTEN_FILTER.test(bare);
+  const example = isWhole ? `${axes[0]}(${bare})` : "device(category:camera).function(capture)";
+  throw scanner.error(`expected ${forms}, as in ${example}`, start);
 }
 
 function readSelector(scanner: Scanner, limits: Limits): Omit<Selector, "text"> {

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { subscriptionHint } from "../../client/events/hint.ts";
 import { FleetError } from "../../core/errors.ts";
 import { readEventBatch } from "./event-batch.ts";
 import { positiveCount, seconds, text, textOffsetField, whereFields } from "./fields.ts";
@@ -37,7 +38,8 @@ export const waitForEvent = defineTool({
     });
     const [first] = events;
     if (first && text_offset !== undefined) return answered(textPiece(first.payload, text_offset));
-    const answer = { next_cursor: end, timed_out: !more && events.length < until, more, events };
+    const hint = first || failure ? undefined : await subscriptionHint(run.fleet, selector);
+    const answer = { next_cursor: end, timed_out: !more && events.length < until, more, events, ...(hint && { hint }) };
     if (first && tokensOf(first) > DATA_TOKENS) {
       const cut = `For the whole payload, repeat this call with cursor "${start}" and text_offset 0.`;
       return answered({ ...answer, events: [clip(first, DATA_TOKENS)], cut });
