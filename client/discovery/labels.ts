@@ -1,7 +1,7 @@
 import type { LabelValue } from "../../core/device.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { labelsToWire } from "../../core/labels.ts";
-import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
+import { type LabelDevicesResponse, RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { checkOptions, checkSelector } from "../arguments/checks.ts";
 import type { Caller } from "../connection/caller.ts";
 import { harmless, onlyOnce } from "../connection/plans.ts";
@@ -27,14 +27,20 @@ export async function labelDevices(
     else throw new FleetError("invalid_argument", `The label ${quote(key)} must be text, a list of texts, or null.`);
   }
   const { dryRun, llmReasoning } = options;
-  // A repeat could match other devices, since the selector may rest on the labels that are changed.
-  const { matched, offline, changed, changedDevices, ownKeys } = await caller.run(
-    dryRun ? harmless(options) : onlyOnce(options),
-    (attempt) =>
-      attempt
-        .client(RegistryService)
-        .labelDevices({ selector, set: labelsToWire(set), remove, dryRun, llmReasoning }, attempt.options),
-  );
+  const request = { selector, set: labelsToWire(set), remove, dryRun, llmReasoning };
+  // A repeat may find no match, since the selector may rest on the labels that are changed.
+  const send = (): Promise<LabelDevicesResponse> =>
+    caller.run(dryRun ? harmless(options) : onlyOnce(options), (attempt) =>
+      attempt.client(RegistryService).labelDevices(request, attempt.options),
+    );
+  const { matched, offline, changed, changedDevices, ownKeys, remaining } = await send();
+  for (let left = remaining; left > 0;) {
+    ({ remaining: left } = await send().catch((error: unknown) => {
+      if (!(error instanceof FleetError)) throw error;
+      const message = `${changed - left} of ${changed} devices were labelled before this error: ${error.message}`;
+      throw new FleetError(error.code, message, { ...error.details, sent: true });
+    }));
+  }
   return {
     ...{ matched, offline, changed, changed_devices: changedDevices },
     ...(ownKeys.length > 0 && { own_keys: ownKeys }),

@@ -15,6 +15,8 @@ import { type Route, unary } from "../server/api.ts";
 import type { Platform } from "../service.ts";
 
 const DEVICES_NAMED = 100;
+/** So that a request is answered long before its client takes the registry for stalled. */
+const DEVICES_A_REQUEST = 1000;
 const WRITES_AT_ONCE = 64;
 const UNCHANGED = "No label was changed.";
 
@@ -109,10 +111,10 @@ export function labelRoute(platform: Platform): Route {
       const results = await Promise.allSettled(writes);
       const error: unknown = results.find((result) => result.status === "rejected")?.reason;
       if (!error) continue;
-      const stored = done + results.filter(({ status }) => status === "fulfilled").length;
-      if (!(error instanceof FleetError) || stored === 0) throw error as Error;
-      const message = `${error.message} At least ${stored} of the ${devices.length} devices were labelled before that.`;
-      throw new FleetError(error.code, message, { ...error.details, sent: true });
+      if (!(error instanceof FleetError)) throw error as Error;
+      const sent = done > 0 || results.some(({ status }) => status === "fulfilled") || error.details.sent;
+      const message = `${error.message} Some of the devices may have been labelled. Repeat the request to label the rest.`;
+      throw new FleetError(error.code, message, { ...error.details, sent });
     }
   }
 
@@ -122,10 +124,11 @@ export function labelRoute(platform: Platform): Route {
     principal.checkTargets(devices.length);
     const changing = devices.filter(({ operatorLabels }) => !sameLabels(operatorLabels, edit.apply(operatorLabels)));
     for (const device of changing) checkMayRelabel(platform, principal, device, edit);
+    const batch = changing.slice(0, DEVICES_A_REQUEST);
     if (!request.dryRun) {
       const facts = { action: "label_devices", selector: request.selector, subject: edit.text };
-      await store(principal.tenant, changing, edit).then(
-        () => audit.record(principal, { ...facts, targets: changing.length, llmReasoning: request.llmReasoning }),
+      await store(principal.tenant, batch, edit).then(
+        () => audit.record(principal, { ...facts, targets: batch.length, llmReasoning: request.llmReasoning }),
         (error: unknown) => {
           // A refusal that changed nothing is audited like any other.
           if (error instanceof FleetError && error.details.sent)
@@ -138,6 +141,7 @@ export function labelRoute(platform: Platform): Route {
       matched: devices.length,
       offline: devices.filter(({ online }) => !online).length,
       changed: changing.length,
+      remaining: request.dryRun ? 0 : changing.length - batch.length,
       changedDevices: changing.slice(0, DEVICES_NAMED).map(({ id }) => id),
       ownKeys: request.remove.filter((key) => devices.some(({ ownLabels }) => ownLabels.has(key))),
     };

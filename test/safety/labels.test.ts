@@ -1,11 +1,13 @@
 import { expect, test } from "@jest/globals";
 import { runCli } from "../support/cli.ts";
+import { backgroundCommands } from "../support/commands.ts";
 import { startThinDevice } from "../support/thin-device.ts";
 import { codeOf, collect } from "../support/tokens.ts";
 import { until } from "../support/until.ts";
 import { freshName, useRobots } from "./robots.ts";
 
 const { fleet, as, tokens, newToken, robot } = useRobots({ dispatchers: 2 });
+const start = backgroundCommands();
 const labelsOf = async (id: string) => (await as.agent.getDeviceStatus(id)).labels;
 const idsOf = async (selector: string, client = as.agent) =>
   (await client.discover(selector, { includeOffline: true })).results.map((row) => row.device_id);
@@ -131,6 +133,16 @@ test.each([
   ["device(*)", { a: 7 }, "invalid_argument"],
 ])("labelling %s with %j is refused", async (selector, labels, code) => {
   expect(await codeOf(as.operator.label(selector, labels))).toBe(code);
+});
+
+test("more devices than one request takes are all labelled, even as they leave the selector", async () => {
+  const env = { FLEETCALL_URL: fleet.cluster.url, FLEETCALL_TOKEN: tokens.admin };
+  await start(["simulate", "--devices", "1010", "--prefix", "many-", "--ephemeral"], { env });
+  expect(await as.operator.label("device(many-*, !seen:*)", { seen: "yes" })).toMatchObject({
+    matched: 1010,
+    changed: 1010,
+  });
+  expect((await as.agent.discover("device(seen:yes)", { limit: 1 })).matched).toBe(1010);
 });
 
 test("fleetcall label takes an id or a selector, says what it did, and is audited", async () => {
