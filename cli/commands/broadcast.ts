@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { BroadcastResult, RepliesResult } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
 import { addOperationFlags, operationOptions, type OperationFlags } from "../input/call-flags.ts";
-import { readParams } from "../input/params.ts";
+import { pairsArgument, readParams, withPairs } from "../input/params.ts";
 import {
   describeDryRun,
   describeNotes,
@@ -45,13 +45,14 @@ export function register(program: Command): void {
   const command = program
     .command("broadcast")
     .description("start a call to everything that a selector matches")
-    .argument("<SELECTOR>", "such as 'function(estop)'; all targets must share one function name");
+    .argument("<SELECTOR>", "such as 'function(estop)'; all targets must share one function name")
+    .addArgument(pairsArgument());
   addOperationFlags(command).option("--wait", "wait until no target is pending, and print every outcome");
-  addSessionFlags(command).action((selector: string, flags: Flags) =>
+  addSessionFlags(command).action((selector: string, pairs: string[], flags: Flags) =>
     runSession("broadcast", flags, async (session) => {
       const { fleet, follow } = session;
       const options = await operationOptions(flags);
-      const params = await readParams(fleet, selector, flags);
+      const params = await readParams(fleet, selector, withPairs(flags, pairs));
       const started = await follow(() => fleet.broadcast(selector, params, options));
       if (flags.wait && !started.dry_run && started.awaiting_approval) describeNotes(started).forEach(printNote);
       const result =

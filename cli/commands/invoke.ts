@@ -4,7 +4,8 @@ import { messageOf } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { addInvokeFlags, invokeOptions, type InvokeFlags } from "../input/call-flags.ts";
 import { usageError, valueFlag } from "../input/flags.ts";
-import { readParams } from "../input/params.ts";
+import { readParams, withPairs } from "../input/params.ts";
+import { readTarget } from "../input/target.ts";
 import { EXIT } from "../output/exit.ts";
 import { reportInvoke } from "../output/invoke.ts";
 import { printError, printResult, stdoutDrained } from "../output/print.ts";
@@ -49,16 +50,19 @@ export function register(program: Command): void {
   const command = program
     .command("invoke")
     .description("call one function on one device")
-    .argument("<SELECTOR>", "such as 'device(robot-001).function(grip_close)'");
+    .usage("[options] DEVICE FUNCTION [KEY=VALUE...]\n       fleetcall invoke [options] SELECTOR [KEY=VALUE...]")
+    .argument("<DEVICE|SELECTOR>", "an id such as robot-001, or 'device(robot-001).function(grip_close)'")
+    .argument("[FUNCTION KEY=VALUE...]", "after an id, the function's name; then parameters, each read as --param is");
   addInvokeFlags(command)
     .option("--stream", "print the function's chunks as they come; Ctrl-C cancels it")
     .addOption(valueFlag("--output <FILE>", "save the result's binary data, such as an image, or else its JSON"));
-  addSessionFlags(command).action((selector: string, flags: Flags) =>
+  addSessionFlags(command).action((first: string, words: string[], flags: Flags) =>
     runSession("invoke", flags, async ({ fleet, follow }) => {
       if (flags.stream && flags.idempotencyKey)
         throw usageError("--stream takes no --idempotency-key: chunks are not stored.");
       if (flags.output !== undefined) checkResultFile(flags.output);
-      const params = await readParams(fleet, selector, flags);
+      const { selector, rest } = await readTarget(fleet, first, words);
+      const params = await readParams(fleet, selector, withPairs(flags, rest));
       if (flags.stream) report(flags, await printChunks(fleet, selector, params, flags));
       else report(flags, await follow(() => fleet.invoke(selector, params, invokeOptions(flags))));
     }),

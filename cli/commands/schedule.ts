@@ -4,7 +4,7 @@ import { parseInstant } from "../../core/instant.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { addOperationFlags, type OperationFlags, operationOptions, reasonFlag } from "../input/call-flags.ts";
 import { countFlag, usageError, valueFlag } from "../input/flags.ts";
-import { readParams } from "../input/params.ts";
+import { pairsArgument, readParams, withPairs } from "../input/params.ts";
 import { describeCounts } from "../output/outcomes.ts";
 import { printNote, printResult } from "../output/print.ts";
 import { formatTable } from "../output/table.ts";
@@ -55,6 +55,7 @@ function registerCreate(parent: Command): void {
     .command("create")
     .description("start an operation again and again")
     .argument("<SELECTOR>", "such as 'device(category:sensor).function(read)'")
+    .addArgument(pairsArgument())
     .addOption(valueFlag("--every <T>", "the interval", parseDuration).conflicts("cron"))
     .addOption(valueFlag("--cron <PATTERN>", "such as '30 2 * * *'"))
     .addOption(valueFlag("--time-zone <ZONE>", "for --cron, such as Europe/Berlin (default: UTC)"))
@@ -64,7 +65,7 @@ function registerCreate(parent: Command): void {
     .addOption(countFlag("--count <N>", "end after so many operations", 1))
     .addOption(valueFlag("--until-where <E>", "end once this holds for an operation, such as 'failed == 0'"));
   for (const option of addOperationFlags(command).options) option.hideHelp(NOT_FOR_SCHEDULES.includes(option.long!));
-  addSessionFlags(command).action((selector: string, flags: CreateFlags) => {
+  addSessionFlags(command).action((selector: string, pairs: string[], flags: CreateFlags) => {
     const { every: everyMs, cron, timeZone, startAt, after, until, count, untilWhere } = flags;
     if (everyMs === undefined && cron === undefined) throw usageError("Give --every or --cron.");
     return runSession("other", flags, async ({ fleet }) => {
@@ -79,7 +80,7 @@ function registerCreate(parent: Command): void {
         count,
         untilWhere,
       };
-      const schedule = await fleet.schedules.create(selector, await readParams(fleet, selector, flags), options);
+      const schedule = await fleet.schedules.create(selector, await readParams(fleet, selector, withPairs(flags, pairs)), options);
       printResult(flags, schedule, describe);
       if (schedule.warning) printNote(schedule.warning);
     });

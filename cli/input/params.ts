@@ -1,7 +1,8 @@
-import { InvalidArgumentError } from "commander";
+import { Argument, InvalidArgumentError } from "commander";
 import { RawJson, type Fleet, type JsonValue } from "../../client/index.ts";
-import { FleetError, quote } from "../../core/errors.ts";
+import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import { printNote } from "../output/print.ts";
+import { usageError } from "./flags.ts";
 import { readJsonFlag } from "./json-flags.ts";
 import { wantsText } from "./schema-types.ts";
 
@@ -20,6 +21,27 @@ export function addParam(text: string, earlier?: ReadonlyMap<string, string>): M
   const key = text.slice(0, at);
   if (earlier?.has(key)) throw new InvalidArgumentError(`Give ${quote(key)} only once. For a list, write key=[1,2].`);
   return new Map(earlier).set(key, text.slice(at + 1));
+}
+
+export const pairsArgument = (): Argument => new Argument("[KEY=VALUE...]", "parameters, each read as --param is");
+
+/** A stray part of a condition, such as `state==idle` or `x>=1`, must not pass for a parameter. */
+const PAIR = /^[\p{L}\p{N}_$@.-]+=(?!=)/u;
+
+/** Adds the `KEY=VALUE` words of a command line to its `--param` flags. */
+export function withPairs({ param, params }: ParamFlags, words: readonly string[]): ParamFlags {
+  for (const word of words) {
+    if (!PAIR.test(word)) {
+      const advice = "Put a selector, or a value with spaces, in quotes.";
+      throw usageError(`${quote(word)} is not a parameter. Write it as KEY=VALUE. ${advice}`);
+    }
+    try {
+      param = addParam(word, param);
+    } catch (error) {
+      throw usageError(messageOf(error));
+    }
+  }
+  return { param, params };
 }
 
 /** The value of text that is JSON. A number too large to be held, such as the hash 12e4567, is not. */
