@@ -1,6 +1,7 @@
 import type { Found } from "../../gateway/bridges/kit/bridge.ts";
 import { formatTable } from "../output/table.ts";
 import { counted, safeText } from "../output/text.ts";
+import { indented } from "../output/wrap.ts";
 
 const MOST_ROWS = 50;
 const MOST_NAMES = 5;
@@ -28,7 +29,7 @@ function skippedPart({ skipped, skipped_count }: Found): string[] {
   for (const { what, why } of skipped) byReason.set(why, [...(byReason.get(why) ?? []), what]);
   const lines = [...byReason].slice(0, MOST_ROWS).map(([why, names]) => {
     const more = names.length > MOST_NAMES ? ` and ${names.length - MOST_NAMES} more` : "";
-    return `  ${safeText(`${names.slice(0, MOST_NAMES).join(", ")}${more}`)}\n    ${safeText(why)}`;
+    return `${indented("  ", safeText(names.slice(0, MOST_NAMES).join(", ") + more))}\n${indented("    ", safeText(why))}`;
   });
   if (byReason.size > MOST_ROWS) lines.push("  … and more. --json lists the first 1,000.");
   return skipped_count === 0 ? [] : ["", `Skipped ${skipped_count}:`, ...lines];

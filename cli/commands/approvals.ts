@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Approval } from "../../client/index.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { printResult } from "../output/print.ts";
-import { formatTable } from "../output/table.ts";
+import { formatFields } from "../output/table.ts";
 import { counted } from "../output/text.ts";
 import { describeSecond, describeTime, paragraphs } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
@@ -14,7 +14,7 @@ function describeOne(approval: Approval): string {
   const { correlation_id, caller, functions, params, effective_params, where, bindings, fire_at, rule, message } =
     approval;
   const ids = [...new Set(approval.targets.map(({ device_id }) => device_id))];
-  const fields = {
+  return formatFields({
     id: correlation_id,
     caller,
     function: functions.join(", "),
@@ -27,11 +27,7 @@ function describeOne(approval: Approval): string {
     "caller says": approval.reason,
     rule: message ? `${rule}: ${message}` : rule,
     expires: describeSecond(approval.expires_at),
-  };
-  return formatTable(
-    [],
-    Object.entries(fields).flatMap(([text, value]) => (value ? [[{ text, colour: "dim" as const }, value]] : [])),
-  );
+  });
 }
 
 function describe({ approvals, more }: { approvals: Approval[]; more?: number }): string {

@@ -4,7 +4,7 @@ import { countFlag, valueFlag } from "../input/flags.ts";
 import { tenantFlag } from "../input/permission-flags.ts";
 import { parseSince, type Since } from "../input/since.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
-import { type Cell, formatTable } from "../output/table.ts";
+import { type Cell, formatLine } from "../output/table.ts";
 import { counted } from "../output/text.ts";
 import { describeBounds } from "../output/tokens.ts";
 import { brief, describeSecond } from "../output/values.ts";
@@ -29,7 +29,7 @@ function describe(record: AuditRecord): string {
     llm_reasoning && `"${brief(llm_reasoning)}"`,
     missed_before && { text: `(${missed_before} lost before it)`, colour: "yellow" },
   ];
-  return formatTable([], [cells.filter((cell): cell is Cell => Boolean(cell))]);
+  return formatLine(cells);
 }
 
 export function register(program: Command): void {

@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { DeviceStatus } from "../../client/index.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { printResult } from "../output/print.ts";
-import { formatTable, type Cell } from "../output/table.ts";
+import { formatFields, type Cell } from "../output/table.ts";
 import { safeText } from "../output/text.ts";
 import { describeLabels, describeTime } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
@@ -10,7 +10,7 @@ import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 function describe(device: DeviceStatus): string {
   const { clock, conflict } = device;
   const offline: Cell = { text: `offline, last seen ${describeTime(device.last_seen)}`, colour: "yellow" };
-  const fields: Record<string, Cell> = {
+  return formatFields({
     device: device.device_id,
     state: device.online ? { text: "online", colour: "green" } : offline,
     conflict: conflict
@@ -27,12 +27,7 @@ function describe(device: DeviceStatus): string {
     functions: device.functions.join(" "),
     events: device.events.join(" "),
     clock: clock ? `offset ${clock.offset_ms.toFixed(1)} ms ± ${clock.uncertainty_ms.toFixed(1)} ms` : "",
-  };
-  const rows = Object.entries(fields).filter(([, value]) => value !== "");
-  return formatTable(
-    [],
-    rows.map(([text, value]) => [{ text, colour: "dim" }, value]),
-  );
+  });
 }
 
 export function register(program: Command): void {

@@ -8,6 +8,7 @@ import { printNote, printResult, wantsJson } from "../output/print.ts";
 import { formatTable } from "../output/table.ts";
 import { counted, safeText } from "../output/text.ts";
 import { brief, paragraphs } from "../output/values.ts";
+import { terminalWidth } from "../output/wrap.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 interface Flags extends SessionFlags {
@@ -47,6 +48,7 @@ function describeUnconfirmed(result: EstopResult): string {
         ...listed(offline, result.offline_devices, "offline; it gets the stop when it returns"),
         ...listed(without_function, result.without_function_devices, "has no stop function; its calls were ended"),
       ],
+      terminalWidth() - 2,
     ).replace(/^/gm, "  "),
   ].join("\n");
 }

@@ -11,13 +11,14 @@ export function register(program: Command): void {
     .description("call everything that a selector matches, and wait")
     .argument("<SELECTOR>", "such as 'device(location:lab-A/*).function(estop)'")
     .addArgument(pairsArgument());
-  addSessionFlags(addOperationFlags(command)).action((selector: string, pairs: string[], flags: OperationFlags & SessionFlags) =>
-    runSession("invoke_many", flags, async ({ fleet, follow }) => {
-      const options = await operationOptions(flags);
-      const params = await readParams(fleet, selector, withPairs(flags, pairs));
-      const result = await follow((onProgress) => fleet.invokeMany(selector, params, { ...options, onProgress }));
-      process.exitCode = exitCodeOfOperation(result, flags);
-      printResult(flags, result, describeInvokeMany);
-    }),
+  addSessionFlags(addOperationFlags(command)).action(
+    (selector: string, pairs: string[], flags: OperationFlags & SessionFlags) =>
+      runSession("invoke_many", flags, async ({ fleet, follow }) => {
+        const options = await operationOptions(flags);
+        const params = await readParams(fleet, selector, withPairs(flags, pairs));
+        const result = await follow((onProgress) => fleet.invokeMany(selector, params, { ...options, onProgress }));
+        process.exitCode = exitCodeOfOperation(result, flags);
+        printResult(flags, result, describeInvokeMany);
+      }),
   );
 }

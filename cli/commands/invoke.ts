@@ -8,7 +8,7 @@ import { readParams, withPairs } from "../input/params.ts";
 import { readTarget } from "../input/target.ts";
 import { EXIT } from "../output/exit.ts";
 import { reportInvoke } from "../output/invoke.ts";
-import { printError, printResult, stdoutDrained } from "../output/print.ts";
+import { printError, printUnwrapped, stdoutDrained } from "../output/print.ts";
 import { checkResultFile, saveResult } from "../output/result-file.ts";
 import { safeLines } from "../output/text.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
@@ -27,7 +27,7 @@ async function printChunks(
 ): Promise<InvokeResult> {
   const stream = fleet.stream(selector, params, invokeOptions(flags));
   for await (const chunk of stream) {
-    printResult(flags, { chunk }, () =>
+    printUnwrapped(flags, { chunk }, () =>
       safeLines(typeof chunk === "string" ? chunk.replace(/\n$/, "") : stringifyJson(chunk)),
     );
     await stdoutDrained();

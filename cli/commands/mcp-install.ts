@@ -4,6 +4,7 @@ import { HOSTS, thisMachine } from "../hosts/hosts.ts";
 import { install, type InstallResult, printableEntry } from "../hosts/install.ts";
 import { printJson, printLine, printNote, printResult } from "../output/print.ts";
 import { safeLines } from "../output/text.ts";
+import { indented } from "../output/wrap.ts";
 import { addSessionFlags, type SessionFlags } from "../session.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
 import { valueFlag } from "../input/flags.ts";
@@ -22,7 +23,7 @@ function describe(title: string, { change, file, read_only, notes, needs }: Inst
     updated: `Updated the ${entry} in ${file}. Restart ${title} to use it.`,
     unchanged: `The ${entry} in ${file} is up to date.`,
   };
-  const advice = needs.map(({ detail, fix }) => `\n${detail}\n  ${fix}`);
+  const advice = needs.map(({ detail, fix }) => `\n${detail}\n${indented("  ", safeLines(fix))}`);
   return safeLines([done[change], ...notes, ...advice].join("\n"));
 }
 

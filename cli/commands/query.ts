@@ -10,6 +10,7 @@ import { printJson, printLine, printNote, stdoutDrained, wantsJson } from "../ou
 import { formatTable } from "../output/table.ts";
 import { counted, safeLines, safeText } from "../output/text.ts";
 import { brief, briefJson, paragraphs } from "../output/values.ts";
+import { wrapText } from "../output/wrap.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 type Flags = SessionFlags &
@@ -99,7 +100,7 @@ export function register(program: Command): void {
       if (flags.csv) return printNote(describeCoverage(result));
       if (wantsJson(flags)) return printJson(result);
       const rows = withReadableTimes(result).map((row) => row.map(shown));
-      printLine(paragraphs(rows.length > 0 && formatTable(result.columns, rows), describeCoverage(result)));
+      printLine(paragraphs(rows.length > 0 && formatTable(result.columns, rows), wrapText(describeCoverage(result))));
     }),
   );
 }

@@ -80,7 +80,11 @@ function registerCreate(parent: Command): void {
         count,
         untilWhere,
       };
-      const schedule = await fleet.schedules.create(selector, await readParams(fleet, selector, withPairs(flags, pairs)), options);
+      const schedule = await fleet.schedules.create(
+        selector,
+        await readParams(fleet, selector, withPairs(flags, pairs)),
+        options,
+      );
       printResult(flags, schedule, describe);
       if (schedule.warning) printNote(schedule.warning);
     });

@@ -6,10 +6,11 @@ import { addSpeakerFlags, runAs, type SpeakerFlags, waitFlag } from "../agents/s
 import { countFlag, usageError, valueFlag } from "../input/flags.ts";
 import { readTextStream } from "../input/text-file.ts";
 import { EXIT } from "../output/exit.ts";
-import { printResult } from "../output/print.ts";
+import { printUnwrapped } from "../output/print.ts";
 import { formatTable } from "../output/table.ts";
 import { safeLines } from "../output/text.ts";
 import { briefJson, describeSecond, paragraphs } from "../output/values.ts";
+import { wrapText } from "../output/wrap.ts";
 
 type Flags = SpeakerFlags &
   Partial<Record<"ifRevision" | "afterRevision" | "expiresIn" | "timeout" | "lease" | "wait" | "limit", number>> &
@@ -59,7 +60,7 @@ export function register(program: Command): void {
     addSpeakerFlags(command).action(() => {
       const [flags, [key = "", value = ""]] = [command.opts<Flags>(), command.args];
       return runAs("other", flags, async ({ state }) =>
-        printResult(flags, await call(state, flags, key, value), describeResult),
+        printUnwrapped(flags, await call(state, flags, key, value), describeResult),
       );
     });
   };
@@ -123,7 +124,8 @@ export function register(program: Command): void {
     ],
     (state, { lease, wait, leaseId, reason }, key) =>
       state.lock(key, { leaseMs: lease, waitMs: wait, leaseId, llmReasoning: reason }),
-    ({ lease_id, expires_at }) => safeLines(`Locked until ${describeSecond(expires_at)}, under the lease ${lease_id}.`),
+    ({ lease_id, expires_at }) =>
+      wrapText(safeLines(`Locked until ${describeSecond(expires_at)}, under the lease ${lease_id}.`)),
   );
   add(
     "unlock <KEY>",

@@ -10,7 +10,7 @@ import { parseSince, type Since } from "../input/since.ts";
 import { EXIT } from "../output/exit.ts";
 import { describeOutcome } from "../output/outcomes.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
-import { formatTable, type Cell } from "../output/table.ts";
+import { formatLine, type Cell } from "../output/table.ts";
 import { describeTime } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
@@ -32,7 +32,7 @@ function describe(item: FleetEvent | Reply): string {
     stringifyJson(item.payload),
   ];
   if (item.missed_before) cells.push({ text: `(${item.missed_before} dropped before it)`, colour: "yellow" });
-  return formatTable([], [cells]);
+  return formatLine(cells);
 }
 
 /** Prints items until there are enough, the silence is too long or the stream ends, and says how many there were. */

@@ -7,6 +7,7 @@ import { endOf } from "../local/child.ts";
 import { compiled } from "../local/roles.ts";
 import { type LocalSystem, startLocalSystem } from "../local/system.ts";
 import { wantsColour } from "../output/colour.ts";
+import { terminalWidth } from "../output/wrap.ts";
 import { EXIT } from "../output/exit.ts";
 import { shellWord } from "./shell.ts";
 
@@ -62,7 +63,12 @@ export class Sandbox {
   start(args: readonly string[]): Running {
     this.signal.throwIfAborted();
     const child = spawn(process.execPath, [CLI, ...args], {
-      env: { ...process.env, FLEETCALL_OUTPUT: wantsColour() ? "color" : "text" },
+      env: {
+        ...process.env,
+        FLEETCALL_OUTPUT: wantsColour() ? "color" : "text",
+        // The tour indents what the command prints.
+        FLEETCALL_COLUMNS: String(terminalWidth() - 2),
+      },
       // The channel closes even if this process is killed, which ends the simulator.
       stdio: ["ignore", "pipe", "pipe", "ipc"],
       detached: process.platform !== "win32",

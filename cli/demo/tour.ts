@@ -1,6 +1,7 @@
 import { connect } from "../../client/index.ts";
 import { paint } from "../output/colour.ts";
 import { printLine } from "../output/print.ts";
+import { wrapText } from "../output/wrap.ts";
 import type { Sandbox } from "./sandbox.ts";
 import { type CommandLines, typed } from "./shell.ts";
 
@@ -28,7 +29,7 @@ const SUGGESTIONS: [string, CommandLines][] = [
 ];
 
 function heading(title: string, explanation: string): void {
-  printLine(`\n${paint("bold", title)}\n${explanation}\n`);
+  printLine(`\n${paint("bold", title)}\n${wrapText(explanation)}\n`);
 }
 
 function printIndented(text: string): void {

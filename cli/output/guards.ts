@@ -22,5 +22,5 @@ export function describeGuards(guards: readonly Guard[]): string {
     describeSecond(guard.created_at),
     detailOf(guard),
   ]);
-  return formatTable(["id", "kind", "selector", "devices", "by", "since", ""], rows);
+  return formatTable(["id", "kind", "selector", "devices", "by", "since", "terms"], rows);
 }

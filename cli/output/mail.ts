@@ -1,8 +1,9 @@
 import type { Message, Receipts } from "../../client/index.ts";
 import { stringifyJson } from "../../core/json.ts";
-import { type Cell, formatTable } from "./table.ts";
+import { type Cell, formatLine, formatTable } from "./table.ts";
 import { counted, safeLines } from "./text.ts";
 import { describeSecond } from "./values.ts";
+import { indented } from "./wrap.ts";
 
 const RECEIPTS_SHOWN = 40;
 
@@ -26,7 +27,7 @@ export function describeMessage(message: Message): string {
     },
   ];
   const body = safeLines(message.text ?? stringifyJson(message.data, 2)).trimEnd();
-  return `${formatTable([], [heading.filter((cell): cell is Cell => Boolean(cell))])}\n${body.replace(/^/gm, "  │ ")}`;
+  return `${formatLine(heading)}\n${indented("  │ ", body)}`;
 }
 
 export function describeMessages(messages: Message[], otherwise: string): string {

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { stringifyJson } from "../../core/json.ts";
 import { paint } from "./colour.ts";
 import { safeLines } from "./text.ts";
+import { terminalWidth, wrapText } from "./wrap.ts";
 
 /** Whether stdout is for a program: `--json` was given, or it is piped and `FLEETCALL_OUTPUT` does not ask for text. */
 export function wantsJson({ json, csv }: { json?: boolean; csv?: boolean }): boolean {
@@ -19,8 +20,17 @@ export function printJson(value: unknown): void {
   printLine(safeLines(stringifyJson(value)));
 }
 
-/** Prints a command's result: as JSON for a program, else as the text that `describe` makes of it. */
+/** Prints a command's result: as JSON for a program, else as the text that `describe` makes of it, wrapped to fit. */
 export function printResult<Result>(
+  flags: { json?: boolean },
+  result: Result,
+  describe: (result: Result) => string,
+): void {
+  printUnwrapped(flags, result, () => wrapText(describe(result)));
+}
+
+/** Like `printResult`, for data whose lines must stay as they are. */
+export function printUnwrapped<Result>(
   flags: { json?: boolean },
   result: Result,
   describe: (result: Result) => string,
@@ -36,9 +46,10 @@ export async function stdoutDrained(): Promise<void> {
 
 /** Tells the user something that is not the result, on stderr. */
 export function printNote(text: string): void {
-  process.stderr.write(`${safeLines(text)}\n`);
+  process.stderr.write(`${wrapText(safeLines(text), terminalWidth(process.stderr))}\n`);
 }
 
 export function printError(message: string): void {
-  process.stderr.write(`${paint("red", "error:", process.stderr)} ${safeLines(message)}\n`);
+  const text = `${paint("red", "error:", process.stderr)} ${safeLines(message)}`;
+  process.stderr.write(`${wrapText(text, terminalWidth(process.stderr))}\n`);
 }
