@@ -12,13 +12,15 @@ import type {
 } from "../../client/index.ts";
 import type { Colour } from "./colour.ts";
 import { EXIT } from "./exit.ts";
-import { formatTable } from "./table.ts";
+import { hasLines, printedBy, quotedLines, splitResult } from "./lines.ts";
+import { type Cell, formatLine, formatTable, type Row } from "./table.ts";
 import { counted, safeText } from "./text.ts";
 import { brief, briefJson, describeSecond, describeTime, paragraphs } from "./values.ts";
+import { indented } from "./wrap.ts";
 
 export type OutcomeRow = Target & { outcome: OutcomeName; result?: JsonValue; error?: ErrorInfo };
 
-/** In the order of a table, which ends with what needs attention. */
+/** In the order of a summary. */
 const COLOURS: Record<OutcomeName, Colour> = {
   succeeded: "green",
   declined: "dim",
@@ -33,39 +35,86 @@ const COLOURS: Record<OutcomeName, Colour> = {
   unknown: "red",
 };
 const OUTCOMES = Object.keys(COLOURS) as OutcomeName[];
+/** Failures come before what was only held back, since they are often its cause. */
+const TABLE_ORDER: OutcomeName[] = [
+  "succeeded",
+  "failed",
+  "unknown",
+  "unreachable",
+  "rejected",
+  "denied",
+  "predicate_error",
+  "late",
+  "pending",
+  "cancelled",
+  "declined",
+];
 const ROWS_AN_OUTCOME = 40;
+const DEVICES_A_GROUP = 40;
 const DEVICES_NAMED = 10;
 
 export function describeCounts(counts: Counts): string {
   return OUTCOMES.flatMap((name) => (counts[name] ? counted(counts[name], name, name) : [])).join(", ");
 }
 
-function detailOf({ result, error }: OutcomeRow): string {
-  if (error) return brief(`${error.code}: ${error.message}`);
-  return result === undefined ? "" : briefJson(result);
+/** What a target said: a cell, and the lines that go beneath its row. */
+function detailOf({ result, error }: OutcomeRow): { cell: string; below: string[] } {
+  if (error) {
+    const [first, ...others] = error.message.trimEnd().split(/\r?\n/);
+    return { cell: brief(`${error.code}: ${first}`), below: others.length > 0 ? [quotedLines(others.join("\n"))] : [] };
+  }
+  if (result === undefined) return { cell: "", below: [] };
+  const printed = printedBy(result);
+  if (printed !== undefined && !hasLines(printed)) return { cell: brief(printed), below: [] };
+  const { rest, texts } = splitResult(result);
+  return {
+    cell: rest === undefined ? "" : briefJson(rest),
+    below: texts.map(({ name, text }) => (name === undefined ? "" : `  ${name}:\n`) + quotedLines(text)),
+  };
 }
 
-/** One outcome as a line of a stream. */
+const outcomeCell = (text: OutcomeName): Cell => ({ text, colour: COLOURS[text] });
+
+/** One outcome as an item of a stream. */
 export function describeOutcome(row: OutcomeRow): string {
-  return formatTable([], [[row.device_id, { text: row.outcome, colour: COLOURS[row.outcome] }, detailOf(row)]]);
+  const { cell, below } = detailOf(row);
+  return [formatLine([row.device_id, outcomeCell(row.outcome), cell]), ...below].join("\n");
 }
 
-/** A table of targets, grouped by outcome. A large group is cut short, and says so. */
+function named(count = 0, ids: string[] = [], most = DEVICES_NAMED): string {
+  const shown = ids.slice(0, most);
+  return `${shown.join(", ")}${count > shown.length ? ` and ${count - shown.length} more` : ""}`;
+}
+
+/** Gathers the targets that have the same function and error, or no error. Each success stands alone. */
+function groupsOf(rows: readonly OutcomeRow[]): OutcomeRow[][] {
+  const groups = new Map<string | OutcomeRow, OutcomeRow[]>();
+  for (const row of rows) {
+    const key = row.outcome === "succeeded" ? row : JSON.stringify([row.function, row.error?.code, row.error?.message]);
+    if (!groups.get(key)?.push(row)) groups.set(key, [row]);
+  }
+  return [...groups.values()];
+}
+
+function rowOf(group: OutcomeRow[]): Row {
+  const first = group[0]!;
+  const { cell, below } = detailOf(first);
+  const ids = group.map(({ device_id }) => device_id);
+  if (ids.length > 1) below.push(indented("  ", safeText(named(ids.length, ids, DEVICES_A_GROUP))));
+  const who = ids.length > 1 ? counted(ids.length, "device") : first.device_id;
+  return { cells: [who, first.function, outcomeCell(first.outcome), cell], below: below.join("\n") };
+}
+
+/** A table of targets, by outcome. An outcome with many rows is cut short, and says so. */
 export function describeOutcomes(rows: readonly OutcomeRow[]): string {
   if (rows.length === 0) return "";
-  const cells = OUTCOMES.flatMap((text) => {
-    const outcome = { text, colour: COLOURS[text] };
-    const group = rows.filter((row) => row.outcome === text);
-    const shown = group.slice(0, ROWS_AN_OUTCOME).map((row) => [row.device_id, row.function, outcome, detailOf(row)]);
-    const hidden = group.length - shown.length;
-    return hidden === 0 ? shown : [...shown, [`… ${hidden} more`, "", outcome, "--json lists them all"]];
+  const table = TABLE_ORDER.flatMap((outcome): Row[] => {
+    const groups = groupsOf(rows.filter((row) => row.outcome === outcome));
+    const shown = groups.slice(0, ROWS_AN_OUTCOME).map(rowOf);
+    const hidden = groups.slice(ROWS_AN_OUTCOME).flat().length;
+    return hidden === 0 ? shown : [...shown, [`… ${hidden} more`, "", outcomeCell(outcome), "--json lists them all"]];
   });
-  return formatTable(["device", "function", "outcome", "result"], cells);
-}
-
-function named(count = 0, ids: string[] = []): string {
-  const shown = ids.slice(0, DEVICES_NAMED);
-  return `${shown.join(", ")}${count > shown.length ? ` and ${count - shown.length} more` : ""}`;
+  return formatTable(["device", "function", "outcome", "result"], table);
 }
 
 /** What a call left out or waits for, a line each. */
