@@ -4,6 +4,8 @@ import { stringifyJson, type JsonValue } from "../../core/json.ts";
 import { sizeOf, swapBinaries } from "../../core/binary.ts";
 
 const BRIEF_LENGTH = 200;
+const SIGNIFICANT_DIGITS = 10;
+const UNIT_SECONDS = { d: 86_400, h: 3600, m: 60 };
 
 /** Cuts text short where a whole one would swamp a table. `--json` has all of it. */
 export function brief(text: string): string {
@@ -17,6 +19,13 @@ export function withoutBytes(value: JsonValue): JsonValue {
 
 export function briefJson(value: JsonValue): string {
   return brief(stringifyJson(withoutBytes(value)));
+}
+
+/** One value in a cell: text without quotes, a number without the noise of its last digits, and `-` for none. */
+export function describeValue(value: JsonValue): string {
+  if (typeof value === "number" && !Number.isInteger(value))
+    return String(Number(value.toPrecision(SIGNIFICANT_DIGITS)));
+  return value === null ? "-" : typeof value === "string" ? brief(value) : briefJson(value);
 }
 
 /** Labels as a selector would name them. */
@@ -33,6 +42,12 @@ export function describeTime(seconds: number): string {
 
 export function describeSecond(seconds: number): string {
   return describeTime(Math.floor(seconds)).replace(".000", "");
+}
+
+/** Such as "5m ago". */
+export function describeAge(seconds: number): string {
+  const [unit, size] = Object.entries(UNIT_SECONDS).find(([, each]) => seconds >= each) ?? ["s", 1];
+  return `${Math.max(0, Math.floor(seconds / size))}${unit} ago`;
 }
 
 /** What to add to a total if this page is not all of it. */

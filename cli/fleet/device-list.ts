@@ -1,0 +1,123 @@
+// The whole list that `fleetcall devices` shows. `query` knows when a device was last seen, and `discover` its guards.
+import type {
+  DeviceGuards,
+  Fleet,
+  IdConflict,
+  JsonObject,
+  JsonValue,
+  LabelSet,
+  QueryResult,
+  WhereOptions,
+} from "../../client/index.ts";
+import { fieldsIn, readFields, selectorsOf } from "./where-fields.ts";
+
+export interface ListedDevice extends DeviceGuards {
+  device_id: string;
+  online: boolean;
+  last_seen: number;
+  labels: LabelSet;
+  identity: JsonObject;
+  conflict?: IdConflict;
+  /** Its values of the fields that `where` reads. */
+  fields?: JsonObject;
+}
+
+export interface DeviceList {
+  matched: number;
+  offline: number;
+  devices: ListedDevice[];
+  /** On how many devices `where` could not be evaluated. Only with `where`. */
+  predicate_errors?: number;
+  hint?: string;
+  /** The control plane's time. Only if something matched. */
+  now?: number;
+}
+
+export interface DeviceSearch extends WhereOptions {
+  selector?: string;
+  text?: string;
+}
+
+const SELECT = ["device_id", "online", "last_seen", "labels", "identity", "now"];
+const PAGE = 1000;
+
+type Selected = [id: string, online: boolean, lastSeen: number, labels: LabelSet, identity: JsonObject, now: number];
+
+function textsIn(value: JsonValue): string[] {
+  if (value === null) return [];
+  return typeof value === "object" ? Object.values(value).flatMap(textsIn) : [String(value)];
+}
+
+/** A label's key counts only in a search such as `line:a`, since "type" or "on" would otherwise find every device. */
+export function hasText(
+  { device_id, labels, identity }: Pick<ListedDevice, "device_id" | "labels" | "identity">,
+  text: string,
+): boolean {
+  const mark = /[:=]/.exec(text)?.[0];
+  const pairs = mark
+    ? Object.entries(labels).flatMap(([key, value]) => textsIn(value).map((each) => key + mark + each))
+    : [];
+  const wanted = text.toLowerCase();
+  return [device_id, ...textsIn(labels), ...textsIn(identity), ...pairs].some((each) =>
+    each.toLowerCase().includes(wanted),
+  );
+}
+
+/** Each page starts after the last id, so that a device that comes or goes meanwhile cannot hide or repeat another. */
+async function* pagesOf(fleet: Fleet, { selector, where, bindings }: DeviceSearch): AsyncGenerator<QueryResult> {
+  for (let condition = where; ;) {
+    const page = await fleet.query({
+      from: "devices",
+      selector,
+      where: condition,
+      bindings,
+      select: SELECT,
+      limit: PAGE,
+    });
+    yield page;
+    if (page.next_offset === null) return;
+    condition = `device_id > ${JSON.stringify(page.rows.at(-1)![0])}${where === undefined ? "" : ` && (${where}\n)`}`;
+  }
+}
+
+async function addGuards(fleet: Fleet, devices: ListedDevice[]): Promise<void> {
+  const byId = new Map(devices.map((device) => [device.device_id, device]));
+  for (const selector of selectorsOf([...byId.keys()])) {
+    for (let offset: number | null = 0; offset !== null;) {
+      const page = await fleet.discover(selector, { includeOffline: true, offset });
+      for (const { device_id, stopped, claimed_by, conflict } of page.scope === "device_only" ? page.results : [])
+        Object.assign(
+          byId.get(device_id)!,
+          stopped && { stopped },
+          claimed_by && { claimed_by },
+          conflict && { conflict },
+        );
+      offset = page.next_offset;
+    }
+  }
+}
+
+export async function listDevices(fleet: Fleet, search: DeviceSearch): Promise<DeviceList> {
+  const devices: ListedDevice[] = [];
+  let first: QueryResult | undefined;
+  for await (const page of pagesOf(fleet, search)) {
+    first ??= page;
+    for (const [device_id, online, last_seen, labels, { ...identity }] of page.rows as Selected[]) {
+      delete identity.device_id;
+      const device = { device_id, online, last_seen, labels, identity };
+      if (hasText(device, search.text ?? "")) devices.push(device);
+    }
+  }
+  const ids = devices.map(({ device_id }) => device_id);
+  const [values] = await Promise.all([readFields(fleet, ids, await fieldsIn(search)), addGuards(fleet, devices)]);
+  for (const device of devices) if (values.has(device.device_id)) device.fields = values.get(device.device_id);
+  const { skipped, hint, sample_error } = first!;
+  return {
+    matched: devices.length,
+    offline: devices.filter(({ online }) => !online).length,
+    devices,
+    ...(search.where !== undefined && { predicate_errors: skipped }),
+    ...((hint ?? sample_error) && { hint: hint ?? sample_error }),
+    now: first!.rows[0]?.[SELECT.length - 1] as number | undefined,
+  };
+}
