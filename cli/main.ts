@@ -25,6 +25,7 @@ const COMMANDS: Record<string, () => Promise<{ register(program: Command): void 
   discover: () => import("./commands/discover.ts"),
   "discover-labels": () => import("./commands/discover-labels.ts"),
   query: () => import("./commands/query.ts"),
+  devices: () => import("./commands/devices.ts"),
   device: () => import("./commands/device.ts"),
   label: () => import("./commands/label.ts"),
   invoke: () => import("./commands/invoke.ts"),
