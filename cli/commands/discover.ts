@@ -1,10 +1,21 @@
 import type { Command } from "commander";
-import type { CapabilityRow, DeviceGuards, DeviceRow, DiscoverResult } from "../../client/index.ts";
+import type {
+  CapabilityRow,
+  DeviceGuards,
+  DeviceRow,
+  DiscoverResult,
+  Fleet,
+  JsonObject,
+  WhereOptions,
+} from "../../client/index.ts";
+import { FleetError } from "../../core/errors.ts";
 import { isJsonObject } from "../../core/json.ts";
+import { fieldsIn, readFields } from "../fleet/where-fields.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag } from "../input/flags.ts";
+import { fieldColumns, obstaclesOf } from "../output/devices.ts";
 import { EXIT } from "../output/exit.ts";
-import { printResult } from "../output/print.ts";
+import { printResult, wantsJson } from "../output/print.ts";
 import { formatTable, type Cell } from "../output/table.ts";
 import { counted, safeText } from "../output/text.ts";
 import { brief, briefJson, describeLabels, describePage, paragraphs } from "../output/values.ts";
@@ -18,29 +29,36 @@ interface Flags extends SessionFlags, WhereFlags {
   limit?: number;
 }
 
-function deviceCell({ device_id, online, stopped, claimed_by }: (DeviceRow | CapabilityRow) & DeviceGuards): Cell {
-  const states = [online === false && "offline", stopped && "stopped", claimed_by && `claimed by ${claimed_by}`].filter(
-    Boolean,
-  );
-  return states.length > 0
-    ? { text: `${device_id} (${states.join(", ")})`, colour: stopped ? "red" : "yellow" }
-    : device_id;
+/** What the text says besides the result. */
+interface Extras {
+  /** Each device's values of the fields that `--where` read. */
+  values?: Map<string, JsonObject>;
+  /** How many matching devices are offline. */
+  offline?: number;
 }
 
-function deviceTable(rows: DeviceRow[]): string {
+function deviceCell(row: (DeviceRow | CapabilityRow) & DeviceGuards): Cell {
+  const obstacles = obstaclesOf(row);
+  if (obstacles.length === 0) return row.device_id;
+  return { text: `${row.device_id} (${obstacles.join(", ")})`, colour: row.stopped ? "red" : "yellow" };
+}
+
+function deviceTable(rows: DeviceRow[], { values }: Extras): string {
+  const fields = fieldColumns(values?.values() ?? [], ["type", "location"]);
   const cells = rows.map((row) => {
     const { type = "", location = "", ...others } = row.labels;
     return [
       deviceCell(row),
       String(type),
       String(location),
+      ...fields.cellsOf(values?.get(row.device_id)),
       brief(row.function_names.join(" ")),
       describeLabels(others),
       row.full_status ? briefJson(row.full_status) : "",
     ];
   });
   return formatTable(
-    ["device", "type", "location", "functions", "labels", rows[0]?.full_status ? "status" : ""],
+    ["device", "type", "location", ...fields.headings, "functions", "labels", rows[0]?.full_status ? "status" : ""],
     cells,
   );
 }
@@ -57,27 +75,61 @@ function signatureOf({ name, parameters, payload_schema }: CapabilityRow): strin
   );
 }
 
-function capabilityTable(rows: CapabilityRow[], noun: string): string {
+function capabilityTable(rows: CapabilityRow[], noun: string, { values }: Extras): string {
+  const fields = fieldColumns(values?.values() ?? []);
   const cells = rows.map((row) => [
     deviceCell(row),
     signatureOf(row) + (row.streams ? " (streams)" : ""),
+    ...fields.cellsOf(values?.get(row.device_id)),
     describeLabels(row.labels),
     brief(row.description ?? ""),
   ]);
-  return formatTable(["device", noun, "labels", rows.some((row) => row.description) ? "description" : ""], cells);
+  return formatTable(
+    ["device", noun, ...fields.headings, "labels", rows.some((row) => row.description) ? "description" : ""],
+    cells,
+  );
 }
 
-function describe(found: DiscoverResult): string {
-  if (found.matched === 0)
-    return safeText(`Nothing matches. ${found.hint ?? '"fleetcall discover-labels" lists the labels in use.'}`);
+/** The result stands without them, so a query that is refused leaves them out. */
+async function readExtras(
+  fleet: Fleet,
+  selector: string,
+  condition: WhereOptions,
+  found: DiscoverResult,
+): Promise<Extras> {
+  const ids = [...new Set(found.results.map(({ device_id }) => device_id))];
+  // In a query, these two names would not mean the fields of the status.
+  const fields = (await fieldsIn(condition)).map((field) => field.replace(/^(online|last_seen)\b/, "status.$1"));
+  try {
+    const [values, { rows }] = await Promise.all([
+      readFields(fleet, ids, fields),
+      fleet.query({ from: "devices", selector, ...condition, select: "sum(!online)" }),
+    ]);
+    return { values, offline: Number(rows[0]?.[0] ?? 0) };
+  } catch (error) {
+    if (error instanceof FleetError) return {};
+    throw error;
+  }
+}
+
+function describe(found: DiscoverResult, extras: Extras, { includeOffline }: Flags): string {
+  const offline = extras.offline
+    ? ` ${counted(extras.offline, "matching device is", "matching devices are")} offline${includeOffline ? "" : ", and listed only with --include-offline"}.`
+    : "";
+  if (found.matched === 0) {
+    const hint = found.hint ?? '"fleetcall discover-labels" lists the labels in use.';
+    return safeText(`Nothing matches. ${hint}${hint.includes("offline") ? "" : offline}`);
+  }
   const noun = found.scope === "device_only" ? "device" : found.scope.includes("function") ? "function" : "event";
   const errors = found.predicate_errors
     ? ` --where could not be evaluated on ${counted(found.predicate_errors, "device")}.`
     : "";
   return paragraphs(
     found.returned > 0 &&
-      (found.scope === "device_only" ? deviceTable(found.results) : capabilityTable(found.results, noun)),
-    `${counted(found.matched, noun)}${describePage(found)}.${errors}`,
+      (found.scope === "device_only"
+        ? deviceTable(found.results, extras)
+        : capabilityTable(found.results, noun, extras)),
+    `${counted(found.matched, noun)}${describePage(found)}.${offline}${errors}`,
   );
 }
 
@@ -95,8 +147,9 @@ export function register(program: Command): void {
   addSessionFlags(command).action((selector: string, flags: Flags) =>
     runSession("discover", flags, async ({ fleet }) => {
       const { includeOffline, includeSchemas, includeStatus, offset, limit } = flags;
+      const condition = await whereOptions(flags);
       const found = await fleet.discover(selector, {
-        ...(await whereOptions(flags)),
+        ...condition,
         includeOffline,
         includeSchemas,
         includeStatus,
@@ -104,7 +157,8 @@ export function register(program: Command): void {
         limit,
       });
       if (found.matched === 0) process.exitCode = EXIT.nothing;
-      printResult(flags, found, describe);
+      const extras = wantsJson(flags) ? {} : await readExtras(fleet, selector, condition, found);
+      printResult(flags, found, () => describe(found, extras, flags));
     }),
   );
 }

@@ -1,16 +1,18 @@
 import type { Command } from "commander";
 import type { Fleet, JsonValue, QueryOptions, QueryResult } from "../../client/index.ts";
+import { FleetError } from "../../core/errors.ts";
 import { withReadableTimes } from "../../core/query/cells.ts";
 import { csvLine } from "../../core/query/csv.ts";
 import { readSource } from "../../core/query/sources.ts";
+import { fieldsIn } from "../fleet/where-fields.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag, listFlag, valueFlag } from "../input/flags.ts";
 import { EXIT } from "../output/exit.ts";
-import { printJson, printLine, printNote, stdoutDrained, wantsJson } from "../output/print.ts";
+import { quotedLines, splitResult } from "../output/lines.ts";
+import { printLine, printNote, printResult, stdoutDrained, wantsJson } from "../output/print.ts";
 import { formatTable } from "../output/table.ts";
 import { counted, safeLines, safeText } from "../output/text.ts";
-import { brief, briefJson, paragraphs } from "../output/values.ts";
-import { wrapText } from "../output/wrap.ts";
+import { describeValue, paragraphs } from "../output/values.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 type Flags = SessionFlags &
@@ -18,7 +20,6 @@ type Flags = SessionFlags &
   Pick<QueryOptions, "of" | "select" | "groupBy" | "orderBy" | "since" | "until" | "offset" | "limit">;
 
 const LARGEST_PAGE = 1000;
-const SIGNIFICANT_DIGITS = 10;
 
 const EXAMPLES = `
 Examples:
@@ -27,10 +28,36 @@ Examples:
   fleetcall query events --since 1h --group-by device_id --group-by event --order-by 'count() desc'
   fleetcall query calls 'device(lamp-7).function(dim)' --limit 1`;
 
-function shown(value: JsonValue): string {
-  if (typeof value === "number" && !Number.isInteger(value))
-    return String(Number(value.toPrecision(SIGNIFICANT_DIGITS)));
-  return value === null ? "-" : typeof value === "string" ? brief(value) : briefJson(value);
+function tableOf(result: QueryResult): string {
+  const rows = withReadableTimes(result).map((values) => {
+    const parts = values.map(splitResult);
+    const below = parts.flatMap(({ texts }, at) =>
+      texts.map(
+        ({ name, text }) => `  ${safeText(result.columns[at]!)}${name ? `.${name}` : ""}:\n${quotedLines(text)}`,
+      ),
+    );
+    return { cells: parts.map(({ rest }) => (rest === undefined ? "" : describeValue(rest))), below: below.join("\n") };
+  });
+  return formatTable(result.columns, rows);
+}
+
+/** Without `--select`, the fields that `--where` read become columns too, after the first. */
+async function queryForTable(fleet: Fleet, options: QueryOptions): Promise<QueryResult> {
+  const used = options.select || options.groupBy ? [] : await fieldsIn(options);
+  const usual = used.length > 0 ? readSource(options.from).columns : [];
+  const fields = used.filter((field) => !usual.includes(field));
+  if (fields.length === 0) return fleet.query(options);
+  const wider = await fleet.query({ ...options, select: ["*", ...fields] }).catch((error: unknown) => {
+    if (!(error instanceof FleetError) || error.code === "connection_error") throw error;
+  });
+  // A row that lacks an added column must not count as skipped, or change the exit code.
+  const plain = wider?.skipped === 0 ? wider : await fleet.query(options);
+  if (!wider) return plain;
+  const added = fields.map((_, at) => usual.length + at).filter((at) => wider.rows.some((row) => row[at] !== null));
+  const order = [...usual.keys()].toSpliced(1, 0, ...added);
+  const arranged = <Item>(items: Item[]): Item[] => order.map((at) => items[at]!);
+  const { columns, rows, next_offset, time_columns } = wider;
+  return { ...plain, columns: arranged(columns), rows: rows.map(arranged), next_offset, time_columns };
 }
 
 /** What the answer covers, and what it does not. */
@@ -95,12 +122,14 @@ export function register(program: Command): void {
       const { of, select, groupBy, orderBy, since, until, offset, limit } = flags;
       const asked = { from, selector, of, select, groupBy, orderBy, since, until, offset, limit };
       const options = { ...asked, ...(await whereOptions(flags)) };
-      const result = await (flags.csv ? printCsv(fleet, options) : fleet.query(options));
+      const result = await (flags.csv
+        ? printCsv(fleet, options)
+        : wantsJson(flags)
+          ? fleet.query(options)
+          : queryForTable(fleet, options));
       if (result.matched === 0 || result.hint) process.exitCode = EXIT.nothing;
       if (flags.csv) return printNote(describeCoverage(result));
-      if (wantsJson(flags)) return printJson(result);
-      const rows = withReadableTimes(result).map((row) => row.map(shown));
-      printLine(paragraphs(rows.length > 0 && formatTable(result.columns, rows), wrapText(describeCoverage(result))));
+      printResult(flags, result, () => paragraphs(result.rows.length > 0 && tableOf(result), describeCoverage(result)));
     }),
   );
 }
