@@ -258,7 +258,7 @@ export class Fleet {
     return reports.operationSummary(required(operation));
   }
 
-  /** Says where an operation stands and what it asked, without its outcomes. */
+  /** Says where an operation stands and what it asked, without its outcomes. A unique start of its id will do. */
   async getOperation(correlationId: string, options: Options.CallOptions = {}): Promise<Json.OperationDetails> {
     checkName(correlationId, "The correlation id");
     checkOptions("getOperation", options);

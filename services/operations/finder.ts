@@ -1,5 +1,5 @@
 import { FleetError, quote } from "../../core/errors.ts";
-import { isCorrelationId, LAST } from "../../core/operation/ids.ts";
+import { ambiguousPrefix, isCorrelationId, LAST, MATCHES_LISTED, prefixIn } from "../../core/operation/ids.ts";
 import { timeLimit } from "../../core/time-limit.ts";
 import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { Principal } from "../access/principal.ts";
@@ -66,6 +66,29 @@ export class OperationFinder {
     });
   }
 
+  /** The id of the one readable operation that starts with `given`. Anything but a prefix is returned as it is. */
+  async complete(principal: Principal, given: string, signal: AbortSignal): Promise<string> {
+    const prefix = prefixIn(given);
+    if (prefix === undefined) return given;
+    if (isCorrelationId(prefix)) return prefix;
+    await this.checkListed(principal.tenant, `which operation starts with ${quote(prefix)}`);
+    const matches = new Map<string, string>();
+    for await (const { note } of this.newestFirst(principal.tenant)) {
+      signal.throwIfAborted();
+      const { correlationId: id, caller, createdAtMs } = note;
+      if (!id.startsWith(prefix) || matches.has(id)) continue;
+      if (principal.grants.narrowed && caller !== principal.name) continue;
+      const started = await this.startOf(principal.tenant, id);
+      if (!started || !principal.mayRead(started)) continue;
+      const time = new Date(createdAtMs - started.clockSkewMs).toJSON().replace(/\.\d+/, "");
+      if (matches.set(id, `${id}  ${time}  by ${caller}`).size > MATCHES_LISTED) break;
+    }
+    if (matches.size > 1) throw ambiguousPrefix(prefix, [...matches.values()]);
+    const [only] = matches.keys();
+    if (only === undefined) throw notFound(given);
+    return only;
+  }
+
   /** Reads only the start of an operation. Nothing if it is not stored. */
   async startOf(tenant: string, id: string): Promise<Started | undefined> {
     const [log, subject] = [this.platform.store.operations, subjects.operation(tenant, id)];
@@ -104,11 +127,14 @@ export class OperationFinder {
   }
 
   /** It refuses rather than guess, since a caller may act on what it gives. */
+  private async checkListed(tenant: string, question: string): Promise<void> {
+    if (await this.recent.stored(tenant)) return;
+    const cause = `Not every dispatcher has stored its latest calls, so it is not known ${question}.`;
+    throw new FleetError("connection_error", `${cause} Give its correlation id, or try again.`, { sent: false });
+  }
+
   private async latestOf({ tenant, name, token }: Principal): Promise<string> {
-    if (!(await this.recent.stored(tenant))) {
-      const cause = "Not every dispatcher has stored its latest calls, so it is not known which operation is the last.";
-      throw new FleetError("connection_error", `${cause} Give its correlation id, or try again.`, { sent: false });
-    }
+    await this.checkListed(tenant, "which operation is the last");
     let latest: (Note & { storedAtMs: number }) | undefined;
     for await (const { note, storedAtMs } of this.newestFirst(tenant)) {
       if (storedAtMs < (latest?.storedAtMs ?? token.createdAtMs) - REORDER_MS) break;

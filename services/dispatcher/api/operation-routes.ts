@@ -117,7 +117,7 @@ export function operationRoutes(
     }),
 
     unary(RepliesService.method.getOperation, async ({ correlationId }, { principal, signal }) => {
-      const reader = await finder.open(principal, correlationId);
+      const reader = await finder.open(principal, await finder.complete(principal, correlationId, signal));
       await reader.seek("", signal).finally(() => reader.close());
       const { started } = reader.state;
       const { paramsJson, where, bindingsJson, llmReasoning: reason, queueUntilMs } = started;
