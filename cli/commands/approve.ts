@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { OperationSummary } from "../../client/index.ts";
 import { valueFlag } from "../input/flags.ts";
+import { idToDecide } from "../input/operation-id.ts";
 import { printResult } from "../output/print.ts";
 import { safeText } from "../output/text.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
@@ -12,11 +13,15 @@ export function register(program: Command): void {
   const command = program
     .command("approve")
     .description("let another token's waiting call run")
-    .argument("<ID>", 'as "fleetcall approvals" lists it')
+    .argument("<ID>", 'as "fleetcall approvals" lists it, or the start of that')
     .addOption(valueFlag("--reason <TEXT>", "why, for the audit log"));
   addSessionFlags(command).action((id: string, flags: SessionFlags & { reason?: string }) =>
     runSession("other", flags, async ({ fleet }) =>
-      printResult(flags, await fleet.approvals.approve(id.trim(), { reason: flags.reason }), describe),
+      printResult(
+        flags,
+        await fleet.approvals.approve(await idToDecide(fleet, id), { reason: flags.reason }),
+        describe,
+      ),
     ),
   );
 }

@@ -51,7 +51,7 @@ export function register(program: Command): void {
   addSessionFlags(command).action((selector: string, pairs: string[], flags: Flags) =>
     runSession("broadcast", flags, async (session) => {
       const { fleet, follow } = session;
-      const options = await operationOptions(flags);
+      const options = await operationOptions(fleet, flags);
       const params = await readParams(fleet, selector, withPairs(flags, pairs));
       const started = await follow(() => fleet.broadcast(selector, params, options));
       if (flags.wait && !started.dry_run && started.awaiting_approval) describeNotes(started).forEach(printNote);

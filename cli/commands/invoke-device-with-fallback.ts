@@ -24,7 +24,7 @@ export function register(program: Command): void {
       const ids = given.includes("(") ? undefined : given.split(",").map((id) => id.trim());
       const selector = `${ids ? `device([${given}])` : given}.function(${name})`;
       const params = await readParams(fleet, selector, withPairs(flags, pairs));
-      const options = { ...invokeOptions(flags), continueAfterUnknown: flags.continueAfterUnknown };
+      const options = { ...(await invokeOptions(fleet, flags)), continueAfterUnknown: flags.continueAfterUnknown };
       reportInvoke(flags, await follow(() => fleet.invokeDeviceWithFallback(ids ?? given, name, params, options)));
     }),
   );

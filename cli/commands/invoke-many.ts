@@ -14,7 +14,7 @@ export function register(program: Command): void {
   addSessionFlags(addOperationFlags(command)).action(
     (selector: string, pairs: string[], flags: OperationFlags & SessionFlags) =>
       runSession("invoke_many", flags, async ({ fleet, follow }) => {
-        const options = await operationOptions(flags);
+        const options = await operationOptions(fleet, flags);
         const params = await readParams(fleet, selector, withPairs(flags, pairs));
         const result = await follow((onProgress) => fleet.invokeMany(selector, params, { ...options, onProgress }));
         process.exitCode = exitCodeOfOperation(result, flags);

@@ -25,7 +25,7 @@ async function printChunks(
   params: JsonInput | undefined,
   flags: Flags,
 ): Promise<InvokeResult> {
-  const stream = fleet.stream(selector, params, invokeOptions(flags));
+  const stream = fleet.stream(selector, params, await invokeOptions(fleet, flags));
   for await (const chunk of stream) {
     printUnwrapped(flags, { chunk }, () =>
       safeLines(typeof chunk === "string" ? chunk.replace(/\n$/, "") : stringifyJson(chunk)),
@@ -64,7 +64,7 @@ export function register(program: Command): void {
       const { selector, rest } = await readTarget(fleet, first, words);
       const params = await readParams(fleet, selector, withPairs(flags, rest));
       if (flags.stream) report(flags, await printChunks(fleet, selector, params, flags));
-      else report(flags, await follow(() => fleet.invoke(selector, params, invokeOptions(flags))));
+      else report(flags, await follow(async () => fleet.invoke(selector, params, await invokeOptions(fleet, flags))));
     }),
   );
 }

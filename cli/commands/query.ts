@@ -7,6 +7,7 @@ import { readSource } from "../../core/query/sources.ts";
 import { fieldsIn } from "../fleet/where-fields.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag, listFlag, valueFlag } from "../input/flags.ts";
+import { idToRead } from "../input/operation-id.ts";
 import { EXIT } from "../output/exit.ts";
 import { quotedLines, splitResult } from "../output/lines.ts";
 import { printLine, printNote, printResult, stdoutDrained, wantsJson } from "../output/print.ts";
@@ -106,7 +107,7 @@ export function register(program: Command): void {
     .description("filter, group and sort devices, results, events or past calls")
     .argument("<SOURCE>", "devices, results, events or calls")
     .argument("[SELECTOR]", "such as 'device(type:pump)' (default: everything)")
-    .addOption(valueFlag("--of <ID>", "for results: an operation's correlation id, or last"));
+    .addOption(valueFlag("--of <ID>", "for results: an operation's correlation id, the start of it, or last"));
   addWhereFlags(command, "only rows for which this holds, such as 'status.battery < 20'")
     .addOption(listFlag("--select <E>", "a column, such as 'avg(status.battery) as mean'; repeat it for more"))
     .addOption(listFlag("--group-by <E>", "one row for each value of this; repeat it for more"))
@@ -119,7 +120,8 @@ export function register(program: Command): void {
     .addHelpText("after", EXAMPLES);
   addSessionFlags(command).action((from: QueryOptions["from"], selector: string | undefined, flags: Flags) =>
     runSession("query", flags, async ({ fleet }) => {
-      const { of, select, groupBy, orderBy, since, until, offset, limit } = flags;
+      const of = flags.of && (await idToRead(fleet, flags.of));
+      const { select, groupBy, orderBy, since, until, offset, limit } = flags;
       const asked = { from, selector, of, select, groupBy, orderBy, since, until, offset, limit };
       const options = { ...asked, ...(await whereOptions(flags)) };
       const result = await (flags.csv

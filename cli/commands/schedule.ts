@@ -70,7 +70,7 @@ function registerCreate(parent: Command): void {
     if (everyMs === undefined && cron === undefined) throw usageError("Give --every or --cron.");
     return runSession("other", flags, async ({ fleet }) => {
       const options = {
-        ...(await operationOptions(flags)),
+        ...(await operationOptions(fleet, flags)),
         everyMs,
         cron,
         timeZone,

@@ -6,6 +6,7 @@ import { systemClock } from "../../core/clock.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag, valueFlag } from "../input/flags.ts";
+import { idToRead } from "../input/operation-id.ts";
 import { parseSince, type Since } from "../input/since.ts";
 import { EXIT } from "../output/exit.ts";
 import { describeOutcome } from "../output/outcomes.ts";
@@ -92,8 +93,10 @@ export function register(program: Command): void {
       })),
     );
   addWhereFlags(command, "only events for which this holds, such as 'payload.celsius > 30'");
-  addSessionFlags(command).action((selector: string, flags: Flags) =>
+  addSessionFlags(command).action((given: string, flags: Flags) =>
     runSession("subscribe", flags, async ({ fleet }) => {
+      const id = /^\s*correlation\s*:\s*(\S+)\s*$/.exec(given)?.[1];
+      const selector = id === undefined ? given : `correlation:${await idToRead(fleet, id)}`;
       if ((await printStream(fleet, selector, flags)) > 0) return;
       process.exitCode = EXIT.nothing;
       printNote("Nothing arrived.");

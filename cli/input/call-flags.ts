@@ -1,10 +1,18 @@
 // The flags that several calls share, and the client's options that they stand for.
 import { InvalidArgumentError, Option, type Command } from "commander";
-import type { AmongOptions, BroadcastOptions, InvokeOptions, PacingOptions, WhereOptions } from "../../client/index.ts";
+import type {
+  AmongOptions,
+  BroadcastOptions,
+  Fleet,
+  InvokeOptions,
+  PacingOptions,
+  WhereOptions,
+} from "../../client/index.ts";
 import { parseInstant } from "../../core/instant.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { countFlag, usageError, valueFlag } from "./flags.ts";
 import { readJsonFlag } from "./json-flags.ts";
+import { idToActOn } from "./operation-id.ts";
 import { addParam, type ParamFlags } from "./params.ts";
 
 export interface WhereFlags {
@@ -75,13 +83,9 @@ export function addInvokeFlags(command: Command): Command {
     .addOption(reasonFlag());
 }
 
-export function invokeOptions({
-  timeout,
-  idempotencyKey,
-  llmReasoning,
-  among,
-  amongWhere,
-}: InvokeFlags): InvokeOptions {
+export async function invokeOptions(fleet: Fleet, flags: InvokeFlags): Promise<InvokeOptions> {
+  const { timeout, idempotencyKey, llmReasoning, amongWhere } = flags;
+  const among = flags.among && (await idToActOn(fleet, flags.among));
   return { timeoutMs: timeout, idempotencyKey, llmReasoning, among, amongWhere };
 }
 
@@ -116,12 +120,12 @@ export function pacingOptions(flags: OperationFlags): PacingOptions {
   return { dryRun, minTargets, maxTargets, maxConcurrency, maxFailures, queueForMs };
 }
 
-export async function operationOptions(flags: OperationFlags): Promise<BroadcastOptions> {
+export async function operationOptions(fleet: Fleet, flags: OperationFlags): Promise<BroadcastOptions> {
   if (flags.params === "-" && flags.bindings === "-") {
     throw usageError("Only one of --params and --bindings can read standard input. Give the other as @FILE.");
   }
   return {
-    ...invokeOptions(flags),
+    ...(await invokeOptions(fleet, flags)),
     ...(await whereOptions(flags)),
     ...pacingOptions(flags),
     fireAt: flags.fireAt,

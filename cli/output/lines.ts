@@ -21,7 +21,13 @@ export function asLines(text: string): string {
 export function quotedLines(text: string): string {
   const lines = asLines(text).split("\n");
   const hidden = lines.length - LINES_SHOWN;
-  const shown = indented("  │ ", lines.slice(0, LINES_SHOWN).map(brief).join("\n"));
+  const shown = indented(
+    "  │ ",
+    lines
+      .slice(0, LINES_SHOWN)
+      .map((line) => brief(line))
+      .join("\n"),
+  );
   return hidden > 0 ? `${shown}\n  … ${counted(hidden, "more line")}; --json has them all` : shown;
 }
 

@@ -8,8 +8,8 @@ const SIGNIFICANT_DIGITS = 10;
 const UNIT_SECONDS = { d: 86_400, h: 3600, m: 60 };
 
 /** Cuts text short where a whole one would swamp a table. `--json` has all of it. */
-export function brief(text: string): string {
-  return text.length > BRIEF_LENGTH ? `${text.slice(0, BRIEF_LENGTH)}…` : text;
+export function brief(text: string, length = BRIEF_LENGTH): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
 }
 
 /** A terminal has no use for base64. */
