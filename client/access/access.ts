@@ -11,14 +11,14 @@ import { auditRecord, permissionsToWire, tokenInfo } from "./shapes.ts";
 import type * as Types from "./types.ts";
 
 function auditSource(options: Types.AuditOptions): Source<Types.AuditRecord> {
-  const { tenant, caller, action, correlationId, refusedOnly, follow } = options;
+  const { tenant, caller, action, correlationId, refusedOnly, follow, includeOutcomes } = options;
   const start = startByTime(options);
   let { limit } = options;
   return {
     cursorOf: (record) => record.cursor,
     async *open(attempt, cursor) {
       const from = cursor ? { since: { case: "cursor" as const, value: cursor } } : start();
-      const request = { tenant, caller, action, correlationId, refusedOnly, follow, limit, ...from };
+      const request = { tenant, caller, action, correlationId, refusedOnly, follow, includeOutcomes, limit, ...from };
       for await (const response of attempt.client(AccessService).readAudit(request, attempt.options)) {
         const { records, caughtUp } = response;
         yield { items: records.map(auditRecord), cursor: response.cursor, caughtUp, last: caughtUp && !follow };

@@ -1,4 +1,5 @@
 // Between the messages of AccessService and the shapes that users see.
+import { outcomeName } from "../../core/outcomes.ts";
 import type { MessageInitShape } from "@bufbuild/protobuf";
 import { stateOf } from "../../core/access/permissions.ts";
 import { labelsToWire } from "../../core/labels.ts";
@@ -43,12 +44,17 @@ export function tokenInfo(given: Wire.Token | undefined, nowMs = -Infinity): Tok
 
 export function auditRecord(record: Wire.AuditRecord): AuditRecord {
   const { action, refused, selector, targets, denied, subject, address, times, cursor } = record;
+  const counts = record.counts.flatMap(({ outcome, count }) =>
+    count > 0 ? [[outcomeName(outcome), count] as const] : [],
+  );
   const facts = {
     refused,
     selector,
+    where: record.where,
     function: record.function,
     targets,
     denied,
+    counts: counts.length > 0 && Object.fromEntries(counts),
     correlation_id: record.correlationId,
     llm_reasoning: record.llmReasoning,
     subject,

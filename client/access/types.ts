@@ -2,6 +2,7 @@ import type { TokenState } from "../../core/access/permissions.ts";
 import type { RoleName } from "../../core/access/roles.ts";
 import type { LabelValue } from "../../core/device.ts";
 import type { CallOptions, SubscribeOptions } from "../options.ts";
+import type { Counts } from "../results.ts";
 import type { LabelSet } from "../results.ts";
 
 export interface TenantOptions extends CallOptions {
@@ -51,6 +52,8 @@ export interface AuditOptions extends TenantOptions, Pick<SubscribeOptions, "onC
   action?: string;
   correlationId?: string;
   refusedOnly?: boolean;
+  /** Gives each call's `counts`, which takes longer. */
+  includeOutcomes?: boolean;
   /** Starts after a cursor, or at a time. */
   since?: string | Date;
   /** Only the latest so many of the stored records. 100 if there is no `since` either. */
@@ -115,9 +118,12 @@ export interface AuditRecord {
   /** The error's code, if it was refused. */
   refused?: string;
   selector?: string;
+  where?: string;
   function?: string;
   targets?: number;
   denied?: number;
+  /** With `includeOutcomes`: the call's outcomes so far, while they are stored. */
+  counts?: Counts;
   correlation_id?: string;
   llm_reasoning?: string;
   subject?: string;

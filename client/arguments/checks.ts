@@ -155,6 +155,7 @@ const RULES = {
     action: TEXT,
     correlationId: TEXT,
     refusedOnly: FLAG,
+    includeOutcomes: FLAG,
     since: SINCE,
     sinceAgoMs: SPAN,
     limit: count(1),

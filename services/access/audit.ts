@@ -19,7 +19,7 @@ export type Facts = Extract<MessageInitShape<typeof AuditRecordSchema>, { $typeN
 type Who = Pick<Principal, "tenant" | "name" | "role">;
 
 const NOBODY: Who = { tenant: FIRST_ADMIN.tenant, name: "", role: "" };
-const TEXTS = ["selector", "llmReasoning", "function", "correlationId", "subject"] as const;
+const TEXTS = ["selector", "where", "llmReasoning", "function", "correlationId", "subject"] as const;
 const LONGEST_TEXT = 4096;
 const RECORD_CHARS = 200;
 /** The same refusal at the door is written once, and then once in this time with its count. */

@@ -14,6 +14,7 @@ import { RULES } from "./rules.ts";
 type Common = Partial<
   Record<
     | "selector"
+    | "where"
     | "function"
     | "correlationId"
     | "llmReasoning"
@@ -42,6 +43,7 @@ function factsIn(request: Common, limits: Limits): Omit<Facts, "action"> {
   const llmReasoning = asked.reason ?? reasoningOf(asked, limits);
   return {
     selector: asked.among?.selector ?? selector,
+    where: asked.where,
     function: asked.function,
     correlationId: asked.retry?.correlationId ?? correlationId,
     llmReasoning,

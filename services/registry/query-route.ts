@@ -11,10 +11,8 @@ import { parseSelector } from "../../core/selector/parse.ts";
 import type { Selector } from "../../core/selector/selector.ts";
 import { type QueryAnswerSchema, type QueryRequest, QueryService } from "../../proto/gen/fleetcall/v1/query_pb.ts";
 import type { Principal } from "../access/principal.ts";
-import { OperationFinder } from "../operations/finder.ts";
-import { OperationLog } from "../operations/operation-log.ts";
-import { RecentCalls } from "../operations/recent-calls.ts";
-import { Views } from "../operations/views.ts";
+import type { OperationFinder } from "../operations/finder.ts";
+import type { RecentCalls } from "../operations/recent-calls.ts";
 import { CallScan } from "../query/calls.ts";
 import { scanDevices } from "../query/devices.ts";
 import { scanEvents } from "../query/events.ts";
@@ -49,12 +47,10 @@ function checkFits({ name, hasPeriod }: Source, { of, since, until }: QueryReque
     refuse(`${quote(text)} names ${member.axis}s, and ${name} have none. Use device(…), ${axis}(…) or both.`);
 }
 
-export function queryRoute(platform: Platform): Route {
+export function queryRoute(platform: Platform, finder: OperationFinder, recent: RecentCalls): Route {
   const { clock, fleet } = platform;
   const { limits } = platform.settings;
   const scheduler = new QueryScheduler(platform);
-  const recent = new RecentCalls(platform);
-  const finder = new OperationFinder(platform, new Views(new OperationLog(platform), platform), recent);
 
   const read = async (scan: Scan, plan: Plan, period: Period, request: QueryRequest): Promise<Coverage> => {
     switch (plan.source.name) {

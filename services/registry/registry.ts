@@ -1,3 +1,7 @@
+import { OperationFinder } from "../operations/finder.ts";
+import { OperationLog } from "../operations/operation-log.ts";
+import { RecentCalls } from "../operations/recent-calls.ts";
+import { Views } from "../operations/views.ts";
 import { endpointsFor } from "../server/api.ts";
 import type { Role } from "../service.ts";
 import { deviceRoutes } from "./device-routes.ts";
@@ -26,6 +30,8 @@ export const registry: Role = {
   services: [RegistryService, QueryService, AccessService, OAuthService, MessageService, StateService],
   start(platform) {
     const offices = new PostOffices(platform);
+    const recent = new RecentCalls(platform);
+    const finder = new OperationFinder(platform, new Views(new OperationLog(platform), platform), recent);
     const routes = [
       ...discoveryRoutes(platform),
       ...deviceRoutes(platform, new Forgetting(platform, offices)),
@@ -34,8 +40,8 @@ export const registry: Role = {
       ...stateRoutes(platform),
       ...tokenRoutes(platform),
       ...oauthRoutes(platform),
-      queryRoute(platform),
-      auditRoute(platform),
+      queryRoute(platform, finder, recent),
+      auditRoute(platform, finder, recent),
       identityRoute,
     ];
     return { endpoints: new Map(endpointsFor(routes, platform)) };

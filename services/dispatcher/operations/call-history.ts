@@ -38,9 +38,10 @@ export class CallHistory {
   }
 
   /** For a call that is not an operation, once it has ended. */
-  recordCall(checked: CheckedSpec, target: Target, outcome: Outcome | undefined): void {
+  recordCall(checked: CheckedSpec, target: Target, outcome: Outcome | undefined, callId?: string): void {
     const record = this.recordOf(checked, target.function, 1, [target]);
     record.outcome = outcome;
+    record.callId = callId;
     this.log.add(checked.principal.tenant, record);
   }
 

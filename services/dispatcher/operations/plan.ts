@@ -97,7 +97,7 @@ export function checkSpec(
   readCondition(spec, settings.limits);
   readConcurrency(spec, 1);
   const timing = readTiming(spec, steady.now(), store.retention.keepOperations, steady.skewMs);
-  const facts = { action, selector: spec.selector, llmReasoning: reasoning };
+  const facts = { action, selector: spec.selector, where: spec.where, llmReasoning: reasoning };
   const firstSentAtMs = repeatAfterMs === undefined ? undefined : steady.monotonic() - repeatAfterMs;
   const params = new CallParams(paramsJson, parsed);
   const longestDefaultMs = Math.min(offeredWaitMs, store.retention.keepOperations);

@@ -77,7 +77,9 @@ export class SingleCaller {
     const { principal, paramsJson, timing } = checked;
     const { tenant, name, role } = principal;
     const timeoutMs = timeoutOf(checked, [target]);
+    let sentAs: string | undefined;
     const send = (callId: string): void => {
+      sentAs = callId;
       const deadlineMs = timing.createdAtMs + timeoutMs;
       const call = create(CallSchema, {
         callId,
@@ -88,12 +90,12 @@ export class SingleCaller {
         caller: { tenant, name, role, depth: checked.spec.depth },
       });
       this.router.route({ tenant, call, admission, handover: 0, hops: 0, bootId: "", held: false }, [device.id]);
-      this.audit(checked, target, device.online ? undefined : OFFLINE);
+      this.audit(checked, target, device.online ? undefined : OFFLINE, callId);
     };
     const waiting = { tenant, deviceId: device.id, isStop: effectOf(capability) === "stops" };
     const ended = await this.direct.call(waiting, timeoutMs, signal, send);
     const { outcome, resultJson, error } = ended;
-    this.history.recordCall(checked, { deviceId: device.id, function: capability.name }, outcome);
+    this.history.recordCall(checked, { deviceId: device.id, function: capability.name }, outcome, sentAs);
     const firedAtMs = ended.firedAtMs && ended.firedAtMs - timing.clockSkewMs;
     return {
       outcome: { deviceId: device.id, function: capability.name, outcome, resultJson, error, firedAtMs },
@@ -169,6 +171,7 @@ export class SingleCaller {
     { principal, facts }: CheckedSpec,
     { device, capability }: FleetTarget,
     refusal: Refusal | undefined,
+    callId?: string,
   ): void {
     this.platform.audit.record(principal, {
       action: facts.action,
@@ -177,6 +180,7 @@ export class SingleCaller {
       subject: device.id,
       function: capability.name,
       targets: 1,
+      callId,
       denied: Number(refusal?.outcome === Outcome.DENIED),
       refused: refusal?.error?.code ?? "",
     });

@@ -12,12 +12,18 @@ import type { Principal } from "../../access/principal.ts";
 import { type Place, placeIn, skippedIn } from "../../store/cursor.ts";
 import type { Entry } from "../../store/jetstream.ts";
 import { subjects } from "../../bus/subjects.ts";
+import type { OperationFinder } from "../../operations/finder.ts";
+import type { RecentCalls } from "../../operations/recent-calls.ts";
 import { readPageSize, readSince } from "../../requests.ts";
 import { type Route, streaming } from "../../server/api.ts";
 import { KEEP_ALIVE_MS, untilStopping } from "../../server/streams.ts";
 import type { Platform } from "../../service.ts";
+import { AuditOutcomes } from "./audit-outcomes.ts";
 
 type Response = MessageInitShape<typeof ReadAuditResponseSchema>;
+
+/** Outcomes take a while to look up, so the reader gets their records in parts of this size. */
+const RECORDS_A_PART = 100;
 
 /** One client's reading of a tenant's audit log. */
 class AuditReading {
@@ -29,6 +35,7 @@ class AuditReading {
     private readonly request: ReadAuditRequest,
     private readonly principal: Principal,
     private readonly signal: AbortSignal,
+    private readonly outcomes: AuditOutcomes | undefined,
   ) {
     this.subject = subjects.audit(principal.tenantFor(request.tenant));
   }
@@ -46,6 +53,12 @@ class AuditReading {
     const end = await store.audit.end(subject);
     for await (const { entries, place, caughtUp } of store.audit.read(subject, start, KEEP_ALIVE_MS, signal)) {
       const records = entries.flatMap((entry) => this.wantedIn(entry, start).map(({ record }) => record));
+      while (this.outcomes && records.length > 0) {
+        const part = records.splice(0, RECORDS_A_PART);
+        await this.outcomes.addTo(part);
+        if (signal.aborted) return;
+        yield { records: part, cursor: part.at(-1)!.cursor };
+      }
       const reachedEnd = caughtUp || place.after >= end.after;
       if (records.length > 0 || reachedEnd || this.isTimeToSpeak())
         yield { records, cursor: store.audit.cursorAt(place), caughtUp: follow ? caughtUp : reachedEnd };
@@ -93,8 +106,15 @@ class AuditReading {
   }
 }
 
-export function auditRoute(platform: Platform): Route {
+export function auditRoute(platform: Platform, finder: OperationFinder, recent: RecentCalls): Route {
   return streaming(AccessService.method.readAudit, (request, { principal, signal }) =>
-    untilStopping(platform, signal, (limit) => new AuditReading(platform, request, principal, limit).responses()),
+    untilStopping(platform, signal, async function* (limit) {
+      const tenant = principal.tenantFor(request.tenant);
+      const outcomes = request.includeOutcomes
+        ? new AuditOutcomes(platform, finder, principal, tenant, limit)
+        : undefined;
+      if (outcomes) await recent.stored(tenant);
+      yield* new AuditReading(platform, request, principal, limit, outcomes).responses();
+    }),
   );
 }
