@@ -1,8 +1,11 @@
 import type { Command } from "commander";
-import type { AuditOptions, AuditRecord } from "../../client/index.ts";
+import type { AuditOptions, AuditRecord, Fleet } from "../../client/index.ts";
+import { FleetError } from "../../core/errors.ts";
 import { countFlag, valueFlag } from "../input/flags.ts";
+import { idToRead } from "../input/operation-id.ts";
 import { tenantFlag } from "../input/permission-flags.ts";
 import { parseSince, type Since } from "../input/since.ts";
+import { describeCounts } from "../output/outcomes.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
 import { type Cell, formatLine } from "../output/table.ts";
 import { counted } from "../output/text.ts";
@@ -15,6 +18,7 @@ type Flags = SessionFlags & Omit<AuditOptions, "since"> & { refused?: boolean; s
 function describe(record: AuditRecord): string {
   const { refused, selector, subject, targets, denied, permissions, address, times, llm_reasoning, missed_before } =
     record;
+  const outcomes = describeCounts(record.counts ?? { denied });
   const cells: (Cell | undefined)[] = [
     { text: describeSecond(record.ts), colour: "dim" },
     record.caller ?? "(no token)",
@@ -22,7 +26,8 @@ function describe(record: AuditRecord): string {
     refused && { text: `refused: ${refused}${times ? ` (${times} times)` : ""}`, colour: "red" },
     ["estop", "claim", "add_rule", "release_guard"].includes(record.action) && selector ? subject : undefined,
     brief(selector ?? subject ?? ""),
-    targets && counted(targets, "target") + (denied ? `, ${denied} denied` : ""),
+    record.where && `where ${brief(record.where)}`,
+    targets && `${counted(targets, "target")}${outcomes && `, ${outcomes}`}`,
     permissions && `${permissions.role} ${describeBounds(permissions)}`.trim(),
     record.correlation_id,
     address && `from ${address}`,
@@ -30,6 +35,15 @@ function describe(record: AuditRecord): string {
     missed_before && { text: `(${missed_before} lost before it)`, colour: "yellow" },
   ];
   return formatLine(cells);
+}
+
+/** The log outlasts its operations, so a prefix that finds none is no error. */
+async function operationMeant(fleet: Fleet, given: string, tenant: string | undefined): Promise<string> {
+  if (tenant !== undefined) return given;
+  return idToRead(fleet, given).catch((error: unknown) => {
+    if (error instanceof FleetError && error.code === "not_found") return given;
+    throw error;
+  });
 }
 
 export function register(program: Command): void {
@@ -46,13 +60,15 @@ export function register(program: Command): void {
     .addOption(tenantFlag());
   addSessionFlags(command).action((flags: Flags) =>
     runSession("other", flags, async ({ fleet }) => {
-      const { tenant, caller, action, correlationId, refused: refusedOnly, since, limit, follow } = flags;
+      const { tenant, caller, action, refused: refusedOnly, since, limit, follow } = flags;
+      const correlationId = flags.correlationId && (await operationMeant(fleet, flags.correlationId, tenant));
       const records = fleet.access.audit({
         tenant,
         caller,
         action,
         correlationId,
         refusedOnly,
+        includeOutcomes: true,
         limit,
         follow,
         ...since,
