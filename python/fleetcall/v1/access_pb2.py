@@ -23,9 +23,10 @@ _sym_db = _symbol_database.Default()
 
 
 from fleetcall.v1 import common_pb2 as fleetcall_dot_v1_dot_common__pb2
+from fleetcall.v1 import operation_pb2 as fleetcall_dot_v1_dot_operation__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/access.proto\x12\x0c\x66leetcall.v1\x1a\x19\x66leetcall/v1/common.proto\"(\n\x04Rate\x12\r\n\x05\x63\x61lls\x18\x01 \x01(\r\x12\x11\n\tperiod_ms\x18\x02 \x01(\x01\"\xa8\x01\n\x0bPermissions\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05\x61llow\x18\x02 \x03(\t\x12\x0b\n\x03ids\x18\x03 \x03(\t\x12#\n\x06labels\x18\x04 \x03(\x0b\x32\x13.fleetcall.v1.Label\x12\x18\n\x0bmax_targets\x18\x05 \x01(\rH\x00\x88\x01\x01\x12 \n\x04rate\x18\x06 \x01(\x0b\x32\x12.fleetcall.v1.RateB\x0e\n\x0c_max_targets\"s\n\x0bInviteTerms\x12\x0c\n\x04uses\x18\x01 \x01(\r\x12\x0c\n\x04used\x18\x02 \x01(\r\x12\x12\n\ntoken_name\x18\x03 \x01(\t\x12\x1e\n\x11token_lifetime_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x14\n\x12_token_lifetime_ms\">\n\x0bOAuthClient\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x15\n\rbound_to_role\x18\x03 \x01(\t\"\xb8\x02\n\x05Token\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12.\n\x0bpermissions\x18\x03 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x15\n\rcreated_at_ms\x18\x04 \x01(\x01\x12\x12\n\ncreated_by\x18\x05 \x01(\t\x12\x1a\n\rexpires_at_ms\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rrevoked_at_ms\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12)\n\x06invite\x18\x08 \x01(\x0b\x32\x19.fleetcall.v1.InviteTerms\x12/\n\x0coauth_client\x18\t \x01(\x0b\x32\x19.fleetcall.v1.OAuthClientB\x10\n\x0e_expires_at_msB\x10\n\x0e_revoked_at_ms\"\x0f\n\rWhoAmIRequest\"4\n\x0eWhoAmIResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\"\x90\x01\n\x12\x43reateTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12.\n\x0bpermissions\x18\x03 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x1a\n\rexpires_in_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_expires_in_ms\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"b\n\x11ListTokensRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x15\n\rinclude_ended\x18\x02 \x01(\x08\x12\x17\n\npage_token\x18\x03 \x01(\tH\x00\x88\x01\x01\x42\r\n\x0b_page_token\"h\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.fleetcall.v1.Token\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x14\n\x0clisted_at_ms\x18\x03 \x01(\x01\"2\n\x12RevokeTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\"9\n\x13RevokeTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\"\xe9\x01\n\x13\x43reateInviteRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12.\n\x0bpermissions\x18\x02 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x1a\n\rexpires_in_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04uses\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x12\n\ntoken_name\x18\x05 \x01(\t\x12\x1e\n\x11token_lifetime_ms\x18\x06 \x01(\x01H\x02\x88\x01\x01\x42\x10\n\x0e_expires_in_msB\x07\n\x05_usesB\x14\n\x12_token_lifetime_ms\"l\n\x14\x43reateInviteResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\x12\x0b\n\x03url\x18\x03 \x01(\t\x12\x13\n\x0bgateway_url\x18\x04 \x01(\t\"3\n\x0bJoinRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x16\n\x0esuggested_name\x18\x02 \x01(\t\"^\n\x0cJoinResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\x12\x0c\n\x04uses\x18\x03 \x01(\r\x12\x0c\n\x04used\x18\x04 \x01(\r\"\xd7\x02\n\x0b\x41uditRecord\x12\r\n\x05\x61t_ms\x18\x01 \x01(\x01\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x04 \x01(\t\x12\x0f\n\x07refused\x18\x05 \x01(\t\x12\x10\n\x08selector\x18\x06 \x01(\t\x12\x10\n\x08\x66unction\x18\x07 \x01(\t\x12\x0f\n\x07targets\x18\x08 \x01(\r\x12\x0e\n\x06\x64\x65nied\x18\t \x01(\r\x12\x16\n\x0e\x63orrelation_id\x18\n \x01(\t\x12\x15\n\rllm_reasoning\x18\x0b \x01(\t\x12\x0f\n\x07subject\x18\x0c \x01(\t\x12.\n\x0bpermissions\x18\r \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x0f\n\x07\x61\x64\x64ress\x18\x0e \x01(\t\x12\r\n\x05times\x18\x0f \x01(\r\x12\x15\n\rmissed_before\x18\x10 \x01(\r\x12\x0e\n\x06\x63ursor\x18\x11 \x01(\t\"\xfc\x01\n\x10ReadAuditRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12\x16\n\x0e\x63orrelation_id\x18\x04 \x01(\t\x12\x14\n\x0crefused_only\x18\x05 \x01(\x08\x12\x10\n\x06\x63ursor\x18\x06 \x01(\tH\x00\x12\x15\n\x0bsince_at_ms\x18\x07 \x01(\x01H\x00\x12\x12\n\x05limit\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x66ollow\x18\t \x01(\x08\x12\x19\n\x0csince_ago_ms\x18\n \x01(\x01H\x02\x88\x01\x01\x42\x07\n\x05sinceB\x08\n\x06_limitB\x0f\n\r_since_ago_ms\"b\n\x11ReadAuditResponse\x12*\n\x07records\x18\x01 \x03(\x0b\x32\x19.fleetcall.v1.AuditRecord\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\x12\x11\n\tcaught_up\x18\x03 \x01(\x08\x32\xc7\x04\n\rAccessService\x12H\n\x06WhoAmI\x12\x1b.fleetcall.v1.WhoAmIRequest\x1a\x1c.fleetcall.v1.WhoAmIResponse\"\x03\x90\x02\x01\x12R\n\x0b\x43reateToken\x12 .fleetcall.v1.CreateTokenRequest\x1a!.fleetcall.v1.CreateTokenResponse\x12T\n\nListTokens\x12\x1f.fleetcall.v1.ListTokensRequest\x1a .fleetcall.v1.ListTokensResponse\"\x03\x90\x02\x01\x12W\n\x0bRevokeToken\x12 .fleetcall.v1.RevokeTokenRequest\x1a!.fleetcall.v1.RevokeTokenResponse\"\x03\x90\x02\x02\x12U\n\x0c\x43reateInvite\x12!.fleetcall.v1.CreateInviteRequest\x1a\".fleetcall.v1.CreateInviteResponse\x12=\n\x04Join\x12\x19.fleetcall.v1.JoinRequest\x1a\x1a.fleetcall.v1.JoinResponse\x12S\n\tReadAudit\x12\x1e.fleetcall.v1.ReadAuditRequest\x1a\x1f.fleetcall.v1.ReadAuditResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19\x66leetcall/v1/access.proto\x12\x0c\x66leetcall.v1\x1a\x19\x66leetcall/v1/common.proto\x1a\x1c\x66leetcall/v1/operation.proto\"(\n\x04Rate\x12\r\n\x05\x63\x61lls\x18\x01 \x01(\r\x12\x11\n\tperiod_ms\x18\x02 \x01(\x01\"\xa8\x01\n\x0bPermissions\x12\x0c\n\x04role\x18\x01 \x01(\t\x12\r\n\x05\x61llow\x18\x02 \x03(\t\x12\x0b\n\x03ids\x18\x03 \x03(\t\x12#\n\x06labels\x18\x04 \x03(\x0b\x32\x13.fleetcall.v1.Label\x12\x18\n\x0bmax_targets\x18\x05 \x01(\rH\x00\x88\x01\x01\x12 \n\x04rate\x18\x06 \x01(\x0b\x32\x12.fleetcall.v1.RateB\x0e\n\x0c_max_targets\"s\n\x0bInviteTerms\x12\x0c\n\x04uses\x18\x01 \x01(\r\x12\x0c\n\x04used\x18\x02 \x01(\r\x12\x12\n\ntoken_name\x18\x03 \x01(\t\x12\x1e\n\x11token_lifetime_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x14\n\x12_token_lifetime_ms\">\n\x0bOAuthClient\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x15\n\rbound_to_role\x18\x03 \x01(\t\"\xb8\x02\n\x05Token\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12.\n\x0bpermissions\x18\x03 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x15\n\rcreated_at_ms\x18\x04 \x01(\x01\x12\x12\n\ncreated_by\x18\x05 \x01(\t\x12\x1a\n\rexpires_at_ms\x18\x06 \x01(\x01H\x00\x88\x01\x01\x12\x1a\n\rrevoked_at_ms\x18\x07 \x01(\x01H\x01\x88\x01\x01\x12)\n\x06invite\x18\x08 \x01(\x0b\x32\x19.fleetcall.v1.InviteTerms\x12/\n\x0coauth_client\x18\t \x01(\x0b\x32\x19.fleetcall.v1.OAuthClientB\x10\n\x0e_expires_at_msB\x10\n\x0e_revoked_at_ms\"\x0f\n\rWhoAmIRequest\"4\n\x0eWhoAmIResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\"\x90\x01\n\x12\x43reateTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\x12.\n\x0bpermissions\x18\x03 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x1a\n\rexpires_in_ms\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x10\n\x0e_expires_in_ms\"I\n\x13\x43reateTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\"b\n\x11ListTokensRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x15\n\rinclude_ended\x18\x02 \x01(\x08\x12\x17\n\npage_token\x18\x03 \x01(\tH\x00\x88\x01\x01\x42\r\n\x0b_page_token\"h\n\x12ListTokensResponse\x12#\n\x06tokens\x18\x01 \x03(\x0b\x32\x13.fleetcall.v1.Token\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\x12\x14\n\x0clisted_at_ms\x18\x03 \x01(\x01\"2\n\x12RevokeTokenRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06tenant\x18\x02 \x01(\t\"9\n\x13RevokeTokenResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\"\xe9\x01\n\x13\x43reateInviteRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12.\n\x0bpermissions\x18\x02 \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x1a\n\rexpires_in_ms\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\x04uses\x18\x04 \x01(\rH\x01\x88\x01\x01\x12\x12\n\ntoken_name\x18\x05 \x01(\t\x12\x1e\n\x11token_lifetime_ms\x18\x06 \x01(\x01H\x02\x88\x01\x01\x42\x10\n\x0e_expires_in_msB\x07\n\x05_usesB\x14\n\x12_token_lifetime_ms\"l\n\x14\x43reateInviteResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\x12\x0b\n\x03url\x18\x03 \x01(\t\x12\x13\n\x0bgateway_url\x18\x04 \x01(\t\"3\n\x0bJoinRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x16\n\x0esuggested_name\x18\x02 \x01(\t\"^\n\x0cJoinResponse\x12\"\n\x05token\x18\x01 \x01(\x0b\x32\x13.fleetcall.v1.Token\x12\x0e\n\x06secret\x18\x02 \x01(\t\x12\x0c\n\x04uses\x18\x03 \x01(\r\x12\x0c\n\x04used\x18\x04 \x01(\r\"\xa3\x03\n\x0b\x41uditRecord\x12\r\n\x05\x61t_ms\x18\x01 \x01(\x01\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12\x0c\n\x04role\x18\x03 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x04 \x01(\t\x12\x0f\n\x07refused\x18\x05 \x01(\t\x12\x10\n\x08selector\x18\x06 \x01(\t\x12\x10\n\x08\x66unction\x18\x07 \x01(\t\x12\x0f\n\x07targets\x18\x08 \x01(\r\x12\x0e\n\x06\x64\x65nied\x18\t \x01(\r\x12\x16\n\x0e\x63orrelation_id\x18\n \x01(\t\x12\x15\n\rllm_reasoning\x18\x0b \x01(\t\x12\x0f\n\x07subject\x18\x0c \x01(\t\x12.\n\x0bpermissions\x18\r \x01(\x0b\x32\x19.fleetcall.v1.Permissions\x12\x0f\n\x07\x61\x64\x64ress\x18\x0e \x01(\t\x12\r\n\x05times\x18\x0f \x01(\r\x12\x15\n\rmissed_before\x18\x10 \x01(\r\x12\x0e\n\x06\x63ursor\x18\x11 \x01(\t\x12\r\n\x05where\x18\x12 \x01(\t\x12\x0f\n\x07\x63\x61ll_id\x18\x13 \x01(\t\x12*\n\x06\x63ounts\x18\x14 \x03(\x0b\x32\x1a.fleetcall.v1.OutcomeCount\"\x96\x02\n\x10ReadAuditRequest\x12\x0e\n\x06tenant\x18\x01 \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12\x16\n\x0e\x63orrelation_id\x18\x04 \x01(\t\x12\x14\n\x0crefused_only\x18\x05 \x01(\x08\x12\x10\n\x06\x63ursor\x18\x06 \x01(\tH\x00\x12\x15\n\x0bsince_at_ms\x18\x07 \x01(\x01H\x00\x12\x12\n\x05limit\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x0e\n\x06\x66ollow\x18\t \x01(\x08\x12\x19\n\x0csince_ago_ms\x18\n \x01(\x01H\x02\x88\x01\x01\x12\x18\n\x10include_outcomes\x18\x0b \x01(\x08\x42\x07\n\x05sinceB\x08\n\x06_limitB\x0f\n\r_since_ago_ms\"b\n\x11ReadAuditResponse\x12*\n\x07records\x18\x01 \x03(\x0b\x32\x19.fleetcall.v1.AuditRecord\x12\x0e\n\x06\x63ursor\x18\x02 \x01(\t\x12\x11\n\tcaught_up\x18\x03 \x01(\x08\x32\xc7\x04\n\rAccessService\x12H\n\x06WhoAmI\x12\x1b.fleetcall.v1.WhoAmIRequest\x1a\x1c.fleetcall.v1.WhoAmIResponse\"\x03\x90\x02\x01\x12R\n\x0b\x43reateToken\x12 .fleetcall.v1.CreateTokenRequest\x1a!.fleetcall.v1.CreateTokenResponse\x12T\n\nListTokens\x12\x1f.fleetcall.v1.ListTokensRequest\x1a .fleetcall.v1.ListTokensResponse\"\x03\x90\x02\x01\x12W\n\x0bRevokeToken\x12 .fleetcall.v1.RevokeTokenRequest\x1a!.fleetcall.v1.RevokeTokenResponse\"\x03\x90\x02\x02\x12U\n\x0c\x43reateInvite\x12!.fleetcall.v1.CreateInviteRequest\x1a\".fleetcall.v1.CreateInviteResponse\x12=\n\x04Join\x12\x19.fleetcall.v1.JoinRequest\x1a\x1a.fleetcall.v1.JoinResponse\x12S\n\tReadAudit\x12\x1e.fleetcall.v1.ReadAuditRequest\x1a\x1f.fleetcall.v1.ReadAuditResponse\"\x03\x90\x02\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,46 +41,46 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ACCESSSERVICE'].methods_by_name['RevokeToken']._serialized_options = b'\220\002\002'
   _globals['_ACCESSSERVICE'].methods_by_name['ReadAudit']._loaded_options = None
   _globals['_ACCESSSERVICE'].methods_by_name['ReadAudit']._serialized_options = b'\220\002\001'
-  _globals['_RATE']._serialized_start=70
-  _globals['_RATE']._serialized_end=110
-  _globals['_PERMISSIONS']._serialized_start=113
-  _globals['_PERMISSIONS']._serialized_end=281
-  _globals['_INVITETERMS']._serialized_start=283
-  _globals['_INVITETERMS']._serialized_end=398
-  _globals['_OAUTHCLIENT']._serialized_start=400
-  _globals['_OAUTHCLIENT']._serialized_end=462
-  _globals['_TOKEN']._serialized_start=465
-  _globals['_TOKEN']._serialized_end=777
-  _globals['_WHOAMIREQUEST']._serialized_start=779
-  _globals['_WHOAMIREQUEST']._serialized_end=794
-  _globals['_WHOAMIRESPONSE']._serialized_start=796
-  _globals['_WHOAMIRESPONSE']._serialized_end=848
-  _globals['_CREATETOKENREQUEST']._serialized_start=851
-  _globals['_CREATETOKENREQUEST']._serialized_end=995
-  _globals['_CREATETOKENRESPONSE']._serialized_start=997
-  _globals['_CREATETOKENRESPONSE']._serialized_end=1070
-  _globals['_LISTTOKENSREQUEST']._serialized_start=1072
-  _globals['_LISTTOKENSREQUEST']._serialized_end=1170
-  _globals['_LISTTOKENSRESPONSE']._serialized_start=1172
-  _globals['_LISTTOKENSRESPONSE']._serialized_end=1276
-  _globals['_REVOKETOKENREQUEST']._serialized_start=1278
-  _globals['_REVOKETOKENREQUEST']._serialized_end=1328
-  _globals['_REVOKETOKENRESPONSE']._serialized_start=1330
-  _globals['_REVOKETOKENRESPONSE']._serialized_end=1387
-  _globals['_CREATEINVITEREQUEST']._serialized_start=1390
-  _globals['_CREATEINVITEREQUEST']._serialized_end=1623
-  _globals['_CREATEINVITERESPONSE']._serialized_start=1625
-  _globals['_CREATEINVITERESPONSE']._serialized_end=1733
-  _globals['_JOINREQUEST']._serialized_start=1735
-  _globals['_JOINREQUEST']._serialized_end=1786
-  _globals['_JOINRESPONSE']._serialized_start=1788
-  _globals['_JOINRESPONSE']._serialized_end=1882
-  _globals['_AUDITRECORD']._serialized_start=1885
-  _globals['_AUDITRECORD']._serialized_end=2228
-  _globals['_READAUDITREQUEST']._serialized_start=2231
-  _globals['_READAUDITREQUEST']._serialized_end=2483
-  _globals['_READAUDITRESPONSE']._serialized_start=2485
-  _globals['_READAUDITRESPONSE']._serialized_end=2583
-  _globals['_ACCESSSERVICE']._serialized_start=2586
-  _globals['_ACCESSSERVICE']._serialized_end=3169
+  _globals['_RATE']._serialized_start=100
+  _globals['_RATE']._serialized_end=140
+  _globals['_PERMISSIONS']._serialized_start=143
+  _globals['_PERMISSIONS']._serialized_end=311
+  _globals['_INVITETERMS']._serialized_start=313
+  _globals['_INVITETERMS']._serialized_end=428
+  _globals['_OAUTHCLIENT']._serialized_start=430
+  _globals['_OAUTHCLIENT']._serialized_end=492
+  _globals['_TOKEN']._serialized_start=495
+  _globals['_TOKEN']._serialized_end=807
+  _globals['_WHOAMIREQUEST']._serialized_start=809
+  _globals['_WHOAMIREQUEST']._serialized_end=824
+  _globals['_WHOAMIRESPONSE']._serialized_start=826
+  _globals['_WHOAMIRESPONSE']._serialized_end=878
+  _globals['_CREATETOKENREQUEST']._serialized_start=881
+  _globals['_CREATETOKENREQUEST']._serialized_end=1025
+  _globals['_CREATETOKENRESPONSE']._serialized_start=1027
+  _globals['_CREATETOKENRESPONSE']._serialized_end=1100
+  _globals['_LISTTOKENSREQUEST']._serialized_start=1102
+  _globals['_LISTTOKENSREQUEST']._serialized_end=1200
+  _globals['_LISTTOKENSRESPONSE']._serialized_start=1202
+  _globals['_LISTTOKENSRESPONSE']._serialized_end=1306
+  _globals['_REVOKETOKENREQUEST']._serialized_start=1308
+  _globals['_REVOKETOKENREQUEST']._serialized_end=1358
+  _globals['_REVOKETOKENRESPONSE']._serialized_start=1360
+  _globals['_REVOKETOKENRESPONSE']._serialized_end=1417
+  _globals['_CREATEINVITEREQUEST']._serialized_start=1420
+  _globals['_CREATEINVITEREQUEST']._serialized_end=1653
+  _globals['_CREATEINVITERESPONSE']._serialized_start=1655
+  _globals['_CREATEINVITERESPONSE']._serialized_end=1763
+  _globals['_JOINREQUEST']._serialized_start=1765
+  _globals['_JOINREQUEST']._serialized_end=1816
+  _globals['_JOINRESPONSE']._serialized_start=1818
+  _globals['_JOINRESPONSE']._serialized_end=1912
+  _globals['_AUDITRECORD']._serialized_start=1915
+  _globals['_AUDITRECORD']._serialized_end=2334
+  _globals['_READAUDITREQUEST']._serialized_start=2337
+  _globals['_READAUDITREQUEST']._serialized_end=2615
+  _globals['_READAUDITRESPONSE']._serialized_start=2617
+  _globals['_READAUDITRESPONSE']._serialized_end=2715
+  _globals['_ACCESSSERVICE']._serialized_start=2718
+  _globals['_ACCESSSERVICE']._serialized_end=3301
 # @@protoc_insertion_point(module_scope)

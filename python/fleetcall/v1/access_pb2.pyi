@@ -1,4 +1,5 @@
 from fleetcall.v1 import common_pb2 as _common_pb2
+from fleetcall.v1 import operation_pb2 as _operation_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -188,7 +189,7 @@ class JoinResponse(_message.Message):
     def __init__(self, token: _Optional[_Union[Token, _Mapping]] = ..., secret: _Optional[str] = ..., uses: _Optional[int] = ..., used: _Optional[int] = ...) -> None: ...
 
 class AuditRecord(_message.Message):
-    __slots__ = ("at_ms", "caller", "role", "action", "refused", "selector", "function", "targets", "denied", "correlation_id", "llm_reasoning", "subject", "permissions", "address", "times", "missed_before", "cursor")
+    __slots__ = ("at_ms", "caller", "role", "action", "refused", "selector", "function", "targets", "denied", "correlation_id", "llm_reasoning", "subject", "permissions", "address", "times", "missed_before", "cursor", "where", "call_id", "counts")
     AT_MS_FIELD_NUMBER: _ClassVar[int]
     CALLER_FIELD_NUMBER: _ClassVar[int]
     ROLE_FIELD_NUMBER: _ClassVar[int]
@@ -206,6 +207,9 @@ class AuditRecord(_message.Message):
     TIMES_FIELD_NUMBER: _ClassVar[int]
     MISSED_BEFORE_FIELD_NUMBER: _ClassVar[int]
     CURSOR_FIELD_NUMBER: _ClassVar[int]
+    WHERE_FIELD_NUMBER: _ClassVar[int]
+    CALL_ID_FIELD_NUMBER: _ClassVar[int]
+    COUNTS_FIELD_NUMBER: _ClassVar[int]
     at_ms: float
     caller: str
     role: str
@@ -223,10 +227,13 @@ class AuditRecord(_message.Message):
     times: int
     missed_before: int
     cursor: str
-    def __init__(self, at_ms: _Optional[float] = ..., caller: _Optional[str] = ..., role: _Optional[str] = ..., action: _Optional[str] = ..., refused: _Optional[str] = ..., selector: _Optional[str] = ..., function: _Optional[str] = ..., targets: _Optional[int] = ..., denied: _Optional[int] = ..., correlation_id: _Optional[str] = ..., llm_reasoning: _Optional[str] = ..., subject: _Optional[str] = ..., permissions: _Optional[_Union[Permissions, _Mapping]] = ..., address: _Optional[str] = ..., times: _Optional[int] = ..., missed_before: _Optional[int] = ..., cursor: _Optional[str] = ...) -> None: ...
+    where: str
+    call_id: str
+    counts: _containers.RepeatedCompositeFieldContainer[_operation_pb2.OutcomeCount]
+    def __init__(self, at_ms: _Optional[float] = ..., caller: _Optional[str] = ..., role: _Optional[str] = ..., action: _Optional[str] = ..., refused: _Optional[str] = ..., selector: _Optional[str] = ..., function: _Optional[str] = ..., targets: _Optional[int] = ..., denied: _Optional[int] = ..., correlation_id: _Optional[str] = ..., llm_reasoning: _Optional[str] = ..., subject: _Optional[str] = ..., permissions: _Optional[_Union[Permissions, _Mapping]] = ..., address: _Optional[str] = ..., times: _Optional[int] = ..., missed_before: _Optional[int] = ..., cursor: _Optional[str] = ..., where: _Optional[str] = ..., call_id: _Optional[str] = ..., counts: _Optional[_Iterable[_Union[_operation_pb2.OutcomeCount, _Mapping]]] = ...) -> None: ...
 
 class ReadAuditRequest(_message.Message):
-    __slots__ = ("tenant", "caller", "action", "correlation_id", "refused_only", "cursor", "since_at_ms", "limit", "follow", "since_ago_ms")
+    __slots__ = ("tenant", "caller", "action", "correlation_id", "refused_only", "cursor", "since_at_ms", "limit", "follow", "since_ago_ms", "include_outcomes")
     TENANT_FIELD_NUMBER: _ClassVar[int]
     CALLER_FIELD_NUMBER: _ClassVar[int]
     ACTION_FIELD_NUMBER: _ClassVar[int]
@@ -237,6 +244,7 @@ class ReadAuditRequest(_message.Message):
     LIMIT_FIELD_NUMBER: _ClassVar[int]
     FOLLOW_FIELD_NUMBER: _ClassVar[int]
     SINCE_AGO_MS_FIELD_NUMBER: _ClassVar[int]
+    INCLUDE_OUTCOMES_FIELD_NUMBER: _ClassVar[int]
     tenant: str
     caller: str
     action: str
@@ -247,7 +255,8 @@ class ReadAuditRequest(_message.Message):
     limit: int
     follow: bool
     since_ago_ms: float
-    def __init__(self, tenant: _Optional[str] = ..., caller: _Optional[str] = ..., action: _Optional[str] = ..., correlation_id: _Optional[str] = ..., refused_only: _Optional[bool] = ..., cursor: _Optional[str] = ..., since_at_ms: _Optional[float] = ..., limit: _Optional[int] = ..., follow: _Optional[bool] = ..., since_ago_ms: _Optional[float] = ...) -> None: ...
+    include_outcomes: bool
+    def __init__(self, tenant: _Optional[str] = ..., caller: _Optional[str] = ..., action: _Optional[str] = ..., correlation_id: _Optional[str] = ..., refused_only: _Optional[bool] = ..., cursor: _Optional[str] = ..., since_at_ms: _Optional[float] = ..., limit: _Optional[int] = ..., follow: _Optional[bool] = ..., since_ago_ms: _Optional[float] = ..., include_outcomes: _Optional[bool] = ...) -> None: ...
 
 class ReadAuditResponse(_message.Message):
     __slots__ = ("records", "cursor", "caught_up")
