@@ -10,7 +10,7 @@ import type {
 } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
 import { isJsonObject } from "../../core/json.ts";
-import { fieldsIn, readFields } from "../fleet/where-fields.ts";
+import { countOffline, fieldsIn, readFields } from "../fleet/where-fields.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag } from "../input/flags.ts";
 import { fieldColumns, obstaclesOf } from "../output/devices.ts";
@@ -101,11 +101,11 @@ async function readExtras(
   // In a query, these two names would not mean the fields of the status.
   const fields = (await fieldsIn(condition)).map((field) => field.replace(/^(online|last_seen)\b/, "status.$1"));
   try {
-    const [values, { rows }] = await Promise.all([
+    const [values, offline] = await Promise.all([
       readFields(fleet, ids, fields),
-      fleet.query({ from: "devices", selector, ...condition, select: "sum(!online)" }),
+      countOffline(fleet, selector, condition),
     ]);
-    return { values, offline: Number(rows[0]?.[0] ?? 0) };
+    return { values, offline };
   } catch (error) {
     if (error instanceof FleetError) return {};
     throw error;

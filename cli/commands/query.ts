@@ -4,7 +4,7 @@ import { FleetError } from "../../core/errors.ts";
 import { withReadableTimes } from "../../core/query/cells.ts";
 import { csvLine } from "../../core/query/csv.ts";
 import { readSource } from "../../core/query/sources.ts";
-import { fieldsIn } from "../fleet/where-fields.ts";
+import { countOffline, fieldsIn } from "../fleet/where-fields.ts";
 import { addWhereFlags, whereOptions, type WhereFlags } from "../input/call-flags.ts";
 import { countFlag, listFlag, valueFlag } from "../input/flags.ts";
 import { idToRead } from "../input/operation-id.ts";
@@ -61,13 +61,14 @@ async function queryForTable(fleet: Fleet, options: QueryOptions): Promise<Query
   return { ...plain, columns: arranged(columns), rows: rows.map(arranged), next_offset, time_columns };
 }
 
-/** What the answer covers, and what it does not. */
-function describeCoverage(result: QueryResult): string {
+/** What the answer covers, and what it does not. `offlineRows` counts the offline devices that passed `--where`. */
+function describeCoverage(result: QueryResult, offlineRows?: number): string {
   const { matched, groups, skipped, offline, unanswered, next_offset, sample_error, warnings = [], hint } = result;
+  const [among, inAll] = offlineRows === undefined ? ["", ""] : [` (${offlineRows} offline)`, " in all"];
   const counts = [
-    `${counted(matched, "row")} matched${groups === undefined ? "" : `, in ${counted(groups, "group")}`}`,
+    `${counted(matched, "row")} matched${among}${groups === undefined ? "" : `, in ${counted(groups, "group")}`}`,
     skipped > 0 && counted(skipped, "skipped", "skipped"),
-    offline > 0 && counted(offline, "offline device"),
+    offline > 0 && counted(offline, "offline device") + inAll,
     unanswered > 0 && counted(unanswered, "unanswered", "unanswered"),
   ];
   const next = next_offset === null ? "" : ` Next page: --offset ${next_offset}`;
@@ -131,7 +132,11 @@ export function register(program: Command): void {
           : queryForTable(fleet, options));
       if (result.matched === 0 || result.hint) process.exitCode = EXIT.nothing;
       if (flags.csv) return printNote(describeCoverage(result));
-      printResult(flags, result, () => paragraphs(result.rows.length > 0 && tableOf(result), describeCoverage(result)));
+      const isNarrowed = !wantsJson(flags) && flags.where && result.offline > 0 && readSource(from).name === "devices";
+      const offlineRows = isNarrowed ? await countOffline(fleet, selector, options) : undefined;
+      printResult(flags, result, () =>
+        paragraphs(result.rows.length > 0 && tableOf(result), describeCoverage(result, offlineRows)),
+      );
     }),
   );
 }

@@ -109,7 +109,8 @@ export async function listDevices(fleet: Fleet, search: DeviceSearch): Promise<D
     }
   }
   const ids = devices.map(({ device_id }) => device_id);
-  const [values] = await Promise.all([readFields(fleet, ids, await fieldsIn(search)), addGuards(fleet, devices)]);
+  const fields = (await fieldsIn(search)).filter((field) => !SELECT.includes(field));
+  const [values] = await Promise.all([readFields(fleet, ids, fields), addGuards(fleet, devices)]);
   for (const device of devices) if (values.has(device.device_id)) device.fields = values.get(device.device_id);
   const { skipped, hint, sample_error } = first!;
   return {

@@ -52,3 +52,13 @@ export async function readFields(
   }
   return found;
 }
+
+/** How many of the devices that match, by their last reported status, are offline. */
+export async function countOffline(
+  fleet: Fleet,
+  selector: string | undefined,
+  { where, bindings }: WhereOptions,
+): Promise<number> {
+  const { rows } = await fleet.query({ from: "devices", selector, where, bindings, select: "sum(!online)" });
+  return Number(rows[0]?.[0] ?? 0);
+}

@@ -29,10 +29,12 @@ function stateOf(device: ListedDevice): Cell {
 export function deviceListTable({ devices, now = 0 }: DeviceList): string {
   const fields = fieldColumns(
     devices.map((device) => device.fields),
-    ["type", "location", "online", "last_seen"],
+    ["type", "location"],
   );
   const rows = devices.map((device) => {
     const { type = "", location = "", ...others } = device.labels;
+    // It would only repeat the type, and take the room of labels that say more.
+    if (others.category === type) delete others.category;
     const seen = device.online ? "" : describeAge(now - device.last_seen);
     return [
       device.device_id,

@@ -28,7 +28,7 @@ export function reportInvoke(flags: OutputFlags, result: InvokeResult & { failed
   const hasFailed = !result.success && !result.awaiting_approval;
   process.exitCode = result.success ? EXIT.done : hasFailed ? EXIT.refused : EXIT.partial;
   const earlier = result.failed_devices?.slice(0, hasFailed ? -1 : undefined) ?? [];
-  for (const attempt of earlier) printNote(safeText(`Tried ${describeFailure(attempt)}`));
+  for (const attempt of earlier) printNote(`Tried ${describeFailure(attempt)}`);
   if (hasFailed) printError(describeFailure(result));
   describeNotes(result).forEach(printNote);
   if (wantsJson(flags)) return printJson(result);

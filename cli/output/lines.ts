@@ -7,8 +7,9 @@ import { indented } from "./wrap.ts";
 const LINES_SHOWN = 40;
 const TAB_WIDTH = 8;
 
-export const hasLines = (value: JsonValue | undefined): value is string =>
-  typeof value === "string" && value.trimEnd().includes("\n");
+export const hasLines = (text: string): boolean => text.trimEnd().includes("\n");
+
+const isMultiline = (value: JsonValue): value is string => typeof value === "string" && hasLines(value);
 
 /** Outside text with its lines and its columns as a terminal would show them. */
 export function asLines(text: string): string {
@@ -40,10 +41,10 @@ export function printedBy(result: JsonValue): string | undefined {
 /** Takes the texts that have several lines out of a result. A text has a `name` unless it stands for the whole. */
 export function splitResult(result: JsonValue): { rest?: JsonValue; texts: { name?: string; text: string }[] } {
   const whole = printedBy(result) ?? result;
-  if (hasLines(whole)) return { texts: [{ text: whole }] };
+  if (isMultiline(whole)) return { texts: [{ text: whole }] };
   if (!isJsonObject(result)) return { rest: result, texts: [] };
   const members = Object.entries(result);
-  const texts = members.flatMap(([name, text]) => (hasLines(text) ? { name: safeText(name), text } : []));
-  const rest: JsonObject = Object.fromEntries(members.filter(([, value]) => !hasLines(value)));
+  const texts = members.flatMap(([name, text]) => (isMultiline(text) ? { name: safeText(name), text } : []));
+  const rest: JsonObject = Object.fromEntries(members.filter(([, value]) => !isMultiline(value)));
   return texts.length > 0 && texts.length === members.length ? { texts } : { rest, texts };
 }

@@ -34,10 +34,11 @@ test("a table shows a failure after any number of successes, and says what it le
     error: { code: "jam", message: "a\x1b[2J\nb\u202e" },
   };
   const lines = stripVTControlCharacters(describeOutcomes([failure, ...successes])).split("\n");
-  expect(lines.slice(-4)).toEqual([
+  expect(lines.slice(-5)).toEqual([
     "d39        f         succeeded  39",
     "… 60 more            succeeded  --json lists them all",
-    "bad        f         failed     jam: a\\u001b[2J",
+    "bad        f         failed     jam",
+    "  │ a\\u001b[2J",
     "  │ b\\u202e",
   ]);
 });

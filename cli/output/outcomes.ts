@@ -59,10 +59,8 @@ export function describeCounts(counts: Counts): string {
 
 /** What a target said: a cell, and the lines that go beneath its row. */
 function detailOf({ result, error }: OutcomeRow): { cell: string; below: string[] } {
-  if (error) {
-    const [first, ...others] = error.message.trimEnd().split(/\r?\n/);
-    return { cell: brief(`${error.code}: ${first}`), below: others.length > 0 ? [quotedLines(others.join("\n"))] : [] };
-  }
+  if (error && hasLines(error.message)) return { cell: brief(error.code), below: [quotedLines(error.message)] };
+  if (error) return { cell: brief(`${error.code}: ${error.message}`), below: [] };
   if (result === undefined) return { cell: "", below: [] };
   const printed = printedBy(result);
   if (printed !== undefined && !hasLines(printed)) return { cell: brief(printed), below: [] };

@@ -93,7 +93,8 @@ function layoutOf(columns: Column[], room: number): Layout {
   // Without headings, nothing would say what a cell beneath its row is.
   const hasHeadings = columns.some(({ heading }) => heading !== "");
   const longestLast = hasHeadings ? room - GAP.length : 0;
-  const bulk = ({ cells }: Column): number => sum(cells.map(({ text }) => text.length));
+  const bulk = ({ cells }: Column): number =>
+    sum(cells.map(({ text }) => text.length)) / cells.filter(({ text }) => text).length;
   const movable = columns.slice(1).sort((a, b) => bulk(b) - bulk(a));
   const sample = columns[0]!.cells.slice(0, ROWS_SAMPLED);
   let best: { layout: Layout; lines: number } | undefined;

@@ -10,6 +10,8 @@ const COMMAND = /"(?:fleetcall |[a-z][\w-]* -)[^"]*"|(?<=^|: )fleetcall [a-z].*/
 const GLUE = "\0";
 /** Where a word may end a line if it must: after a comma, as in JSON, and in scripts that use no spaces. */
 const SEAM = /(?<=,)(?!$)|(?<=[\u3001-\u30ff\u4e00-\u9fff])(?=[\u3041-\u30ff\u4e00-\u9fff])/;
+/** A last resort. A table would sooner move a selector beneath its row than break it here. */
+const SELECTOR_SEAM = /(?<=\))(?=\.(?:function|event)\()/;
 
 /** How many columns there are to fill. A pipe has no limit, unless `FLEETCALL_COLUMNS` gives one. */
 export function terminalWidth(stream: NodeJS.WriteStream = process.stdout): number {
@@ -40,7 +42,10 @@ export function wrapLine(line: string, width: number): string[] {
   if (widthOf(line) <= width) return [line];
   const lines: string[] = [];
   let [current, used] = ["", 0];
-  for (const word of wordsOf(line, width)) {
+  const words = wordsOf(line, width).flatMap((word) =>
+    widthOf(word.trimStart()) > width && !word.trimStart().includes(" ") ? word.split(SELECTOR_SEAM) : word,
+  );
+  for (const word of words) {
     const fits = current === "" || used + widthOf(word) <= width;
     if (!fits) lines.push(current);
     const added = fits ? word : word.trimStart();
