@@ -41,7 +41,7 @@ class AuditReading {
   }
 
   async *responses(): AsyncGenerator<Response> {
-    const { store, audit, clock } = this.platform;
+    const { store, audit, clock, log } = this.platform;
     const { subject, signal } = this;
     const { since, limit, follow } = this.request;
     const latest = limit !== undefined || since.case === undefined ? readPageSize(limit, 100, 10_000) : undefined;
@@ -55,7 +55,8 @@ class AuditReading {
       const records = entries.flatMap((entry) => this.wantedIn(entry, start).map(({ record }) => record));
       while (this.outcomes && records.length > 0) {
         const part = records.splice(0, RECORDS_A_PART);
-        await this.outcomes.addTo(part);
+        // The audit log must stay readable when an operation is not.
+        await this.outcomes.addTo(part).catch((err: unknown) => log.warn({ err }, "audit records lack their outcomes"));
         if (signal.aborted) return;
         yield { records: part, cursor: part.at(-1)!.cursor };
       }
