@@ -49,7 +49,7 @@ function textsIn(value: JsonValue): string[] {
 }
 
 /** A label's key counts only in a search such as `line:a`, since "type" or "on" would otherwise find every device. */
-export function hasText(
+function hasText(
   { device_id, labels, identity }: Pick<ListedDevice, "device_id" | "labels" | "identity">,
   text: string,
 ): boolean {

@@ -22,7 +22,7 @@ const [HOME, ERASE_REST_OF_LINE, ERASE_BELOW] = ["\x1b[H", "\x1b[K", "\x1b[J"];
 /** The `last_seen` of an online device is always the present. */
 const essenceOf = (device: ListedDevice): string => stringifyJson(device.online ? { ...device, last_seen: 0 } : device);
 
-export function changesBetween(before: readonly ListedDevice[], after: readonly ListedDevice[]): Change[] {
+function changesBetween(before: readonly ListedDevice[], after: readonly ListedDevice[]): Change[] {
   const left = new Map(before.map((device) => [device.device_id, device]));
   const changes = after.flatMap((device): Change[] => {
     const earlier = left.get(device.device_id);

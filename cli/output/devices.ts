@@ -12,7 +12,10 @@ export function obstaclesOf({ online, stopped, claimed_by }: { online?: boolean 
 }
 
 /** The columns for the fields that `--where` read: those that some row has, and that the table does not show anyway. */
-export function fieldColumns(rows: Iterable<JsonObject | undefined>, shown: readonly string[] = []) {
+export function fieldColumns(
+  rows: Iterable<JsonObject | undefined>,
+  shown: readonly string[] = [],
+): { headings: string[]; cellsOf: (row?: JsonObject) => string[] } {
   const names = new Set([...rows].flatMap((row) => Object.keys(row ?? {})));
   const headings = [...names].filter((name) => !shown.includes(name.replace(/^labels\./, "")));
   const cellsOf = (row: JsonObject = {}): string[] =>

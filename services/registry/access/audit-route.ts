@@ -1,4 +1,5 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
+import { messageOf } from "../../../core/errors.ts";
 import { checkFormat } from "../../../core/format.ts";
 import { decode } from "../../../core/wire.ts";
 import { AuditBatchSchema } from "../../../proto/gen/fleetcall/store/v1/access_pb.ts";
@@ -56,7 +57,9 @@ class AuditReading {
       while (this.outcomes && records.length > 0) {
         const part = records.splice(0, RECORDS_A_PART);
         // The audit log must stay readable when an operation is not.
-        await this.outcomes.addTo(part).catch((err: unknown) => log.warn({ err }, "audit records lack their outcomes"));
+        await this.outcomes
+          .addTo(part)
+          .catch((error: unknown) => log.warn({ reason: messageOf(error) }, "audit records lack their outcomes"));
         if (signal.aborted) return;
         yield { records: part, cursor: part.at(-1)!.cursor };
       }
