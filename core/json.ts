@@ -35,6 +35,16 @@ export function parseExactJson(text: string): JsonValue {
   ) as JsonValue;
 }
 
+/** Parses valid JSON, and gives each number as the text that it is written in. */
+export function parseNumbersAsText(text: string): JsonValue {
+  let inString = false;
+  const quoted = text.replace(ESCAPE_QUOTE_OR_NUMBER, (token) => {
+    if (token === '"') inString = !inString;
+    return inString || token === '"' ? token : `"${token}"`;
+  });
+  return JSON.parse(quoted) as JsonValue;
+}
+
 /** `JSON.stringify`, except that a `bigint` is written digit for digit and `undefined` as `null`. */
 export function stringifyJson(value: unknown, indent?: number): string {
   try {
