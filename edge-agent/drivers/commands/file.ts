@@ -71,7 +71,12 @@ export const COMMAND_DEVICE = fields({
   failsafe: fields({
     after: span.refine((ms) => ms >= SHORTEST_FAILSAFE_MS, `expected a time of at least ${SHORTEST_FAILSAFE_MS}ms`),
   }).optional(),
-  status: fields({ ...COMMAND, ...LIMITED, every: span.default(10_000) })
+  status: fields({
+    ...COMMAND,
+    ...LIMITED,
+    every: span.default(10_000),
+    text: z.array(text, "expected a list of keys, such as [firmware]").default([]),
+  })
     .superRefine(checkPlaces)
     .nullish(),
   functions: members("function", FUNCTION),

@@ -48,12 +48,21 @@ export interface Filled {
   issues: Issue[];
 }
 
-export function fill(argv: readonly string[], env: Readonly<Record<string, string>>, params: Params): Filled {
+/** `isNumeric` says which params are declared as numbers. Only those may start an argument with a minus sign. */
+export function fill(
+  argv: readonly string[],
+  env: Readonly<Record<string, string>>,
+  params: Params,
+  isNumeric: (name: string) => boolean = () => false,
+): Filled {
   const issues: Issue[] = [];
+  const holdsNumbers = (name: string): boolean =>
+    isNumeric(name) && [valueOf(params, name)].flat().every((item) => ["number", "bigint"].includes(typeof item));
   const checked = (template: string, texts: string[], mayBeOption: boolean): string[] => {
     const path = namesIn(template).slice(0, 1);
     if (texts.some((text) => text.includes("\0"))) issues.push({ path, message: "cannot hold a NUL character" });
-    if (mayBeOption && !/^[-+]/.test(template) && texts.some((text) => /^[-+]/.test(text))) {
+    const isSigned = !/^[-+]/.test(template) && texts.some((text) => /^[-+]/.test(text));
+    if (mayBeOption && isSigned && !namesIn(template).every(holdsNumbers)) {
       issues.push({ path, message: 'cannot start with "-" or "+", since the command would take it for an option' });
     }
     return texts;
