@@ -3,7 +3,16 @@ import { isJsonObject } from "../../core/json.ts";
 import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { declaredDevices, FLEET_ENTRY, type FleetEntry } from "../../edge-agent/drivers/simulated/declared-fleet.ts";
 import { profileOf } from "../../edge-agent/profile.ts";
-import { type DataPath, readDataFile } from "./data-file.ts";
+import { type DataPath, printWarning, readDataFile } from "./data-file.ts";
+import { asIdentity, asParams, asSchema, asStatus, asTextOrNull, type Reader } from "./literals.ts";
+
+const READERS = new Map<string | undefined, Reader>([
+  ...["id", "name", "description", "labels"].map((key) => [key, asTextOrNull] as const),
+  ["identity", asIdentity],
+  ["status", asStatus],
+  ["parameters", asParams],
+  ["payload_schema", asSchema],
+]);
 
 /** The first thing that is wrong with the shape of an entry. */
 function flawOf(entry: unknown): { path: DataPath; problem: string } | undefined {
@@ -20,8 +29,8 @@ function flawOf(entry: unknown): { path: DataPath; problem: string } | undefined
 }
 
 /** The devices of a fleet file. Every entry is checked here, so that a mistake starts no device. */
-export async function readFleetFile(path: string): Promise<DeviceDefinition[]> {
-  const file = await readDataFile(path);
+export async function readFleetFile(path: string, warn = printWarning): Promise<DeviceDefinition[]> {
+  const file = await readDataFile(path, (keys) => READERS.get(keys.at(-1)), warn);
   const [root, entries] = isJsonObject(file.value) ? [["fleet"], file.value.fleet] : [[], file.value];
   if (!Array.isArray(entries) || entries.length === 0) {
     const example = '[{"id": "cam-1"}], alone or under the key "fleet"';

@@ -3,33 +3,15 @@ import { resolve } from "node:path";
 import { Backoff } from "../../../core/backoff.ts";
 import { pause, systemClock } from "../../../core/clock.ts";
 import { messageOf } from "../../../core/errors.ts";
-import { isJsonObject, type JsonObject, type JsonValue, parseExactJson } from "../../../core/json.ts";
+import { isJsonObject, type JsonObject, type JsonValue } from "../../../core/json.ts";
 import type { Device, DeviceDefinition } from "../../definition.ts";
 import type { CommandDevice } from "./file.ts";
 import { commandFunction, jsonIn, LONGEST_LINE } from "./functions.ts";
 import { linesOf, outputOf } from "./process.ts";
+import { statusIn } from "./status.ts";
 
 /** A command that ran this long is started again without a long pause. */
 const STEADY_MS = 10_000;
-
-function valueIn(text: string): JsonValue {
-  try {
-    return parseExactJson(text);
-  } catch {
-    return text;
-  }
-}
-
-/** A JSON object, or lines of KEY=VALUE. */
-function statusIn(output: string, program: string): JsonObject {
-  if (output.trimStart().startsWith("{")) return jsonIn(output, program) as JsonObject;
-  const pairs = output
-    .split(/\r?\n/)
-    .filter((line) => line.trim() !== "")
-    .map((line) => /^\s*([\w.-]+)\s*=(.*)$/.exec(line));
-  if (pairs.includes(null)) throw new Error(`${program} must print a JSON object, or lines of KEY=VALUE.`);
-  return Object.fromEntries(pairs.map((pair) => [pair![1]!, valueIn(pair![2]!.trim())]));
-}
 
 /** The commands that run for as long as their device does. */
 class Watchers {
@@ -70,6 +52,7 @@ class Watchers {
     cwd,
     timeout,
     max_output,
+    text,
   }: NonNullable<CommandDevice["status"]>): Promise<JsonObject> {
     const launch = {
       argv: run,
@@ -79,7 +62,7 @@ class Watchers {
       maxBytes: max_output,
       signal: this.ending.signal,
     };
-    return statusIn((await outputOf(launch)).stdout.toString(), run[0]!);
+    return statusIn((await outputOf(launch)).stdout.toString(), run[0]!, text);
   }
 
   private async followStatus(entry: NonNullable<CommandDevice["status"]>): Promise<void> {
@@ -135,7 +118,11 @@ class Watchers {
 
 /** A device whose functions, status and events are commands, which run in `folder`. `notify` hears what goes wrong unasked. */
 export function commandDevice(
-  file: CommandDevice & { id: string },
+  file: CommandDevice & {
+    id: string;
+    /** A function's schema, with each number as the text that the file has for it. */
+    writtenParams(name: string): JsonValue;
+  },
   folder: string,
   notify: (line: string) => void,
 ): DeviceDefinition {
@@ -151,7 +138,10 @@ export function commandDevice(
     failsafe: file.failsafe && { afterMs: file.failsafe.after },
     status: () => watchers.status,
     functions: Object.fromEntries(
-      Object.entries(file.functions).map(([name, entry]) => [name, commandFunction(name, entry, folder)]),
+      Object.entries(file.functions).map(([name, entry]) => [
+        name,
+        commandFunction(name, entry, file.writtenParams(name), folder),
+      ]),
     ),
     events: Object.fromEntries(events),
     connect: (device) => watchers.start(device),

@@ -28,8 +28,6 @@ const TEXT_KEYS = [
   "online",
   "offline",
   "availability",
-  "payload",
-  "set_payload",
 ];
 
 const topicChecked = (check: (topic: string) => string): z.ZodType<string> =>
