@@ -6,10 +6,13 @@ import { readMapFile } from "./map-file.ts";
 
 const scratch = scratchFolders();
 
+let warnings: string[];
+
 function read(lines: string) {
+  warnings = [];
   const path = join(scratch(), "map.yaml");
   writeFileSync(path, `devices:\n  - id: 007\n    ${lines}\n`);
-  return readMapFile(path);
+  return readMapFile(path, (warning) => warnings.push(warning.slice(path.length + 2)));
 }
 
 test("ids, topics and payloads stay as they are written", async () => {
@@ -39,4 +42,16 @@ test.each([
   );
   expect(message).toMatch(reason);
   expect(message).toMatch(/map\.yaml, line 3/);
+});
+
+test("an identity, a param and a confirmation keep 2.10, and a payload says that it does not", async () => {
+  const [{ identity, functions }] = await read(`identity: { fw: 2.10 }
+    status: { fw: { topic: x, type: text } }
+    functions:
+      a: { topic: x, payload: 007, params: { properties: { v: { type: string, enum: [2.10] } } }, confirm: { fw: 2.10 } }
+      b: { topic: x, payload: { pin: 007, level: 1.0 } }`);
+  expect([identity, functions.a.confirm]).toEqual([{ fw: "2.10" }, { fw: "2.10" }]);
+  expect(functions.a).toMatchObject({ payload: "007", params: { properties: { v: { enum: ["2.10"] } } } });
+  expect(functions.b.payload).toEqual({ pin: 7, level: 1 });
+  expect(warnings).toEqual([expect.stringMatching(/^line 7: 007 is sent as the number 7/)]);
 });

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, test } from "@jest/globals";
+import { RawJson } from "fleetcall";
 import { testDevice } from "fleetcall/testing";
 import { isRunning } from "../../test/support/programs.ts";
 import { scratchFolders } from "../../test/support/scratch.ts";
@@ -126,4 +127,62 @@ test("the example makes this host a device", async () => {
   expect((await host.invoke("uptime")).result.seconds).toBeGreaterThan(0);
   expect((await host.invoke("disk")).result.stdout).toMatch(/\/$/);
   expect(await host.invoke("service_status", { unit: "--all" })).toMatchObject({ outcome: "rejected" });
+});
+
+test.each([
+  ["{enum: [2.9, 2.10]}", '"2.10"', "2.10"],
+  ["{enum: [2.9, 2.10]}", "2.10", "2.10"],
+  ["{enum: [2.9, 2.10]}", "2.9", "2.9"],
+  ["{enum: [2.1, 2.10]}", '"2.1"', "2.1"],
+  ["{enum: [007, 0x1F]}", '"007"', "007"],
+  ["{enum: [1.0, 1.5]}", "1", "1.0"],
+  ["{type: number, enum: [2.9, 2.10]}", "2.1", "2.10"],
+  ["{type: number}", "2.10", "2.10"],
+  ["{type: number}", "12345678901234567891", "12345678901234567891"],
+  ["{type: integer}", "3.0", "3"],
+  ["{type: array, items: {type: number}}", "[1.50, -2]", "1.50 -2"],
+  ["{type: integer}", "-5", "-5"],
+  ["{}", "-0", "0"],
+  ["{const: 4e2}", '"4e2"', "4e2"],
+  ["{default: 2.10}", undefined, "2.10"],
+  ["{type: string, default: 7}", undefined, "7"],
+  ["{type: string, default: true}", undefined, "true"],
+  ["{type: number, default: -2.50}", undefined, "-2.50"],
+  ["{type: integer, default: 0755}", undefined, "0755"],
+  ["{type: integer, default: 12345678901234567891}", undefined, "12345678901234567891"],
+])("the param %s, sent as %s, reaches the program as %s", async (schema, sent, printed) => {
+  const device = await start(`functions: {f: {params: {properties: {v: ${schema}}}, run: [echo, "{{v}}"]}}`);
+  const answer = await device.invoke("f", new RawJson(sent ? `{"v": ${sent}}` : "{}"));
+  expect(answer).toMatchObject({ result: { stdout: printed } });
+});
+
+test("a number keeps its digits in a variable and on stdin", async () => {
+  const entry = `params: {properties: {v: {type: number}}}, env: {V: "{{v}}", W: 1.10}`;
+  const device = await start(`functions: {f: {${entry}, run: [sh, -c, 'echo $V $W; cat']}}`);
+  expect((await device.invoke("f", new RawJson('{"v": 2.10}'))).result.stdout).toBe('2.10 1.10\n{"v":2.10}');
+});
+
+test.each([
+  ['"{{n}}"', { n: "-rf" }],
+  ['"{{n}}{{text}}"', { n: -1, text: "rf" }],
+])("text cannot become an option by way of a number, in %s", async (argument, params) => {
+  const schema = "{properties: {n: {type: [number, string]}, text: {type: string}}}";
+  const device = await start(`functions: {f: {params: ${schema}, run: [echo, ${argument}]}}`);
+  expect(await device.invoke("f", params)).toMatchObject({ outcome: "rejected" });
+});
+
+test("an identity keeps as text each number that would be printed differently", async () => {
+  const { identity } = await read(
+    "identity: {a: 2.10, b: 007, c: [4e2, 0x1F, 1.0, 12e4567], cores: 4, kg: 21.5, ok: true, d: !!float 2.10}",
+  );
+  const texts = { a: "2.10", b: "007", c: ["4e2", "0x1F", "1.0", "12e4567"] };
+  expect(identity).toEqual({ ...texts, cores: 4, kg: 21.5, ok: true, d: 2.1 });
+});
+
+test.each([
+  [`t=21.50\na="2.10"\nb='2.10'\nfw=2.10`, { t: 21.5, a: "2.10", b: "2.10", fw: "2.10" }],
+  ["a=007\nb=12e4567\nc=4e2\nd=1e+06", { a: "007", b: "12e4567", c: "4e2", d: 1e6 }],
+  ['{"t": 21.50, "fw": 2.10}', { t: 21.5, fw: "2.10" }],
+])("the status %j keeps its readings as numbers, and what is marked as text", async (printed, status) => {
+  expect((await start(`status: {run: [echo, ${JSON.stringify(printed)}], text: [fw]}`)).status).toEqual(status);
 });

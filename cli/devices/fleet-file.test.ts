@@ -6,10 +6,13 @@ import { readFleetFile } from "./fleet-file.ts";
 
 const newFolder = scratchFolders();
 
+let warnings: string[];
+
 function read(name, content) {
+  warnings = [];
   const path = join(newFolder(), name);
   writeFileSync(path, content);
-  return readFleetFile(path);
+  return readFleetFile(path, (warning) => warnings.push(warning.slice(path.length + 2)));
 }
 
 const sample = readFileSync("examples/fleet.yaml", "utf8");
@@ -51,7 +54,7 @@ test.each([
   ["f.yaml", "- id: a\n- labels: {}", 'line 2: Entry 2: "id" is wrong: it is missing'],
   ["f.yaml", "- id: a\n- id: b c", 'line 2: Entry 2 ("b c"): "b c" is not a device id'],
   ["f.yaml", "- id: a\n  lables: {}", 'line 2: Entry 1 ("a"): "lables" is unknown: expected the keys id, identity'],
-  ["f.yaml", "- id: a\n  labels:\n    version: 1.10", 'line 3: Entry 1 ("a"): "labels.version" is wrong'],
+  ["f.json", '[{"id": "a",\n"labels": {"version": 1.10}}]', 'line 2: Entry 1 ("a"): "labels.version" is wrong'],
   ["f.yaml", "- id: a\n  events:\n  - name: e\n  - name: e", 'line 4: Entry 1 ("a"): "events[1].name" is wrong'],
   ["f.yaml", "- id: a\n  functions: [{name: f, parameters: {type: text}}]", 'schema of the function "f" is not usable'],
   ["f.yaml", "- id: a\n  status: {range: .inf}", "line 2: JSON has no number .inf"],
@@ -61,4 +64,31 @@ test.each([
   expect(error.code).toBe("invalid_argument");
   expect(error.message).toContain(`${name}, line `);
   expect(error.message).toContain(message);
+});
+
+test("what would be printed differently as a number stays text, unless a schema says number", async () => {
+  const [device] = await read(
+    "f.yaml",
+    `- id: 007
+  labels: { version: 1.10, floor: 3 }
+  identity: { fw: 2.10, serial: 4e2, cores: 4 }
+  status: { fw: 2.10, celsius: 21.5, target: 20.0 }
+  functions:
+    - name: f
+      description: null
+      parameters: { properties: { v: { enum: [2.9, 2.10] }, n: { type: number, default: 2.10 } } }`,
+  );
+  expect(device).toMatchObject({
+    id: "007",
+    labels: { version: "1.10", floor: "3" },
+    identity: { fw: "2.10", serial: "4e2", cores: 4 },
+    status: { fw: "2.10", celsius: 21.5, target: 20 },
+    functions: {
+      f: { description: undefined, params: { properties: { v: { enum: ["2.9", "2.10"] }, n: { default: 2.1 } } } },
+    },
+  });
+  expect(warnings).toEqual([
+    'line 4: 2.10 is kept as text. Write "2.10" to say so, or 2.1 for the number.',
+    expect.stringMatching(/^line 8: 2.10 makes this param text/),
+  ]);
 });
