@@ -55,3 +55,10 @@ test("an identity, a param and a confirmation keep 2.10, and a payload says that
   expect(functions.b.payload).toEqual({ pin: 7, level: 1 });
   expect(warnings).toEqual([expect.stringMatching(/^line 7: 007 is sent as the number 7/)]);
 });
+
+test("slips in a function's name, labels and schema are warnings", async () => {
+  await read(
+    "functions: { e-stop: { topic: x, labels: { direction: wirte }, params: { type: object, requird: [a] } } }",
+  );
+  expect(warnings).toEqual([/write\?/, /name it estop/, /required\?/].map((each) => expect.stringMatching(each)));
+});

@@ -1,7 +1,9 @@
 import { isTextPlace, MAP_FILE, type MapEntry } from "../../gateway/bridges/mqtt/map/file.ts";
-import { printWarning, readDataFile } from "../devices/data-file.ts";
-import { checkSchemaAt, shapedAs } from "../devices/file-checks.ts";
+import { readDataFile } from "../devices/data-file.ts";
+import { checkMember, shapedAs } from "../devices/file-checks.ts";
+import { warnOfLabels } from "../devices/label-checks.ts";
 import { asIdentity, asParams, asPayload, asText, Literal, type Reader } from "../devices/literals.ts";
+import { printWarning } from "../devices/warnings.ts";
 
 function readerFor(keys: readonly string[]): Reader | undefined {
   const [, section, , key] = keys;
@@ -16,10 +18,12 @@ function readerFor(keys: readonly string[]): Reader | undefined {
 export async function readMapFile(path: string, warn = printWarning): Promise<MapEntry[]> {
   const file = await readDataFile(path, readerFor, warn);
   const { devices } = shapedAs(MAP_FILE, file);
-  for (const [at, { functions, status }] of devices.entries()) {
-    for (const [name, { params, confirm }] of Object.entries(functions)) {
+  for (const [at, { labels, functions, status }] of devices.entries()) {
+    warnOfLabels(file, ["devices", at], "device", labels);
+    for (const [name, entry] of Object.entries(functions)) {
+      const { confirm } = entry;
       const place = ["devices", at, "functions", name];
-      await checkSchemaAt(file, [...place, "params"], params);
+      await checkMember(file, place, "function", entry);
       // These are compared with the device's own words.
       for (const [key, wanted] of Object.entries(confirm))
         if (typeof wanted === "number" && ["text", "boolean"].includes(status[key]!.type!))

@@ -11,11 +11,13 @@ import { readCommandFile } from "./command-file.ts";
 const newFolder = scratchFolders();
 const started = [];
 let folder: string;
+let warnings: string[];
 afterEach(() => Promise.all(started.splice(0).map((device) => device.stop())));
 
 function read(text: string | Buffer) {
   writeFileSync(join((folder = newFolder()), "device.yaml"), text);
-  return readCommandFile(join(folder, "device.yaml"));
+  warnings = [];
+  return readCommandFile(join(folder, "device.yaml"), (warning) => warnings.push(warning));
 }
 
 async function start(text: string | Buffer) {
@@ -114,6 +116,12 @@ test.each([
   ["functions:\n  f:\n    run: [ls]\n    params: {type: thing}", 4, "not usable"],
   ["functions:\n  f:\n    run: [ls]\n    timeout: soon", 4, "not a duration"],
   ["events:\n  device_online:\n    run: [ls]", 2, "control plane"],
+  [
+    "functions:\n  f:\n    run: [ls]\n    params:\n      properties:\n        a: {type: int}",
+    6,
+    "Did you mean integer",
+  ],
+  ["id: a\nstatus:\n  run: [df -h]", 3, "Put a comma between"],
   ["labels: {}\nid: a b", 2, "not a device id"],
   ["id: a\nfunctions:\n\tf: {}", 3, "not valid YAML"],
 ])("the mistake in %j is on line %i", async (text, line, message) => {
@@ -185,4 +193,75 @@ test.each([
   ['{"t": 21.50, "fw": 2.10}', { t: 21.5, fw: "2.10" }],
 ])("the status %j keeps its readings as numbers, and what is marked as text", async (printed, status) => {
   expect((await start(`status: {run: [echo, ${JSON.stringify(printed)}], text: [fw]}`)).status).toEqual(status);
+});
+
+const inFunction = (line: string) => `functions:\n  f:\n    ${line.startsWith("run") ? "" : "run: [ls]"}\n    ${line}`;
+const withParam = (schema: string) => inFunction(`params:\n      properties:\n        a: ${schema}`);
+
+test.each([
+  [withParam("{type: number, minimun: 0}"), 6, "Did you mean minimum?"],
+  [withParam("{type: array, items: {max: 3}}"), 6, "Did you mean maximum?"],
+  [withParam("{description: Slow, then fast}"), 6, "put that text in quotes"],
+  [
+    withParam("{type: boolean, default: no}"),
+    6,
+    'default "no" does not fit its own schema: must be boolean. Write true',
+  ],
+  [withParam("{enum: [a, b], default: c}"), 6, 'default "c" does not fit'],
+  [inFunction("params: {type: object, path: {type: string}}"), 4, 'belongs under "properties"'],
+  [inFunction("params: {properties: {file: {}}, required: [flie]}"), 4, "Did you mean file?"],
+  [inFunction("labels: {safety: critcal}"), 4, "Did you mean critical?"],
+  [inFunction("labels: {safety: [Stop]}"), 4, "Did you mean stop?"],
+  [inFunction("labels: {direction: raed}"), 4, "Did you mean read?"],
+  [inFunction("labels: {direction: read/write}"), 4, "Did you mean [read, write]?"],
+  [inFunction("labels: {saftey: stop}"), 4, "Did you mean safety?"],
+  ["id: a\nlabels: {catagory: pump}", 2, "Did you mean category?"],
+  ["events:\n  e: {run: [ls], labels: {safety: critcal}}", 2, "Did you mean critical?"],
+  ...["e-stop", "eStop", "estpo", "emergency_stop"].map((name) => [
+    `functions:\n  ${name}: {run: [ls]}`,
+    2,
+    "estop or",
+  ]),
+  [inFunction("run: [no-such-program]"), 4, "not installed"],
+  [inFunction("run: [df -h]"), 4, "Put a comma between"],
+  [inFunction("run: [./device.yaml]"), 4, "not executable"],
+  [inFunction("cwd: nowhere"), 4, "is missing"],
+])("%j loads, with a warning for line %i", async (text: string, line, message: string) => {
+  await read(text);
+  expect(warnings).toEqual([expect.stringContaining(`device.yaml, line ${line}: `)]);
+  expect(warnings[0]).toContain(message);
+});
+
+test("labels, names and notes of one's own get no warning", async () => {
+  await read(`labels: {rotation: 90, location_id: 4}
+functions:
+  stop: {run: [ls], labels: {safety_zone: a, direction: north}}
+  e_stop: {run: [ls], labels: {safety: stop}}
+  estop_reset:
+    run: [ls]
+    params:
+      $defs: {speed: {type: number}}
+      properties: {minimun: {$ref: "#/$defs/speed", default: 1, unit: mm, x-max: 3}, o: {default: {maximun: 1}}}`);
+  expect(warnings).toEqual([]);
+});
+
+test.each([
+  ["run: [echo, {{a}}]"],
+  ["run: [echo, {{ a }}]"],
+  ["run: [echo, --name={{a}}]"],
+  ["run: [echo, {{a}}.txt]"],
+  ["run: [echo, x/{{a}}/y, z]"],
+  ["run:\n      - echo\n      - {{a}}"],
+  ["run:\n      - echo\n      - {{a}}.txt"],
+  ["run:\n      - echo\n      - {{a}} {{a}}"],
+  ["env: {A: {{a}}}"],
+  ["env: {A: x{{a}}}"],
+  ["env:\n      A: {{a}}"],
+  ["env:\n      A: {{a}}/bin"],
+  ["cwd: {{a}}"],
+])("%j says that the param needs quotes", async (entry) => {
+  const text = inFunction(entry);
+  await expect(read(`${text}\n    timeout: 1s`)).rejects.toThrow(
+    `line ${text.split("\n").length}: YAML reads {{ as the start of a map. Put the value in quotes, as in "{{a}}".`,
+  );
 });

@@ -3,12 +3,17 @@ import { dirname, resolve } from "node:path";
 import type { JsonValue } from "../../core/json.ts";
 import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { commandDevice } from "../../edge-agent/drivers/commands/device.ts";
-import { COMMAND_DEVICE, isTextPlace } from "../../edge-agent/drivers/commands/file.ts";
+import { COMMAND_DEVICE, type CommandDevice, isTextPlace } from "../../edge-agent/drivers/commands/file.ts";
 import { nameFrom } from "../input/names.ts";
 import { printNote } from "../output/print.ts";
-import { printWarning, readDataFile } from "./data-file.ts";
-import { checkSchemaAt, shapedAs } from "./file-checks.ts";
+import { readDataFile } from "./data-file.ts";
+import { checkMember, shapedAs } from "./file-checks.ts";
+import { warnOfLabels } from "./label-checks.ts";
 import { asIdentity, asParams, asSchema, asText, type Reader } from "./literals.ts";
+import { startProblemOf } from "./program-checks.ts";
+import { printWarning } from "./warnings.ts";
+
+type Command = CommandDevice["functions" | "events"][string];
 
 function readerFor(keys: readonly string[]): Reader | undefined {
   if (isTextPlace(keys)) return asText;
@@ -24,11 +29,19 @@ export async function readCommandFile(path: string, warn = printWarning): Promis
   if (Array.isArray(file.value))
     throw file.mistakeAt([], 'This is a list. For a list of devices, use "fleetcall simulate --fleet FILE".');
   const data = shapedAs(COMMAND_DEVICE, file);
-  for (const [name, { params }] of Object.entries(data.functions))
-    await checkSchemaAt(file, ["functions", name, "params"], params);
-  for (const [name, { payload }] of Object.entries(data.events))
-    await checkSchemaAt(file, ["events", name, "payload"], payload);
+  const folder = dirname(resolve(path));
+  warnOfLabels(file, [], "device", data.labels);
+  for (const kind of ["function", "event"] as const) {
+    for (const [name, entry] of Object.entries<Command>(data[`${kind}s`])) {
+      await checkMember(file, [`${kind}s`, name], kind, entry);
+      // The device's other commands are still of use, and the program may be installed later.
+      const [key, problem] = startProblemOf(entry, folder) ?? [];
+      if (problem) file.warnAt([`${kind}s`, name, key!], problem);
+    }
+  }
+  const [key, problem] = (data.status && startProblemOf(data.status, folder)) ?? [];
+  if (problem) throw file.mistakeAt(["status", key!], problem);
   const id = data.id ?? nameFrom(hostname()) ?? "host";
   const writtenParams = (name: string): JsonValue => file.writtenAt(["functions", name, "params"]) as JsonValue;
-  return commandDevice({ ...data, id, writtenParams }, dirname(resolve(path)), printNote);
+  return commandDevice({ ...data, id, writtenParams }, folder, printNote);
 }

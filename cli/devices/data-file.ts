@@ -3,8 +3,8 @@ import { FleetError, messageOf } from "../../core/errors.ts";
 import { type JsonValue, parseExactJson, parseNumbersAsText } from "../../core/json.ts";
 import { namesIn } from "../../edge-agent/drivers/commands/templates.ts";
 import { readTextFile } from "../input/text-file.ts";
-import { printNote } from "../output/print.ts";
 import { asText, Literal, mapLiterals, mapMembers, partAt, type Reader } from "./literals.ts";
+import type { Warn } from "./warnings.ts";
 
 /** Lets every device of a large fleet name one list, and still refuses aliases that multiply without end. */
 const MAX_ALIASES = 100_000;
@@ -23,10 +23,6 @@ export interface DataFile {
   /** Tells the user, in the same form, of a likely mistake that does not stop the file from loading. */
   warnAt(this: void, path: DataPath, problem: string): void;
 }
-
-export type Warn = (warning: string) => void;
-
-export const printWarning: Warn = (warning) => printNote(`warning: ${warning}`);
 
 /** How a part of a YAML file is read, by the keys that lead there. With no reader, YAML's own types hold. */
 type Readers = (keys: readonly string[]) => Reader | undefined;

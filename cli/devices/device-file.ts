@@ -7,6 +7,9 @@ import type { DeviceDefinition } from "../../edge-agent/definition.ts";
 import { profileOf } from "../../edge-agent/profile.ts";
 import { readTextFile } from "../input/text-file.ts";
 import { compiled } from "../local/roles.ts";
+import { warnOfLabels } from "./label-checks.ts";
+import { warnOfSchema } from "./schema-checks.ts";
+import { printWarning } from "./warnings.ts";
 
 const PROGRAM = /\.m?[jt]s$/;
 const FRAME = /^\s+at (?:.* \()?((?:file:|\/|[A-Z]:\\).*:\d+):\d+\)?$/gm;
@@ -41,6 +44,24 @@ async function importDefault(path: string): Promise<unknown> {
   }
 }
 
+/** A program has no lines to name, so each warning names its place by keys. */
+async function warnOfSlips(path: string, definitions: readonly DeviceDefinition[]): Promise<void> {
+  const warnings = new Map<string, string>();
+  for (const { id, labels, functions = {}, events = {} } of definitions) {
+    const file = {
+      warnAt: (at: readonly PropertyKey[], problem: string): void =>
+        void warnings.set(`${at.join(".")}: ${problem}`, id),
+    };
+    warnOfLabels(file, [], "device", labels);
+    for (const [name, event] of Object.entries(events)) warnOfLabels(file, ["events", name], "event", event.labels);
+    for (const [name, { labels: own, params }] of Object.entries(functions)) {
+      warnOfLabels(file, ["functions", name], "function", own, name);
+      if (params && !("~standard" in params)) await warnOfSchema(file, ["functions", name, "params"], params);
+    }
+  }
+  for (const [warning, id] of warnings) printWarning(`${path}, device ${quote(id)}, ${warning}`);
+}
+
 /** The checked definitions of a YAML file, or of the default export of a TypeScript or JavaScript file, which it runs. */
 export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> {
   const refuse = (problem: string): never => {
@@ -65,5 +86,6 @@ export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> 
     if (ids.has(id)) refuse(`exports two devices with the id ${quote(id)}. Give each its own.`);
     ids.add(id);
   }
+  await warnOfSlips(path, definitions);
   return definitions;
 }

@@ -1,10 +1,13 @@
 import type { z } from "zod";
-import { messageOf, quote } from "../../core/errors.ts";
-import { validatorFor } from "../../edge-agent/schema/validator.ts";
+import type { LabelValue } from "../../core/device.ts";
+import { quote } from "../../core/errors.ts";
 import type { DataFile, DataPath } from "./data-file.ts";
+import { warnOfLabels } from "./label-checks.ts";
+import { checkSchemaAt } from "./schema-checks.ts";
 
 /** The file's value, if it has this shape. Otherwise throws its first mistake. */
 export function shapedAs<Shape extends z.ZodType>(shape: Shape, file: DataFile): z.output<Shape> {
+  if (file.value === null) throw file.mistakeAt([], "The file is empty.");
   const { data, error } = shape.safeParse(file.value);
   if (!error) return data;
   // A misspelt key also makes its true name missing, which says less.
@@ -14,15 +17,18 @@ export function shapedAs<Shape extends z.ZodType>(shape: Shape, file: DataFile):
   throw file.mistakeAt([...issue.path, ...stray], `${what}: ${issue.message.replace(/\.$/, "")}.`);
 }
 
-/** Throws unless `schema` is absent or a usable JSON Schema. `at` ends in the name of its function or event, and its key. */
-export async function checkSchemaAt(
+/** Checks the labels and the schema of a function or an event, which is at `at` under its name. */
+export async function checkMember(
   file: DataFile,
   at: DataPath,
-  schema: Record<string, unknown> | undefined,
+  kind: "function" | "event",
+  member: { labels?: Record<string, LabelValue> | null; params?: Record<string, unknown>; payload?: unknown },
 ): Promise<void> {
+  const name = String(at.at(-1));
+  warnOfLabels(file, at, kind, member.labels, name);
+  const key = kind === "function" ? "params" : "payload";
+  const [place, schema] = [[...at, key], member[key] as Record<string, unknown> | undefined];
   if (schema && !("properties" in schema || "type" in schema || "$ref" in schema))
-    throw file.mistakeAt(at, `${at.join(".")}: expected a JSON Schema, with its fields under "properties".`);
-  await validatorFor(schema, "input", quote(String(at.at(-2)))).catch((cause: unknown) => {
-    throw file.mistakeAt(at, messageOf(cause));
-  });
+    throw file.mistakeAt(place, `${place.join(".")}: expected a JSON Schema, with its fields under "properties".`);
+  await checkSchemaAt(file, place, schema, quote(name));
 }

@@ -92,3 +92,15 @@ test("what would be printed differently as a number stays text, unless a schema 
     expect.stringMatching(/^line 8: 2.10 makes this param text/),
   ]);
 });
+
+test("a slip that many devices share is named once, at its own line, and warnings are bounded", async () => {
+  const template = "t: &t\n  functions:\n    - name: eStop\n      parameters: { properties: { a: { minimun: 1 } } }";
+  const entries = Array.from({ length: 30 }, (_, at) => `  - { <<: *t, id: d${at}, labels: { locaton: a } }`);
+  await read("f.yaml", `${template}\nfleet:\n${entries.join("\n")}`);
+  expect(warnings.slice(0, 4)).toEqual(
+    [/^line 6: .*location\?/, /^line 3: An emergency stop/, /^line 4: .*minimum\?/, /^line 7: /].map((each) =>
+      expect.stringMatching(each),
+    ),
+  );
+  expect(warnings).toHaveLength(21);
+});
