@@ -58,6 +58,10 @@ test.each([
     "run: [sh, -c, echo jammed >&2; exit 3]",
     { error: { code: "command_failed", message: "sh ended with exit code 3. jammed" } },
   ],
+  [
+    "run: [sh, -c, echo tray 2; echo jammed >&2; exit 3]",
+    { error: { message: "sh ended with exit code 3. jammed\nstdout: tray 2" } },
+  ],
   ["run: [echo, no], output: json", { error: { code: "command_failed" } }],
   ["run: [no-such-program]", { error: { code: "command_not_started" } }],
   ["run: [yes], max_output: 64KB", { error: { code: "limit_exceeded" } }],

@@ -60,6 +60,7 @@ class Watchers {
       cwd: resolve(this.folder, cwd),
       timeoutMs: timeout,
       maxBytes: max_output,
+      keepsStdout: true,
       signal: this.ending.signal,
     };
     return statusIn((await outputOf(launch)).stdout.toString(), run[0]!, text);
@@ -88,7 +89,15 @@ class Watchers {
     { run, env, cwd, output }: CommandDevice["events"][string],
   ): Promise<void> {
     const { signal } = this.ending;
-    const launch = { argv: run, env, cwd: resolve(this.folder, cwd), timeoutMs: Infinity, maxBytes: Infinity, signal };
+    const launch = {
+      argv: run,
+      env,
+      cwd: resolve(this.folder, cwd),
+      timeoutMs: Infinity,
+      maxBytes: Infinity,
+      followsChildren: true,
+      signal,
+    };
     const backoff = new Backoff(systemClock, 1000, 60_000);
     const emit = (line: string): void => {
       try {

@@ -1,5 +1,5 @@
 import { resolve } from "node:path";
-import { binary } from "../../../core/binary.ts";
+import { binary, isMediaType } from "../../../core/binary.ts";
 import { effectOf } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { type JsonObject, type JsonValue, parseExactJson, stringifyJson } from "../../../core/json.ts";
@@ -73,8 +73,9 @@ export function commandFunction(
     const { signal } = context;
     const written = paramsAsWritten(params as JsonObject, callOf(context).paramsJson, writtenParams);
     const { argv, env } = fill(entry.run, entry.env, written.values);
+    const keepsStdout = !isMediaType(output);
     const limits = { timeoutMs: entry.timeout, maxBytes: entry.max_output, okExits: entry.ok_exit_codes };
-    return { argv, env, cwd: resolve(folder, entry.cwd), stdin: `${written.json}\n`, signal, ...limits };
+    return { argv, env, cwd: resolve(folder, entry.cwd), stdin: `${written.json}\n`, signal, keepsStdout, ...limits };
   };
 
   async function* stream(params: Params, context: CallContext): AsyncGenerator<string, object> {
