@@ -1,3 +1,5 @@
+import { shortened } from "./text.ts";
+
 /** Why a request was refused. Programs branch on these, never on the message. */
 export const ERROR_CODES = [
   "invalid_selector",
@@ -73,7 +75,7 @@ export function messageOf(thrown: unknown): string {
 
 /** Quotes outside text for a message, cut short so that a huge input does not make a huge error. */
 export function quote(text: string, maxLength = 80): string {
-  return JSON.stringify(text.length > maxLength ? `${text.slice(0, maxLength)}…` : text);
+  return JSON.stringify(shortened(text, maxLength));
 }
 
 /** The cause of a failed connection that waiting will not mend, such as an expired certificate. */

@@ -2,6 +2,7 @@
 import type { LabelSet, Page } from "../../client/index.ts";
 import { stringifyJson, type JsonValue } from "../../core/json.ts";
 import { sizeOf, swapBinaries } from "../../core/binary.ts";
+import { shortened } from "../../core/text.ts";
 
 const BRIEF_LENGTH = 200;
 const SIGNIFICANT_DIGITS = 10;
@@ -9,7 +10,7 @@ const UNIT_SECONDS = { d: 86_400, h: 3600, m: 60 };
 
 /** Cuts text short where a whole one would swamp a table. `--json` has all of it. */
 export function brief(text: string, length = BRIEF_LENGTH): string {
-  return text.length > length ? `${text.slice(0, length)}…` : text;
+  return shortened(text, length);
 }
 
 /** A terminal has no use for base64. */

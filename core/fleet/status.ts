@@ -1,12 +1,13 @@
 // What stands in the place of a status that cannot be read.
 import { isJsonObject, type JsonObject, type JsonValue, parseExactJson, stringifyJson } from "../json.ts";
+import { shortened } from "../text.ts";
 
 const LONGEST_ERROR = 500;
 const OWN_KEYS = ["status_error", "last_location"];
 
 export function failedStatusJson(message: string): string {
   return JSON.stringify({
-    status_error: message.length > LONGEST_ERROR ? `${message.slice(0, LONGEST_ERROR)}…` : message,
+    status_error: shortened(message, LONGEST_ERROR),
   });
 }
 

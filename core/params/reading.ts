@@ -4,6 +4,7 @@ import { quote } from "../errors.ts";
 import { isJsonObject, type JsonObject, type JsonValue, stringifyJson } from "../json.ts";
 import { meantName } from "./resemblance.ts";
 import { memberIn, resolveReference } from "./schema-parts.ts";
+import { headOf } from "../text.ts";
 
 export interface ParamsReading {
   /** As the handler would get them from a device that fills in defaults and converts types. */
@@ -197,7 +198,7 @@ class Walk {
     if (meant !== undefined) found.misspelt = { given: pathOf(key), meant: pathOf(meant) };
     else if (others === false) found.note(pathOf(key), "is not a known field");
     else if (others === undefined && found.ignored.length < MOST_IGNORED_NAMED)
-      found.ignored.push(pathOf(key).slice(0, 200));
+      found.ignored.push(headOf(pathOf(key), 200));
   }
 }
 

@@ -2,6 +2,7 @@ import { Environment, EvaluationError } from "@marcbachmann/cel-js";
 import { messageOf } from "../errors.ts";
 import type { Scope } from "./scope.ts";
 import { describe, Failure, fitsInt, isList, isMap, type Value } from "./values.ts";
+import { headOf } from "../text.ts";
 
 /** An operator or a call, as CEL text over the operands' names. */
 export type Template = (operands: string[]) => string;
@@ -77,7 +78,7 @@ export function libraryOperation(
       scope.spend(STEPS_PER_ERROR);
       const known = error instanceof EvaluationError;
       if (known && error.code.endsWith("_overload")) return new Failure(mismatch(operands));
-      const cause = (known ? error.summary : messageOf(error)).slice(0, 100);
+      const cause = headOf(known ? error.summary : messageOf(error), 100);
       return new Failure(`${shown} failed on ${operands.map(describe).join(" and ")}: ${cause}.`);
     }
   };

@@ -1,5 +1,6 @@
 import { Environment, ParseError, type ASTNode } from "@marcbachmann/cel-js";
 import { FleetError } from "../errors.ts";
+import { headOf } from "../text.ts";
 
 const MAX_NESTING = 64;
 const MAX_PARTS = 10_000;
@@ -76,7 +77,7 @@ function explain(error: ParseError, before: string, rest: string): string {
   if (error.code === "reserved_identifier") return `${word} is a reserved word. For a field, write status["${word}"].`;
   if (error.code === "invalid_macro_argument") return "a variable name must come first, as in list.all(x, x > 0).";
   if (error.code === "invalid_escape_sequence") return `${error.summary}. Double the backslash, or write r"…".`;
-  if (!/^(un)?expected_/.test(error.code)) return `${error.summary.slice(0, 100)}.`;
+  if (!/^(un)?expected_/.test(error.code)) return `${headOf(error.summary, 100)}.`;
   const advice = ADVICE.find(([pattern]) => pattern.test(rest))?.[1];
   return `unexpected ${word ?? [...rest][0]}. ${advice ?? "Check the operators and brackets before it."}`;
 }

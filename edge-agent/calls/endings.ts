@@ -1,4 +1,5 @@
 import { messageOf } from "../../core/errors.ts";
+import { shortened } from "../../core/text.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { LinkLimits } from "../link/uplink.ts";
 import { checkSendable, jsonOf } from "../user-values.ts";
@@ -10,8 +11,7 @@ const LONGEST_MESSAGE = 4096;
 const NOT_RUN: Partial<Record<string, Outcome>> = { cancelled: Outcome.CANCELLED, timeout: Outcome.LATE };
 
 function ending(outcome: Outcome, code: string, message: string): Ending {
-  const cut = message.length > LONGEST_MESSAGE ? `${message.slice(0, LONGEST_MESSAGE)}…` : message;
-  return { outcome, error: { code, message: cut } };
+  return { outcome, error: { code, message: shortened(message, LONGEST_MESSAGE) } };
 }
 
 function codeOf(thrown: unknown): string {

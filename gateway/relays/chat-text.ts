@@ -1,3 +1,5 @@
+import { headOf } from "../../core/text.ts";
+
 const ZERO_WIDTH_SPACE = "\u200b";
 /** For the number of a part, and for what a service puts round the text. */
 const FRAME_CHARS = 32;
@@ -5,9 +7,9 @@ const FRAME_CHARS = 32;
 /** Where to end a part: at a line or a word if one is near, and never inside a character. */
 function endOfPart(text: string, room: number): number {
   if (text.length <= room) return text.length;
-  const head = text.slice(0, room);
+  const head = headOf(text, room);
   const gap = [head.lastIndexOf("\n"), head.lastIndexOf(" ")].find((at) => at > room / 2);
-  return gap === undefined ? room - Number(/[\ud800-\udbff]$/.test(head)) : gap + 1;
+  return gap === undefined ? head.length : gap + 1;
 }
 
 /**

@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import type { FleetEvent, Message, RepliesResult } from "../../client/index.ts";
 import { sizeOf, swapBinaries } from "../../core/binary.ts";
 import { isJsonObject, stringifyJson } from "../../core/json.ts";
+import { headOf } from "../../core/text.ts";
 
 export interface Item {
   /** The same each time that this is forwarded. */
@@ -96,7 +97,7 @@ export function operationItem(result: RepliesResult, ts: number): Item {
     ([outcome, count]) => `${count} ${outcome}`,
   );
   const lines = errors.map(
-    ({ device_id, outcome, error }) => `${device_id} ${outcome}: ${error?.message.slice(0, 200) ?? ""}`,
+    ({ device_id, outcome, error }) => `${device_id} ${outcome}: ${headOf(error?.message ?? "", 200)}`,
   );
   return {
     id,

@@ -31,6 +31,7 @@ import { defineTool, refusal, type Run, stall, type ToolResult } from "./tool.ts
 import { systemClock } from "../../core/clock.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { timeLimit } from "../../core/time-limit.ts";
+import { shortened } from "../../core/text.ts";
 import { callable, explained } from "./read-only.ts";
 
 const LONGEST_PROGRESS = 2000;
@@ -110,7 +111,7 @@ async function streamOne(
     let count = 0;
     for await (const chunk of stream) {
       const text = typeof chunk === "string" ? chunk : stringifyJson(chunk);
-      run.progress(++count, undefined, text.length > LONGEST_PROGRESS ? `${text.slice(0, LONGEST_PROGRESS)}…` : text);
+      run.progress(++count, undefined, shortened(text, LONGEST_PROGRESS));
     }
     return run.shown([await stream.result()])[0]!;
   } catch (error) {

@@ -1,5 +1,6 @@
 // Keeps answers within a context window.
 import { stringifyJson } from "../../core/json.ts";
+import { headOf } from "../../core/text.ts";
 
 export const ANSWER_TOKENS = 8000;
 /** What an answer's data may take. The remainder is for the notes that say what was cut. */
@@ -44,7 +45,7 @@ export function mostThatFit(most: number, budget: number, build: (amount: number
 /** The start of a text, never ending in half a surrogate pair. */
 function startOf(text: string, budget: number): string {
   const length = mostThatFit(text.length, budget, (end) => text.slice(0, end));
-  return text.slice(0, length).replace(/[\ud800-\udbff]$/, "");
+  return headOf(text, length);
 }
 
 /** Keeps the first members. Small ones stay whole, and large ones share what is left. */

@@ -3,6 +3,7 @@ import type { Message } from "../../../client/index.ts";
 import type { LabelValue } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { stringifyJson } from "../../../core/json.ts";
+import { shortened } from "../../../core/text.ts";
 import { callOf, timeLeftMs } from "../../calls/relayed.ts";
 import { type CallContext, type DeviceDefinition, rpc } from "../../definition.ts";
 import { Conversations, MAIL_PREFIX } from "./conversations.ts";
@@ -46,9 +47,7 @@ async function replyTo(message: Message, jobs: Jobs, signal: AbortSignal): Promi
       const step = await running.next();
       if (!step.done) continue;
       const answer = step.value.history_lost ? `${HISTORY_LOST}\n\n${step.value.text}` : step.value.text;
-      return answer.length > LONGEST_REPLY
-        ? `${answer.slice(0, LONGEST_REPLY)}… [cut]`
-        : answer || "The job is done, with no output.";
+      return shortened(answer, LONGEST_REPLY, "… [cut]") || "The job is done, with no output.";
     }
   } catch (error) {
     signal.throwIfAborted();

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { systemClock } from "../../../core/clock.ts";
 import { timeLimit, withTimeLimit } from "../../../core/time-limit.ts";
+import { piecesOf } from "../../../core/text.ts";
 import { NotRun } from "../../calls/relayed.ts";
 import { CommandError, linesOf } from "../commands/process.ts";
 import type { Conversation, Conversations } from "./conversations.ts";
@@ -201,9 +202,7 @@ export class Jobs {
         if (running.conversation && told.session && told.session !== running.conversation.session)
           running.conversation = this.conversations.save({ ...running.conversation, session: told.session });
         [answer, failure, done] = [told.answer ?? answer, told.failure ?? failure, told.done || done];
-        const { progress } = told;
-        for (let at = 0; progress !== undefined && at < (progress.length || 1); at += CHUNK_CHARS)
-          yield progress.slice(at, at + CHUNK_CHARS);
+        if (told.progress !== undefined) yield* piecesOf(told.progress, CHUNK_CHARS);
       }
     } catch (error) {
       throw error instanceof CommandError && failure

@@ -8,6 +8,7 @@ import { checkDeviceId } from "../../../core/declaration.ts";
 import type { LabelValue } from "../../../core/device.ts";
 import { FleetError, messageOf, quote } from "../../../core/errors.ts";
 import { compareText } from "../../../core/fleet/order.ts";
+import { headOf } from "../../../core/text.ts";
 import { multiplexedLinks } from "../../../edge-agent/link/multiplexed-link.ts";
 import { nodePlatform } from "../../../edge-agent/node-platform.ts";
 import type { Platform } from "../../../edge-agent/options.ts";
@@ -84,13 +85,13 @@ export class Bridge implements DeviceHost {
 
   /** Logs something that its owner should know, but not so often that a flood fills the disk. */
   readonly note = (about: string, reason: unknown): void => {
-    if (this.notes.take()) this.options.log(about.slice(0, 300), messageOf(reason).slice(0, 500));
+    if (this.notes.take()) this.options.log(headOf(about, 300), headOf(messageOf(reason), 500));
   };
 
   /** Says that something of the other system is not on the fleet. */
   skip(what: string, reason: unknown): void {
     if (!this.skips || this.skips.size >= MOST_SKIPS.counted) return this.note(what, `Skipped. ${messageOf(reason)}`);
-    this.skips.set(what.slice(0, 300), messageOf(reason).slice(0, 500));
+    this.skips.set(headOf(what, 300), headOf(messageOf(reason), 500));
   }
 
   onGone(device: BridgedDevice): void {

@@ -13,6 +13,7 @@ import {
 import { pause, systemClock } from "../../../core/clock.ts";
 import { messageOf } from "../../../core/errors.ts";
 import type { JsonObject } from "../../../core/json.ts";
+import { headOf } from "../../../core/text.ts";
 import { NoAnswer, NotRun } from "../../../edge-agent/calls/relayed.ts";
 import { VERSION } from "../../mcp/version.ts";
 import { type Channel, startChild } from "./child.ts";
@@ -50,9 +51,7 @@ const isTimeout = (error: unknown): boolean => error instanceof SdkError && erro
 export function reasonOf(error: unknown): string {
   if (error instanceof SdkHttpError)
     return `It answered with HTTP ${error.status}${error.status === 401 ? ". Put its token in MCP_SERVER_TOKEN" : ""}`;
-  return messageOf(error instanceof TypeError ? (causeOf(error) ?? error) : error)
-    .slice(0, 500)
-    .replace(/\.$/, "");
+  return headOf(messageOf(error instanceof TypeError ? (causeOf(error) ?? error) : error), 500).replace(/\.$/, "");
 }
 
 export class Session {

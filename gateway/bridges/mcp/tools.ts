@@ -2,6 +2,7 @@
 import type { CallToolResult, Tool } from "@modelcontextprotocol/client";
 import { isMediaType } from "../../../core/binary.ts";
 import { isJsonObject, type JsonObject, type JsonValue, stringifyJson } from "../../../core/json.ts";
+import { headOf } from "../../../core/text.ts";
 import type { RpcDefinition } from "../../../edge-agent/definition.ts";
 import { jsonSchemaValidator } from "../../../edge-agent/schema/json-schema.ts";
 import type { Issue, StandardSchema, Verdict } from "../../../edge-agent/schema/types.ts";
@@ -65,7 +66,7 @@ function partOf(part: CallToolResult["content"][number]): JsonValue {
 /** Throws for a result with `isError`. */
 export function resultOf({ content = [], structuredContent, isError }: CallToolResult): JsonValue {
   const text = content.flatMap((part) => (part.type === "text" ? part.text : [])).join("\n");
-  if (isError) throw new ToolError(text.slice(0, LONGEST_ERROR) || "The tool failed, and gave no reason.");
+  if (isError) throw new ToolError(headOf(text, LONGEST_ERROR) || "The tool failed, and gave no reason.");
   if (structuredContent !== undefined)
     return isJsonObject(structuredContent) ? structuredContent : { value: structuredContent as JsonValue };
   const others = content.filter((part) => part.type !== "text").map(partOf);

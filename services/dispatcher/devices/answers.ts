@@ -3,6 +3,7 @@ import { readJson } from "../../../core/json.ts";
 import { checkResultSize } from "../../../core/binary.ts";
 import type { Limits } from "../../../core/limits.ts";
 import { outcomeName, STILL_RUNNING } from "../../../core/outcomes.ts";
+import { headOf } from "../../../core/text.ts";
 import { Outcome } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { Answer } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Reported } from "../../operations/operation-log.ts";
@@ -34,7 +35,7 @@ export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Re
       readJson(resultJson, "The result", limits);
       const warning =
         error?.code === STILL_RUNNING
-          ? { code: error.code, message: error.message.slice(0, LONGEST_MESSAGE) }
+          ? { code: error.code, message: headOf(error.message, LONGEST_MESSAGE) }
           : undefined;
       return { deviceId, outcome, resultJson, error: warning, firedAtMs, firedUncertaintyMs };
     } catch (refusal) {
@@ -48,8 +49,8 @@ export function readAnswer(deviceId: string, answer: Answer, limits: Limits): Re
   if (usualCode === undefined) {
     throw new FleetError("invalid_argument", `A device cannot answer with the outcome ${Outcome[outcome] ?? outcome}.`);
   }
-  const code = error?.code.slice(0, LONGEST_CODE) || usualCode;
+  const code = headOf(error?.code ?? "", LONGEST_CODE) || usualCode;
   const message =
-    error?.message.slice(0, LONGEST_MESSAGE) || `The device gave no reason for "${outcomeName(outcome)}".`;
+    headOf(error?.message ?? "", LONGEST_MESSAGE) || `The device gave no reason for "${outcomeName(outcome)}".`;
   return { deviceId, outcome, error: { code, message }, firedAtMs, firedUncertaintyMs };
 }
