@@ -1,6 +1,8 @@
 import { expect, test } from "@jest/globals";
 import fc from "fast-check";
+import { FleetError } from "./errors.ts";
 import { headOf, piecesOf, shortened, tailOf, wellFormedJson } from "./text.ts";
+import { toConnectError } from "./wire-errors.ts";
 
 const textOf = (...units: string[]) => fc.string({ unit: fc.constantFrom(...units) });
 const repaired = (text: string) => Buffer.from(text).toString();
@@ -23,4 +25,9 @@ test("in JSON, only half a character is replaced", () => {
     }),
   );
   expect(wellFormedJson('"\\uD83D\\uDE00\\uD83D"')).toBe('"\\uD83D\\uDE00\uFFFD"');
+});
+
+test("an error's message can be percent-encoded, as gRPC sends it", () => {
+  const { rawMessage } = toConnectError(new FleetError("invalid_argument", "a\ud83d"));
+  expect(encodeURIComponent(rawMessage)).toBe("a%EF%BF%BD");
 });

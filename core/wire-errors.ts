@@ -1,6 +1,7 @@
 import { Code, ConnectError } from "@connectrpc/connect";
 import { ErrorDetailSchema } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import { type ErrorCode, type ErrorDetails, FleetError } from "./errors.ts";
+import { wellFormed } from "./text.ts";
 
 /** The status of each code that is not `invalid_argument` on the wire. */
 const STATUS: Partial<Record<ErrorCode, Code>> = {
@@ -32,7 +33,8 @@ export function toConnectError({ code, message, details }: FleetError): ConnectE
     correlationId: details.correlation_id,
     cursor: details.cursor,
   };
-  return new ConnectError(message, STATUS[code] ?? Code.InvalidArgument, undefined, [
+  // gRPC percent-encodes the message, which fails on half a character.
+  return new ConnectError(wellFormed(message), STATUS[code] ?? Code.InvalidArgument, undefined, [
     { desc: ErrorDetailSchema, value },
   ]);
 }

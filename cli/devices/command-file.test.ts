@@ -269,3 +269,15 @@ test.each([
     `line ${text.split("\n").length}: YAML reads {{ as the start of a map. Put the value in quotes, as in "{{a}}".`,
   );
 });
+
+test("bytes that are not UTF-8 are replaced, and no limit cuts a character in two", async () => {
+  const print = (code: string) => `run: [${JSON.stringify(process.execPath)}, -e, ${JSON.stringify(code)}]`;
+  const device = await start(`functions:
+    bytes: {run: [printf, 'a\\377b']}
+    long: {output: lines, ${print('console.log("a" + "😀".repeat(40000))')}}
+    fails: {${print('for (const say of [console.log, console.error]) say("😀".repeat(3000)); process.exitCode = 1')}}`);
+  expect((await device.invoke("bytes")).result.stdout).toBe("a\ufffdb");
+  const { lines } = (await device.invoke("long")).result;
+  expect(lines).toEqual([`a${"😀".repeat(32767)}`, "😀".repeat(7233)]);
+  expect((await device.invoke("fails")).error.message).toMatch(/exit code 1\. 😀+\nstdout: 😀+$/u);
+});

@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { stringifyJson } from "../../core/json.ts";
+import { wellFormedJson } from "../../core/text.ts";
 import { paint } from "./colour.ts";
 import { safeLines } from "./text.ts";
 import { terminalWidth, wrapText } from "./wrap.ts";
@@ -17,7 +18,7 @@ export function printLine(text = ""): void {
 
 /** Writes one line of JSON to stdout. */
 export function printJson(value: unknown): void {
-  printLine(safeLines(stringifyJson(value)));
+  printLine(safeLines(wellFormedJson(stringifyJson(value))));
 }
 
 /** Prints a command's result: as JSON for a program, else as the text that `describe` makes of it, wrapped to fit. */

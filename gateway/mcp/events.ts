@@ -13,6 +13,7 @@ import { systemClock } from "../../core/clock.ts";
 import { type ErrorCode, FleetError } from "../../core/errors.ts";
 import { bigintsAsText, stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
+import { wellFormedJson } from "../../core/text.ts";
 import { readEventBatch } from "../tools/event-batch.ts";
 import type { Loan } from "../upstream.ts";
 
@@ -45,7 +46,9 @@ const KINDS: Partial<Record<ErrorCode, EventsErrorKind>> = {
 };
 
 function occurrenceOf({ cursor, ts, ...data }: FleetEvent): Batch["events"][number] {
-  return { eventId: cursor, timestamp: new Date(ts * 1000).toISOString(), data: bigintsAsText(data) };
+  // A strict host would refuse the whole batch for half a character in one payload.
+  const json = wellFormedJson(JSON.stringify(bigintsAsText(data)));
+  return { eventId: cursor, timestamp: new Date(ts * 1000).toISOString(), data: JSON.parse(json) as typeof data };
 }
 
 async function checkForEvents(

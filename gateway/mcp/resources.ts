@@ -5,6 +5,7 @@ import { checkDeviceId } from "../../core/declaration.ts";
 import { FleetError, quote } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
+import { wellFormedJson } from "../../core/text.ts";
 import { clip, fit } from "../tools/size.ts";
 
 export const MIME_TYPE = "application/json";
@@ -106,7 +107,7 @@ async function latestEvents(fleet: Fleet, deviceId: string, nowMs: number, signa
 export async function readResource(fleet: Fleet, signal: AbortSignal, uri: string): Promise<string> {
   const { deviceId, kind } = parseResourceUri(uri);
   const device = await fleet.getDeviceStatus(deviceId, { signal });
-  if (kind === "status") return stringifyJson(fit(device, "Read the rest with get_device_status."));
+  if (kind === "status") return wellFormedJson(stringifyJson(fit(device, "Read the rest with get_device_status.")));
   // By the control plane's clock, and for an offline device the last moment at which it can have emitted.
   const nowMs = Math.floor(device.last_seen * 1000);
   const limit = timeLimit(systemClock, SEARCH_MS, signal);

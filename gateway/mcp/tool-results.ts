@@ -1,5 +1,6 @@
 import type { CallToolResult } from "@modelcontextprotocol/server";
 import { stringifyJson } from "../../core/json.ts";
+import { wellFormedJson } from "../../core/text.ts";
 import type { Images } from "../tools/images.ts";
 import type { ToolResult } from "../tools/tool.ts";
 
@@ -8,5 +9,5 @@ export function toCallToolResult({ answer, isError }: ToolResult, images: Images
   const pictures = images.shown.map(({ base64, media_type }) => {
     return { type: "image" as const, data: base64, mimeType: media_type };
   });
-  return { content: [{ type: "text", text: stringifyJson(answer) }, ...pictures], isError };
+  return { content: [{ type: "text", text: wellFormedJson(stringifyJson(answer)) }, ...pictures], isError };
 }

@@ -1,6 +1,7 @@
 import { Webhook } from "standardwebhooks";
 import { FleetError } from "../../core/errors.ts";
 import { stringifyJson } from "../../core/json.ts";
+import { wellFormedJson } from "../../core/text.ts";
 import type { Destination } from "./items.ts";
 import { type Answered, type Outcome, type Poster, relayRefused, type Verdict } from "./poster.ts";
 
@@ -26,7 +27,7 @@ function judge({ status }: Answered): Verdict {
 export function webhook(poster: Poster, url: string, secret: string): Destination {
   const signer = new Webhook(secret);
   const send = (id: string, content: object): Promise<Outcome> => {
-    const body = stringifyJson(content);
+    const body = wellFormedJson(stringifyJson(content));
     return poster.post({
       url,
       request() {

@@ -30,7 +30,7 @@ export interface Asked {
   readonly repeatAfterMs?: number | undefined;
 }
 
-type Answer = MessageInitShape<DescMessage>;
+export type Answer = MessageInitShape<DescMessage>;
 
 /** One RPC with its implementation. */
 export type Route =

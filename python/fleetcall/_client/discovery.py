@@ -9,7 +9,7 @@ from fleetcall._client.arguments import Instant, Params, instant_ms, listed, pay
 from fleetcall._client.fields import Result, always, if_set, or_none
 from fleetcall._client.transport import Transport, single_change
 from fleetcall._core.names import wire_labels
-from fleetcall._core.values import from_json
+from fleetcall._core.values import from_printable_json
 from fleetcall.v1 import registry_pb2 as wire
 from fleetcall.v1.common_pb2 import Capability
 from fleetcall.v1.query_pb2 import QueryRequest, QueryResponse
@@ -136,7 +136,10 @@ class Discovery:
         found = _device(answer.device) | always(answer.device, "functions=function_names")
         found |= always(answer, "events=event_names", "last_seen=last_seen_at_ms")
         found |= if_set(answer, "operator_labels_json")
-        found |= {"status": from_json(answer.status_json) or {}, "identity": from_json(answer.identity_json) or {}}
+        found |= {
+            "status": from_printable_json(answer.status_json) or {},
+            "identity": from_printable_json(answer.identity_json) or {},
+        }
         if answer.HasField("clock"):
             found["clock"] = always(answer.clock, "offset_ms", "uncertainty_ms")
         return cast(results.DeviceStatus, found)
@@ -209,7 +212,7 @@ class Discovery:
             "QueryService/Query", lambda: asked, QueryResponse, lambda each: each.HasField("answer")
         )
         answer = response.answer
-        found = {"columns": list(answer.columns), "rows": [from_json(row) for row in answer.rows_json]}
+        found = {"columns": list(answer.columns), "rows": [from_printable_json(row) for row in answer.rows_json]}
         counts = {"matched": int(answer.matched), "skipped": int(answer.skipped)}
         times = if_set(answer, "since=since_at_ms", "until=until_at_ms", "kept_since=kept_since_at_ms")
         notes = if_set(answer, "sample_error", "groups", "warnings", "hint", "time_columns")

@@ -5,7 +5,7 @@ from typing import Any
 
 from google.protobuf.message import Message
 
-from fleetcall._core.values import from_json
+from fleetcall._core.values import from_printable_json
 
 Result = dict[str, Any]
 
@@ -15,7 +15,7 @@ def _entry(message: Message, field: str) -> tuple[str, Any]:
     key, _, name = field.rpartition("=")
     value = getattr(message, name)
     if name.endswith("_json"):
-        return key or name.removesuffix("_json"), from_json(value)
+        return key or name.removesuffix("_json"), from_printable_json(value)
     if name.endswith("_at_ms"):
         return key or name.removesuffix("_ms"), value / 1000
     return key or name, list(value) if isinstance(value, MutableSequence) else value

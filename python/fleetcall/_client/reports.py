@@ -6,7 +6,7 @@ from typing import cast
 
 from fleetcall import results
 from fleetcall._client.fields import Result, always, if_set, or_none
-from fleetcall._core.values import from_json
+from fleetcall._core.values import from_printable_json
 from fleetcall.v1 import common_pb2 as common
 from fleetcall.v1.operation_pb2 import CallNotes, Operation, OutcomeCount, Report, TargetOutcome
 
@@ -79,7 +79,7 @@ def _error(row: TargetOutcome) -> Result:
 
 
 def _success(row: TargetOutcome) -> Result:
-    return {**target(row), "result": from_json(row.result_json)}
+    return {**target(row), "result": from_printable_json(row.result_json)}
 
 
 def _failure(row: TargetOutcome) -> Result:

@@ -13,7 +13,7 @@ from fleetcall._client.connect_protocol import Attempt, Response
 from fleetcall._client.reports import invoke_result
 from fleetcall._client.transport import Plan, Transport
 from fleetcall._core.failures import error_for
-from fleetcall._core.values import from_json
+from fleetcall._core.values import from_printable_json
 from fleetcall.errors import FleetError
 from fleetcall.v1.common_pb2 import OUTCOME_PENDING
 from fleetcall.v1.invoke_pb2 import InvokeStreamRequest, InvokeStreamResponse
@@ -184,4 +184,4 @@ class AsyncCallStream:
                 has_ended = response.HasField("outcome") and response.outcome.outcome != OUTCOME_PENDING
                 if has_ended or response.notes.HasField("awaiting_approval"):
                     self._result = invoke_result(response.outcome, response.correlation_id, response.notes)
-                yield Batch([from_json(chunk) for chunk in response.chunks_json], "")
+                yield Batch([from_printable_json(chunk) for chunk in response.chunks_json], "")

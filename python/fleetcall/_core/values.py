@@ -110,6 +110,7 @@ def _plain(value: Any, key: str, non_finite: list[str]) -> Any:
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, allow_nan=False, default=_simpler)
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_SURROGATE_ESCAPE = re.compile(r"\\u[dD][89a-fA-F]")
 
 
 def to_json(value: object, what: str, non_finite: list[str] | None = None) -> str:
@@ -140,3 +141,16 @@ def from_json(text: str) -> Any:
         return json.loads(text or "null")
     except ValueError:
         return text
+
+
+def well_formed(text: str) -> str:
+    """With U+FFFD for each half of a surrogate pair, which neither protobuf nor `print` can encode."""
+    return _SURROGATE.sub("\ufffd", text)
+
+
+def from_printable_json(text: str) -> Any:
+    """Like `from_json`, for what a device sent: every text in the value is well formed."""
+    value = from_json(text)
+    if not _SURROGATE_ESCAPE.search(text):
+        return value
+    return from_json(well_formed(json.dumps(value, ensure_ascii=False)))

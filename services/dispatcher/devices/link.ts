@@ -5,6 +5,7 @@ import { failedStatusJson } from "../../../core/fleet/status.ts";
 import { frame, PREFIX_BYTES } from "../../../core/frames.ts";
 import { socketFrame } from "../../../core/link/socket-shortcut.ts";
 import { decode, encodeFrame } from "../../../core/wire.ts";
+import { wellFormedJson } from "../../../core/text.ts";
 import {
   type AttachRequest,
   AttachRequestSchema,
@@ -17,7 +18,8 @@ export type Encoding = "binary" | "json";
 
 export function readFrame(message: Uint8Array, encoding: Encoding): AttachRequest {
   if (encoding === "binary") return decode(AttachRequestSchema, message);
-  const text = Buffer.from(message).toString();
+  // The parser refuses half a character, which would cost the device its stream and its other calls.
+  const text = wellFormedJson(Buffer.from(message).toString());
   try {
     return fromJsonString(AttachRequestSchema, text, { ignoreUnknownFields: true });
   } catch (error) {

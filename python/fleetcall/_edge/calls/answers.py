@@ -2,7 +2,7 @@
 
 from fleetcall._core.failures import describe
 from fleetcall._core.limits import Limits, check_sendable
-from fleetcall._core.values import to_json
+from fleetcall._core.values import to_json, well_formed
 from fleetcall.errors import FleetError
 from fleetcall.v1 import common_pb2 as common
 from fleetcall.v1.device_pb2 import Answer
@@ -19,7 +19,7 @@ class NoAnswerError(Exception):
 
 
 def error_answer(outcome: common.Outcome, code: str, message: str) -> Answer:
-    return Answer(outcome=outcome, error=common.Error(code=code, message=message))
+    return Answer(outcome=outcome, error=common.Error(code=code, message=well_formed(message)))
 
 
 def rejected(code: str, message: str) -> Answer:
