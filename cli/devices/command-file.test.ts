@@ -281,3 +281,19 @@ test("bytes that are not UTF-8 are replaced, and no limit cuts a character in tw
   expect(lines).toEqual([`a${"😀".repeat(32767)}`, "😀".repeat(7233)]);
   expect((await device.invoke("fails")).error.message).toMatch(/exit code 1\. 😀+\nstdout: 😀+$/u);
 });
+
+test.each([
+  ["a Markdown fence", "```yaml\nid: a\nfunctions: {f: {run: [ls]}}\n```\n"],
+  ["no-break spaces", "id:\u00a0a\nfunctions:\n\u00a0\u00a0f:\u00a0{run: [ls]}"],
+  [
+    "keys with no value",
+    "id: a\nfunctions: {f: {run: [ls], description: , labels: , params: {type: object, title: }}}",
+  ],
+  [
+    "numbers in quotes",
+    'id: a\nfunctions: {f: {run: [ls], max_processes: "2", ok_exit_codes: ["0"], params: {properties: {a: {minimum: "1"}}}}}',
+  ],
+])("reads a file with %s", async (_, text) => {
+  const device = await start(text);
+  expect([device.device.id, (await device.invoke("f")).success]).toEqual(["a", true]);
+});

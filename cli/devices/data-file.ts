@@ -2,7 +2,8 @@ import { type Document, isMap, isNode, isScalar, isSeq, type Pair, parseDocument
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { type JsonValue, parseExactJson, parseNumbersAsText } from "../../core/json.ts";
 import { namesIn } from "../../edge-agent/drivers/commands/templates.ts";
-import { readTextFile } from "../input/text-file.ts";
+import { jsonMistakeIn } from "../input/json-syntax.ts";
+import { lineAt, readTextFile, withoutCodeFence } from "../input/text-file.ts";
 import { asText, Literal, mapLiterals, mapMembers, partAt, type Reader } from "./literals.ts";
 import type { Warn } from "./warnings.ts";
 
@@ -29,33 +30,18 @@ type Readers = (keys: readonly string[]) => Reader | undefined;
 
 type Mistake = (offset: number, problem: string) => FleetError;
 
-/** Whether a text is JSON, or could become JSON by going on. */
-function startsJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch (error) {
-    const message = messageOf(error);
-    return message === "Unexpected end of JSON input" || Number(/ at position (\d+)/.exec(message)?.[1]) >= text.length;
-  }
-}
-
 function readJsonText(text: string, mistake: Mistake): unknown {
   try {
     return parseExactJson(text);
   } catch {
-    // The parser gives a position for only some mistakes, so this looks for the longest start that it accepts.
-    let good = 0;
-    for (let bad = text.length + 1; bad - good > 1;) {
-      const middle = (good + bad) >>> 1;
-      if (startsJson(text.slice(0, middle))) good = middle;
-      else bad = middle;
-    }
-    const found = good < text.length ? `${JSON.stringify(text[good])} is not expected here` : "it ends too early";
-    const advice = "JSON needs double quotes, and allows no comment and no comma before a closing bracket.";
-    throw mistake(Math.min(good, text.trimEnd().length), `This is not valid JSON: ${found}. ${advice}`);
+    const { offset, problem } = jsonMistakeIn(text);
+    throw mistake(offset, `This is not valid JSON: ${problem}`);
   }
 }
+
+/** Text that is copied from a web page has no-break spaces where YAML needs plain ones: before a key and after it. */
+const withPlainSpaces = (yaml: string): string =>
+  yaml.replace(/^[ \u00a0]*(-[ \u00a0]+)*([\w.$-]+:[ \u00a0]+)?/gm, (start) => start.replaceAll("\u00a0", " "));
 
 /** A parsed file, with the value that each alias stands for. */
 interface Syntax {
@@ -83,7 +69,9 @@ function unquotedPlaceAt(text: string, offset: number): string | undefined {
 function literalsIn({ document, targets }: Syntax, text: string, mistake: Mistake): unknown {
   const [flaw] = [...document.errors, ...document.warnings];
   if (flaw?.code === "MULTIPLE_DOCS") throw mistake(flaw.pos[0], "A second YAML document starts here. Use only one.");
-  const name = flaw && !["TAB_AS_INDENT", "DUPLICATE_KEY"].includes(flaw.code) && unquotedPlaceAt(text, flaw.pos[0]);
+  if (flaw?.code === "TAB_AS_INDENT")
+    throw mistake(flaw.pos[0], "This is not valid YAML: it is indented with a tab. Use spaces.");
+  const name = flaw && flaw.code !== "DUPLICATE_KEY" && unquotedPlaceAt(text, flaw.pos[0]);
   if (name)
     throw mistake(flaw.pos[0], `YAML reads {{ as the start of a map. Put the value in quotes, as in "{{${name}}}".`);
   if (flaw) throw mistake(flaw.pos[0], `This is not valid YAML: ${flaw.message}.`);
@@ -132,9 +120,10 @@ function offsetOf({ document, targets }: Syntax, path: DataPath): number {
 
 /** Reads a file as JSON if its name ends in `.json`, and as YAML otherwise. Large integers stay exact. */
 export async function readDataFile(file: string, readerFor: Readers, warn: Warn): Promise<DataFile> {
-  const text = await readTextFile(file);
-  const located = (offset: number, problem: string): string =>
-    `${file}, line ${text.slice(0, offset).split("\n").length}: ${problem}`;
+  const saved = withoutCodeFence(await readTextFile(file));
+  const isJson = /\.json$/i.test(file) && saved.trim() !== "";
+  const text = isJson ? saved : withPlainSpaces(saved);
+  const located = (offset: number, problem: string): string => `${file}, line ${lineAt(text, offset)}: ${problem}`;
   const mistake: Mistake = (offset, problem) => new FleetError("invalid_argument", located(offset, problem));
   let syntax: Syntax | undefined;
   // JSON is YAML too, and only the YAML parser keeps positions.
@@ -149,7 +138,7 @@ export async function readDataFile(file: string, readerFor: Readers, warn: Warn)
     warn(warned.size > MOST_WARNINGS ? `${file} has more warnings, which are not shown.` : located(offset, problem));
   };
 
-  if (/\.json$/i.test(file) && text.trim() !== "") {
+  if (isJson) {
     let written: JsonValue | undefined;
     const writtenAt = (path: DataPath): unknown => partAt((written ??= parseNumbersAsText(text)), path);
     return { value: readJsonText(text, mistake), writtenAt, mistakeAt, warnAt };

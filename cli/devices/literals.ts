@@ -41,7 +41,7 @@ const isRewritten = ({ value, source }: Literal): boolean =>
 
 /** `20.0` and `1.0e-05` are how programs write a measurement. */
 const FLOAT = /^[-+]?(0|[1-9]\d*)(\.0|(\.\d+)?e[-+]\d+)$/i;
-const isAmbiguous = (part: unknown): part is Literal =>
+const isAmbiguous = (part: unknown): boolean =>
   part instanceof Literal && isRewritten(part) && !FLOAT.test(part.source);
 
 export const asText = (part: unknown): unknown => mapLiterals(part, ({ source }) => source);
@@ -77,6 +77,9 @@ export const asPayload: Reader = (part, warn) =>
 const TEXT_KEYWORDS = ["type", "title", "description", "pattern", "required"];
 const VALUE_KEYWORDS = ["enum", "const", "default", "examples"];
 const NUMBER_KEYWORDS = ["minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum", "multipleOf"];
+/** These take only a number, so one in quotes is read as one. */
+const BOUND = /^((min|max)(imum|Length|Items)|exclusiveM(in|ax)imum|multipleOf)$/;
+const DECIMAL = /^-?\d+(\.\d+)?$/;
 
 function typesOf(schema: JsonValue | undefined, root: JsonValue): JsonValue[] {
   return partsOf([schema], root).flatMap(
@@ -104,6 +107,11 @@ export function asSchema(part: unknown): JsonValue {
     for (const keyword of TEXT_KEYWORDS)
       if (keyword in schema && typeof schema[keyword] !== "boolean")
         schema[keyword] = asText(written[keyword]) as JsonValue;
+    for (const [keyword, bound] of Object.entries(schema)) {
+      if (typeof written[keyword] === "string" && BOUND.test(keyword) && DECIMAL.test(bound as string))
+        schema[keyword] = Number(bound);
+      else if (bound === null && (keyword === "description" || keyword === "title")) delete schema[keyword];
+    }
     for (const keyword of VALUE_KEYWORDS.filter((each) => each in schema)) {
       const isList = keyword === "enum" || keyword === "examples";
       schema[keyword] = typedAs(written[keyword], isList ? { items: schema } : schema, root) as JsonValue;
@@ -118,7 +126,7 @@ export const asParams: Reader = (part, warn) => {
   for (const [schema, path] of subschemasOf(root)) {
     const written = partAt(part, path) as JsonObject;
     const keywords = VALUE_KEYWORDS.filter((keyword) => keyword in schema);
-    const found = keywords.flatMap<unknown>((keyword) => written[keyword]).find(isAmbiguous);
+    const found = keywords.flatMap<unknown>((keyword) => written[keyword]).find(isAmbiguous) as Literal | undefined;
     if (!found || typesOf(schema, root).length > 0) continue;
     warn(path, `${found.source} makes this param text. Add "type: string" to say so, or "type: number".`);
     for (const keyword of keywords)

@@ -4,7 +4,8 @@ import { FleetError, quote } from "../../core/errors.ts";
 import { readJsonObject } from "../../core/json.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import { usageError } from "./flags.ts";
-import { readTextFile, readTextStream } from "./text-file.ts";
+import { jsonMistakeIn } from "./json-syntax.ts";
+import { lineAt, readTextFile, readTextStream, withoutCodeFence } from "./text-file.ts";
 
 /** The control plane has its own limits, which its operator may have raised. */
 const LOCAL_LIMITS = { ...DEFAULT_LIMITS, jsonDepth: 1000 };
@@ -13,7 +14,15 @@ async function readSource(flag: string, given: string): Promise<{ text: string; 
   if (given === "-")
     return { text: await readTextStream(process.stdin, "standard input"), name: `${flag} on standard input` };
   if (!given.startsWith("@")) return { text: given, name: flag };
-  return { text: await readTextFile(given.slice(1)), name: `${flag} in ${quote(given.slice(1), 300)}` };
+  const text = withoutCodeFence(await readTextFile(given.slice(1)));
+  const name = `${flag} in ${quote(given.slice(1), 300)}`;
+  try {
+    if (text.trim() !== "") JSON.parse(text.trim());
+  } catch {
+    const { offset, problem } = jsonMistakeIn(text);
+    throw new FleetError("invalid_argument", `${name} is not valid JSON, at line ${lineAt(text, offset)}: ${problem}`);
+  }
+  return { text, name };
 }
 
 /** Reads a flag that is a JSON object, `@FILE` or `-`. Whatever is wrong with it is a usage error. */

@@ -61,3 +61,13 @@ export async function readTextStream(
 export function readTextFile(path: string, maxBytes?: number): Promise<string> {
   return readTextStream(createReadStream(path), quote(path, 300), maxBytes);
 }
+
+/** What a Markdown code block holds, on the same lines, if the text is one such block. Models and chats hand files over so. */
+export function withoutCodeFence(text: string): string {
+  const [opening] = /^\s*```\w* *\n/.exec(text) ?? [];
+  const trimmed = text.trimEnd();
+  if (!opening || !trimmed.endsWith("\n```")) return text;
+  return opening.replace(/.+/g, "") + trimmed.slice(opening.length, -"```".length);
+}
+
+export const lineAt = (text: string, offset: number): number => text.slice(0, offset).split("\n").length;

@@ -35,6 +35,17 @@ function parseSpan(given: string | number): number {
 export const text = z.string({
   error: ({ input }) => (input ? 'expected text; "{{name}}" needs its quotes' : "expected text, and it is empty"),
 });
+/** A key with nothing after it counts as left out. */
+export const optional = <Value>(shape: z.ZodType<Value>): z.ZodOptional<z.ZodType<Value | undefined>> =>
+  shape
+    .nullable()
+    .transform((given) => given ?? undefined)
+    .optional();
+
+/** A number may be in quotes, as some tools write every value. */
+export const numeric = (shape: z.ZodType<number>): z.ZodType<number> =>
+  z.preprocess((given) => (typeof given === "string" && /^-?\d+(\.\d+)?$/.test(given) ? Number(given) : given), shape);
+
 export const amount = z.union([z.string(), z.number()], "expected a number with its unit");
 export const span = amount.transform(reading(parseSpan));
 export const labels = z
@@ -43,7 +54,7 @@ export const labels = z
     reading((given) => checkLabels(labelsToWire(Object.entries(given)) as Label[], "this entry", DEFAULT_LIMITS)),
   );
 
-export const DESCRIBED = { description: text.optional(), labels: labels.optional() };
+export const DESCRIBED = { description: optional(text), labels: optional(labels) };
 
 export function members<Member extends z.ZodType>(
   kind: "function" | "event",

@@ -3,7 +3,7 @@ import * as z from "zod";
 import { isMediaType } from "../../../core/binary.ts";
 import { checkDeviceId } from "../../../core/declaration.ts";
 import { SHORTEST_FAILSAFE_MS } from "../../check-definition.ts";
-import { amount, DESCRIBED, fields, labels, members, object, reading, span, text } from "../fields.ts";
+import { amount, DESCRIBED, fields, labels, members, numeric, object, reading, span, text } from "../fields.ts";
 import { dangerAt, namesIn } from "./templates.ts";
 
 const SIZE = /^(\d+(?:\.\d+)?) ?(B|KB|MB)?$/i;
@@ -52,8 +52,8 @@ const FUNCTION = fields({
       "expected text, json, lines or a media type",
     )
     .default("text"),
-  ok_exit_codes: z.array(z.int(), "expected a list such as [0, 3]").default([0]),
-  max_processes: z.int().min(1).default(8),
+  ok_exit_codes: z.array(numeric(z.int("expected a whole number")), "expected a list such as [0, 3]").default([0]),
+  max_processes: numeric(z.int("expected a whole number").min(1)).default(8),
 }).superRefine(checkPlaces);
 
 const EVENT = fields({
@@ -67,7 +67,7 @@ export const COMMAND_DEVICE = fields({
   id: text.superRefine(reading(checkDeviceId)).optional(),
   identity: object.nullish(),
   labels: labels.nullish(),
-  ephemeral: z.boolean().optional(),
+  ephemeral: z.boolean("expected true or false").optional(),
   failsafe: fields({
     after: span.refine((ms) => ms >= SHORTEST_FAILSAFE_MS, `expected a time of at least ${SHORTEST_FAILSAFE_MS}ms`),
   }).optional(),

@@ -8,7 +8,9 @@ import {
   fields,
   labels,
   members,
+  numeric,
   object,
+  optional,
   reading,
   span,
   text,
@@ -71,9 +73,9 @@ const STATUS_FIELD = fields({
   on: text.optional(),
   off: text.optional(),
   enum: z.array(text, "expected a list of texts").min(1).optional(),
-  min: number.optional(),
-  max: number.optional(),
-  tolerance: number.min(0).optional(),
+  min: numeric(number).optional(),
+  max: numeric(number).optional(),
+  tolerance: numeric(number.min(0)).optional(),
   set_topic: topic.optional(),
   set_payload: payload.optional(),
 })
@@ -116,8 +118,8 @@ const AVAILABILITY = fields({ ...SOURCE, online: text.default("online"), offline
 
 const DEVICE = fields({
   id: text.superRefine(reading(checkDeviceId)),
-  name: text.optional(),
-  identity: object.optional(),
+  name: optional(text),
+  identity: optional(object),
   labels: labels.nullish(),
   availability: z
     .preprocess((given) => (typeof given === "string" ? { topic: given } : given), AVAILABILITY)
