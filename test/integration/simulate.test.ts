@@ -94,7 +94,7 @@ test("a fleet file is declared exactly as written", async () => {
 
 test("a mistake late in a fleet file starts no device", async () => {
   const file = join(newFolder(), "fleet.yaml");
-  writeFileSync(file, "- id: early\n- id: late\n  labels: {floor: 3}\n");
+  writeFileSync(file, "- id: early\n- id: late\n  labels: {floor: {level: 3}}\n");
   const { code, stderr } = await runCli(["simulate", "--fleet", file], { env: env() });
   expect([code, stderr]).toEqual([1, expect.stringContaining(`${file}, line 3: Entry 2 ("late")`)]);
   expect(await matched("device(early)", { includeOffline: true })).toBe(0);
