@@ -297,3 +297,14 @@ test.each([
   const device = await start(text);
   expect([device.device.id, (await device.invoke("f")).success]).toEqual(["a", true]);
 });
+
+test("no output is lost when a child holds the pipe, and an event follows a child that outlives its script", async () => {
+  const device = await start(`
+functions: {f: {run: [sh, -c, 'sleep 60 & echo $! > pid; seq 100000']}}
+events: {e: {run: [sh, -c, '(until test -e go; do sleep 0.05; done; echo late) &']}}`);
+  const { result } = await device.invoke("f");
+  process.kill(Number(readFileSync(join(folder, "pid"))));
+  expect(result.stdout.split("\n")).toHaveLength(100_000);
+  writeFileSync(join(folder, "go"), "");
+  await until("the line has come", () => device.events.length > 0);
+});
