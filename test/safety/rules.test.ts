@@ -41,6 +41,12 @@ test.each([
   if (error) expect(error.message).toMatch(/rule "speed", set by admin,.*Mind the people/);
 });
 
+test("an operation whose targets are all denied says that it is stored", async () => {
+  const { move } = await robot();
+  await as.admin.guards.addRule("still", move, { effect: "deny" });
+  expect(await as.agent.invokeMany(move)).toMatchObject({ counts: { denied: 1 }, stored: true });
+});
+
 test("a transform that no schema shows does not get a param past a rule", async () => {
   const modes = [];
   const set = rpc({

@@ -76,6 +76,9 @@ export function operationRoutes(
         planned && !isDriven(planned)
           ? engine.startUnwaited(checked, planned)
           : await engine.start(checked, () => planned ?? plan(checked));
+      // With every target refused, no outcome is waited for, and the last report would come before the start is stored.
+      if (!reader.restsOnStorage && reader.state.pending === 0)
+        await within(clock, STORE_WAIT_MS, reader.startStored());
       yield* watchReports(
         platform,
         reader,
