@@ -23,6 +23,7 @@ function describe(device: DeviceStatus): string {
     "claimed by": device.claimed_by ?? "",
     identity: stringifyJson(device.identity),
     labels: describeLabels(device.labels),
+    "from operators": describeLabels(device.operator_labels ?? {}),
     status: stringifyJson(device.status),
     functions: device.functions.join(" "),
     events: device.events.join(" "),

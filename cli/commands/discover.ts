@@ -122,7 +122,7 @@ function describe(found: DiscoverResult, extras: Extras, { includeOffline }: Fla
   }
   const noun = found.scope === "device_only" ? "device" : found.scope.includes("function") ? "function" : "event";
   const errors = found.predicate_errors
-    ? ` --where could not be evaluated on ${counted(found.predicate_errors, "device")}.`
+    ? safeText(` --${found.hint ?? `where could not be evaluated on ${counted(found.predicate_errors, "device")}.`}`)
     : "";
   return paragraphs(
     found.returned > 0 &&

@@ -4,6 +4,7 @@ import { isDeviceId } from "../../core/declaration.ts";
 import { quote } from "../../core/errors.ts";
 import { reasonFlag } from "../input/call-flags.ts";
 import { usageError } from "../input/flags.ts";
+import { named } from "../output/outcomes.ts";
 import { printResult } from "../output/print.ts";
 import { counted, safeText } from "../output/text.ts";
 import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
@@ -12,8 +13,6 @@ interface Flags extends SessionFlags {
   dryRun?: boolean;
   llmReasoning?: string;
 }
-
-const DEVICES_NAMED = 10;
 
 /** A key that comes again makes a list, as with `--label`. */
 function readChanges(words: string[]): Record<string, string | string[] | null> {
@@ -31,8 +30,7 @@ function readChanges(words: string[]): Record<string, string | string[] | null> 
 }
 
 function describe({ matched, offline, changed, changed_devices, own_keys = [], dry_run }: LabelResult): string {
-  const named = changed_devices.slice(0, DEVICES_NAMED);
-  const devices = `${named.join(", ")}${changed > named.length ? ` and ${changed - named.length} more` : ""}`;
+  const devices = named(changed, changed_devices);
   const lines = [
     changed > 0 && `${dry_run ? "Would change" : "Changed"} the labels of ${counted(changed, "device")}: ${devices}.`,
     changed < matched && `${counted(matched - changed, "device")} needed no change.`,

@@ -79,7 +79,8 @@ export function describeOutcome(row: OutcomeRow): string {
   return [formatLine([row.device_id, outcomeCell(row.outcome), cell]), ...below].join("\n");
 }
 
-function named(count = 0, ids: string[] = [], most = DEVICES_NAMED): string {
+/** Such as "a, b and 3 more". */
+export function named(count = 0, ids: string[] = [], most = DEVICES_NAMED): string {
   const shown = ids.slice(0, most);
   return `${shown.join(", ")}${count > shown.length ? ` and ${count - shown.length} more` : ""}`;
 }

@@ -79,7 +79,7 @@ describe("discover", () => {
     expect(find("function(*)", { where, visible })).toMatchObject({
       matched: 2,
       predicateErrors: 1,
-      hint: "where could not be evaluated on 1, such as robot-2: No.",
+      hint: "where could not be evaluated on 1 device, such as robot-2: No.",
     });
     expect(asked).toEqual(["robot-1", "robot-2"]);
   });

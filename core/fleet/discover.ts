@@ -54,9 +54,11 @@ function memberRows<D>(
   return rows;
 }
 
+const devicesIn = (count: number): string => `${count} ${count === 1 ? "device" : "devices"}`;
+
 function whereHint(selected: number, matched: number, errors: number, firstError: string): string {
-  const none = `The selector matches ${selected} ${selected === 1 ? "device" : "devices"}, but where holds on none.`;
-  const failures = `could not be evaluated on ${errors}, such as ${firstError}`;
+  const none = `The selector matches ${devicesIn(selected)}, but where holds on none.`;
+  const failures = `could not be evaluated on ${devicesIn(errors)}, such as ${firstError}`;
   return errors === 0 ? none : matched === 0 ? `${none} It ${failures}` : `where ${failures}`;
 }
 
