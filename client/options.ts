@@ -24,9 +24,9 @@ export interface TlsOptions {
 export type TransportName = "auto" | "http2" | "websocket";
 
 export interface ConnectOptions {
-  /** One dispatcher or several. Left out: `FLEETCALL_URL`, then the system that `fleetcall up` started. */
+  /** One dispatcher or several. Left out: `FLEETCALL_URL`, then the context that `FLEETCALL_CONTEXT` names, then the current one. */
   url?: string | readonly string[];
-  /** Left out: `FLEETCALL_TOKEN`, then the home's token, if the URL is the home's. */
+  /** Left out: `FLEETCALL_TOKEN`, then the context's token, if the URL is the context's. */
   token?: string;
   /** For an `https` URL that the system's authorities do not vouch for, or that wants a client certificate. */
   tls?: TlsOptions;

@@ -1,5 +1,6 @@
 import { afterEach, beforeEach, expect, test } from "@jest/globals";
 import { scratchFolders } from "../../test/support/scratch.ts";
+import { contextFolder, setCurrentContext } from "./contexts.ts";
 import { resolveEndpoint } from "./endpoint.ts";
 import { writeHome } from "./home.ts";
 
@@ -25,6 +26,27 @@ test("options come before variables, and variables before the home", () => {
 test("the home's token goes only to the home's URL", () => {
   expect(resolveEndpoint({ url: `${HOME}/` }).token).toBe("home");
   for (const url of [OTHER, [HOME, OTHER]]) expect(() => resolveEndpoint({ url })).toThrow(`no token for ${OTHER}`);
+});
+
+test("the current context is read once, and FLEETCALL_CONTEXT comes before it", () => {
+  writeHome(contextFolder("lab"), { url: `${OTHER},${THIRD}`, token: "lab" });
+  setCurrentContext("lab");
+  expect(resolveEndpoint()).toEqual({ urls: [OTHER, THIRD], token: "lab" });
+  setCurrentContext("default");
+  expect(resolveEndpoint({ url: THIRD })).toEqual({ urls: [THIRD], token: "lab" });
+  expect(() => resolveEndpoint({ url: HOME })).toThrow(`no token for ${HOME}`);
+  process.env.FLEETCALL_CONTEXT = "default";
+  expect(resolveEndpoint()).toEqual({ urls: [HOME], token: "home" });
+});
+
+test.each([
+  [{ FLEETCALL_CONTEXT: "lba" }, 'no context "lba"'],
+  [{ FLEETCALL_CONTEXT: ".." }, "cannot be the name"],
+  [{ FLEETCALL_CONTEXT: "default", FLEETCALL_URL: OTHER, FLEETCALL_TOKEN: "variable" }, "Unset one"],
+])("%j leads to no fleet, unless the options name one", (variables, message) => {
+  Object.assign(process.env, variables);
+  expect(() => resolveEndpoint()).toThrow(message);
+  expect(resolveEndpoint({ url: THIRD, token: "option" }).urls).toEqual([THIRD]);
 });
 
 test("an empty home says how to start", () => {

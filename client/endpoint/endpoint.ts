@@ -1,4 +1,5 @@
 import { FleetError, quote } from "../../core/errors.ts";
+import { requireContext, selectedContext, urlVariable } from "./contexts.ts";
 import { hasConnection, homeFolder, readHome } from "./home.ts";
 import type { ConnectOptions, TransportName } from "../options.ts";
 import type { Trust } from "../../core/trust.ts";
@@ -68,13 +69,14 @@ function announcedAt(fingerprint: string): string[] {
   );
 }
 
-/** Reads the options and the environment now, and the home and the certificates each time that the returned function is called. */
+/** Reads the options, the environment and the choice of context now, and the home and the certificates each time that the returned function is called. */
 export function endpointResolver(options: EndpointOptions): EndpointResolver {
-  const givenUrl = options.url ?? (process.env.FLEETCALL_URL?.trim() || undefined);
+  const givenUrl = options.url ?? urlVariable();
   const givenToken = options.token ?? (process.env.FLEETCALL_TOKEN?.trim() || undefined);
   const urls = givenUrl === undefined ? undefined : readUrls(givenUrl);
   const token = givenToken === undefined ? undefined : readToken(givenToken);
-  const folder = homeFolder();
+  const root = homeFolder();
+  const folder = urls && token ? root : requireContext(selectedContext());
   const givenTransport = options.transport ?? (process.env.FLEETCALL_TRANSPORT?.trim() || undefined);
   const transport = givenTransport === undefined ? undefined : readTransport(givenTransport);
   const readTrust = trustReader(options.tls);
@@ -83,19 +85,22 @@ export function endpointResolver(options: EndpointOptions): EndpointResolver {
   const find = (): Endpoint => {
     if (urls && token) return { urls, token };
     const home = readHome(folder);
+    if (folder !== root && !home.url) {
+      throw new FleetError("connection_error", `The context in ${folder} has been removed.`, { sent: false });
+    }
     if (sought && !home.url) return { urls: announcedAt(sought), token: token!, direct: true };
-    const homeUrl = home.url && readUrl(home.url);
-    const stranger = urls?.find((url) => url !== homeUrl);
+    const homeUrls = home.url ? readUrls(home.url) : undefined;
+    const stranger = urls?.find((url) => !homeUrls?.includes(url));
     if (stranger) {
-      const why = homeUrl ? ` The token in ${folder} is only for ${homeUrl}.` : "";
+      const why = homeUrls ? ` The token in ${folder} is only for ${homeUrls.join(", ")}.` : "";
       const message = `There is no token for ${stranger}.${why} Set FLEETCALL_TOKEN, or pass one with the URL.`;
       throw new FleetError("unauthenticated", message);
     }
-    if (!homeUrl) {
+    if (!homeUrls) {
       const advice = 'Start one with "fleetcall up", or set FLEETCALL_URL and FLEETCALL_TOKEN to reach another.';
       throw new FleetError("connection_error", `No control plane is running in ${folder}. ${advice}`, { sent: false });
     }
-    return { urls: [homeUrl], token: token ?? readToken(home.token ?? "") };
+    return { urls: urls ?? homeUrls, token: token ?? readToken(home.token ?? "") };
   };
   const resolve = (): Endpoint => {
     const found = find();
@@ -107,7 +112,7 @@ export function endpointResolver(options: EndpointOptions): EndpointResolver {
     : resolve;
 }
 
-/** The options, then `FLEETCALL_URL` and `FLEETCALL_TOKEN`, then the home, whose token goes to no URL but its own. */
+/** The options, then `FLEETCALL_URL` and `FLEETCALL_TOKEN`, then the selected context, whose token goes to no URL but its own. */
 export function resolveEndpoint(options: EndpointOptions = {}): Endpoint {
   return endpointResolver(options)();
 }

@@ -31,6 +31,22 @@ export function hasJoined(folder: string): boolean {
   return existsSync(join(folder, JOINED_FILE)) && readHome(folder).url !== undefined;
 }
 
+/** The name that `fleetcall join` was given for the token in this folder. */
+export function joinedAs(folder: string): { name: string; tenant: string } | undefined {
+  return hasJoined(folder) ? readHomeFile(join(folder, JOINED_FILE), { name: "string", tenant: "string" }) : undefined;
+}
+
+/** Deletes the address, the token and the mark of `join`. */
+export function forgetConnection(folder: string): void {
+  for (const path of [CLIENT_FILE, JOINED_FILE].map((name) => join(folder, name))) {
+    try {
+      rmSync(path, { force: true });
+    } catch (cause) {
+      throw unusableHome(path, cause);
+    }
+  }
+}
+
 export function markJoined(folder: string, identity: { name: string; tenant: string }): void {
   writeHomeFile(join(folder, JOINED_FILE), identity);
 }
