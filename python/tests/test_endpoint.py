@@ -11,7 +11,7 @@ KEPT = {"format": 1, "url": "http://127.0.0.1:1", "token": "fc_secret"}
 
 @pytest.fixture
 def client_file(tmp_path, monkeypatch):
-    for name in ("URL", "TOKEN", "CA", "FINGERPRINT"):
+    for name in ("URL", "TOKEN", "CA", "FINGERPRINT", "CONTEXT"):
         monkeypatch.delenv(f"FLEETCALL_{name}", raising=False)
     monkeypatch.setenv("FLEETCALL_HOME", str(tmp_path))
     return tmp_path / "client.json"
@@ -25,6 +25,26 @@ def test_arguments_win_over_variables_and_those_over_the_home(client_file, monke
     found = EndpointFinder(None, None, None).find()
     assert (found.urls, found.token) == (("http://127.0.0.1:2", "http://127.0.0.1:3/fleet"), "other")
     assert EndpointFinder("http://127.0.0.1:4", None, None).find().urls == ("http://127.0.0.1:4",)
+
+
+def test_the_current_context_is_read_once_and_an_unknown_one_leads_nowhere(client_file, monkeypatch):
+    client_file.write_text(json.dumps(KEPT))
+    lab, current = client_file.parent / "contexts" / "lab", client_file.with_name("context.json")
+    lab.mkdir(parents=True)
+    (lab / "client.json").write_text(json.dumps({**KEPT, "url": "http://127.0.0.1:2,http://127.0.0.1:3", "token": "b"}))
+    for name in ("lab", "default"):
+        current.write_text(json.dumps({"format": 1, "current": name}))
+        found = EndpointFinder(None, None, None).find()
+        assert (found.urls, found.token) == (("http://127.0.0.1:2", "http://127.0.0.1:3"), "b")
+    monkeypatch.setenv("FLEETCALL_CONTEXT", "default")
+    assert EndpointFinder(None, None, None).find().token == "fc_secret"
+    for name, cause in (("lba", "no context 'lba'"), ("..", "cannot be the name")):
+        monkeypatch.setenv("FLEETCALL_CONTEXT", name)
+        with pytest.raises(InvalidRequestError, match=cause):
+            EndpointFinder(None, None, None)
+    monkeypatch.setenv("FLEETCALL_URL", "http://127.0.0.1:4")
+    with pytest.raises(InvalidRequestError, match="Unset one"):
+        EndpointFinder(None, "other", None)
 
 
 def test_a_token_is_not_sent_where_it_does_not_belong(client_file):

@@ -37,7 +37,7 @@ def _read_code(code: str) -> tuple[str, str]:
 
 def _check_home(force: bool) -> None:
     """This comes before the invite is spent."""
-    folder, elsewhere = home.home_folder(), "Set FLEETCALL_HOME to another folder"
+    folder, elsewhere = home.context_folder(), "Set FLEETCALL_CONTEXT to a new name"
     if (folder / home.LOCAL_SYSTEM_FILE).exists():
         raise error_for("conflict", f"{folder} has a control plane of its own. {elsewhere}.")
     if not force and home.read_home_file(folder / home.CLIENT_FILE, "url"):
@@ -56,7 +56,7 @@ async def _join(code: str, name: str | None, force: bool, tls: Tls | None) -> re
         answer = await transport.unary("AccessService/Join", asked, JoinResponse, single_change())
     finally:
         await transport.close()
-    token, folder = answer.token, home.home_folder()
+    token, folder = answer.token, home.context_folder()
     home.write_home_file(folder / home.CLIENT_FILE, url=url, token=answer.secret)
     home.write_home_file(folder / home.JOINED_FILE, name=token.name, tenant=token.tenant)
     role, ids = token.permissions.role, list(token.permissions.ids)
@@ -72,7 +72,7 @@ async def join_unless_joined(
     code: str, name: str | None, tls: Tls | None, url: str | Sequence[str] | None
 ) -> tuple[str | Sequence[str], str]:
     """Gives the URL and the token for a device with an invite. It keeps trying while the control plane is away."""
-    own_url, folder, backoff, was_told = _read_code(code)[0], home.home_folder(), Backoff(), False
+    own_url, folder, backoff, was_told = _read_code(code)[0], home.context_folder(), Backoff(), False
     async with _turns.setdefault(asyncio.get_running_loop(), asyncio.Lock()):
         while True:
             kept = home.read_home_file(folder / home.CLIENT_FILE, "url", "token")

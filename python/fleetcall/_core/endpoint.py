@@ -1,4 +1,4 @@
-"""Finds the control plane: the arguments, then the environment, then the home folder."""
+"""Finds the control plane: the arguments, then the environment, then the selected context of the home folder."""
 
 import dataclasses
 import os
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from fleetcall._core.failures import error_for, invalid
-from fleetcall._core.home import CLIENT_FILE, home_folder, read_home_file
+from fleetcall._core.home import CLIENT_FILE, context_variable, existing_context_folder, home_folder, read_home_file
 from fleetcall._core.proxies import is_loopback
 from fleetcall._core.tls import Tls, complete_tls
 
@@ -54,16 +54,23 @@ def _read_token(text: str) -> str:
     return text.strip()
 
 
+def _url_variable() -> str | None:
+    url = os.environ.get("FLEETCALL_URL", "").strip()
+    if url and context_variable():
+        raise invalid("FLEETCALL_URL and FLEETCALL_CONTEXT both name a fleet. Unset one of them.")
+    return url or None
+
+
 class EndpointFinder:
     """Reads the home again and again, since a local system may come back on another port."""
 
     def __init__(self, url: str | Sequence[str] | None, token: str | None, tls: Tls | None) -> None:
-        url = (os.environ.get("FLEETCALL_URL", "").strip() or None) if url is None else url
+        url = _url_variable() if url is None else url
         token = (os.environ.get("FLEETCALL_TOKEN", "").strip() or None) if token is None else token
         self._urls = () if url is None else _read_urls(url)
         self._token = "" if token is None else _read_token(token)
         self._tls = tls or Tls()
-        self._home = home_folder()
+        self._home = home_folder() if self._urls and self._token else existing_context_folder()
         self._found: Endpoint | None = None
         self._found_at = 0.0
 
@@ -82,11 +89,11 @@ class EndpointFinder:
 
     def _from_home(self) -> tuple[tuple[str, ...], str]:
         kept = read_home_file(self._home / CLIENT_FILE, "url", "token")
-        own_url = read_url(kept["url"]) if kept else ""
+        own_urls = _read_urls(kept["url"]) if kept else ()
         # The home's token goes to no URL but its own.
-        if strangers := [url for url in self._urls if url != own_url]:
+        if strangers := [url for url in self._urls if url not in own_urls]:
             raise error_for("unauthenticated", f"There is no token for {strangers[0]}. Set FLEETCALL_TOKEN.")
         if not kept:
             advice = 'Start one with "fleetcall up", join one with an invite, or set FLEETCALL_URL and FLEETCALL_TOKEN.'
             raise error_for("connection_error", f"{self._home} names no control plane. {advice}", {"sent": False})
-        return (own_url,), self._token or _read_token(kept["token"])
+        return self._urls or own_urls, self._token or _read_token(kept["token"])

@@ -14,6 +14,10 @@ FORMAT = 1
 CLIENT_FILE = "client.json"
 JOINED_FILE = "joined.json"
 LOCAL_SYSTEM_FILE = "local.json"
+_DEFAULT_CONTEXT = "default"
+
+# By home. A running program stays with its fleet when the operator switches.
+_current_at_first_use: dict[Path, str] = {}
 
 
 def home_folder() -> Path:
@@ -61,12 +65,37 @@ def write_home_file(path: Path, **fields: str) -> None:
         raise _unusable(path, cause) from cause
 
 
+def context_variable() -> str:
+    return os.environ.get("FLEETCALL_CONTEXT", "").strip()
+
+
+def context_folder() -> Path:
+    """The folder of the context that FLEETCALL_CONTEXT names, or else of the current one. It may not exist."""
+    home, name = home_folder(), context_variable()
+    if not name:
+        if home not in _current_at_first_use:
+            path = home / "context.json"
+            kept = read_home_file(path, "current") if os.access(path, os.F_OK) else None
+            _current_at_first_use[home] = kept["current"] if kept else _DEFAULT_CONTEXT
+        name = _current_at_first_use[home]
+    if not re.fullmatch("[a-z0-9][a-z0-9._-]{0,62}", name):
+        raise invalid(f'{name[:80]!r} cannot be the name of a context. See "fleetcall context list".')
+    return home if name == _DEFAULT_CONTEXT else home / "contexts" / name
+
+
+def existing_context_folder() -> Path:
+    folder = context_folder()
+    if folder != home_folder() and not (folder / CLIENT_FILE).exists():
+        raise invalid(f'There is no context {folder.name!r}. See "fleetcall context list".')
+    return folder
+
+
 def host_name() -> str:
     """This machine's name, with only the characters that an id can have."""
     return re.sub(r"[^\w.-]+", "-", socket.gethostname(), flags=re.ASCII).strip("-._")[:64] or "device"
 
 
 def own_name() -> str:
-    """The name that this home joined with, or else this machine's."""
-    joined = read_home_file(home_folder() / JOINED_FILE, "name")
+    """The name that the selected context joined with, or else this machine's."""
+    joined = read_home_file(context_folder() / JOINED_FILE, "name")
     return joined["name"] if joined else host_name()
