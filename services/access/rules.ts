@@ -96,13 +96,9 @@ const TABLE: [Right, Rule["effect"], ...DescMethod[]][] = [
   ["label", "acts", RegistryService.method.labelDevices],
   ["audit", "reads", AccessService.method.readAudit],
   ["manage_tokens", "reads", AccessService.method.listTokens],
-  [
-    "manage_tokens",
-    "acts",
-    AccessService.method.createToken,
-    AccessService.method.revokeToken,
-    AccessService.method.createInvite,
-  ],
+  ["manage_tokens", "acts", AccessService.method.createToken, AccessService.method.createInvite],
+  // Any token may end itself. The handler asks for `manage_tokens` to end another.
+  ["identify", "acts", AccessService.method.revokeToken],
   ["audit", "reads", StorageService.method.getStorageUsage],
   ["trim_storage", "acts", StorageService.method.trimStorage],
   ["join", "acts", AccessService.method.join],

@@ -47,6 +47,7 @@ export function tokenRoutes(platform: Platform): Route[] {
     }),
 
     unary(AccessService.method.revokeToken, async ({ name, tenant }, { principal }) => {
+      if (name !== principal.name && !principal.may("manage_tokens")) throw principal.denial("use revoke_token");
       const token = await issuer.revoke({ name, tenant: principal.tenantFor(tenant) });
       note(principal, "revoke_token", token);
       const clients = tokens.authorizedBy(token).filter((client) => stateOf(client, clock.now()) === "active");
