@@ -1,5 +1,5 @@
 # Makes a Linux host a device: fleetcall run host.yaml
-# With no id, it has the host's name.
+# With no id, it has the name that the host joined with, or else the host's own.
 identity:
   device_type: linux-host
 labels:

@@ -10,6 +10,7 @@ import { readDataFile } from "./data-file.ts";
 import { checkMember, shapedAs } from "./file-checks.ts";
 import { warnOfLabels } from "./label-checks.ts";
 import { asIdentity, asParams, asSchema, asText, type Reader } from "./literals.ts";
+import type { Naming } from "./naming.ts";
 import { startProblemOf } from "./program-checks.ts";
 import { printWarning } from "./warnings.ts";
 
@@ -24,7 +25,7 @@ function readerFor(keys: readonly string[]): Reader | undefined {
 }
 
 /** Reads a YAML or JSON file that describes a device made of commands. Every mistake is reported with its line. */
-export async function readCommandFile(path: string, warn = printWarning): Promise<DeviceDefinition> {
+export async function readCommandFile(path: string, naming: Naming = {}, warn = printWarning): Promise<DeviceDefinition> {
   const file = await readDataFile(path, readerFor, warn);
   if (Array.isArray(file.value))
     throw file.mistakeAt([], 'This is a list. For a list of devices, use "fleetcall simulate --fleet FILE".');
@@ -41,7 +42,7 @@ export async function readCommandFile(path: string, warn = printWarning): Promis
   }
   const [key, problem] = (data.status && startProblemOf(data.status, folder)) ?? [];
   if (problem) throw file.mistakeAt(["status", key!], problem);
-  const id = data.id ?? nameFrom(hostname()) ?? "host";
+  const id = naming.id ?? data.id ?? naming.defaultId ?? nameFrom(hostname()) ?? "host";
   const writtenParams = (name: string): JsonValue => file.writtenAt(["functions", name, "params"]) as JsonValue;
   return commandDevice({ ...data, id, writtenParams }, folder, printNote);
 }

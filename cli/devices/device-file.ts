@@ -10,6 +10,7 @@ import { compiled } from "../local/roles.ts";
 import { warnOfLabels } from "./label-checks.ts";
 import { warnOfSchema } from "./schema-checks.ts";
 import { printWarning } from "./warnings.ts";
+import { named, type Naming } from "./naming.ts";
 
 const PROGRAM = /\.m?[jt]s$/;
 const FRAME = /^\s+at (?:.* \()?((?:file:|\/|[A-Z]:\\).*:\d+):\d+\)?$/gm;
@@ -63,18 +64,18 @@ async function warnOfSlips(path: string, definitions: readonly DeviceDefinition[
 }
 
 /** The checked definitions of a YAML file, or of the default export of a TypeScript or JavaScript file, which it runs. */
-export async function loadDeviceFile(path: string): Promise<DeviceDefinition[]> {
+export async function loadDeviceFile(path: string, naming: Naming = {}): Promise<DeviceDefinition[]> {
   const refuse = (problem: string): never => {
     throw new FleetError("invalid_argument", `${path} ${problem}`);
   };
   // Only for its clear errors.
   await readTextFile(path);
-  if (/\.(ya?ml|json)$/i.test(path)) return [await (await import("./command-file.ts")).readCommandFile(path)];
+  if (/\.(ya?ml|json)$/i.test(path)) return [await (await import("./command-file.ts")).readCommandFile(path, naming)];
   if (!PROGRAM.test(path)) refuse("is not a .ts, .js or .yaml file.");
   const exported = await importDefault(path);
   // A .js file with no import or export is CommonJS, whose default export is an empty object.
   if (exported === undefined || isDeepStrictEqual(exported, {})) refuse(`has no default export. ${EXAMPLE}`);
-  const definitions = [exported].flat() as DeviceDefinition[];
+  const definitions = named(path, [exported].flat() as DeviceDefinition[], naming);
   if (definitions.length === 0) refuse(`exports an empty list. ${EXAMPLE}`);
 
   const ids = new Set<string>();
