@@ -2,6 +2,8 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { FleetError, messageOf } from "../core/errors.ts";
+import { applyContextFlag, takesContext } from "./contexts/selection.ts";
+import { contextFlag } from "./input/flags.ts";
 import { EXIT, exitCodeOf, exitWhenFlushed } from "./output/exit.ts";
 import { printError } from "./output/print.ts";
 import { safeLines } from "./output/text.ts";
@@ -69,6 +71,8 @@ async function createProgram(name = ""): Promise<Command> {
   const program = new Command("fleetcall")
     .description(description)
     .version(version)
+    .addOption(contextFlag())
+    .hook("preAction", (_, command) => applyContextFlag(command))
     .enablePositionalOptions()
     .exitOverride()
     .configureHelp({ subcommandTerm: (command) => command.name() })
@@ -76,7 +80,16 @@ async function createProgram(name = ""): Promise<Command> {
     .showHelpAfterError(`Run "fleetcall ${asked ? `${name} ` : ""}--help" for usage.`);
   const loaders = asked ? [asked] : name === "--version" || name === "-V" ? [] : Object.values(COMMANDS);
   for (const command of await Promise.all(loaders.map((load) => load()))) command.register(program);
+  // As in "fleetcall token --context lab list".
+  for (const group of program.commands.filter((command) => command.commands.length > 0 && !takesContext(command)))
+    group.addOption(contextFlag().hideHelp());
   return program;
+}
+
+/** The arguments from the command's name on. Only `--context` can come before it. */
+function fromCommandOn(args: readonly string[]): readonly string[] {
+  if (args[0] === "--context") return fromCommandOn(args.slice(2));
+  return args[0]?.startsWith("--context=") ? fromCommandOn(args.slice(1)) : args;
 }
 
 /** Says what went wrong, unless commander already has, and gives the exit code. */
@@ -105,7 +118,7 @@ process.on("SIGINT", () => {
 });
 
 try {
-  await (await createProgram(process.argv[2])).parseAsync();
+  await (await createProgram(fromCommandOn(process.argv.slice(2))[0])).parseAsync();
 } catch (error) {
   await exitWhenFlushed(reportFailure(error));
 }

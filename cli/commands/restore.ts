@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import type { Command } from "commander";
-import { addOutputFlags, type OutputFlags } from "../input/flags.ts";
+import { requireLocal } from "../contexts/selection.ts";
+import { addOutputFlags, localContextFlag, type OutputFlags } from "../input/flags.ts";
 import { type NatsFlags, natsUrlFlag, natsUrlIn } from "../input/nats-flag.ts";
 import { type BackupSummary, restoreLocally, runStorageJob } from "../local/storage-job.ts";
 import { printResult } from "../output/print.ts";
@@ -16,10 +17,12 @@ export function register(program: Command): void {
     .command("restore")
     .description("bring back a backup, while the system is stopped")
     .argument("<FILE>", 'what "fleetcall backup" wrote')
-    .addOption(natsUrlFlag());
+    .addOption(natsUrlFlag())
+    .addOption(localContextFlag());
   addOutputFlags(command).action(async (file: string, flags: NatsFlags & OutputFlags) => {
     const args = ["restore", resolve(file)];
     const natsUrl = natsUrlIn(flags);
+    if (natsUrl === undefined) requireLocal("restore", " For a cluster, give --nats-url.");
     printResult(flags, await (natsUrl === undefined ? restoreLocally(args) : runStorageJob(natsUrl, args)), describe);
   });
 }

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
-import { addOutputFlags, usageError, valueFlag, type OutputFlags } from "../input/flags.ts";
+import { noteLocalOnly } from "../contexts/selection.ts";
+import { addOutputFlags, localContextFlag, usageError, valueFlag, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
 import { checkPortNumber } from "../local/settings.ts";
 import { ensureLocalSystem, type LocalOptions, type LocalStatus, startLocalSystem } from "../local/system.ts";
@@ -63,6 +64,8 @@ export function register(program: Command): void {
     .option("--lan", "also listen on the network, with TLS and a certificate of its own")
     .option("--insecure", "with --lan: no TLS, so tokens cross the network in cleartext")
     .option("--no-announce", "with --lan: do not tell the network of it by mDNS")
+    .addOption(localContextFlag())
+    .hook("preAction", noteLocalOnly)
     .action(async (flags: UpFlags) => {
       if (!flags.detach) return runInForeground(flags);
       const status = await ensureLocalSystem(optionsOf(flags));

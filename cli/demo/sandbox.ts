@@ -96,7 +96,7 @@ export class Sandbox {
     const home = `FLEETCALL_HOME=${shellWord(this.home)}`;
     const launcher = [
       "#!/bin/sh",
-      "unset FLEETCALL_URL FLEETCALL_TOKEN",
+      "unset FLEETCALL_CONTEXT FLEETCALL_URL FLEETCALL_TOKEN",
       `${home} exec ${shellWord(process.execPath)} ${shellWord(CLI)} "$@"`,
     ];
     mkdirSync(bin);

@@ -1,7 +1,9 @@
 import { CommanderError, InvalidArgumentError, Option, type Command } from "commander";
+import { readContextName } from "../../client/endpoint/contexts.ts";
 import { readTransport } from "../../client/endpoint/transport-name.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { FleetError } from "../../core/errors.ts";
+import { enterContext } from "../contexts/selection.ts";
 import { EXIT } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
 import type { LabelValue } from "../../core/device.ts";
@@ -72,16 +74,34 @@ export function spanFlag(flags: string, description: string): Option {
   });
 }
 
-/** Adds `--url`, `--token` and `--transport`. The last sets its variable, so that every connection of the command has it. */
+/** `--context`, which the program acts on before any command runs. */
+export function contextFlag(
+  description = "the fleet to use (default: FLEETCALL_CONTEXT, else the current one)",
+): Option {
+  return valueFlag("--context <NAME>", description, readContextName);
+}
+
+/** `--context` for a command that works only on the local system. */
+export const localContextFlag = (): Option => contextFlag('only "default", which is the local system');
+
+/** Adds the flags that name a fleet, and checks the choice before the command runs. */
 export function addConnectionFlags(command: Command): Command {
+  return addEndpointFlags(command).hook("preAction", (hooked, ran) => {
+    if (hooked === ran) enterContext(ran.optsWithGlobals());
+  });
+}
+
+/** Adds `--context`, `--url`, `--token` and `--transport`. The last sets its variable, so that every connection of the command has it. */
+export function addEndpointFlags(command: Command, aboutContext?: string): Command {
   const transport = "auto, http2, or websocket for HTTP/1.1 and WebSockets (default: FLEETCALL_TRANSPORT, else auto)";
   return command
     .hook("preAction", (ran) => {
       const { transport: chosen } = ran.opts<{ transport?: string }>();
       if (chosen) process.env.FLEETCALL_TRANSPORT = chosen;
     })
-    .addOption(valueFlag("--url <URL>", "the control plane (default: FLEETCALL_URL, else the local system)"))
-    .addOption(valueFlag("--token <TOKEN>", "the token (default: FLEETCALL_TOKEN, else the local system's)"))
+    .addOption(contextFlag(aboutContext))
+    .addOption(valueFlag("--url <URL>", "the control plane (default: FLEETCALL_URL, else the context's)"))
+    .addOption(valueFlag("--token <TOKEN>", "the token (default: FLEETCALL_TOKEN, else the context's)"))
     .addOption(valueFlag("--transport <NAME>", transport, readTransport));
 }
 

@@ -123,7 +123,8 @@ export function prepareLaunch(role: Role, plan: Plan): Launch {
     args: [compiled("cli/main.js"), "serve", role],
     env: {
       ...process.env,
-      // These two say where the user's commands go, which may be another system.
+      // These three say where the user's commands go, which may be another system.
+      FLEETCALL_CONTEXT: undefined,
       FLEETCALL_URL: undefined,
       FLEETCALL_TOKEN: undefined,
       FLEETCALL_HOME: plan.home,

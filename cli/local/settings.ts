@@ -1,8 +1,10 @@
 import { randomBytes } from "node:crypto";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { DEFAULT_CONTEXT, selectedContext } from "../../client/endpoint/contexts.ts";
 import { homeFolder, readHome, readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
+import { givesToken, givesUrl } from "../contexts/selection.ts";
 import { pollUntil } from "./poll.ts";
 import { arePortsFree, LOOPBACK, pickPorts, portProblem } from "./ports.ts";
 import { PORT_COUNT, PORT_OFFSETS, ROLES } from "./roles.ts";
@@ -56,12 +58,11 @@ const pathIn = (home: string): string => join(home, "local.json");
 export const hasLocalSystem = (home: string): boolean => existsSync(pathIn(home));
 
 /** Whether a command is meant for the home's own system, which it may then start. */
-export function wantsLocalSystem({ url, token }: { url?: string; token?: string }): boolean {
-  if (url !== undefined || process.env.FLEETCALL_URL?.trim()) return false;
+export function wantsLocalSystem(flags: { url?: string; token?: string }): boolean {
+  if (givesUrl(flags) || selectedContext() !== DEFAULT_CONTEXT) return false;
   const home = homeFolder();
   // A system that is made now could not know a token that has been given.
-  const hasToken = token !== undefined || Boolean(process.env.FLEETCALL_TOKEN?.trim());
-  return hasLocalSystem(home) || (!hasToken && readHome(home).url === undefined);
+  return hasLocalSystem(home) || (!givesToken(flags) && readHome(home).url === undefined);
 }
 
 export function readLocalSettings(home: string): Settings | undefined {

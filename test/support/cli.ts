@@ -47,6 +47,7 @@ export function startCli(args: string[], { env, cwd, stdin, columns }: CliOption
     cwd,
     env: {
       ...process.env,
+      FLEETCALL_CONTEXT: undefined,
       FLEETCALL_URL: undefined,
       FLEETCALL_TOKEN: undefined,
       FLEETCALL_HOME: noHome,
