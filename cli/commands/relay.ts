@@ -1,7 +1,6 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { homeFolder } from "../../client/endpoint/home.ts";
 import { discord } from "../../gateway/relays/discord.ts";
 import { type RelayOptions, runRelay, type Source } from "../../gateway/relays/relay.ts";
 import { eventSource, mailSource, operationSource } from "../../gateway/relays/sources.ts";
@@ -11,6 +10,7 @@ import { hearTelegram } from "../../gateway/relays/telegram-inbound.ts";
 import { checkWebhookSecret, webhook } from "../../gateway/relays/webhook.ts";
 import { standingAs } from "../agents/speaker.ts";
 import { listFlag, usageError, valueFlag } from "../input/flags.ts";
+import { fleetFolder } from "../contexts/selection.ts";
 import { untilStopped } from "../lifetime.ts";
 import { asFileName } from "../local/delegate.ts";
 import { printResult } from "../output/print.ts";
@@ -60,7 +60,7 @@ async function relay(kind: string, place: string, flags: Flags, open: RelayOptio
   });
   const options: RelayOptions = {
     connection,
-    folder: join(homeFolder(), "relays", asFileName(name), made || flags.as ? "" : usual),
+    folder: join(fleetFolder(flags), "relays", asFileName(name), made || flags.as ? "" : usual),
     open(poster, cursors) {
       const opened = open(poster, cursors);
       return { ...opened, sources: [...sources, ...opened.sources] };

@@ -3,13 +3,13 @@ import { hostname } from "node:os";
 import { basename, join } from "node:path";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { findEndpoint, resolveEndpoint } from "../../client/endpoint/endpoint.ts";
-import { homeFolder } from "../../client/endpoint/home.ts";
 import type { LabelValue } from "../../core/device.ts";
 import { parseDuration } from "../../core/duration.ts";
 import { workerDevice } from "../../edge-agent/drivers/worker/device.ts";
 import { withoutTokens } from "../../edge-agent/drivers/worker/environment.ts";
 import { removeJobFolder } from "../../edge-agent/drivers/worker/job-folder.ts";
 import { PERMISSION_MODES, type PermissionMode } from "../../edge-agent/drivers/worker/program.ts";
+import { fleetFolder } from "../contexts/selection.ts";
 import { standingAs } from "../agents/speaker.ts";
 import { hostDevices } from "../devices/host.ts";
 import { thisMachine } from "../hosts/hosts.ts";
@@ -54,7 +54,7 @@ async function work(flags: Flags): Promise<void> {
   const connection = { url, token };
   await findEndpoint(connection);
   const { token: ownerToken } = await findEndpoint({ url: flags.url, token: flags.token });
-  const dataFolder = join(homeFolder(), "workers", asFileName(name));
+  const dataFolder = join(fleetFolder(flags), "workers", asFileName(name));
   const jobsFolder = join(dataFolder, "jobs");
   // A worker that was killed has left its jobs' folders.
   await removeJobFolder(jobsFolder);
