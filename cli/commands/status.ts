@@ -1,17 +1,36 @@
 import type { Command } from "commander";
-import { homeFolder } from "../../client/endpoint/home.ts";
+import { DEFAULT_CONTEXT, selectedContext } from "../../client/endpoint/contexts.ts";
+import { hasConnection, homeFolder } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
-import { addOutputFlags, type OutputFlags } from "../input/flags.ts";
+import { givesUrl } from "../contexts/selection.ts";
+import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
+import { hasLocalSystem } from "../local/settings.ts";
 import { localStatus } from "../local/system.ts";
+import { printNote, printResult } from "../output/print.ts";
+
+function meansLocalSystem(flags: ConnectionFlags): boolean {
+  if (flags.url !== undefined || flags.token !== undefined || selectedContext() !== DEFAULT_CONTEXT) return false;
+  return hasLocalSystem(homeFolder()) || !(hasConnection(homeFolder()) || givesUrl(flags));
+}
+
+async function showLocal(flags: OutputFlags): Promise<void> {
+  if (givesUrl({})) printNote("This is the local system. For the fleet of FLEETCALL_URL, give --url.");
+  const status = await localStatus();
+  if (status) return printStatus(flags, status);
+  const message = `No local system runs in ${homeFolder()}. Start one with "fleetcall up --detach".`;
+  throw new FleetError("connection_error", message, { sent: false });
+}
+
+async function showFleet(flags: ConnectionFlags & OutputFlags): Promise<void> {
+  const { describeFleetStatus, fleetStatus } = await import("../contexts/fleet-status.ts");
+  const status = await fleetStatus(flags);
+  printResult(flags, status, describeFleetStatus);
+  if (status.error) throw new FleetError(status.error.code, status.error.message);
+}
 
 export function register(program: Command): void {
-  addOutputFlags(program.command("status"))
-    .description("show the address and processes of the control plane on this machine")
-    .action(async (flags: OutputFlags) => {
-      const status = await localStatus();
-      if (status) return printStatus(flags, status);
-      const message = `No local system runs in ${homeFolder()}. Start one with "fleetcall up --detach".`;
-      throw new FleetError("connection_error", message, { sent: false });
-    });
+  addConnectionFlags(addOutputFlags(program.command("status")))
+    .description("describe the fleet in use, and whether it answers")
+    .action((flags: ConnectionFlags & OutputFlags) => (meansLocalSystem(flags) ? showLocal(flags) : showFleet(flags)));
 }
