@@ -1,19 +1,28 @@
 import { Argument, type Command } from "commander";
+import { contextVariable, currentContext } from "../../client/endpoint/contexts.ts";
+import { givesUrl, hasSeveralContexts } from "../contexts/selection.ts";
 import type { EntryOptions } from "../hosts/entry.ts";
 import { HOSTS, thisMachine } from "../hosts/hosts.ts";
 import { install, type InstallResult, printableEntry } from "../hosts/install.ts";
 import { printJson, printLine, printNote, printResult } from "../output/print.ts";
 import { safeLines } from "../output/text.ts";
 import { indented } from "../output/wrap.ts";
-import { addSessionFlags, type SessionFlags } from "../session.ts";
+import type { SessionFlags } from "../session.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
-import { valueFlag } from "../input/flags.ts";
+import { addEndpointFlags, addOutputFlags, valueFlag } from "../input/flags.ts";
 
 interface InstallFlags extends SessionFlags {
   project?: boolean;
   readOnly?: boolean;
   print?: boolean;
   as?: string;
+}
+
+const ABOUT_CONTEXT = "the fleet that the host stays with (default: as before, or the current one)";
+
+function contextOptions(flags: InstallFlags): Pick<EntryOptions, "context" | "currentContext"> {
+  if (givesUrl(flags)) return {};
+  return { context: contextVariable(), currentContext: hasSeveralContexts() ? currentContext() : undefined };
 }
 
 function describe(title: string, { change, file, read_only, notes, needs }: InstallResult): string {
@@ -43,12 +52,13 @@ export function registerInstall(mcp: Command): void {
       ),
     )
     .option("--print", "print the entry and change nothing");
-  addSessionFlags(command).action((name: string) => {
+  addEndpointFlags(addOutputFlags(command), ABOUT_CONTEXT).action((name: string) => {
     const host = HOSTS.find((candidate) => candidate.name === name)!;
     // A flag before "install" is read by "mcp", and "mcp --read-only install" must not give full power.
     const flags = { ...mcp.opts<InstallFlags>(), ...command.opts<InstallFlags>() };
     const { readOnly, as, url, token } = flags;
-    const options: EntryOptions = { scope: flags.project ? "project" : "user", readOnly, as, url, token };
+    const scope = flags.project ? "project" : "user";
+    const options: EntryOptions = { scope, readOnly, as, url, token, ...contextOptions(flags) };
     if (!flags.print) {
       return printResult(flags, install(host, options, thisMachine()), (result) => describe(host.title, result));
     }

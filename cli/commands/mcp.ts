@@ -1,16 +1,10 @@
 import type { Command } from "commander";
+import { ignoreCurrentContext } from "../../client/endpoint/contexts.ts";
 import { endpointResolver } from "../../client/endpoint/endpoint.ts";
 import { connect } from "../../client/index.ts";
 import { systemClock, within } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
-import {
-  addConnectionFlags,
-  type ConnectionFlags,
-  labelFlag,
-  listFlag,
-  usageError,
-  valueFlag,
-} from "../input/flags.ts";
+import { addEndpointFlags, type ConnectionFlags, labelFlag, listFlag, usageError, valueFlag } from "../input/flags.ts";
 import { delegated, type Needs } from "../local/delegate.ts";
 import { wantsLocalSystem } from "../local/settings.ts";
 import { ensureLocalSystem } from "../local/system.ts";
@@ -104,6 +98,8 @@ function checkFlags(flags: McpFlags): void {
 }
 
 async function serve(flags: McpFlags): Promise<void> {
+  // A host must not move to another fleet when the operator switches.
+  ignoreCurrentContext();
   checkFlags(flags);
   const client = deferred<string>();
   const opening = new Opening(() => open(flags, client.promise));
@@ -127,6 +123,8 @@ export function register(program: Command): void {
     .addOption(labelFlag("a label of the host, such as role=reviewer; repeat it for more"))
     .addOption(listFlag("--watch <SELECTOR>", "also push these events to the host; repeat it for more"))
     .addOption(valueFlag("--push-where <E>", "push only what this holds for, such as 'priority != \"low\"'"));
-  addConnectionFlags(mcp).action(serve);
+  addEndpointFlags(mcp, 'the fleet to serve (default: FLEETCALL_CONTEXT, else "default", whichever is current)').action(
+    serve,
+  );
   registerInstall(mcp);
 }

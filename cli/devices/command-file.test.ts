@@ -17,7 +17,7 @@ afterEach(() => Promise.all(started.splice(0).map((device) => device.stop())));
 function read(text: string | Buffer) {
   writeFileSync(join((folder = newFolder()), "device.yaml"), text);
   warnings = [];
-  return readCommandFile(join(folder, "device.yaml"), (warning) => warnings.push(warning));
+  return readCommandFile(join(folder, "device.yaml"), {}, (warning) => warnings.push(warning));
 }
 
 async function start(text: string | Buffer) {

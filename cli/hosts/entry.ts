@@ -1,5 +1,6 @@
 import { join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
+import { DEFAULT_CONTEXT, requireContext } from "../../client/endpoint/contexts.ts";
 import { resolveEndpoint } from "../../client/endpoint/endpoint.ts";
 import { readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
@@ -27,6 +28,10 @@ export interface EntryOptions {
   as?: string;
   url?: string;
   token?: string;
+  /** The context that the user named. */
+  context?: string;
+  /** For a new entry, in a home that has several. */
+  currentContext?: string;
 }
 
 /** A key of the entry, and its value or that it must go. */
@@ -49,6 +54,22 @@ export function flagsOf(entry: unknown): string[] {
 
 function without(flags: string[], ...names: string[]): string[] {
   return flags.filter((flag, at) => !names.includes(flag.split("=")[0]!) && !names.includes(flags[at - 1] ?? ""));
+}
+
+/** The context that an entry's flags name. */
+export function contextOf(entry: unknown): string | undefined {
+  const flags = flagsOf(entry).flatMap((flag) => flag.split("="));
+  return flags.includes("--context") ? flags[flags.indexOf("--context") + 1] : undefined;
+}
+
+/** Leaves `context` set only if the entry is to name one. An entry keeps its fleet unless another is named. */
+function settleContext(options: EntryOptions, { env }: Machine, old: Table): EntryOptions {
+  const context = options.context ?? contextOf(old) ?? (old.command === undefined ? options.currentContext : undefined);
+  if (context === undefined || options.url || env.FLEETCALL_URL?.trim()) return { ...options, context: undefined };
+  const { url } = readHome(requireContext(context));
+  if (!options.token && !env.FLEETCALL_TOKEN?.trim()) return { ...options, context };
+  // The flag would override the token's variable, and give the host the context's own token.
+  return { ...options, context: undefined, url: context === DEFAULT_CONTEXT ? undefined : url };
 }
 
 function tokenSettings(host: Host, scope: Scope, token: string | undefined, old: Table): Setting[] {
@@ -84,11 +105,19 @@ function connectionSettings(host: Host, options: EntryOptions, { env, cwd, home 
 }
 
 /** What makes the entry `old` start this copy of fleetcall. Keys and flags that are not ours are left alone. */
-export function entrySettings(host: Host, options: EntryOptions, machine: Machine, old: Table): Setting[] {
+export function entrySettings(host: Host, given: EntryOptions, machine: Machine, old: Table): Setting[] {
+  const options = settleContext(given, machine, old);
   const connection = connectionSettings(host, options, machine, old);
   let flags = flagsOf(old);
   // They would override the variables.
   if (connection.length > 0) flags = without(flags, "--url", "--token");
+  if (options.context !== contextOf(old)) {
+    flags = [
+      ...without(flags, "--context", "--url", "--token"),
+      ...(options.context ? ["--context", options.context] : []),
+    ];
+    if (connection.length === 0) connection.push([["env", "FLEETCALL_URL"], undefined], [["env", TOKEN], undefined]);
+  }
   if (options.as !== undefined) flags = [...without(flags, "--as"), "--as", options.as];
   if (options.readOnly === false) flags = flags.filter((flag) => flag !== "--read-only");
   if (options.readOnly && !flags.includes("--read-only")) flags.push("--read-only");

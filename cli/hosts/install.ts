@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from "node:util";
+import { DEFAULT_CONTEXT } from "../../client/endpoint/contexts.ts";
 import { FleetError } from "../../core/errors.ts";
 import { type ConfigFile, namingFile, readConfigFile, writeConfigFile } from "./config-file.ts";
-import { type EntryOptions, entrySettings, flagsOf, isRemote, SERVER_NAME, type Setting } from "./entry.ts";
+import { contextOf, type EntryOptions, entrySettings, flagsOf, isRemote, SERVER_NAME, type Setting } from "./entry.ts";
 import { isTable, valueAt } from "./format.ts";
 import { configPath, type Host, type Machine, type Scope } from "./hosts.ts";
 import { type Need, unmetNeeds } from "./needs.ts";
@@ -62,6 +63,11 @@ export function install(host: Host, options: EntryOptions, machine: Machine): In
   if (changed) writeConfigFile(file, text, scope === "user" ? 0o600 : 0o666);
 
   const notes = entryWarnings(host, scope, { ...file, text }, entry).map(({ detail, fix }) => `${detail} ${fix}`);
+  if (contextOf(entry) ?? options.currentContext) {
+    const url = valueAt(entry, ["env", "FLEETCALL_URL"]);
+    const fleet = typeof url === "string" ? url : `the context ${contextOf(entry) ?? DEFAULT_CONTEXT}`;
+    notes.push(`The entry stays with ${fleet}, whichever context is current.`);
+  }
   if (scope === "project") {
     notes.push("The entry holds paths of this machine, so each user of the project must install it again.");
     if (settings.some(([path, value]) => value && ["FLEETCALL_TOKEN", "env_vars"].includes(path.at(-1)!))) {
