@@ -1,31 +1,16 @@
 import type { Command } from "commander";
 import { noteLocalOnly } from "../contexts/selection.ts";
-import { addOutputFlags, localContextFlag, usageError, valueFlag, type OutputFlags } from "../input/flags.ts";
+import { addOutputFlags, localContextFlag, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
-import { checkPortNumber } from "../local/settings.ts";
-import { ensureLocalSystem, type LocalOptions, type LocalStatus, startLocalSystem } from "../local/system.ts";
+import { addListenFlags, type ListenFlags, optionsOf } from "../local/listen-flags.ts";
+import { ensureLocalSystem, type LocalStatus, startLocalSystem } from "../local/system.ts";
 import { EXIT } from "../output/exit.ts";
 import { printNote } from "../output/print.ts";
 import { homeFolder, readHome } from "../../client/endpoint/home.ts";
 import { consoleLink } from "../local/console-link.ts";
 
-interface UpFlags extends OutputFlags {
+interface UpFlags extends OutputFlags, ListenFlags {
   detach?: boolean;
-  port?: number;
-  lan?: boolean;
-  insecure?: boolean;
-  announce: boolean;
-}
-
-function optionsOf({ port, lan, insecure, announce }: UpFlags): LocalOptions {
-  if (insecure && !lan) throw usageError("--insecure goes with --lan.");
-  return { port, announces: announce, lan: lan ? (insecure ? "insecure" : "tls") : undefined };
-}
-
-function parsePort(text: string): number {
-  const port = /^\d+$/.test(text) ? Number(text) : NaN;
-  checkPortNumber(port);
-  return port;
 }
 
 async function printConsoleLink({ gateway_url }: LocalStatus): Promise<void> {
@@ -55,15 +40,10 @@ async function runInForeground(flags: UpFlags): Promise<void> {
 }
 
 export function register(program: Command): void {
-  addOutputFlags(program.command("up"))
+  const command = addOutputFlags(program.command("up"))
     .description("run the control plane on this machine")
-    .option("-d, --detach", "run in the background, and return when it is ready")
-    .addOption(
-      valueFlag("--port <N>", "use ports N to N+3; 0 picks free ones (default: as before, or 7470)", parsePort),
-    )
-    .option("--lan", "also listen on the network, with TLS and a certificate of its own")
-    .option("--insecure", "with --lan: no TLS, so tokens cross the network in cleartext")
-    .option("--no-announce", "with --lan: do not tell the network of it by mDNS")
+    .option("-d, --detach", "run in the background, and return when it is ready");
+  addListenFlags(command)
     .addOption(localContextFlag())
     .hook("preAction", noteLocalOnly)
     .action(async (flags: UpFlags) => {
