@@ -13,7 +13,7 @@ export const SERVER_NAME = "fleetcall";
 export const SCRIPT = fileURLToPath(new URL("../main.js", import.meta.url));
 const TOKEN = "FLEETCALL_TOKEN";
 /** Paths that the server needs, and that a host started from the desktop would not inherit. */
-const CARRIED_PATHS = [
+export const CARRIED_PATHS = [
   "FLEETCALL_NATS_SERVER",
   "NODE_EXTRA_CA_CERTS",
   "FLEETCALL_CA",
