@@ -27,8 +27,8 @@ export function useOperators() {
       json: async (...args: string[]) => JSON.parse((await run(args)).stdout),
       /** The command is ended after the test. */
       start: (...args: string[]) => started[started.push(startCli(args, { cwd: folder, env })) - 1],
-      write: (name: string, text: string) => (
-        writeFileSync(join(folder, name), text, { mode: 0o755 }),
+      write: (name: string, text: string, mode = 0o644) => (
+        writeFileSync(join(folder, name), text, { mode }),
         join(folder, name)
       ),
     };
