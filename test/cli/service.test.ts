@@ -3,7 +3,6 @@ import { execFileSync, spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { fileURLToPath } from "node:url";
 import { expect, test } from "@jest/globals";
 import { contextFolder } from "../../client/endpoint/contexts.ts";
 import { writeHome } from "../../client/endpoint/home.ts";
@@ -13,7 +12,7 @@ import { readServiceFile, type Service } from "../../cli/service/service.ts";
 import { tooWide, useAbsentFleet, useOperators } from "../support/operator.ts";
 import { until } from "../support/until.ts";
 
-const STAND_IN = fileURLToPath(new URL("../support/stand-in-systemctl.js", import.meta.url));
+const STAND_IN = readFileSync(new URL("../support/stand-in-systemctl.sh", import.meta.url), "utf8");
 const AWKWARD = `a b %h $HOME \${X} "q" 'r' ; é`;
 const YAML = "functions: { where: { run: [pwd] } }\n";
 const absent = useAbsentFleet();
@@ -23,8 +22,7 @@ function newMachine() {
   const operator = newOperator();
   const { folder, env, write } = operator;
   for (const name of ["bin", AWKWARD]) mkdirSync(join(folder, name));
-  for (const tool of ["systemctl", "loginctl"])
-    write(`bin/${tool}`, `#!/bin/sh\nexec "${process.execPath}" "${STAND_IN}" ${tool} "$@"\n`, 0o755);
+  for (const tool of ["systemctl", "loginctl"]) write(`bin/${tool}`, STAND_IN, 0o755);
   // The cache has nats-server.
   env.XDG_CACHE_HOME = process.env.XDG_CACHE_HOME ?? join(process.env.HOME!, ".cache");
   env.PATH = `${folder}/bin:${process.env.PATH}`;
