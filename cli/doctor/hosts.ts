@@ -1,9 +1,10 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import { delimiter, isAbsolute, join, resolve } from "node:path";
+import { contextNames } from "../../client/endpoint/contexts.ts";
 import { readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { readConfigFile } from "../hosts/config-file.ts";
-import { flagsOf, isRemote, textsOf } from "../hosts/entry.ts";
+import { contextOf, flagsOf, isRemote, textsOf } from "../hosts/entry.ts";
 import { valueAt } from "../hosts/format.ts";
 import { configPath, type Host, HOSTS, type Machine, type Scope } from "../hosts/hosts.ts";
 import { readEntry } from "../hosts/install.ts";
@@ -39,15 +40,19 @@ function faultOf(entry: unknown, machine: Machine): string | undefined {
   return undefined;
 }
 
+function homeOf(entry: unknown, { home }: Machine): string {
+  const folder = valueAt(entry, ["env", "FLEETCALL_HOME"]);
+  return typeof folder === "string" ? folder : join(home, ".fleetcall");
+}
+
 /** Whether an entry names a URL for which it has neither a token nor a home that might hold one. */
-function lacksToken(entry: unknown, { home }: Machine): boolean {
+function lacksToken(entry: unknown, machine: Machine): boolean {
   const variable = (name: string): unknown => valueAt(entry, ["env", name]);
   const url = variable("FLEETCALL_URL");
   if (typeof url !== "string" || variable("FLEETCALL_TOKEN")) return false;
   if (textsOf(valueAt(entry, ["env_vars"])).includes("FLEETCALL_TOKEN")) return false;
   if (flagsOf(entry).some((flag) => flag.startsWith("--token"))) return false;
-  const folder = variable("FLEETCALL_HOME");
-  return readHome(typeof folder === "string" ? folder : join(home, ".fleetcall")).url !== url;
+  return readHome(homeOf(entry, machine)).url !== url;
 }
 
 function checkFile(host: Host, scope: Scope, path: string, machine: Machine): Finding[] {
@@ -69,6 +74,11 @@ function checkFile(host: Host, scope: Scope, path: string, machine: Machine): Fi
     if (isRemote(entry)) return [{ check, status: "skipped", detail: `${where} connects over HTTP.` }, ...needs];
     const fault = faultOf(entry, machine);
     if (fault) return [{ check, status: "broken", detail: `${where} ${fault}.`, fix: `Run "${install}".` }];
+    const context = contextOf(entry);
+    if (context !== undefined && !contextNames(homeOf(entry, machine)).includes(context)) {
+      const detail = `${where} names the context ${context}, which does not exist.`;
+      return [{ check, status: "broken", detail, fix: `Run "${install} --context NAME".` }];
+    }
     const warnings = entryWarnings(host, scope, file, entry);
     if (lacksToken(entry, machine)) {
       warnings.push({ detail: `${where} has a URL but no token.`, fix: `Run "${install}" with --url and --token.` });

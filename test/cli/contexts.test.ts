@@ -1,5 +1,5 @@
 // Two tenants of one cluster stand for two fleets. The name of the token tells which one a command reached.
-import { existsSync, readFileSync, statSync } from "node:fs";
+import { existsSync, readFileSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "@jest/globals";
 import { contextFolder } from "../../client/endpoint/contexts.ts";
@@ -119,6 +119,9 @@ test("an MCP host stays with its fleet when the operator switches", async () => 
   await run(["context", "use", "default"]);
   await run(["mcp", "install", "cursor", "--read-only"]);
   expect(entry().args.slice(1)).toEqual(["mcp", "--context", "lab", "--read-only"]);
+  renameSync(contextFolder("lab", home), contextFolder("moved", home));
+  expect((await run(["doctor", "--context", "moved"])).stdout).toContain("context lab, which does not exist");
+  renameSync(contextFolder("moved", home), contextFolder("lab", home));
   await run(["mcp", "install", "cursor", "--token", "narrow"]);
   expect(entry().args).not.toContain("--context");
   expect(entry().env).toMatchObject({ FLEETCALL_URL: fleet.cluster.url, FLEETCALL_TOKEN: "narrow" });
