@@ -24,9 +24,12 @@ const LARGEST_PAGE = 1000;
 
 const EXAMPLES = `
 Examples:
-  fleetcall query devices 'device(type:pump)' --select device_id --select status.hours --order-by 'status.hours desc' --limit 3
-  fleetcall query results --of last --group-by labels.line --select 'labels.line, count(), avg(result.bar)'
-  fleetcall query events --since 1h --group-by device_id --group-by event --order-by 'count() desc'
+  fleetcall query devices 'device(type:pump)' --select device_id \\
+    --select status.hours --order-by 'status.hours desc' --limit 3
+  fleetcall query results --of last --group-by labels.line \\
+    --select 'labels.line, count(), avg(result.bar)'
+  fleetcall query events --since 1h --group-by device_id --group-by event \\
+    --order-by 'count() desc'
   fleetcall query calls 'device(lamp-7).function(dim)' --limit 1`;
 
 function tableOf(result: QueryResult): string {
