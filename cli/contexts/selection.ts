@@ -37,7 +37,14 @@ export const joinedName = (flags: Given): string | undefined =>
 
 export const takesContext = ({ options }: Command): boolean => options.some(({ long }) => long === "--context");
 
-/** Acts on a `--context` that was given before or after the command's name. It overrides all three variables. */
+/** Does what `--context` does, which is to override all three variables. */
+export function chooseContext(name: string): void {
+  delete process.env.FLEETCALL_URL;
+  delete process.env.FLEETCALL_TOKEN;
+  process.env.FLEETCALL_CONTEXT = name;
+}
+
+/** Acts on a `--context` that was given before or after the command's name. */
 export function applyContextFlag(command: Command): void {
   const names: string[] = [];
   for (let at: Command | null = command; at; at = at.parent)
@@ -46,9 +53,7 @@ export function applyContextFlag(command: Command): void {
   if (names.length > 1) command.error("error: Give --context only once.");
   if (!takesContext(command)) command.error("error: This command takes no --context.");
   if (command.optsWithGlobals<Given>().url !== undefined) command.error("error: Give either --context or --url.");
-  delete process.env.FLEETCALL_URL;
-  delete process.env.FLEETCALL_TOKEN;
-  process.env.FLEETCALL_CONTEXT = names[0];
+  chooseContext(names[0]!);
 }
 
 /** Refuses an unknown context. Where there are several, it tells a person which one is used. */
