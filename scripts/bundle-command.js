@@ -12,7 +12,7 @@ const CALLS = ["discover", "invoke", "invoke-many", "broadcast", "await", "cance
 const onlyCommands = (names) => ({
   name: "only-commands",
   setup(compiler) {
-    compiler.onResolve({ filter: /^\.\/commands\// }, ({ path }) =>
+    compiler.onResolve({ filter: /^\.\/(commands|completion)\// }, ({ path }) =>
       names.some((name) => path === `./commands/${name}.ts`) ? undefined : { path, external: true },
     );
   },
@@ -45,8 +45,9 @@ export async function bundleCommand() {
       plugins: [onlyCommands(["run"])],
     }),
   ]);
-  const others = `process.argv[2] === "run" ? "./main-run.js" : "./main-all.js"`;
-  const choice = `${JSON.stringify(CALLS)}.includes(process.argv[2]) ? "./main-calls.js" : ${others}`;
-  writeFileSync(bin.fleetcall, `#!/usr/bin/env node\nawait import(${choice});\n`);
+  const name = `process.argv[process.argv[2] === "--context" ? 4 : 2]`;
+  const others = `name === "run" ? "./main-run.js" : "./main-all.js"`;
+  const choice = `${JSON.stringify(CALLS)}.includes(name) ? "./main-calls.js" : ${others}`;
+  writeFileSync(bin.fleetcall, `#!/usr/bin/env node\nconst name = ${name};\nawait import(${choice});\n`);
   chmodSync(bin.fleetcall, 0o755);
 }
