@@ -8,6 +8,7 @@ const NEEDED = {
   python: { ip: "iproute2", nft: "nftables" },
   network: { nginx: "nginx-light", haproxy: "haproxy", squid: "squid", openssl: "openssl" },
   bridges: { mosquitto: "mosquitto" },
+  cli: { zsh: "zsh", fish: "fish", "systemd-analyze": "systemd" },
   hosts: { ip: "iproute2" },
   browser: { nginx: "nginx-light" },
 };

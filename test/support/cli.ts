@@ -26,7 +26,7 @@ export interface RunningCli {
 }
 
 /** The command that runs `words` in a pseudo-terminal. */
-function inTerminal(words: string[], columns: number): string[] {
+export function inTerminal(words: string[], columns: number): string[] {
   const line = words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
   return [
     "script",
