@@ -22,9 +22,11 @@ const COMMANDS: Record<string, Record<string, Loader>> = {
     doctor: () => import("./commands/doctor.ts"),
   },
   "Find devices": {
+    devices: () => import("./commands/devices.ts"),
     discover: () => import("./commands/discover.ts"),
     "discover-labels": () => import("./commands/discover-labels.ts"),
     device: () => import("./commands/device.ts"),
+    label: () => import("./commands/label.ts"),
     query: () => import("./commands/query.ts"),
     subscribe: () => import("./commands/subscribe.ts"),
   },

@@ -25,7 +25,11 @@ function readerFor(keys: readonly string[]): Reader | undefined {
 }
 
 /** Reads a YAML or JSON file that describes a device made of commands. Every mistake is reported with its line. */
-export async function readCommandFile(path: string, naming: Naming = {}, warn = printWarning): Promise<DeviceDefinition> {
+export async function readCommandFile(
+  path: string,
+  naming: Naming = {},
+  warn = printWarning,
+): Promise<DeviceDefinition> {
   const file = await readDataFile(path, readerFor, warn);
   if (Array.isArray(file.value))
     throw file.mistakeAt([], 'This is a list. For a list of devices, use "fleetcall simulate --fleet FILE".');
