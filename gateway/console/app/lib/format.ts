@@ -20,3 +20,15 @@ export function brief(value: unknown, most = 160): string {
   const text = typeof value === "string" ? value : stringifyJson(value);
   return text.length > most ? `${text.slice(0, most)}…` : text;
 }
+
+const UNITS = [
+  [86_400_000, "d"],
+  [3_600_000, "h"],
+  [60_000, "min"],
+] as const;
+
+/** In the largest unit that gives a whole number, or else in seconds. */
+export function duration(ms: number): string {
+  const [size, unit] = UNITS.find(([each]) => ms > 0 && ms % each === 0) ?? [1000, "s"];
+  return `${ms / size} ${unit}`;
+}

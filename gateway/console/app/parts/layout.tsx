@@ -77,7 +77,9 @@ export function Table({
   );
 }
 
-export function Facts({ of }: { of: [name: string, value: ComponentChildren][] }): JSX.Element {
+export type Fact = [name: string, value: ComponentChildren];
+
+export function Facts({ of }: { of: Fact[] }): JSX.Element {
   return (
     <dl class="facts">
       {of.map(
