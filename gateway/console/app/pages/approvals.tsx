@@ -6,7 +6,8 @@ import { counted, number, when } from "../lib/format.ts";
 import { useAction, useQuery } from "../lib/loading.ts";
 import { href } from "../lib/route.ts";
 import { useSession } from "../lib/session.ts";
-import { confirmed } from "../parts/confirm.tsx";
+import { askedIn, callFacts } from "../parts/call-facts.tsx";
+import { useConfirm } from "../parts/confirm.tsx";
 import { Card, Facts, Heading } from "../parts/layout.tsx";
 import { Empty, Problem, Shown } from "../parts/states.tsx";
 
@@ -18,12 +19,23 @@ function Request({ approval, onDecided }: { approval: Approval; onDecided: () =>
   const { fleet, me, may } = useSession();
   const { run, busy, error } = useAction();
   const [reason, setReason] = useState("");
-  const { correlation_id: id, caller, functions, candidates, targets } = approval;
+  const { correlation_id: id, caller, functions, selector, params, candidates, targets } = approval;
   const what = `${functions.join(", ")} on ${counted(candidates, "target")}`;
+  const confirm = useConfirm();
   // The list moves as requests come and go, so a click alone could land on another one.
   const approve = async (): Promise<unknown> =>
-    (await confirmed("Approve this call?", [`${caller} calls ${what}.`], "Approve it")) &&
-    fleet.approvals.approve(id, { reason }).then(onDecided);
+    (await confirm({
+      title: "Approve this call?",
+      notes: [`${caller} calls ${what}.`],
+      facts: callFacts({
+        ...askedIn(await fleet.getOperation(id)),
+        functions,
+        selector,
+        params,
+        targets: number(candidates),
+      }),
+      yes: "Approve it",
+    })) && fleet.approvals.approve(id, { reason }).then(onDecided);
   const deviceIds = [...new Set(targets.map(({ device_id }) => device_id))];
   return (
     <Card title={what}>
@@ -31,7 +43,7 @@ function Request({ approval, onDecided }: { approval: Approval; onDecided: () =>
         of={[
           ["Caller", caller],
           ["Function", <code>{functions.join(", ")}</code>],
-          ["Params", json(approval.params)],
+          ["Params", json(params)],
           ["The handler gets", json(approval.effective_params)],
           [
             "Targets",

@@ -5,11 +5,11 @@ import { counted } from "../lib/format.ts";
 import { useAction, useQuery } from "../lib/loading.ts";
 import { href } from "../lib/route.ts";
 import { useSession } from "../lib/session.ts";
-import { confirmed } from "../parts/confirm.tsx";
+import { useConfirm } from "../parts/confirm.tsx";
 import { Choice } from "../parts/fields.tsx";
 import { Card, Heading } from "../parts/layout.tsx";
 import { Empty, Problem, Shown } from "../parts/states.tsx";
-import { cautions, findTargets } from "./call/targets.ts";
+import { cleared } from "./call/clearance.ts";
 
 const PHONES = "device(category:phone)";
 const SCREENS = `${PHONES}.function(set_screen)`;
@@ -48,15 +48,17 @@ function Seats({ seats }: { seats: Seat[] }): JSX.Element {
   ];
   const toggle = (place: string): void =>
     setChosen(new Set(chosen.has(place) ? [...chosen].filter((each) => each !== place) : [...chosen, place]));
+  const confirm = useConfirm([chosen, colour]);
   const paint = (color: string, masked: boolean): void =>
     run(async () => {
-      const reasons = cautions(await findTargets(fleet, SCREENS, {}, AbortSignal.timeout(5000)), false);
-      if (reasons.length > 0 && !(await confirmed("Send this call?", reasons, "Send it"))) return undefined;
       const mask = Array.from({ length: rows }, (_, row) =>
         Array.from({ length: columns }, (_, column) => Number(chosen.has(placeOf({ row, column })))),
       );
       const picture = masked && { where: "mask[seat_row][seat_col] == 1", bindings: { mask } };
-      const { correlation_id } = await fleet.broadcast(SCREENS, { color }, { ...picture, fireInMs: 1000 });
+      const call = { selector: SCREENS, params: { color }, options: { ...picture, fireInMs: 1000 } };
+      const options = await cleared(fleet, call, confirm);
+      if (!options) return undefined;
+      const { correlation_id } = await fleet.broadcast(SCREENS, call.params, options);
       setChosen(new Set());
       return correlation_id;
     });

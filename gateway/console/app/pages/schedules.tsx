@@ -1,10 +1,11 @@
 import type { JSX } from "preact";
 import type { Schedule } from "../../../../client/browser.ts";
-import { brief, number, when } from "../lib/format.ts";
+import { brief, duration, number, when } from "../lib/format.ts";
 import { useAction, useQuery } from "../lib/loading.ts";
 import { href, type Route } from "../lib/route.ts";
 import { useSession } from "../lib/session.ts";
-import { confirmed } from "../parts/confirm.tsx";
+import { actionFacts } from "../parts/call-facts.tsx";
+import { useConfirm } from "../parts/confirm.tsx";
 import { Card, Facts, Heading, Table } from "../parts/layout.tsx";
 import { Tally } from "../parts/outcomes.tsx";
 import { Empty, Problem, Shown } from "../parts/states.tsx";
@@ -17,16 +18,9 @@ const ENDINGS = {
   token_ended: "ended with its token",
   after_cancelled: "cancelled with the one before it",
 };
-const UNITS = [
-  [86_400, "d"],
-  [3600, "h"],
-  [60, "min"],
-] as const;
 
-function rhythm({ cron, time_zone, every = 0 }: Schedule): string {
-  const [size, unit] = UNITS.find(([seconds]) => every % seconds === 0) ?? [1, "s"];
-  return cron ? `${cron} (${time_zone})` : `every ${every / size} ${unit}`;
-}
+const rhythm = ({ cron, time_zone, every = 0 }: Schedule): string =>
+  cron ? `${cron} (${time_zone})` : `every ${duration(every * 1000)}`;
 
 function stateOf({ state, end_reason, next_at }: Schedule): string {
   if (end_reason) return ENDINGS[end_reason];
@@ -84,19 +78,21 @@ function SchedulePage({ id }: { id: string }): JSX.Element {
   const loaded = useQuery((signal) => fleet.schedules.get(id, { signal }), [id], { everyMs: 1000 });
   const { run, busy, error } = useAction();
   const { data } = loaded;
-  const cancel = async (): Promise<unknown> =>
-    (await confirmed(
-      "Cancel this schedule?",
-      ["It starts no more operations. One that is running goes on."],
-      "Cancel it",
-    )) && fleet.schedules.cancel(id).then(loaded.reload);
+  const confirm = useConfirm();
+  const cancel = async (schedule: Schedule): Promise<unknown> =>
+    (await confirm({
+      title: "Cancel this schedule?",
+      notes: ["It starts no more operations. One that is running goes on."],
+      facts: [...actionFacts({ selector: schedule.selector, params: schedule.params }), ["When", rhythm(schedule)]],
+      yes: "Cancel it",
+    })) && fleet.schedules.cancel(id).then(loaded.reload);
   const mayCancel =
     data && data.state !== "ended" && (may("cancel_any") || (may("schedule") && data.caller === me.name));
   return (
     <>
       <Heading title="Schedule" note={data && <code>{brief(data.selector, 200)}</code>}>
         {mayCancel && (
-          <button class="danger" disabled={busy} onClick={() => run(cancel)}>
+          <button class="danger" disabled={busy} onClick={() => run(() => cancel(data))}>
             Cancel
           </button>
         )}

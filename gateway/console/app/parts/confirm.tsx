@@ -1,17 +1,39 @@
 import { render } from "preact";
+import { useLayoutEffect, useMemo } from "preact/hooks";
+import { type Fact, Facts } from "./layout.tsx";
 
-/** Asks in a dialog. The focus starts on the way out, so that a second Enter does not say yes. */
-export function confirmed(title: string, reasons: string[], yes: string): Promise<boolean> {
+const NAVIGATIONS = ["hashchange", "popstate", "pagehide"];
+
+export interface Question {
+  title: string;
+  /** What to think about first. */
+  notes?: string[];
+  /** Exactly what a yes will do. */
+  facts?: Fact[];
+  yes: string;
+}
+
+export type Confirm = (question: Question) => Promise<boolean>;
+
+/** The focus starts on the way out, so that a second Enter does not say yes. */
+function ask({ title, notes = [], facts = [], yes }: Question, signal: AbortSignal): Promise<boolean> {
+  if (signal.aborted) return Promise.resolve(false);
   const dialog = document.body.appendChild(document.createElement("dialog"));
+  const withdraw = (): void => dialog.close();
   dialog.setAttribute("aria-label", title);
   render(
     <>
       <h2>{title}</h2>
-      {reasons.map((reason) => (
-        <p key={reason}>{reason}</p>
-      ))}
+      <div class="question">
+        {notes.map((note) => (
+          <p key={note}>{note}</p>
+        ))}
+        <Facts of={facts} />
+      </div>
       <div class="row end">
-        <button onClick={() => dialog.close()}>Go back</button>
+        <button autofocus onClick={withdraw}>
+          Go back
+        </button>
         <button class="danger solid" onClick={() => dialog.close("yes")}>
           {yes}
         </button>
@@ -20,10 +42,24 @@ export function confirmed(title: string, reasons: string[], yes: string): Promis
     dialog,
   );
   dialog.showModal();
+  signal.addEventListener("abort", withdraw);
+  for (const name of NAVIGATIONS) addEventListener(name, withdraw);
   return new Promise((resolve) => {
     dialog.addEventListener("close", () => {
+      signal.removeEventListener("abort", withdraw);
+      for (const name of NAVIGATIONS) removeEventListener(name, withdraw);
       dialog.remove();
       resolve(dialog.returnValue === "yes");
     });
   });
+}
+
+/**
+ * Asks in a dialog. The answer is no once the address changes, the component goes away or `inputs` change, even if that
+ * happened while the question was being prepared.
+ */
+export function useConfirm(inputs: readonly unknown[] = []): Confirm {
+  const standing = useMemo(() => new AbortController(), inputs);
+  useLayoutEffect(() => () => standing.abort(), [standing]);
+  return (question) => ask(question, standing.signal);
 }

@@ -5,7 +5,8 @@ import type { EstopResult, Guard } from "../../../../client/browser.ts";
 import { brief, counted, when } from "../lib/format.ts";
 import { useAction } from "../lib/loading.ts";
 import { useSession } from "../lib/session.ts";
-import { confirmed } from "../parts/confirm.tsx";
+import { actionFacts } from "../parts/call-facts.tsx";
+import { useConfirm } from "../parts/confirm.tsx";
 import { Problem } from "../parts/states.tsx";
 
 const DEVICES_NAMED = 20;
@@ -74,15 +75,17 @@ function Outcome({ result, error }: NonNullable<Stopping["attempt"]>): JSX.Eleme
 function StandingStop({ stop, onReleased }: { stop: Guard; onReleased: () => void }): JSX.Element {
   const { fleet, may } = useSession();
   const { run, busy, error } = useAction();
+  const confirm = useConfirm();
   const release = async (): Promise<unknown> =>
-    (await confirmed(
-      "Release this stop?",
-      [
+    (await confirm({
+      title: "Release this stop?",
+      notes: [
         `Calls can then move ${devices(stop.devices)} again, unless another stop covers them.`,
         "Nothing starts again by itself.",
       ],
-      "Release it",
-    )) && fleet.guards.release(stop.guard_id).then(onReleased);
+      facts: [...actionFacts({ selector: stop.selector }), ["Set by", stop.by], ["Reason", stop.reason]],
+      yes: "Release it",
+    })) && fleet.guards.release(stop.guard_id).then(onReleased);
   return (
     <>
       <div class="row">

@@ -4,7 +4,7 @@ import type { TokenInfo } from "../../../../../client/browser.ts";
 import { brief, counted, when } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { useSession } from "../../lib/session.ts";
-import { confirmed } from "../../parts/confirm.tsx";
+import { useConfirm } from "../../parts/confirm.tsx";
 import { PLAIN_TYPING, Tick } from "../../parts/fields.tsx";
 import { Card, Heading, Table } from "../../parts/layout.tsx";
 import { Empty, Problem, Shown } from "../../parts/states.tsx";
@@ -31,12 +31,14 @@ export function AccessPage(): JSX.Element {
     everyMs: 10_000,
   });
   const revoking = useAction();
+  const confirm = useConfirm();
   const revoke = async (name: string): Promise<unknown> => {
     const effect =
       name === me.name
         ? "This is your own token, so you will be signed out."
         : "Its streams end, its devices stop, and its schedules end.";
-    return (await confirmed(`Revoke ${name}?`, [effect], "Revoke it")) && access.revokeToken(name).then(listed.reload);
+    const question = { title: `Revoke ${name}?`, notes: [effect], yes: "Revoke it" };
+    return (await confirm(question)) && access.revokeToken(name).then(listed.reload);
   };
   return (
     <>

@@ -5,6 +5,7 @@ import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
 import { fieldsOf } from "../../lib/schema-fields.ts";
 import { useSession } from "../../lib/session.ts";
+import { useConfirm } from "../../parts/confirm.tsx";
 import { Choice, Field } from "../../parts/fields.tsx";
 import { Card, Heading } from "../../parts/layout.tsx";
 import { Tally } from "../../parts/outcomes.tsx";
@@ -45,6 +46,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
     { everyMs: 2000, settleMs: 150 },
   );
   const sending = useAction<InvokeManyResult | undefined>();
+  const confirm = useConfirm([draft]);
   const field = (name: string): { value: string | undefined; onChange: (value: string) => void } => ({
     value: draft[name],
     onChange: (value) => set({ [name]: value }),
@@ -122,7 +124,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
           <button
             class="solid wide"
             disabled={sending.busy || !selector.trim() || isOfSelector}
-            onClick={() => sending.run(() => send(fleet, draft))}
+            onClick={() => sending.run(() => send(fleet, draft, confirm))}
           >
             {sending.busy ? "Sending…" : draft.every ? "Make the schedule" : "Send"}
           </button>

@@ -7,13 +7,11 @@ import {
 } from "../../../../../client/browser.ts";
 import { go } from "../../lib/route.ts";
 import { countIn, durationIn, objectIn, textIn } from "../../lib/typed.ts";
-import { confirmed } from "../../parts/confirm.tsx";
-import { cautions, checkCallSelector, findTargets } from "./targets.ts";
+import type { Confirm } from "../../parts/confirm.tsx";
+import { cleared } from "./clearance.ts";
+import { checkCallSelector } from "./targets.ts";
 
 export type Draft = Partial<Record<string, string>>;
-
-/** A stop must not wait long for a registry that is down. */
-const COUNT_MS = 2000;
 
 export const conditionOf = ({ where, bindings }: Draft): WhereOptions => ({
   where: textIn(where),
@@ -35,14 +33,14 @@ function optionsOf(draft: Draft): BroadcastOptions {
 }
 
 /** Asks if that is called for, sends, and goes to the outcomes. Gives them instead if they could not be stored. */
-export async function send(fleet: Fleet, draft: Draft): Promise<InvokeManyResult | undefined> {
+export async function send(fleet: Fleet, draft: Draft, confirm: Confirm): Promise<InvokeManyResult | undefined> {
   const { selector = "" } = draft;
   checkCallSelector(selector);
-  const [params, options] = [objectIn(draft.params), optionsOf(draft)];
+  const params = objectIn(draft.params);
   const [everyMs, count] = [durationIn(draft.every), countIn(draft.count, "The number of runs")];
-  const targets = await findTargets(fleet, selector, {}, AbortSignal.timeout(COUNT_MS)).catch(() => undefined);
-  const reasons = cautions(targets, options.queueForMs !== undefined);
-  if (reasons.length > 0 && !(await confirmed("Send this call?", reasons, "Send it"))) return undefined;
+  const call = { selector, params, options: optionsOf(draft), everyMs, count };
+  const options = await cleared(fleet, call, confirm);
+  if (!options) return undefined;
   if (everyMs !== undefined)
     return void go(
       `schedules/${(await fleet.schedules.create(selector, params, { ...options, everyMs, count })).schedule_id}`,
@@ -56,11 +54,6 @@ export async function send(fleet: Fleet, draft: Draft): Promise<InvokeManyResult
     // A broadcast needs storage and one function. Without them, the call can still be made and waited for.
     const unsent = error instanceof FleetError && (error.code === "ambiguous_function" || error.details.sent === false);
     if (!unsent) throw error;
-    if (
-      error.code === "ambiguous_function" &&
-      !(await confirmed("Call several functions?", [error.message], "Call them all"))
-    )
-      return undefined;
     const result = await fleet.invokeMany(selector, params, options);
     return result.stored ? void go(`operations/${result.correlation_id}`) : result;
   }

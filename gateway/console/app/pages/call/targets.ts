@@ -1,9 +1,16 @@
-import { type CapabilityRow, type Fleet, FleetError, type WhereOptions } from "../../../../../client/browser.ts";
+import {
+  type CapabilityRow,
+  type DiscoverOptions,
+  type Fleet,
+  FleetError,
+  type WhereOptions,
+} from "../../../../../client/browser.ts";
 import { DEFAULT_LIMITS } from "../../../../../core/limits.ts";
 import { parseSelector, refuseEmptyFilters } from "../../../../../core/selector/parse.ts";
-import { counted } from "../../lib/format.ts";
+import { toggleTerm } from "../../lib/selector-text.ts";
 
-const LARGE = 50;
+const FUNCTION_ROWS = 100;
+const MOST_ROUNDS = 30;
 
 /** Whom a call would reach. It is asked of discovery, which neither uses up the token's rate nor fills the audit log. */
 export interface Targets {
@@ -46,11 +53,20 @@ export async function findTargets(
   };
 }
 
-/** Why a person should be asked before this is sent. */
-export function cautions(targets: Targets | undefined, queues: boolean): string[] {
-  if (!targets) return ["The targets could not be counted, so this may reach any number of devices."];
-  const count = targets.online + (queues ? targets.offline : 0);
-  const critical = "This calls a function labelled safety:critical";
-  if (count <= LARGE) return targets.critical > 0 ? [`${critical}, on ${counted(count, "target")}.`] : [];
-  return [...(targets.critical > 0 ? [`${critical}.`] : []), `This is a large fan-out: ${counted(count, "target")}.`];
+/** One row for each name among the functions that a selector matches. `more` says that there are too many to list. */
+export async function findFunctions(
+  fleet: Fleet,
+  selector: string,
+  options: DiscoverOptions,
+): Promise<{ rows: CapabilityRow[]; more: boolean }> {
+  const found = new Map<string, CapabilityRow>();
+  let more = true;
+  // Each round leaves out the names that are known, so a large fleet of few kinds takes few rounds.
+  for (let round = 0; more && round < MOST_ROUNDS; round++) {
+    const rest = found.size > 0 ? toggleTerm(selector, `![${[...found.keys()].join(",")}]`) : selector;
+    const page = await fleet.discover(rest, { ...options, includeSchemas: true, limit: FUNCTION_ROWS });
+    for (const row of page.results as CapabilityRow[]) if (!found.has(row.name)) found.set(row.name, row);
+    more = page.next_offset !== null;
+  }
+  return { rows: [...found.values()].sort((one, other) => one.name.localeCompare(other.name)), more };
 }

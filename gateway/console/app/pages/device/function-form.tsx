@@ -5,7 +5,8 @@ import { useAction } from "../../lib/loading.ts";
 import { fieldsOf, paramsFrom, type SchemaField } from "../../lib/schema-fields.ts";
 import { useSession } from "../../lib/session.ts";
 import { objectIn } from "../../lib/typed.ts";
-import { confirmed } from "../../parts/confirm.tsx";
+import { actionFacts } from "../../parts/call-facts.tsx";
+import { useConfirm } from "../../parts/confirm.tsx";
 import { Choice, Field, Form } from "../../parts/fields.tsx";
 import { Labels } from "../../parts/layout.tsx";
 import { Outcome } from "../../parts/outcomes.tsx";
@@ -51,15 +52,19 @@ export function FunctionForm({
   const [typed, setTyped] = useState<ReadonlyMap<string, string>>(new Map());
   const [json, setJson] = useState("");
   const { run, data: result, error, busy } = useAction<InvokeResult | undefined>();
+  const confirm = useConfirm([typed, json]);
   const invoke = async (): Promise<InvokeResult | undefined> => {
     const params = objectIn(fields ? paramsFrom(fields, typed) : json);
     const isCritical = [labels?.safety].flat().includes("critical");
-    if (
-      isCritical &&
-      !(await confirmed(`Call ${name} on ${device_id}?`, ["This function is labelled safety:critical."], "Call it"))
-    )
-      return;
-    return fleet.invoke(`device(${device_id}).function(${name})`, params).finally(onCalled);
+    const selector = `device(${device_id}).function(${name})`;
+    const question = {
+      title: `Call ${name} on ${device_id}?`,
+      notes: ["This function is labelled safety:critical."],
+      facts: actionFacts({ functions: [name], selector, params: params ?? {}, targets: "1" }),
+      yes: "Call it",
+    };
+    if (isCritical && !(await confirm(question))) return;
+    return fleet.invoke(selector, params).finally(onCalled);
   };
   return (
     <details class="function">
