@@ -1,5 +1,5 @@
 import { useMemo } from "preact/hooks";
-import type { Fleet, OtherOutcome, OutcomeName, RepliesResult, Reply } from "../../../../../client/browser.ts";
+import type { Fleet, OtherOutcome, RepliesResult, Reply } from "../../../../../client/browser.ts";
 import { type Loaded, useQuery } from "../../lib/loading.ts";
 
 export type Row = Reply | OtherOutcome;
@@ -12,10 +12,6 @@ export interface Account extends Omit<RepliesResult, "replies" | "others"> {
 const RUNNING_MS = 250;
 /** An answer can still replace an `unknown`. */
 const DONE_MS = 2000;
-/** Below the limit for a selector. */
-const IDS_CHARS = 60_000;
-/** `unknown` may have run, and `declined` was not meant to. */
-const NOT_RUN: OutcomeName[] = ["rejected", "predicate_error", "late", "denied", "cancelled", "unreachable"];
 
 export const keyOf = (row: Row): string => `${row.device_id} ${row.function}`;
 
@@ -40,28 +36,4 @@ export function useAccount(fleet: Fleet, id: string): Loaded<Account> {
     return (known.account = { ...facts, rows: [...known.rows.values()] });
   };
   return useQuery(load, [id], { everyMs: RUNNING_MS });
-}
-
-/** For each function, a selector for the devices on which it certainly did not run. */
-export function notRun({
-  rows,
-  offline_devices,
-}: Account): { name: string; selector: string; count: number; left: number }[] {
-  const names = [...new Set(rows.map((row) => row.function))];
-  return names.flatMap((name) => {
-    const missed = rows
-      .filter((row) => row.function === name && NOT_RUN.includes(row.outcome))
-      .map((row) => row.device_id);
-    let chars = 0;
-    const all = [...missed, ...(names.length === 1 ? offline_devices : [])];
-    const ids = all.filter((id) => (chars += id.length + 1) < IDS_CHARS);
-    return ids.length > 0
-      ? {
-          name,
-          selector: `device([${ids.join(",")}]).function(${name})`,
-          count: ids.length,
-          left: all.length - ids.length,
-        }
-      : [];
-  });
 }

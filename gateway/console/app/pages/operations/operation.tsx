@@ -1,36 +1,18 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import type { OperationDetails } from "../../../../../client/browser.ts";
-import { stringifyJson } from "../../../../../core/json.ts";
-import { brief, counted, number, when } from "../../lib/format.ts";
+import { brief, counted, when } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { href, type Route } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
 import { Card, Facts, Heading } from "../../parts/layout.tsx";
 import { Outcome, Tally } from "../../parts/outcomes.tsx";
 import { Problem, Shown } from "../../parts/states.tsx";
-import { type Account, keyOf, notRun, useAccount } from "./account.ts";
+import { type Account, keyOf, useAccount } from "./account.ts";
+import { Again } from "./again.tsx";
 import { FiringPlot } from "./firing-plot.tsx";
 import { Grid } from "./grid.tsx";
 import { OperationList } from "./list.tsx";
 import { Detail, TargetTable } from "./targets.tsx";
-
-/** It only fills in the form of a call, where the person sees what would be sent. */
-function Again({ account, asked }: { account: Account; asked: OperationDetails }): JSX.Element[] {
-  const { params, where, bindings, timeout } = asked;
-  const same = {
-    params: stringifyJson(params),
-    where,
-    bindings: bindings === undefined ? "" : stringifyJson(bindings),
-    timeout: `${timeout}s`,
-  };
-  return notRun(account).map(({ name, selector, count, left }, _, all) => (
-    <a key={name} class="button" href={href("call", { selector, ...same })}>
-      Again on {left > 0 ? `the first ${number(count)}` : `the ${number(count)}`} that did not run
-      {all.length > 1 && ` ${name}`}
-    </a>
-  ));
-}
 
 function Outcomes({ account }: { account: Account }): JSX.Element {
   const [picked, pick] = useState("");
@@ -85,7 +67,7 @@ function OperationPage({ id }: { id: string }): JSX.Element {
   const { fleet, may, me } = useSession();
   const loaded = useAccount(fleet, id);
   const asked = useQuery((signal) => fleet.getOperation(id, { signal }), [id]).data;
-  const cancelling = useAction();
+  const [cancelling, repeating] = [useAction(), useAction()];
   const account = loaded.data;
   const mayCancel = may("cancel_any") || (may("cancel") && account?.caller === me.name);
   const state =
@@ -96,7 +78,7 @@ function OperationPage({ id }: { id: string }): JSX.Element {
     <>
       <Heading title={asked?.function || "Operation"} note={account && <code>{brief(account.selector, 200)}</code>}>
         {account && asked?.params !== undefined && account.done && may("call") && (
-          <Again account={account} asked={asked} />
+          <Again account={account} asked={asked} action={repeating} />
         )}
         <a class="button" href={href("query", { from: "results", of: id })}>
           Query the results
@@ -107,7 +89,7 @@ function OperationPage({ id }: { id: string }): JSX.Element {
           </button>
         )}
       </Heading>
-      <Problem error={cancelling.error} />
+      <Problem error={cancelling.error ?? repeating.error} />
       <Shown from={loaded}>
         {(shown) => (
           <div class="columns">
