@@ -2,7 +2,7 @@ import type { JSX } from "preact";
 import type { Counts, OutcomeName } from "../../../../client/browser.ts";
 import { number } from "../lib/format.ts";
 
-/** In the order in which they need attention. Each has a sign of its own, so that colour is never the only clue. */
+/** Failures, then results, then the targets with nothing to show. Each has a sign of its own, so that colour is never the only clue. */
 export const OUTCOMES: Record<OutcomeName, { sign: string; tone: string; meaning: string }> = {
   failed: { sign: "✕", tone: "bad", meaning: "It ran, and threw." },
   unknown: { sign: "?", tone: "warn", meaning: "It may have run: the device was silent." },
@@ -11,10 +11,10 @@ export const OUTCOMES: Record<OutcomeName, { sign: string; tone: string; meaning
   denied: { sign: "⊘", tone: "bad", meaning: "It did not run: the token does not cover it." },
   unreachable: { sign: "↯", tone: "warn", meaning: "It did not run: it was never sent." },
   late: { sign: "»", tone: "warn", meaning: "It did not run: it came too late." },
-  cancelled: { sign: "■", tone: "warn", meaning: "It did not run: it was cancelled." },
-  pending: { sign: "·", tone: "wait", meaning: "It is queued, held or running." },
-  declined: { sign: "–", tone: "idle", meaning: "It did not run: where was false." },
   succeeded: { sign: "✓", tone: "good", meaning: "It ran, and returned." },
+  pending: { sign: "·", tone: "wait", meaning: "It is queued, held or running." },
+  cancelled: { sign: "■", tone: "warn", meaning: "It did not run: it was cancelled." },
+  declined: { sign: "–", tone: "idle", meaning: "It did not run: where was false." },
 };
 
 export const BY_ATTENTION = Object.keys(OUTCOMES) as OutcomeName[];

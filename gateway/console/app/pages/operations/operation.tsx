@@ -4,6 +4,7 @@ import { brief, counted, when } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { href, type Route } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
+import { askedIn, callFacts } from "../../parts/call-facts.tsx";
 import { Card, Facts, Heading } from "../../parts/layout.tsx";
 import { Outcome, Tally } from "../../parts/outcomes.tsx";
 import { Problem, Shown } from "../../parts/states.tsx";
@@ -14,23 +15,11 @@ import { Grid } from "./grid.tsx";
 import { OperationList } from "./list.tsx";
 import { Detail, TargetTable } from "./targets.tsx";
 
-function Outcomes({ account }: { account: Account }): JSX.Element {
+function TargetGrid({ rows }: Pick<Account, "rows">): JSX.Element {
   const [picked, pick] = useState("");
-  const {
-    rows,
-    counts,
-    offline,
-    offline_devices,
-    without_function = 0,
-    without_function_devices = [],
-    ignored_params,
-  } = account;
   const row = picked ? rows.find((each) => keyOf(each) === picked) : undefined;
   return (
     <Card title={counted(rows.length, "target")}>
-      <p role="status">
-        <Tally counts={counts} offline={offline} />
-      </p>
       <Grid rows={rows} onPick={pick} />
       {row && (
         <div class="picked">
@@ -40,6 +29,18 @@ function Outcomes({ account }: { account: Account }): JSX.Element {
           <Detail row={row} />
         </div>
       )}
+    </Card>
+  );
+}
+
+function Results({ account }: { account: Account }): JSX.Element {
+  const { rows, counts, offline, offline_devices, ignored_params } = account;
+  const { without_function = 0, without_function_devices = [] } = account;
+  return (
+    <Card title="Results">
+      <p role="status">
+        <Tally counts={counts} offline={offline} />
+      </p>
       {offline > 0 && (
         <p class="muted">
           Offline, and not called: {offline_devices.join(", ")}
@@ -59,6 +60,7 @@ function Outcomes({ account }: { account: Account }): JSX.Element {
           sent.
         </p>
       )}
+      <TargetTable rows={rows} />
     </Card>
   );
 }
@@ -72,11 +74,15 @@ function OperationPage({ id }: { id: string }): JSX.Element {
   const mayCancel = may("cancel_any") || (may("cancel") && account?.caller === me.name);
   const state =
     account && (account.cancelled ? "Cancelled" : account.halted ? "Halted" : account.done ? "Finished" : "Running");
-  const code = (value: unknown): JSX.Element | undefined =>
-    value === undefined ? undefined : <code>{brief(value, 400)}</code>;
+  const note = account && (
+    <>
+      <code>{brief(account.selector, 200)}</code>
+      {asked?.reason && <span class="reason">Reason: {asked.reason}</span>}
+    </>
+  );
   return (
     <>
-      <Heading title={asked?.function || "Operation"} note={account && <code>{brief(account.selector, 200)}</code>}>
+      <Heading title={asked?.function || "Operation"} note={note}>
         {account && asked?.params !== undefined && account.done && may("call") && (
           <Again account={account} asked={asked} action={repeating} />
         )}
@@ -93,32 +99,25 @@ function OperationPage({ id }: { id: string }): JSX.Element {
       <Shown from={loaded}>
         {(shown) => (
           <div class="columns">
+            <Results account={shown} />
             <div>
-              <Outcomes account={shown} />
-              <Card title="Targets, failures first">
-                <TargetTable rows={shown.rows} />
+              <Card title="The call">
+                <Facts
+                  of={[
+                    ["State", state],
+                    ["Started", asked && `${when(asked.created_at)} by ${shown.caller}`],
+                    ["Among", shown.among && <a href={href(`operations/${shown.among}`)}>{shown.among}</a>],
+                    ...(asked ? callFacts(askedIn(asked)) : []),
+                    ["Id", <code>{id}</code>],
+                  ]}
+                />
               </Card>
-            </div>
-            <div>
+              <TargetGrid rows={shown.rows} />
               {shown.fire_at !== undefined && (
                 <Card title="Firing times, in ms">
                   <FiringPlot rows={shown.rows} fireAt={shown.fire_at} />
                 </Card>
               )}
-              <Card title="The call">
-                <Facts
-                  of={[
-                    ["State", state],
-                    ["By", shown.caller],
-                    ["Started", asked && when(asked.created_at)],
-                    ["Among", shown.among && <a href={href(`operations/${shown.among}`)}>{shown.among}</a>],
-                    ["Params", code(asked?.params)],
-                    ["Where", code(asked?.where)],
-                    ["Bindings", code(asked?.bindings)],
-                    ["Id", code(id)],
-                  ]}
-                />
-              </Card>
             </div>
           </div>
         )}

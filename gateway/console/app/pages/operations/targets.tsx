@@ -11,10 +11,9 @@ const PAGE = 25;
 
 export function Detail({ row, short }: { row: Row; short?: boolean }): JSX.Element | null {
   if ("result" in row) return <Value of={row.result} short={short} />;
-  return row.error ? <span>{row.error.message}</span> : null;
+  return row.error ? <span class="lines">{row.error.message}</span> : null;
 }
 
-/** Failures first. */
 export function TargetTable({ rows }: { rows: Row[] }): JSX.Element {
   const [shown, setShown] = useState(PAGE);
   const sorted = useMemo(() => BY_ATTENTION.flatMap((name) => rows.filter(({ outcome }) => outcome === name)), [rows]);

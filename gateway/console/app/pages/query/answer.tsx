@@ -16,7 +16,7 @@ function Cell({ value, column, isTime }: { value: JsonValue; column: string; isT
   if (typeof value === "number") return isTime ? <time>{when(value)}</time> : <span>{figure(value)}</span>;
   if (typeof value !== "string") return <Value of={value} short />;
   const page = Object.hasOwn(LINKED, column) && /^[\w.-]+$/.test(value) && LINKED[column];
-  return page ? <a href={href(`${page}/${value}`)}>{value}</a> : <span>{brief(value, 400)}</span>;
+  return page ? <a href={href(`${page}/${value}`)}>{value}</a> : <span class="lines">{brief(value, 400)}</span>;
 }
 
 function Coverage({ result }: { result: QueryResult }): JSX.Element {
