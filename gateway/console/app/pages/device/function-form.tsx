@@ -1,41 +1,15 @@
 import type { JSX } from "preact";
-import { useState } from "preact/hooks";
 import type { CapabilityRow, InvokeResult } from "../../../../../client/browser.ts";
 import { useAction } from "../../lib/loading.ts";
-import { fieldsOf, paramsFrom, type SchemaField } from "../../lib/schema-fields.ts";
 import { useSession } from "../../lib/session.ts";
-import { objectIn } from "../../lib/typed.ts";
 import { actionFacts } from "../../parts/call-facts.tsx";
 import { useConfirm } from "../../parts/confirm.tsx";
-import { Choice, Field, Form } from "../../parts/fields.tsx";
+import { Form } from "../../parts/fields.tsx";
 import { Labels } from "../../parts/layout.tsx";
 import { Outcome } from "../../parts/outcomes.tsx";
+import { ParamsFields, useParams } from "../../parts/params.tsx";
 import { Problem } from "../../parts/states.tsx";
 import { Value } from "../../parts/value.tsx";
-
-function Param({
-  field,
-  value,
-  onChange,
-}: {
-  field: SchemaField;
-  value: string | undefined;
-  onChange: (value: string) => void;
-}): JSX.Element {
-  const { name, kind, required, choices, usual, hint } = field;
-  const common = { label: required ? name : `${name} (optional)`, value, onChange, required, hint };
-  if (kind !== "choice")
-    return <Field {...common} placeholder={usual} code={kind !== "text"} lines={kind === "json" ? 2 : undefined} />;
-  return (
-    <Choice
-      {...common}
-      choices={[
-        ["", usual && `(${usual})`],
-        ...choices.map((json): [string, string] => [json, json.replace(/^"(.*)"$/, "$1")]),
-      ]}
-    />
-  );
-}
 
 export function FunctionForm({
   row,
@@ -48,13 +22,11 @@ export function FunctionForm({
 }): JSX.Element {
   const { fleet, may } = useSession();
   const { device_id, name, description, parameters, labels } = row;
-  const fields = fieldsOf(parameters);
-  const [typed, setTyped] = useState<ReadonlyMap<string, string>>(new Map());
-  const [json, setJson] = useState("");
+  const entered = useParams(parameters);
   const { run, data: result, error, busy } = useAction<InvokeResult | undefined>();
-  const confirm = useConfirm([typed, json]);
+  const confirm = useConfirm([entered.json]);
   const invoke = async (): Promise<InvokeResult | undefined> => {
-    const params = objectIn(fields ? paramsFrom(fields, typed) : json);
+    const params = entered.read();
     const isCritical = [labels?.safety].flat().includes("critical");
     const selector = `device(${device_id}).function(${name})`;
     const question = {
@@ -72,25 +44,7 @@ export function FunctionForm({
         <code>{name}</code> <span class="muted">{description}</span> <Labels labels={labels} />
       </summary>
       <Form label={name} onSubmit={() => run(invoke)}>
-        <div class="fields">
-          {fields?.map((field) => (
-            <Param
-              key={field.name}
-              field={field}
-              value={typed.get(field.name)}
-              onChange={(value) => setTyped((earlier) => new Map(earlier).set(field.name, value))}
-            />
-          )) ?? (
-            <Field
-              label="Params (optional)"
-              hint="A JSON object"
-              placeholder="{}"
-              code
-              value={json}
-              onChange={setJson}
-            />
-          )}
-        </div>
+        <ParamsFields params={entered} />
         <div class="row">
           {may("call") ? (
             <button class="solid" disabled={busy || !online}>
