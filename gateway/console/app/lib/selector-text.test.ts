@@ -1,5 +1,5 @@
 import { expect, test } from "@jest/globals";
-import { termOf, toggleTerm, typing } from "./selector-text.ts";
+import { termOf, toggleTerm, typing, withName } from "./selector-text.ts";
 
 test.each([
   ["device(*)", "type:robot", "device(type:robot)"],
@@ -10,6 +10,12 @@ test.each([
   expect(toggleTerm(selector, term)).toBe(changed);
   expect(toggleTerm(changed, term)).toBe(selector);
 });
+
+test.each([
+  ["device(a-*).function(*)", "device(a-*).function(stop)"],
+  ["function(get_*, safety:critical, !reset)", "function(stop, safety:critical, !reset)"],
+  ['function(note:"a, b", [x,y])', 'function(stop, note:"a, b")'],
+])("a name replaces only the name in %s", (selector, named) => expect(withName(selector, "stop")).toBe(named));
 
 test.each([
   ["dev", { axis: undefined, prefix: "dev", start: 0 }],

@@ -50,3 +50,12 @@ export function typing(text: string): { axis: Axis | undefined; key?: string; pr
   const [, key, prefix = ""] = /^\s*!?\s*(?:([\w.-]+)\s*:\s*(?:\[(?:.*,)?\s*)?)?(.*)$/s.exec(rest) ?? [];
   return { axis, key, prefix, start: text.length - prefix.length };
 }
+
+const isNameTerm = (term: string): boolean => !/^(!|[\w.-]+\s*:)/.test(term);
+
+/** Puts a name in place of the one in the last parentheses, or with none takes that out. The other terms stay. */
+export function withName(selector: string, name?: string): string {
+  const { head, terms } = lastTerms(selector);
+  const kept = terms.filter((term) => !isNameTerm(term));
+  return `${head}${[...(name === undefined ? [] : [name]), ...kept].join(", ") || "*"})`;
+}

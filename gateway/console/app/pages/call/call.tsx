@@ -1,21 +1,23 @@
 import type { JSX } from "preact";
+import { useEffect } from "preact/hooks";
 import type { InvokeManyResult } from "../../../../../client/browser.ts";
 import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
-import { fieldsOf } from "../../lib/schema-fields.ts";
 import { useSession } from "../../lib/session.ts";
 import { useConfirm } from "../../parts/confirm.tsx";
 import { Choice, Field } from "../../parts/fields.tsx";
 import { Card, Heading } from "../../parts/layout.tsx";
 import { Tally } from "../../parts/outcomes.tsx";
+import { ParamsFields, useParams } from "../../parts/params.tsx";
 import { isAboutSelector, SelectorBox } from "../../parts/selector-box.tsx";
 import { Problem } from "../../parts/states.tsx";
+import { Picker, usePicking } from "./picker.tsx";
 import { conditionOf, send } from "./send.ts";
 import { findTargets, type Targets } from "./targets.ts";
 
 function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
-  if (!targets) return <p class="muted">Give a selector that names a function, and its targets are counted here.</p>;
+  if (!targets) return <p class="muted">Choose a function, and its targets are counted here.</p>;
   const { online, offline, critical, passing, hint } = targets;
   return (
     <>
@@ -40,43 +42,44 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
   const { fleet, may } = useSession();
   const [draft, set] = useAddressed(route);
   const { selector = "", where, bindings } = draft;
+  const picking = usePicking(draft);
+  const { isOpen } = picking;
+  const params = useParams(picking.chosen?.parameters, draft.params);
+  // The browser's history keeps the address.
+  const shared = params.fields?.some(({ secret }) => secret) ? "" : params.json;
+  useEffect(() => set({ params: shared }), [shared]);
   const targets = useQuery(
-    async (signal) => (selector.trim() ? findTargets(fleet, selector, conditionOf(draft), signal) : undefined),
-    [selector, where, bindings],
+    async (signal) => (isOpen ? undefined : findTargets(fleet, selector, conditionOf(draft), signal)),
+    [selector, where, bindings, isOpen],
     { everyMs: 2000, settleMs: 150 },
   );
   const sending = useAction<InvokeManyResult | undefined>();
-  const confirm = useConfirm([draft]);
+  const confirm = useConfirm([JSON.stringify({ ...draft, params: params.json })]);
   const field = (name: string): { value: string | undefined; onChange: (value: string) => void } => ({
     value: draft[name],
     onChange: (value) => set({ [name]: value }),
   });
-  const isOfSelector = isAboutSelector(targets.error);
-  const { sample } = targets.data ?? {};
-  const takes = fieldsOf(sample?.parameters)?.map(({ name, required }) => (required ? name : `${name}?`));
+  const error = isOpen ? picking.error : targets.error;
+  const isOfSelector = isAboutSelector(error);
+  const pick = (picked: string): void => {
+    // One function's params must not reach another.
+    if (picking.name !== undefined) params.set({ json: "" });
+    set({ selector: picked, pick: "" });
+  };
   const hasSome = (...names: string[]): true | undefined => names.some((name) => route.query[name]) || undefined;
   return (
     <>
       <Heading title="Call" note="Do one thing on everything that matches. Nothing is sent until you say so." />
       <SelectorBox
         value={selector}
-        onChange={field("selector").onChange}
-        placeholder="device(location:lab-A/*).function(estop)"
-        error={isOfSelector ? targets.error : undefined}
+        onChange={(text) => set({ selector: text, pick: "" })}
+        placeholder="device(location:lab-A/*)"
+        error={isOfSelector ? error : undefined}
       />
       <div class="columns">
         <Card>
-          <Field
-            label="Params"
-            {...field("params")}
-            code
-            lines={3}
-            placeholder="{}"
-            hint={
-              sample &&
-              `${sample.name}(${takes?.join(", ") ?? ""})${sample.description ? `: ${sample.description}` : ""}`
-            }
-          />
+          <Picker picking={picking} onPick={pick} />
+          {!isOpen && <ParamsFields params={params} />}
           <Field
             label="Where"
             {...field("where")}
@@ -95,7 +98,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
                 ["fire", "fire"],
               ]}
             />
-            <Field label="Timeout" {...field("timeout")} placeholder="30s" />
+            <Field label="Timeout" {...field("timeout")} placeholder="the function's own" />
           </div>
           <details open={hasSome("max_concurrency", "max_failures", "queue_for")}>
             <summary>Roll out, or wait for offline devices</summary>
@@ -117,14 +120,18 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
         </Card>
         <Card title="Targets">
           <div role="status">
-            {targets.error ? <p class="muted">They cannot be counted.</p> : <Count targets={targets.data} />}
+            {error ? (
+              <p class="muted">They cannot be counted.</p>
+            ) : (
+              <Count targets={isOpen ? undefined : targets.data} />
+            )}
           </div>
-          <Problem error={isOfSelector ? undefined : targets.error} />
+          <Problem error={isOfSelector ? undefined : error} />
           <Field label="Reason" {...field("reason")} hint="For the audit log." />
           <button
             class="solid wide"
-            disabled={sending.busy || !selector.trim() || isOfSelector}
-            onClick={() => sending.run(() => send(fleet, draft, confirm))}
+            disabled={sending.busy || isOpen || isOfSelector}
+            onClick={() => sending.run(() => send(fleet, draft, params.read(), confirm))}
           >
             {sending.busy ? "Sending…" : draft.every ? "Make the schedule" : "Send"}
           </button>

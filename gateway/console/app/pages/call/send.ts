@@ -3,6 +3,7 @@ import {
   type Fleet,
   FleetError,
   type InvokeManyResult,
+  type RawJson,
   type WhereOptions,
 } from "../../../../../client/browser.ts";
 import { go } from "../../lib/route.ts";
@@ -33,10 +34,14 @@ function optionsOf(draft: Draft): BroadcastOptions {
 }
 
 /** Asks if that is called for, sends, and goes to the outcomes. Gives them instead if they could not be stored. */
-export async function send(fleet: Fleet, draft: Draft, confirm: Confirm): Promise<InvokeManyResult | undefined> {
+export async function send(
+  fleet: Fleet,
+  draft: Draft,
+  params: RawJson | undefined,
+  confirm: Confirm,
+): Promise<InvokeManyResult | undefined> {
   const { selector = "" } = draft;
   checkCallSelector(selector);
-  const params = objectIn(draft.params);
   const [everyMs, count] = [durationIn(draft.every), countIn(draft.count, "The number of runs")];
   const call = { selector, params, options: optionsOf(draft), everyMs, count };
   const options = await cleared(fleet, call, confirm);

@@ -19,7 +19,6 @@ export interface Targets {
   critical: number;
   /** By the last reported status. */
   passing: number | undefined;
-  sample: CapabilityRow | undefined;
   hint: string | undefined;
 }
 
@@ -39,7 +38,7 @@ export async function findTargets(
   checkCallSelector(selector);
   const one = { limit: 1, signal };
   const [all, online, passing] = await Promise.all([
-    fleet.discover(selector, { ...one, includeOffline: true, includeSchemas: true }),
+    fleet.discover(selector, { ...one, includeOffline: true }),
     fleet.discover(selector, one),
     condition.where === undefined ? undefined : fleet.discover(selector, { ...one, ...condition }),
   ]);
@@ -48,7 +47,6 @@ export async function findTargets(
     offline: Math.max(0, all.matched - online.matched),
     critical: all.label_histogram.safety?.values.critical ?? 0,
     passing: passing?.matched,
-    sample: all.results[0] as CapabilityRow | undefined,
     hint: all.hint,
   };
 }
