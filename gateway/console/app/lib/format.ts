@@ -2,6 +2,9 @@ import { stringifyJson } from "../../../../core/json.ts";
 
 export const number = (value: number): string => value.toLocaleString("en");
 
+export const figure = (value: number): string =>
+  Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(6)));
+
 export const counted = (count: number, one: string, many = `${one}s`): string =>
   `${number(count)} ${count === 1 ? one : many}`;
 

@@ -2,12 +2,12 @@ import type { JSX } from "preact";
 import type { JsonValue, QueryResult } from "../../../../../client/browser.ts";
 import { withReadableTimes } from "../../../../../core/query/cells.ts";
 import { csvLine } from "../../../../../core/query/csv.ts";
-import { brief, counted, number, when } from "../../lib/format.ts";
+import { brief, counted, figure, number, when } from "../../lib/format.ts";
 import { href, type Route } from "../../lib/route.ts";
 import { Card, Table } from "../../parts/layout.tsx";
 import { Empty } from "../../parts/states.tsx";
 import { Value } from "../../parts/value.tsx";
-import { Chart, figure } from "./chart.tsx";
+import { Chart } from "./chart.tsx";
 
 const LINKED: Partial<Record<string, string>> = { device_id: "device", correlation_id: "operations" };
 

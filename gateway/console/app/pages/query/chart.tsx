@@ -1,7 +1,7 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
 import type { JsonValue, QueryResult } from "../../../../../client/browser.ts";
-import { brief, when } from "../../lib/format.ts";
+import { brief, figure, when } from "../../lib/format.ts";
 import { Choice } from "../../parts/fields.tsx";
 
 const MOST_BARS = 25;
@@ -13,9 +13,6 @@ interface Point {
   at: number;
   value: number;
 }
-
-export const figure = (value: number): string =>
-  Number.isInteger(value) ? String(value) : String(Number(value.toPrecision(6)));
 
 const isNumber = (value: JsonValue | undefined): boolean => typeof value === "number" || typeof value === "bigint";
 

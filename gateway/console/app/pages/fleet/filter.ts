@@ -1,0 +1,91 @@
+// What the Fleet page lists, and the call that has the same devices.
+import {
+  type DiscoverResult,
+  type Fleet,
+  FleetError,
+  type JsonValue,
+  type WhereOptions,
+} from "../../../../../client/browser.ts";
+import { DEFAULT_LIMITS } from "../../../../../core/limits.ts";
+import { parseSelector } from "../../../../../core/selector/parse.ts";
+import { number } from "../../lib/format.ts";
+import { lastTerms } from "../../lib/selector-text.ts";
+
+const MOST_NAMED = 1000;
+const HAS_WORDS = `bindings.search_words.all(word, identity.device_id.lowerAscii().contains(word) || labels.exists(key,
+  (type(labels[key]) == string ? labels[key] : labels[key].join(" ")).lowerAscii().contains(word)))`;
+
+export interface Filter {
+  selector: string;
+  /** Words, each of which must be in a device's id or in the value of one of its labels. */
+  search: string | undefined;
+  where: string | undefined;
+  onlineOnly: boolean;
+}
+
+export type Listing = DiscoverResult & {
+  selector: string;
+  /** How many matches are offline, whether or not they are listed. */
+  offline: number;
+  columns: string[];
+  /** By device id: when it was last seen, and its value for each column. */
+  details: Map<string, { lastSeen: number; values: JsonValue[] }>;
+};
+
+function conditionOf({ search, where }: Filter): WhereOptions {
+  if (search === undefined) return { where };
+  const words = search.replace(/[A-Z]/g, (letter) => letter.toLowerCase()).split(/\s+/);
+  return { where: where ? `${HAS_WORDS} && (${where}\n)` : HAS_WORDS, bindings: { search_words: words } };
+}
+
+const devicesIn = ({ results }: DiscoverResult): string =>
+  `device([${[...new Set(results.map(({ device_id }) => device_id))].join(",")}])`;
+
+async function detailsOf(
+  fleet: Fleet,
+  page: DiscoverResult,
+  columns: string[],
+  signal: AbortSignal,
+): Promise<Listing["details"]> {
+  if (!page.results.some(({ online }) => online === false || columns.length > 0)) return new Map();
+  const select = [
+    "device_id",
+    "last_seen",
+    ...columns.map((path) => `status${path.startsWith("[") ? "" : "."}${path}`),
+  ];
+  const { rows } = await fleet.query({ from: "devices", selector: devicesIn(page), select, limit: MOST_NAMED, signal });
+  return new Map(rows.map(([id, lastSeen, ...values]) => [id as string, { lastSeen: Number(lastSeen), values }]));
+}
+
+export async function list(
+  fleet: Fleet,
+  filter: Filter,
+  { columns, ...page }: { columns: string[]; offset: number; limit: number; signal: AbortSignal },
+): Promise<Listing> {
+  const { selector, search, where, onlineOnly } = filter;
+  const [condition, one] = [conditionOf(filter), { limit: 1, signal: page.signal }];
+  // Alone first, so that an error points into what was typed.
+  if (search && where) await fleet.discover(selector, { ...one, where });
+  const [found, other] = await Promise.all([
+    fleet.discover(selector, { ...condition, ...page, includeOffline: !onlineOnly }),
+    fleet.discover(selector, { ...condition, ...one, includeOffline: onlineOnly }),
+  ]);
+  const offline = Math.max(0, (found.matched - other.matched) * (onlineOnly ? -1 : 1));
+  return { ...found, selector, offline, columns, details: await detailsOf(fleet, found, columns, page.signal) };
+}
+
+/** The address of the Call page for these devices. A selector cannot search, so a search becomes the ids that it found. */
+export async function callOn(fleet: Fleet, filter: Filter): Promise<Record<string, string | undefined>> {
+  const { selector, search, where, onlineOnly } = filter;
+  const { device, member } = parseSelector(selector, DEFAULT_LIMITS);
+  const call = { where, pick: member && "1" };
+  const functions = member ? `.function(${lastTerms(selector).terms.join(", ") || "*"})` : "";
+  // Empty parentheses list every device, but a call refuses them.
+  if (search === undefined) return { ...call, selector: device.empty ? `device(*)${functions}` : selector };
+  const options = { ...conditionOf(filter), includeOffline: !onlineOnly, limit: MOST_NAMED };
+  const found = await fleet.discover(selector, options);
+  if (found.matched === 0) throw new FleetError("no_match", "The search finds nothing to call.");
+  if (found.next_offset === null) return { ...call, selector: devicesIn(found) + functions };
+  const cause = `The search has ${number(found.matched)} matches, which are too many to name one by one.`;
+  throw new FleetError("limit_exceeded", `${cause} Narrow it, or pick the same devices with a selector.`);
+}
