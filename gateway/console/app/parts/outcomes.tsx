@@ -29,13 +29,23 @@ export function Outcome({ of, count }: { of: OutcomeName; count?: number }): JSX
   );
 }
 
-export function Tally({ counts, offline = 0 }: { counts: Counts; offline?: number }): JSX.Element {
+/** `ofOne` is for a single device, where a count of 1 goes without saying. */
+export function Tally({
+  counts,
+  offline = 0,
+  ofOne,
+}: {
+  counts: Counts;
+  offline?: number;
+  ofOne?: boolean;
+}): JSX.Element {
+  const said = (count: number): number | undefined => (ofOne && count === 1 ? undefined : count);
   return (
     <span class="labels">
-      {BY_ATTENTION.map((name) => counts[name] && <Outcome key={name} of={name} count={counts[name]} />)}
+      {BY_ATTENTION.map((name) => counts[name] && <Outcome key={name} of={name} count={said(counts[name])} />)}
       {offline > 0 && (
         <span class="outcome warn" title="They matched, and were not called.">
-          <span aria-hidden="true">○</span> {number(offline)} offline
+          <span aria-hidden="true">○</span> {said(offline) && number(offline)} offline
         </span>
       )}
     </span>

@@ -1,4 +1,5 @@
 import type { JSX } from "preact";
+import { useState } from "preact/hooks";
 import type { CapabilityRow, JsonObject } from "../../../../../client/browser.ts";
 import { brief, when } from "../../lib/format.ts";
 import { useQuery } from "../../lib/loading.ts";
@@ -8,6 +9,8 @@ import { EventList } from "../../parts/event-list.tsx";
 import { Card, Facts, Heading, Labels, Presence } from "../../parts/layout.tsx";
 import { Empty, Shown } from "../../parts/states.tsx";
 import { FunctionForm } from "./function-form.tsx";
+import { RecentCalls } from "./recent-calls.tsx";
+import { StatusPlot } from "./status-plot.tsx";
 
 function Fields({ of }: { of: JsonObject }): JSX.Element {
   const entries = Object.entries(of);
@@ -28,6 +31,8 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
     },
     [id, device.data?.functions.join()],
   );
+  const [calls, setCalls] = useState(0);
+  const onCalled = (): void => (device.reload(), setCalls((count) => count + 1));
   const { online = false, last_seen = 0, labels = null, conflict, stopped, claimed_by } = device.data ?? {};
   const note = device.data && (
     <>
@@ -51,21 +56,22 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
         </div>
       )}
       <Shown from={device}>
-        {({ status, identity }) => (
+        {(shown) => (
           <div class="columns">
             <div>
               <Card title="Functions">
                 <Shown from={functions}>
                   {(rows) =>
                     rows.length > 0 ? (
-                      rows.map((row) => (
-                        <FunctionForm key={row.name} row={row} online={online} onCalled={device.reload} />
-                      ))
+                      rows.map((row) => <FunctionForm key={row.name} row={row} online={online} onCalled={onCalled} />)
                     ) : (
                       <Empty title="It has no functions" />
                     )
                   }
                 </Shown>
+              </Card>
+              <Card title="Recent calls">
+                <RecentCalls id={id} calls={calls} />
               </Card>
               <Card title="Events">
                 <EventList selector={`device(${id}).event(*)`} ofOne />
@@ -73,10 +79,11 @@ export function DevicePage({ route: { id } }: { route: Route }): JSX.Element {
             </div>
             <div>
               <Card title="Status">
-                <Fields of={status} />
+                <Fields of={shown.status} />
               </Card>
+              <StatusPlot device={shown} />
               <Card title="Identity">
-                <Fields of={identity} />
+                <Fields of={shown.identity} />
               </Card>
             </div>
           </div>

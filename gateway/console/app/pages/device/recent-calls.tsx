@@ -1,0 +1,83 @@
+import type { JSX } from "preact";
+import { useRef } from "preact/hooks";
+import type { Counts, Fleet, JsonValue, OutcomeName } from "../../../../../client/browser.ts";
+import { stringifyJson } from "../../../../../core/json.ts";
+import { brief, counted, when } from "../../lib/format.ts";
+import { useQuery } from "../../lib/loading.ts";
+import { href } from "../../lib/route.ts";
+import { useSession } from "../../lib/session.ts";
+import { Table } from "../../parts/layout.tsx";
+import { Tally } from "../../parts/outcomes.tsx";
+import { Empty, Shown } from "../../parts/states.tsx";
+
+const MOST_CALLS = 10;
+const COLUMNS = ["ts", "function", "params", "reason", "caller", "targets", "counts", "correlation_id"];
+
+/** What became of a call on this device. */
+type Own = Counts & { offline?: number };
+
+interface PastCall {
+  ts: number;
+  function: string;
+  /** Null for a viewer. */
+  params: JsonValue;
+  reason: string | null;
+  caller: string;
+  targets: number;
+  counts: Own | null;
+  correlation_id: string | null;
+}
+
+/** The history has the counts of a whole operation, so this device's part is read from its results. */
+async function ownCounts(fleet: Fleet, of: string, selector: string, signal: AbortSignal): Promise<Own> {
+  const { rows } = await fleet.query({ from: "results", of, selector, groupBy: "outcome", signal });
+  return Object.fromEntries(rows as [OutcomeName, number][]);
+}
+
+/** `calls` changes when the page itself has made one. */
+export function RecentCalls({ id, calls }: { id: string; calls: number }): JSX.Element {
+  const { fleet } = useSession();
+  const known = useRef(new Map<string | null, Own | null>());
+  const load = async (signal: AbortSignal): Promise<PastCall[]> => {
+    const selector = `device(${id})`;
+    const { rows } = await fleet.query({ from: "calls", selector, select: COLUMNS, limit: MOST_CALLS, signal });
+    const found = rows.map(
+      (row) => Object.fromEntries(COLUMNS.map((name, at) => [name, row[at]])) as unknown as PastCall,
+    );
+    for (const call of found) {
+      if (call.correlation_id === null || call.counts === null) continue;
+      const earlier = known.current.get(call.correlation_id);
+      const isFinal = earlier && !earlier.pending && !earlier.unknown;
+      call.counts = isFinal ? earlier : await ownCounts(fleet, call.correlation_id, selector, signal).catch(() => null);
+    }
+    known.current = new Map(found.map(({ correlation_id, counts }) => [correlation_id, counts]));
+    return found;
+  };
+  return (
+    <Shown from={useQuery(load, [id, calls], { everyMs: 5000, settleMs: 300 })}>
+      {(found) =>
+        found.length === 0 ? (
+          <Empty title="No recent calls" />
+        ) : (
+          <Table
+            headings={["Time", "Call", "Outcome", "By"]}
+            rows={found.map(({ ts, function: name, params, reason, caller, targets, counts, correlation_id }, at) => [
+              String(at),
+              <time>{correlation_id ? <a href={href(`operations/${correlation_id}`)}>{when(ts)}</a> : when(ts)}</time>,
+              <div>
+                <code>
+                  <strong>{name || "several functions"}</strong>{" "}
+                  {params !== null && stringifyJson(params) !== "{}" && brief(params, 100)}
+                </code>
+                {targets > 1 && <small class="muted"> to {counted(targets, "target")}</small>}
+                {reason && <div class="muted">{brief(reason)}</div>}
+              </div>,
+              counts ? <Tally counts={counts} offline={counts.offline} ofOne /> : <span class="muted">not known</span>,
+              caller,
+            ])}
+          />
+        )
+      }
+    </Shown>
+  );
+}
