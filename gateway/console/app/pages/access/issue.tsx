@@ -11,6 +11,7 @@ import { useSession } from "../../lib/session.ts";
 import { countIn, durationIn, textIn } from "../../lib/typed.ts";
 import { Choice, Field, Form } from "../../parts/fields.tsx";
 import { Card } from "../../parts/layout.tsx";
+import { Secret } from "../../parts/secret.tsx";
 import { Problem } from "../../parts/states.tsx";
 import { BASE_URL } from "../../lib/base.ts";
 
@@ -60,7 +61,7 @@ export function NewToken({ onMade }: { onMade: () => void }): JSX.Element {
         {data && (
           <div role="status">
             <p>Keep it now. It cannot be shown again.</p>
-            <pre class="secret">{data.token}</pre>
+            <Secret text={data.token} what="token" />
           </div>
         )}
       </Form>
@@ -92,17 +93,21 @@ export function NewInvite({ onMade }: { onMade: () => void }): JSX.Element {
         <Problem error={error} />
         {data && link && (
           <div role="status">
-            <QrCode text={link} />
             <p>
-              Until {when(data.expires_at!)}, this link{" "}
-              {data.role === "device" ? "makes a phone a device" : "signs in to the console"}.{" "}
+              It works until {when(data.expires_at!)}.{" "}
               {isLoopback(new URL(link).hostname) && (
                 <>
-                  It works on this machine only. For others, start with <code>fleetcall up --lan</code>.
+                  Only this machine can use it. For others, start with <code>fleetcall up --lan</code>.
                 </>
               )}
             </p>
-            <pre class="secret">{link}</pre>
+            <h3>In a terminal</h3>
+            <Secret text={`fleetcall join ${data.code}`} what="command" />
+            <h3>
+              {data.role === "device" ? "On a phone, to make it a device" : "In a browser, to sign in to the console"}
+            </h3>
+            <Secret text={link} what="link" />
+            <QrCode text={link} />
           </div>
         )}
       </Form>
