@@ -1,8 +1,8 @@
 import { afterAll, afterEach, beforeAll, expect } from "@jest/globals";
-import { type Browser, type BrowserContextOptions, chromium, type Page } from "playwright-core";
+import { type Browser, type BrowserContextOptions, chromium, type Locator, type Page } from "playwright-core";
 import { until } from "../support/until.ts";
 
-const WIDE = { width: 1280, height: 800 };
+export const WIDE = { width: 1280, height: 800 };
 export const NARROW = { width: 390, height: 844 };
 
 /** Every name fails to resolve, so the browser reaches nothing but loopback. */
@@ -45,14 +45,31 @@ export const sees = (page: Page, text: string | RegExp) => page.getByText(text).
 export const counts = (page: Page, selector: string, count: number) =>
   until(`the page has ${count} of ${selector}`, async () => (await page.locator(selector).count()) === count);
 
-/** Leaves a picture at each width in .cache/screenshots, and fails if the page is wider than its window. */
-export async function photograph(page: Page, name: string): Promise<void> {
+/** Leaves a picture in .cache/screenshots, and fails if the page or its dialog can be scrolled sideways. */
+export async function snapshot(page: Page, name: string, fullPage = false): Promise<void> {
   await counts(page, ".loading", 0);
+  const width = page.viewportSize().width === NARROW.width ? "narrow" : "wide";
+  await page.screenshot({ path: `.cache/screenshots/${name}-${width}.png`, fullPage });
+  const overflows = await page
+    .locator("html, dialog, dialog .question")
+    .evaluateAll((boxes) => boxes.some((box) => box.scrollWidth > box.clientWidth));
+  expect({ name, width, overflows }).toEqual({ name, width, overflows: false });
+}
+
+/** A `snapshot` at each width. */
+export async function photograph(page: Page, name: string): Promise<void> {
   const before = page.viewportSize();
-  for (const [width, size] of Object.entries({ wide: WIDE, narrow: NARROW })) {
+  for (const size of [WIDE, NARROW]) {
     await page.setViewportSize(size);
-    await page.screenshot({ path: `.cache/screenshots/${name}-${width}.png` });
-    expect([name, await page.evaluate("document.documentElement.scrollWidth")]).toEqual([name, size.width]);
+    await snapshot(page, name);
   }
   await page.setViewportSize(before);
 }
+
+/** The names and values of the lists of facts in a part of a page. */
+export const factsIn = (part: Locator): Promise<Record<string, string>> =>
+  part
+    .locator(".facts > div")
+    .evaluateAll((facts) =>
+      Object.fromEntries(facts.map((fact) => [...fact.children].map((each) => each.textContent))),
+    );

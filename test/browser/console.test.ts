@@ -6,7 +6,7 @@ import { CLI_PATH } from "../support/cli.ts";
 import { usePrograms } from "../support/programs.ts";
 import { codeOf } from "../support/tokens.ts";
 import { until } from "../support/until.ts";
-import { counts, photograph, press, sees, useBrowser } from "./browser.ts";
+import { counts, factsIn, photograph, press, sees, useBrowser } from "./browser.ts";
 import { useLocalSystem } from "./system.ts";
 
 jest.setTimeout(120_000);
@@ -78,13 +78,13 @@ test("a function is called from its form, an image is shown, and a critical call
   await page.getByText("grip_close", { exact: true }).click();
   const form = page.getByRole("form", { name: "grip_close" });
   await form.getByLabel("force_n").fill("12");
-  await form.getByRole("button").click();
+  await form.getByRole("button", { name: "Call" }).click();
   await form.getByText("succeeded").waitFor();
   expect((await system.fleet.getDeviceStatus("robot-001")).status.force_n).toBe(12);
   await photograph(page, "device");
 
   await page.getByText("estop", { exact: true }).click();
-  await page.getByRole("form", { name: "estop" }).getByRole("button").click();
+  await page.getByRole("form", { name: "estop" }).getByRole("button", { name: "Call" }).click();
   await page.getByRole("dialog").getByText("safety:critical").waitFor();
   await page.keyboard.press("Enter");
   await counts(page, "dialog", 0);
@@ -92,7 +92,7 @@ test("a function is called from its form, an image is shown, and a critical call
 
   await page.goto(`${system.gateway}/#/device/cam-001`);
   await page.getByText("capture_image", { exact: true }).click();
-  await page.getByRole("form", { name: "capture_image" }).getByRole("button").click();
+  await page.getByRole("form", { name: "capture_image" }).getByRole("button", { name: "Call" }).click();
   await page.waitForFunction(() => globalThis["document"].querySelector(".value img")?.naturalWidth > 0);
   await photograph(page, "camera");
 });
@@ -142,11 +142,13 @@ test("a broadcast is counted, confirmed and watched, and made again where it did
   await press(page, "Dark theme");
   await photograph(page, "operation-dark");
 
-  await page.getByRole("link", { name: "Again on the 2 that did not run" }).click();
-  expect(await page.getByRole("combobox", { name: "Selector" }).inputValue()).toBe(
-    "device([valve-099,valve-240]).function(close)",
-  );
-  expect(await page.getByLabel("Where").inputValue()).toBe("pressure > 0");
+  await press(page, "Again on the 2 that did not run…");
+  await page.getByRole("dialog").getByText("Its firing time has passed").waitFor();
+  expect(await factsIn(page.getByRole("dialog"))).toMatchObject({
+    Targets: "1, leaving out 1 offline\nvalve-099",
+    Where: "pressure > 0",
+  });
+  await press(page, "Go back");
 
   const { correlation_id } = await system.fleet.broadcast(
     "device(valve-00?).function(close)",
@@ -285,7 +287,7 @@ test("a device and a message that are full of HTML stay text", async () => {
     await counts(page, "#planted, main script, img[src=x]", 0);
   }
   await page.getByText("echo", { exact: true }).click();
-  await page.getByRole("form", { name: "echo" }).getByRole("button").click();
+  await page.getByRole("form", { name: "echo" }).getByRole("button", { name: "Call" }).click();
   await counts(page, ".value img", 1);
   await counts(page, "#planted, main script, img[src=x]", 0);
   expect(await page.title()).toBe("hostile · fleetcall");
@@ -307,6 +309,11 @@ test("an approval shows the real call as text, and is given from its page", asyn
   await photograph(page, "approvals");
   expect(ran).toEqual([]);
   await press(page, "Approve");
+  await sees(page, "Approve this call?");
+  expect(await factsIn(page.getByRole("dialog"))).toMatchObject({
+    Selector: "function(unlock)",
+    Params: JSON.stringify(params),
+  });
   await press(page, "Approve it");
   await sees(page, "No call waits for approval");
   expect(await until("it has run", () => ran[0])).toEqual(params);
@@ -326,6 +333,11 @@ test("the stop button stops everything at one press, and a banner stands on ever
   await photograph(page, "stopped");
   const other = await signedIn("fleet");
   await sees(other, "Emergency stop");
+  await other.getByRole("link", { name: "Query" }).click();
+  await press(other, "Release");
+  await other.getByRole("dialog").getByText("device(*)").waitFor();
+  await other.goBack();
+  await counts(other, "dialog", 0);
   await press(other, "Release");
   await press(other, "Release it");
   await counts(other, ".stops", 0);
