@@ -1,5 +1,5 @@
 import type { JSX } from "preact";
-import { useEffect } from "preact/hooks";
+import { useEffect, useRef } from "preact/hooks";
 import type { InvokeManyResult } from "../../../../../client/browser.ts";
 import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
@@ -45,8 +45,10 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
   const picking = usePicking(draft);
   const { isOpen } = picking;
   const params = useParams(picking.chosen?.parameters, draft.params);
-  // The browser's history keeps the address.
-  const shared = params.fields?.some(({ secret }) => secret) ? "" : params.json;
+  // Params that may hold a secret stay out of the address, which the browser's history keeps.
+  const hasSecret = useRef(false);
+  hasSecret.current ||= params.fields?.some(({ secret }) => secret) === true;
+  const shared = hasSecret.current ? "" : params.json;
   useEffect(() => set({ params: shared }), [shared]);
   const targets = useQuery(
     async (signal) => (isOpen ? undefined : findTargets(fleet, selector, conditionOf(draft), signal)),
