@@ -221,6 +221,7 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     await press(page, "Send");
     await sees(page, "celsius must be a number");
     await page.getByLabel("celsius").fill("-2.10");
+    await counts(page, "[role=alert]", 0);
     await page.getByLabel("batch").fill("9007199254740993");
     expect(await page.getByLabel("fan").innerText()).toContain("default: true");
     await page.getByLabel("fan").selectOption("false");

@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
-import { useEffect, useRef } from "preact/hooks";
-import type { InvokeManyResult } from "../../../../../client/browser.ts";
+import { useEffect, useRef, useState } from "preact/hooks";
+import { FleetError, type InvokeManyResult } from "../../../../../client/browser.ts";
 import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
@@ -15,6 +15,10 @@ import { Problem } from "../../parts/states.tsx";
 import { Picker, usePicking } from "./picker.tsx";
 import { conditionOf, send } from "./send.ts";
 import { findTargets, type Targets } from "./targets.ts";
+
+/** Such an error goes once the form is changed. Any other stays, since it may say that the call was sent. */
+const isMistake = (error: Error | undefined): boolean =>
+  error instanceof FleetError && error.code === "invalid_argument";
 
 function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
   if (!targets) return <p class="muted">Choose a function, and its targets are counted here.</p>;
@@ -56,7 +60,9 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
     { everyMs: 2000, settleMs: 150 },
   );
   const sending = useAction<InvokeManyResult | undefined>();
-  const confirm = useConfirm([JSON.stringify({ ...draft, params: params.json })]);
+  const form = JSON.stringify({ ...draft, params: params.json });
+  const [tried, setTried] = useState<string>();
+  const confirm = useConfirm([form]);
   const field = (name: string): { value: string | undefined; onChange: (value: string) => void } => ({
     value: draft[name],
     onChange: (value) => set({ [name]: value }),
@@ -100,7 +106,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
                 ["fire", "fire"],
               ]}
             />
-            <Field label="Timeout" {...field("timeout")} placeholder="the function's own" />
+            <Field label="Timeout" {...field("timeout")} placeholder="default" />
           </div>
           <details open={hasSome("max_concurrency", "max_failures", "queue_for")}>
             <summary>Roll out, or wait for offline devices</summary>
@@ -133,11 +139,11 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
           <button
             class="solid wide"
             disabled={sending.busy || isOpen || isOfSelector}
-            onClick={() => sending.run(() => send(fleet, draft, params.read(), confirm))}
+            onClick={() => (setTried(form), sending.run(() => send(fleet, draft, params.read(), confirm)))}
           >
             {sending.busy ? "Sending…" : draft.every ? "Make the schedule" : "Send"}
           </button>
-          <Problem error={sending.error} />
+          <Problem error={tried === form || !isMistake(sending.error) ? sending.error : undefined} />
           {sending.data && (
             <p>
               It was sent, but storage is down, so this is all that is kept:{" "}

@@ -9,6 +9,9 @@ import { Shown } from "../../parts/states.tsx";
 const MOST_COLUMNS = 4;
 const savedColumns = saved<string[]>(() => localStorage, "fleetcall.columns");
 
+/** A path such as `arm["max-angle"]` without its brackets. */
+export const headingOf = (path: string): string => path.replace(/\["(.*?)"\]/g, ".$1").replace(/^\./, "");
+
 /** The paths of the status fields that are shown, which the browser remembers. */
 export function useColumns(): [string[], (columns: string[]) => void] {
   const [columns, setColumns] = useState(() => savedColumns.read() ?? []);
@@ -39,7 +42,7 @@ export function ColumnChooser({
             {paths.map((path) => (
               <Tick
                 key={path}
-                label={path}
+                label={headingOf(path)}
                 checked={columns.includes(path)}
                 disabled={columns.length >= MOST_COLUMNS && !columns.includes(path)}
                 onChange={(shown) => onChange(shown ? [...columns, path] : columns.filter((each) => each !== path))}

@@ -4,6 +4,7 @@ import { brief, figure, when } from "../../lib/format.ts";
 import { useNarrow } from "../../lib/narrow.ts";
 import { href } from "../../lib/route.ts";
 import { Labels, Presence } from "../../parts/layout.tsx";
+import { headingOf } from "./columns.tsx";
 import type { Listing } from "./filter.ts";
 
 const ROW_HEIGHT = 52;
@@ -47,7 +48,7 @@ function Row({ row, listing }: { row: DeviceRow | CapabilityRow; listing: Listin
       {values.length > 0 && (
         <span class="cells">
           {listing.columns.map((name, at) => (
-            <Cell key={name} name={name} value={values[at] ?? null} />
+            <Cell key={name} name={headingOf(name)} value={values[at] ?? null} />
           ))}
         </span>
       )}
