@@ -11,6 +11,8 @@ import { Tally } from "../../parts/outcomes.tsx";
 import { Empty, Shown } from "../../parts/states.tsx";
 
 const MOST_CALLS = 10;
+/** A single call enters the history at its end, under the time of its start. */
+const OVERLAP_MS = 600_000;
 const COLUMNS = ["ts", "function", "params", "reason", "caller", "targets", "counts", "correlation_id"];
 
 /** What became of a call on this device. */
@@ -28,31 +30,42 @@ interface PastCall {
   correlation_id: string | null;
 }
 
+interface Read {
+  atMs: number;
+  calls: PastCall[];
+}
+
 /** The history has the counts of a whole operation, so this device's part is read from its results. */
 async function ownCounts(fleet: Fleet, of: string, selector: string, signal: AbortSignal): Promise<Own> {
   const { rows } = await fleet.query({ from: "results", of, selector, groupBy: "outcome", signal });
   return Object.fromEntries(rows as [OutcomeName, number][]);
 }
 
+/** A query goes through all of the history in its period, so only the first one asks for everything. */
+async function readCalls(fleet: Fleet, id: string, earlier: Read | undefined, signal: AbortSignal): Promise<Read> {
+  const [selector, atMs] = [`device(${id})`, Date.now()];
+  const since = earlier && `${Math.ceil((Math.abs(atMs - earlier.atMs) + OVERLAP_MS) / 1000)}s`;
+  const answer = await fleet.query({ from: "calls", selector, since, select: COLUMNS, limit: MOST_CALLS, signal });
+  const fresh = answer.rows.map(
+    (row) => Object.fromEntries(COLUMNS.map((name, at) => [name, row[at]])) as unknown as PastCall,
+  );
+  const known = earlier?.calls ?? [];
+  const calls: PastCall[] = [];
+  for (const call of [...fresh, ...known.filter(({ ts }) => ts < (answer.since ?? 0))].slice(0, MOST_CALLS)) {
+    const of = call.correlation_id;
+    const { counts } = of === null ? call : (known.find((each) => each.correlation_id === of) ?? { counts: null });
+    const isFinal = of === null || (counts !== null && !counts.pending && !counts.unknown);
+    calls.push({ ...call, counts: isFinal ? counts : await ownCounts(fleet, of, selector, signal).catch(() => null) });
+  }
+  return { atMs, calls };
+}
+
 /** `calls` changes when the page itself has made one. */
 export function RecentCalls({ id, calls }: { id: string; calls: number }): JSX.Element {
   const { fleet } = useSession();
-  const known = useRef(new Map<string | null, Own | null>());
-  const load = async (signal: AbortSignal): Promise<PastCall[]> => {
-    const selector = `device(${id})`;
-    const { rows } = await fleet.query({ from: "calls", selector, select: COLUMNS, limit: MOST_CALLS, signal });
-    const found = rows.map(
-      (row) => Object.fromEntries(COLUMNS.map((name, at) => [name, row[at]])) as unknown as PastCall,
-    );
-    for (const call of found) {
-      if (call.correlation_id === null || call.counts === null) continue;
-      const earlier = known.current.get(call.correlation_id);
-      const isFinal = earlier && !earlier.pending && !earlier.unknown;
-      call.counts = isFinal ? earlier : await ownCounts(fleet, call.correlation_id, selector, signal).catch(() => null);
-    }
-    known.current = new Map(found.map(({ correlation_id, counts }) => [correlation_id, counts]));
-    return found;
-  };
+  const last = useRef<Read>();
+  const load = async (signal: AbortSignal): Promise<PastCall[]> =>
+    (last.current = await readCalls(fleet, id, last.current, signal)).calls;
   return (
     <Shown from={useQuery(load, [id, calls], { everyMs: 5000, settleMs: 300 })}>
       {(found) =>
