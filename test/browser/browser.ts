@@ -49,6 +49,7 @@ export const counts = (page: Page, selector: string, count: number) =>
 export async function snapshot(page: Page, name: string, fullPage = false): Promise<void> {
   await counts(page, ".loading", 0);
   const width = page.viewportSize().width === NARROW.width ? "narrow" : "wide";
+  if (fullPage) await page.evaluate("scrollTo(0, 0)");
   await page.screenshot({ path: `.cache/screenshots/${name}-${width}.png`, fullPage });
   const overflows = await page
     .locator("html, dialog, dialog .question")

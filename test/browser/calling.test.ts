@@ -201,7 +201,7 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     const params = { type: "object", properties, required: ["program", "celsius"] };
     const secret = { type: "object", properties: { pin: { type: "string", writeOnly: true } } };
     const functions = {
-      bake: rpc({ description: "Heat up and run a program.", params, handler() {} }),
+      bake: rpc({ description: "Heat up and run a program.", timeoutMs: 120_000, params, handler() {} }),
       unlock: rpc({ params: secret, handler() {} }),
     };
     await device({ id: `${width}-oven`, functions });
@@ -214,6 +214,7 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
 
     await picker(page).selectOption("bake");
     await sees(page, "The name on the display.");
+    expect(await page.getByLabel("Timeout").getAttribute("placeholder")).toBe("120s");
     await press(page, "Send");
     await sees(page, "program is required.");
     await page.getByLabel("program", { exact: true }).fill("007");

@@ -34,4 +34,10 @@ test("the console says when it is empty or disconnected, and draws only a window
   await sees(page, "unit-9999");
   expect(await page.locator(".rows li").count()).toBeLessThanOrEqual(40);
   await photograph(page, "large-fleet");
+
+  await page.getByLabel("Search").fill("unit");
+  await press(page, "Call these…");
+  await sees(page, "10,000 matches, which are too many to name");
+  await page.getByLabel("Search").fill("unit-9999");
+  await sees(page, /^1 device$/);
 });

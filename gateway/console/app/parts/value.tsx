@@ -13,7 +13,7 @@ const hasLines = (value: unknown): value is string => typeof value === "string" 
 function withoutLines(value: unknown, path: string, texts: [path: string, text: string][]): unknown {
   if (hasLines(value) && texts.length < MOST_TEXTS) return void texts.push([path, value]);
   if (Array.isArray(value))
-    return value.map((item, at) => withoutLines(item, `${path}[${at}]`, texts) ?? (item && "…"));
+    return value.map((item: unknown, at) => withoutLines(item, `${path}[${at}]`, texts) ?? (item && "…"));
   if (!isJsonObject(value)) return value;
   const inner = (key: string): string => (path ? `${path}.${key}` : key);
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, withoutLines(item, inner(key), texts)]));

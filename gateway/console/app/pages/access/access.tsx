@@ -43,7 +43,7 @@ export function AccessPage(): JSX.Element {
   return (
     <>
       <Heading title="Access" note={`Who may do what in the tenant ${me.tenant}.`} />
-      <div class="columns">
+      <div class="columns side-first">
         <Card title="Tokens and invites">
           <div class="row spread">
             <input

@@ -74,6 +74,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
     if (picking.name !== undefined) params.set({ json: "" });
     set({ selector: picked, pick: "" });
   };
+  const ownTimeout = picking.chosen?.timeout;
   const hasSome = (...names: string[]): true | undefined => names.some((name) => route.query[name]) || undefined;
   return (
     <>
@@ -97,7 +98,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
           />
           <Field label="Bindings" {...field("bindings")} code placeholder="{}" hint="Values that where can read." />
           <div class="fields">
-            <Field label="Fire in" {...field("fire_in")} placeholder="at once, or 500ms" />
+            <Field label="Fire in" {...field("fire_in")} placeholder="at once" />
             <Choice
               label="If late"
               {...field("on_late")}
@@ -106,7 +107,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
                 ["fire", "fire"],
               ]}
             />
-            <Field label="Timeout" {...field("timeout")} placeholder="default" />
+            <Field label="Timeout" {...field("timeout")} placeholder={ownTimeout ? `${ownTimeout}s` : "default"} />
           </div>
           <details open={hasSome("max_concurrency", "max_failures", "queue_for")}>
             <summary>Roll out, or wait for offline devices</summary>
@@ -141,7 +142,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
             disabled={sending.busy || isOpen || isOfSelector}
             onClick={() => (setTried(form), sending.run(() => send(fleet, draft, params.read(), confirm)))}
           >
-            {sending.busy ? "Sending…" : draft.every ? "Make the schedule" : "Send"}
+            {sending.busy ? "One moment…" : draft.every ? "Make the schedule" : "Send"}
           </button>
           <Problem error={tried === form || !isMistake(sending.error) ? sending.error : undefined} />
           {sending.data && (

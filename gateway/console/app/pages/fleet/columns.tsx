@@ -29,7 +29,8 @@ export function ColumnChooser({
   const known = useQuery(async (signal) => {
     const fields = Object.entries((await fleet.discoverLabels({ signal })).status_keys);
     // A chosen field stays on offer, so that it can be taken out when no device has it any more.
-    return [...new Set([...columns, ...fields.flatMap(([path, { type }]) => (type === "object" ? [] : path))])].sort();
+    const paths = new Set([...columns, ...fields.flatMap(([path, { type }]) => (type === "object" ? [] : path))]);
+    return [...paths].sort((one, other) => headingOf(one).localeCompare(headingOf(other)));
   }, []);
   return (
     <div class="card chooser" role="group" aria-label="Status columns">
