@@ -63,7 +63,7 @@ async function readCalls(fleet: Fleet, id: string, earlier: Read | undefined, si
 /** `calls` changes when the page itself has made one. */
 export function RecentCalls({ id, calls }: { id: string; calls: number }): JSX.Element {
   const { fleet } = useSession();
-  const last = useRef<Read>();
+  const last = useRef<Read | undefined>(undefined);
   const load = async (signal: AbortSignal): Promise<PastCall[]> =>
     (last.current = await readCalls(fleet, id, last.current, signal)).calls;
   return (
