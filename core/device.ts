@@ -6,6 +6,9 @@ export type LabelValue = string | readonly string[];
 /** A map, not an object, because `constructor` and `__proto__` are legal keys. */
 export type Labels = ReadonlyMap<string, LabelValue>;
 
+/** A device's time to answer, unless the call or the function gives another. */
+export const DEFAULT_TIMEOUT_MS = 30_000;
+
 /** A function or an event that a device declares. */
 export interface Capability {
   readonly name: string;

@@ -81,7 +81,7 @@ const TOOL_MS = 120_000;
 /** Runs a tool of the init system. `output` is the cause if it failed. */
 export function tryTool(program: string, ...args: string[]): { ok: boolean; output: string } {
   const { status, stdout, stderr, error } = spawnSync(program, args, { encoding: "utf8", timeout: TOOL_MS });
-  if (error?.code === "ENOENT") return { ok: false, output: `${program} is not installed.` };
+  if (error && "code" in error && error.code === "ENOENT") return { ok: false, output: `${program} is not installed.` };
   return { ok: status === 0, output: (error?.message ?? (status === 0 ? stdout : stderr || stdout)).trim() };
 }
 

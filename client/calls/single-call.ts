@@ -1,4 +1,4 @@
-import { DEFAULT_TIMEOUT_MS } from "../../core/operation/options.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../core/device.ts";
 import { type Attempt, type Caller, GRACE_MS } from "../connection/caller.ts";
 import type { InvokeOptions } from "../options.ts";
 

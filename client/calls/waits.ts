@@ -1,6 +1,6 @@
 // The two calls that follow an operation's outcomes on a stream, and read on from the cursor if it breaks.
 import { Code, ConnectError } from "@connectrpc/connect";
-import { DEFAULT_TIMEOUT_MS } from "../../core/operation/options.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../core/device.ts";
 import { FleetError } from "../../core/errors.ts";
 import { isReply } from "../../core/outcomes.ts";
 import { Outcome } from "../../proto/gen/fleetcall/v1/common_pb.ts";

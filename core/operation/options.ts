@@ -1,9 +1,8 @@
 import type { Started } from "../../proto/gen/fleetcall/store/v1/operations_pb.ts";
 import type { OperationSpec } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
+import { DEFAULT_TIMEOUT_MS } from "../device.ts";
 import { FleetError, quote } from "../errors.ts";
 
-/** A device's time to answer, unless the call or the function gives another. */
-export const DEFAULT_TIMEOUT_MS = 30_000;
 const DEFAULT_LATE_TOLERANCE_MS = 250;
 /** As milliseconds this is in 1973, and as seconds far in the future, so anything less was meant as seconds. */
 const EARLIEST_FIRE_AT_MS = 1e11;

@@ -26,7 +26,7 @@ function moveBound(schema: JsonObject, inclusive: string, exclusive: string): vo
   if (typeof isExclusive !== "boolean" || (isExclusive && schema[inclusive] === undefined)) return;
   delete schema[exclusive];
   if (!isExclusive) return;
-  schema[exclusive] = schema[inclusive];
+  schema[exclusive] = schema[inclusive]!;
   delete schema[inclusive];
 }
 
@@ -53,7 +53,7 @@ function tidyId(schema: JsonObject, hasReferences: boolean): void {
 /** Ajv takes OpenAPI's `nullable` only beside a `type`. */
 function spellOutNullable(schema: JsonObject): void {
   if (typeof schema.nullable !== "boolean" || schema.type !== undefined) return;
-  const parts = COMPOSING.filter((key) => key in schema).map((key) => [key, schema[key]] as const);
+  const parts = COMPOSING.filter((key) => key in schema).map((key) => [key, schema[key]!] as const);
   if (schema.nullable && parts.length > 0) {
     for (const [key] of parts) delete schema[key];
     schema.anyOf = [{ type: "null" }, Object.fromEntries(parts)];

@@ -1,9 +1,8 @@
 import { resolve } from "node:path";
 import { binary, isMediaType } from "../../../core/binary.ts";
-import { effectOf } from "../../../core/device.ts";
+import { DEFAULT_TIMEOUT_MS, effectOf } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { type JsonObject, type JsonValue, parseExactJson, stringifyJson } from "../../../core/json.ts";
-import { DEFAULT_TIMEOUT_MS } from "../../../core/operation/options.ts";
 import type { CallContext, RpcDefinition } from "../../definition.ts";
 import { jsonSchemaValidator } from "../../schema/json-schema.ts";
 import type { StandardSchema } from "../../schema/types.ts";

@@ -1,9 +1,8 @@
 import { create } from "@bufbuild/protobuf";
 import { checkDeviceId, checkName } from "../../../core/declaration.ts";
-import { effectOf, functionOf } from "../../../core/device.ts";
+import { DEFAULT_TIMEOUT_MS, effectOf, functionOf } from "../../../core/device.ts";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { checkLimit } from "../../../core/limits.ts";
-import { DEFAULT_TIMEOUT_MS } from "../../../core/operation/options.ts";
 import type { Selector } from "../../../core/selector/selector.ts";
 import { neededWaitMs } from "../operations/default-timeout.ts";
 import { parseSelector } from "../../../core/selector/parse.ts";

@@ -47,6 +47,7 @@ function specOf({ steady, store }: Platform, asked: Asked, request: EstopRequest
   });
   return {
     ...{ spec, selector, principal: asked.principal, traceparent: asked.traceparent, firstSentAtMs: undefined },
+    longestDefaultMs: DEFAULT_TIMEOUT_MS,
     paramsJson: "{}",
     params: new CallParams("{}"),
     timing: readTiming(spec, steady.now(), store.retention.keepOperations, steady.skewMs),

@@ -1,7 +1,6 @@
 // The time-out of a call that gives none: its function's own, or else 30 s.
-import { effectOf } from "../../../core/device.ts";
+import { DEFAULT_TIMEOUT_MS, effectOf } from "../../../core/device.ts";
 import { resolveTargets, type Target } from "../../../core/fleet/resolve.ts";
-import { DEFAULT_TIMEOUT_MS } from "../../../core/operation/options.ts";
 import type { Selector } from "../../../core/selector/selector.ts";
 import type { Principal } from "../../access/principal.ts";
 import type { KnownDevice } from "../../fleet/known-device.ts";
