@@ -315,6 +315,8 @@ export interface FleetEvent {
 /** What was asked is there only for the operation's own token, and for operators. */
 export interface OperationDetails extends OperationSummary {
   params?: JsonValue;
+  /** The params as JSON text, if they have a number such as `2.10` that `params` cannot show as it was written. */
+  params_text?: string;
   where?: string;
   bindings?: JsonValue;
   /** Why the call was made. */

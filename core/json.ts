@@ -45,6 +45,16 @@ export function parseNumbersAsText(text: string): JsonValue {
   return JSON.parse(quoted) as JsonValue;
 }
 
+/** Whether valid JSON has a number such as `2.10` or `4e2`, which prints otherwise once it is parsed. */
+export function hasUnusualNumber(text: string): boolean {
+  let inString = false;
+  for (const [token] of text.matchAll(ESCAPE_QUOTE_OR_NUMBER)) {
+    if (token === '"') inString = !inString;
+    else if (!inString && !LONG_INTEGER.test(token) && String(Number(token)) !== token) return true;
+  }
+  return false;
+}
+
 /** `JSON.stringify`, except that a `bigint` is written digit for digit and `undefined` as `null`. */
 export function stringifyJson(value: unknown, indent?: number): string {
   try {

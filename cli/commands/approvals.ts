@@ -18,7 +18,7 @@ function describeOne(approval: Approval): string {
     id: correlation_id,
     caller,
     function: functions.join(", "),
-    params: stringifyJson(params),
+    params: approval.params_text ?? stringifyJson(params),
     "handler gets": effective_params !== undefined && stringifyJson(effective_params),
     targets: `${counted(approval.candidates, "target")}: ${ids.slice(0, DEVICES_NAMED).join(", ")}${ids.length > DEVICES_NAMED ? ", …" : ""}`,
     where,

@@ -35,7 +35,7 @@ function describeRequest(operation: OperationDetails): string {
     brief(stringifyJson(withoutBytes(value)), LONGEST_JSON).replace(/^{}$/, "");
   return formatFields({
     selector: operation.selector,
-    params: json(params),
+    params: operation.params_text ? brief(operation.params_text, LONGEST_JSON) : json(params),
     where: operation.where,
     bindings: json(bindings),
     reason: operation.reason,

@@ -1,5 +1,5 @@
 import { FleetError, messageOf } from "../../core/errors.ts";
-import { type JsonValue, parseExactJson, stringifyJson } from "../../core/json.ts";
+import { hasUnusualNumber, type JsonValue, parseExactJson, stringifyJson } from "../../core/json.ts";
 
 /** JSON text to send as it stands, in place of params or bindings. */
 export class RawJson {
@@ -46,4 +46,9 @@ export function payloadReader(exactIntegers: boolean): PayloadReader {
       return text;
     }
   };
+}
+
+/** A call's params for a result. Whoever approves or repeats a call to `version=2.10` must not be shown 2.1. */
+export function shownParams(text: string, read: PayloadReader): { params: JsonValue; params_text?: string } {
+  return { params: read(text), ...(hasUnusualNumber(text) && { params_text: text }) };
 }

@@ -3,7 +3,7 @@ import { didNotRun, isFailure, isReply, outcomeName } from "../../core/outcomes.
 import { Outcome, type Target } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import type { CallNotes, Operation, TargetOutcome } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { required } from "../discovery/discovery.ts";
-import type { PayloadReader } from "../arguments/payloads.ts";
+import { type PayloadReader, shownParams } from "../arguments/payloads.ts";
 import type * as Json from "../results.ts";
 import type { GetOperationResponse } from "../../proto/gen/fleetcall/v1/replies_pb.ts";
 
@@ -177,7 +177,7 @@ export function operationDetails(answer: GetOperationResponse, read: PayloadRead
   const { maxConcurrency, maxFailures, queueUntilAtMs } = answer;
   return {
     ...operationSummary(required(operation)),
-    ...(paramsJson && { params: read(paramsJson) }),
+    ...(paramsJson && shownParams(paramsJson, read)),
     ...(where && { where }),
     ...(bindingsJson && { bindings: read(bindingsJson) }),
     ...(reason && { reason }),

@@ -1,7 +1,7 @@
 import { type Approval as WireApproval, GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
 import type { Operation } from "../../proto/gen/fleetcall/v1/operation_pb.ts";
 import { checkName } from "../arguments/checks.ts";
-import type { PayloadReader } from "../arguments/payloads.ts";
+import { type PayloadReader, shownParams } from "../arguments/payloads.ts";
 import { CALL, checkByRules } from "../arguments/rules.ts";
 import { operationSummary, target } from "../calls/reports.ts";
 import type { Caller } from "../connection/caller.ts";
@@ -21,7 +21,7 @@ function approvalOf(approval: WireApproval, read: PayloadReader): Approval {
     caller,
     selector,
     functions: approval.functions,
-    params: read(paramsJson),
+    ...shownParams(paramsJson, read),
     ...(effectiveParamsJson && { effective_params: read(effectiveParamsJson) }),
     ...(where && { where }),
     ...(bindingsJson && { bindings: read(bindingsJson) }),

@@ -52,6 +52,8 @@ export interface Approval {
   functions: string[];
   /** As the caller wrote them. */
   params: JsonValue;
+  /** The params as JSON text, if they have a number such as `2.10` that `params` cannot show as it was written. */
+  params_text?: string;
   /** With the defaults and conversions of the first target's schema, if that changes them. */
   effective_params?: JsonValue;
   where?: string;

@@ -48,6 +48,7 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     expect(await question(page)).toMatchObject({
       Function: "upgrade",
       Selector: selector,
+      Params: '{"version":2.10}',
       Targets: expect.stringMatching(/^4\n/),
       Where: "bar < most",
       "At once": "1 target",

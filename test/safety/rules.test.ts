@@ -3,6 +3,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { text } from "node:stream/consumers";
 import { expect, test } from "@jest/globals";
+import { RawJson } from "fleetcall";
 import { rpc } from "fleetcall/edge";
 import { z } from "zod";
 import { runCli } from "../support/cli.ts";
@@ -45,6 +46,14 @@ test("an operation whose targets are all denied says that it is stored", async (
   const { move } = await robot();
   await as.admin.guards.addRule("still", move, { effect: "deny" });
   expect(await as.agent.invokeMany(move)).toMatchObject({ counts: { denied: 1 }, stored: true });
+});
+
+test("whoever approves a call, or reads it later, is shown its numbers as they were written", async () => {
+  const { move } = await robot();
+  await ask(move);
+  const { correlation_id } = await as.agent.invoke(move, new RawJson('{"speed_mm":2.10}'));
+  for (const args of [["approvals"], ["await", correlation_id, "--timeout", "0"]])
+    expect((await runCli(args, { env: envOf("operator") })).stdout).toContain('{"speed_mm":2.10}');
 });
 
 test("a transform that no schema shows does not get a param past a rule", async () => {

@@ -31,7 +31,7 @@ function Request({ approval, onDecided }: { approval: Approval; onDecided: () =>
         ...askedIn(await fleet.getOperation(id)),
         functions,
         selector,
-        params,
+        params: approval.params_text ?? params,
         targets: number(candidates),
       }),
       yes: "Approve it",
@@ -43,7 +43,7 @@ function Request({ approval, onDecided }: { approval: Approval; onDecided: () =>
         of={[
           ["Caller", caller],
           ["Function", <code>{functions.join(", ")}</code>],
-          ["Params", json(params)],
+          ["Params", approval.params_text ? <pre>{approval.params_text}</pre> : json(params)],
           ["The handler gets", json(approval.effective_params)],
           [
             "Targets",

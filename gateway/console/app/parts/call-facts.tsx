@@ -65,7 +65,7 @@ export const targetCount = (called: number, offline: number): string =>
 
 /** What an operation was asked to do, without its targets. */
 export const askedIn = (operation: OperationDetails): Call => ({
-  params: operation.params,
+  params: operation.params_text ?? operation.params,
   where: operation.where,
   bindings: operation.bindings as object | undefined,
   maxConcurrency: operation.max_concurrency,
