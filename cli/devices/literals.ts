@@ -1,7 +1,7 @@
 // YAML reads 2.10 as 2.1 and 007 as 7. The place in the file decides whether such a value is a number or text.
 import { isJsonObject, type JsonObject, type JsonValue } from "../../core/json.ts";
 import { memberIn, partsOf } from "../../core/params/schema-parts.ts";
-import { subschemasOf } from "./subschemas.ts";
+import { subschemasOf } from "../../edge-agent/schema/subschemas.ts";
 
 /** A number, boolean or null without quotes: what YAML makes of it, and how it is written. */
 export class Literal {

@@ -5,7 +5,7 @@ import { meantName } from "../../core/params/resemblance.ts";
 import { describeIssues } from "../../edge-agent/schema/issues.ts";
 import { validatorFor } from "../../edge-agent/schema/validator.ts";
 import type { DataFile, DataPath } from "./data-file.ts";
-import { NAMING, NESTING, subschemasOf } from "./subschemas.ts";
+import { NAMING, NESTING, subschemasOf } from "../../edge-agent/schema/subschemas.ts";
 
 const KEYWORDS = [
   ...NAMING,

@@ -1,24 +1,8 @@
 // Schemas come from other people's tools. They are written to any draft, or to OpenAPI, and often do not say which.
 import { isJsonObject, type JsonObject, type JsonValue } from "../../core/json.ts";
+import { subschemasOf } from "./subschemas.ts";
 
-/** The keywords that hold a schema or a list of them, and those that hold schemas by name. */
-const NESTED = [
-  ...["items", "prefixItems", "additionalItems", "unevaluatedItems", "contains", "propertyNames"],
-  ...["additionalProperties", "unevaluatedProperties", "allOf", "anyOf", "oneOf", "not", "if", "then", "else"],
-];
-const NAMED = ["properties", "patternProperties", "$defs", "definitions", "dependencies", "dependentSchemas"];
 const COMPOSING = ["$ref", "allOf", "anyOf", "oneOf"];
-
-/** A schema and all the schemas in it. */
-function subschemasOf(root: JsonObject): JsonObject[] {
-  const schemas = [root];
-  for (const schema of schemas) {
-    const named = NAMED.map((key) => schema[key]).filter(isJsonObject);
-    const parts = [...NESTED.flatMap((key) => schema[key]), ...named.flatMap((each) => Object.values(each))];
-    for (const part of parts) if (isJsonObject(part)) schemas.push(part);
-  }
-  return schemas;
-}
 
 /** Draft 4 has `minimum: 0, exclusiveMinimum: true` for `exclusiveMinimum: 0`. */
 function moveBound(schema: JsonObject, inclusive: string, exclusive: string): void {
@@ -66,7 +50,7 @@ function spellOutNullable(schema: JsonObject): void {
  * dropped, which cannot be rewritten without breaking the references into them.
  */
 export function normalise(root: JsonObject): { hasOlderForms: boolean } {
-  const schemas = subschemasOf(root);
+  const schemas = Array.from(subschemasOf(root), ([schema]) => schema);
   const hasReferences = schemas.some((schema) => (schema.$ref ?? schema.$recursiveRef) !== undefined);
   // Parents come first, so a field's `required` is read before it is deleted.
   for (const schema of schemas) {
