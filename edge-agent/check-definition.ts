@@ -5,7 +5,6 @@ import { isJsonObject } from "../core/json.ts";
 import { labelsToWire } from "../core/labels.ts";
 import { NO_LIMITS } from "../core/limits.ts";
 import { parseSelector } from "../core/selector/parse.ts";
-import type { Label } from "../proto/gen/fleetcall/v1/common_pb.ts";
 import type { DeviceDefinition, EventDefinition } from "./definition.ts";
 
 interface Kind {
@@ -72,7 +71,7 @@ function checkFields(value: unknown, fields: Record<string, Kind>, owner: string
 function checkLabelsOf({ labels = {} }: Pick<EventDefinition, "labels">, owner: string): void {
   const entries = Object.entries(labels);
   for (const [key, value] of entries) expectKind(value, LABEL, `the label ${quote(key)} of ${owner}`);
-  checkLabels(labelsToWire(entries) as Label[], owner, NO_LIMITS);
+  checkLabels(labelsToWire(entries), owner, NO_LIMITS);
 }
 
 function checkMembers(kind: "function" | "event", members: Record<string, EventDefinition> = {}): void {

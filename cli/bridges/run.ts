@@ -5,7 +5,6 @@ import type { LabelValue } from "../../core/device.ts";
 import { labelsToWire } from "../../core/labels.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import type { OpenSystem } from "../../gateway/bridges/kit/bridge.ts";
-import type { Label } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 import { labelFlag, usageError, valueFlag } from "../input/flags.ts";
 import { nameFrom } from "../input/names.ts";
 import { untilStopped } from "../lifetime.ts";
@@ -47,7 +46,7 @@ export async function runBridgeCommand(flags: BridgeFlags, via: string, open: Op
   const { idPrefix = "" } = flags;
   if (flags.label?.via) throw usageError("The label via says which bridge a device comes through. Choose another key.");
   const labels = { ...flags.label, via };
-  checkLabels(labelsToWire(Object.entries(labels)) as Label[], "--label", DEFAULT_LIMITS);
+  checkLabels(labelsToWire(Object.entries(labels)), "--label", DEFAULT_LIMITS);
   const { runBridge } = await import("../../gateway/bridges/kit/bridge.ts");
   const name = nameFrom(`bridge-${via}-${idPrefix}${id ?? ""}`)!.replace(/[.-]+$/, "");
   const { url, token } = await delegated(flags, name, {

@@ -6,7 +6,6 @@ import { parseDuration } from "../../core/duration.ts";
 import { messageOf } from "../../core/errors.ts";
 import { labelsToWire } from "../../core/labels.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
-import type { Label } from "../../proto/gen/fleetcall/v1/common_pb.ts";
 
 export const object = z.record(z.string(), z.unknown(), "expected keys with values");
 
@@ -50,9 +49,7 @@ export const amount = z.union([z.string(), z.number()], "expected a number with 
 export const span = amount.transform(reading(parseSpan));
 export const labels = z
   .record(z.string(), z.union([text, z.array(text)], "expected text or a list of texts"), "expected keys with values")
-  .superRefine(
-    reading((given) => checkLabels(labelsToWire(Object.entries(given)) as Label[], "this entry", DEFAULT_LIMITS)),
-  );
+  .superRefine(reading((given) => checkLabels(labelsToWire(Object.entries(given)), "this entry", DEFAULT_LIMITS)));
 
 export const DESCRIBED = { description: optional(text), labels: optional(labels) };
 
