@@ -160,12 +160,39 @@ test.each([
   ["{type: string, default: 7}", undefined, "7"],
   ["{type: string, default: true}", undefined, "true"],
   ["{type: number, default: -2.50}", undefined, "-2.50"],
-  ["{type: integer, default: 0755}", undefined, "0755"],
+  ["{type: integer, default: 010}", undefined, "10"],
+  ["{default: 0755}", undefined, "0755"],
   ["{type: integer, default: 12345678901234567891}", undefined, "12345678901234567891"],
 ])("the param %s, sent as %s, reaches the program as %s", async (schema, sent, printed) => {
   const device = await start(`functions: {f: {params: {properties: {v: ${schema}}}, run: [echo, "{{v}}"]}}`);
   const answer = await device.invoke("f", new RawJson(sent ? `{"v": ${sent}}` : "{}"));
   expect(answer).toMatchObject({ result: { stdout: printed } });
+});
+
+test("a listed value is on stdin in the type that its caller sent, and the file is told to name one", async () => {
+  const device = await start("functions: {f: {params: {properties: {v: {enum: [0.25, 0.50]}}}, run: [cat]}}");
+  expect((await device.invoke("f", { v: 0.5 })).result.stdout).toBe('{"v":0.50}');
+  expect((await device.invoke("f", { v: "0.50" })).result.stdout).toBe('{"v":"0.50"}');
+  expect(warnings).toEqual([expect.stringContaining("0.50 makes this param text")]);
+});
+
+test.each([
+  ["identity: {volts: 12.0}", "or 12 for the number"],
+  ["functions: {f: {labels: {safety: true}, run: [echo]}}", "Use one of stop, critical"],
+  ['functions: {f: {run: [echo, a, "|", wc]}}', 'No shell reads "|"'],
+  ['functions: {f: {params: {properties: {n: {}}}, run: [echo, "{n}", "{{n}}", "${n}"]}}', "write {{n}}"],
+  ["functions: {f: {params: {properties: {n: {minimum: 5, maximum: 1}}}, run: [echo]}}", "no value fits"],
+  ["functions: {f: {params: {properties: {n: {type: integer, enum: [1, a]}}}, run: [echo]}}", 'The choice "a"'],
+])("%s gets one warning", async (text, warning) => {
+  await read(text);
+  expect(warnings).toEqual([expect.stringContaining(warning)]);
+});
+
+test("a script with Windows line ends is named as that", async () => {
+  const script = join(newFolder(), "crlf.sh");
+  writeFileSync(script, "#!/bin/sh\r\necho hi\r\n", { mode: 0o755 });
+  await read(`functions: {f: {run: [${script}]}}`);
+  expect(warnings).toEqual([expect.stringContaining("Windows line ends")]);
 });
 
 test("a number keeps its digits in a variable and on stdin", async () => {

@@ -11,7 +11,7 @@ import { checkMember, shapedAs } from "./file-checks.ts";
 import { warnOfLabels } from "./label-checks.ts";
 import { asIdentity, asParams, asSchema, asText, type Reader } from "./literals.ts";
 import type { Naming } from "./naming.ts";
-import { startProblemOf } from "./program-checks.ts";
+import { argumentProblemOf, startProblemOf } from "./program-checks.ts";
 import { printWarning } from "./warnings.ts";
 
 type Command = CommandDevice["functions" | "events"][string];
@@ -19,8 +19,7 @@ type Command = CommandDevice["functions" | "events"][string];
 function readerFor(keys: readonly string[]): Reader | undefined {
   if (isTextPlace(keys)) return asText;
   if (keys[0] === "identity") return asIdentity;
-  // A command gets text in any case, so the type of its param needs no warning.
-  if (keys[2] === "params") return (part) => asParams(part, () => {});
+  if (keys[2] === "params") return asParams;
   return keys[2] === "payload" ? asSchema : undefined;
 }
 
@@ -42,6 +41,11 @@ export async function readCommandFile(
       // The device's other commands are still of use, and the program may be installed later.
       const [key, problem] = startProblemOf(entry, folder) ?? [];
       if (problem) file.warnAt([`${kind}s`, name, key!], problem);
+      const params = Object.keys(("params" in entry && entry.params?.properties) || {});
+      for (const [at, argument] of entry.run.entries()) {
+        const slip = argumentProblemOf(argument, params);
+        if (slip) file.warnAt([`${kind}s`, name, "run", at], slip);
+      }
     }
   }
   const [key, problem] = (data.status && startProblemOf(data.status, folder)) ?? [];

@@ -29,7 +29,9 @@ function valueProblem(key: string, value: string, known: string[]): string | und
   // Advice to write only "read" would take a function that acts out of every stop.
   const several = known.filter((each) => lettersOf(value).includes(each));
   const meant = several.length > 1 ? `[${several.join(", ")}]` : meantName(value, known);
-  return meant && `fleetcall does not act on the label ${key}: ${quote(value)}. Did you mean ${meant}?`;
+  const isSwitch = known.length > 0 && /^(true|yes|on)$/i.test(value);
+  const advice = meant ? `Did you mean ${meant}?` : isSwitch && `Use one of ${known.join(", ")}.`;
+  return advice ? `The label ${key}: ${quote(value)} means nothing to fleetcall. ${advice}` : undefined;
 }
 
 /** Warns of near misses in the labels of the device, function or event at `at`, and in the name of a stop function. */
@@ -50,7 +52,7 @@ export function warnOfLabels(
           ? values.map((each) => valueProblem(key, each, known)).find(Boolean)
           : isNear &&
             !given.has(wanted) &&
-            `fleetcall does not act on the label ${quote(key)}. Did you mean ${wanted}?`;
+            `The label ${quote(key)} means nothing to fleetcall. Did you mean ${wanted}?`;
       if (problem) warnAt([...at, "labels", key], problem);
     }
   }

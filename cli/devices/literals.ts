@@ -51,18 +51,23 @@ export const asTextOrNull = (part: unknown): unknown =>
 
 const asYaml = (part: unknown): unknown => mapLiterals(part, ({ value }) => value);
 
-/** `4` and `21.5` are numbers. `2.10`, `1.0` and `007` are text. */
-export const asIdentity: Reader = (part) =>
-  mapLiterals(part, (literal) => (isRewritten(literal) ? literal.source : literal.value));
+const keptAsText = ({ source, value }: Literal): string =>
+  `${source} is kept as text. Write "${source}" to say so${isNumber(value) && Number.isFinite(Number(value)) ? `, or ${value} for the number` : ""}.`;
+
+/** `4` and `21.5` are numbers. `2.10` and `007` are text. So is `12.0`, with a warning, since it may be a rating. */
+export const asIdentity: Reader = (part, warn) =>
+  mapLiterals(part, (literal, path) => {
+    if (!isRewritten(literal)) return literal.value;
+    if (!isAmbiguous(literal)) warn(path, keptAsText(literal));
+    return literal.source;
+  });
 
 /** A status holds both versions and measurements, so the user is told of each choice. */
 export const asStatus: Reader = (part, warn) =>
   mapLiterals(part, (literal, path) => {
     if (!isAmbiguous(literal)) return literal.value;
-    const { source, value } = literal;
-    const number = isNumber(value) && Number.isFinite(Number(value)) ? `, or ${value} for the number` : "";
-    warn(path, `${source} is kept as text. Write "${source}" to say so${number}.`);
-    return source;
+    warn(path, keptAsText(literal));
+    return literal.source;
   });
 
 /** For JSON that goes to a device, which may depend on getting a number. */

@@ -19,6 +19,11 @@ const KEYWORDS = [
   ...["id", "nullable", "example"],
 ];
 const TYPES = ["string", "number", "integer", "boolean", "array", "object", "null"];
+const RANGES = [
+  ["minimum", "maximum"],
+  ["minLength", "maxLength"],
+  ["minItems", "maxItems"],
+] as const;
 /** What other formats call them. */
 const OTHER_KEYWORDS = new Map(
   Object.entries({ min: "minimum", max: "maximum", choices: "enum", options: "enum", regex: "pattern" }),
@@ -45,6 +50,9 @@ function* keywordFindings(schema: JsonObject): Generator<Finding> {
     const advice = adviceFor(value, OTHER_KEYWORDS.get(key) ?? meantName(key, absent));
     if (advice) yield [[key], `${quote(key)} is not a keyword of JSON Schema, and is ignored. ${advice}`];
   }
+  for (const [least, most] of RANGES) {
+    if (Number(schema[least]) > Number(schema[most])) yield [[least], `${least} is above ${most}, so no value fits.`];
+  }
   const { properties, required } = schema;
   if (!isJsonObject(properties) || !Array.isArray(required)) return;
   const optional = Object.keys(properties).filter((name) => !required.includes(name));
@@ -55,26 +63,27 @@ function* keywordFindings(schema: JsonObject): Generator<Finding> {
   }
 }
 
-async function defaultProblem(
-  schema: JsonObject,
-  { $schema, $defs, definitions }: Schema,
-): Promise<string | undefined> {
-  if (schema.default === undefined) return undefined;
+/** The values that a schema names and would itself refuse. */
+async function* valueFindings(schema: JsonObject, { $schema, $defs, definitions }: Schema): AsyncGenerator<Finding> {
+  const named: [path: PropertyKey[], noun: string, value: JsonValue][] = [];
+  if (schema.default !== undefined) named.push([["default"], "default", schema.default]);
+  if (Array.isArray(schema.enum)) schema.enum.forEach((value, at) => named.push([["enum", at], "choice", value]));
+  if (named.length === 0) return;
   // One that refers to any other part of its root cannot be judged alone.
   const validator = await validatorFor({ $schema, $defs, definitions, ...schema }, "input", "").catch(() => undefined);
-  const json = stringifyJson(schema.default);
-  const { issues } = (await validator?.validate(parseExactJson(json))) ?? {};
-  if (!issues) return undefined;
   const advice = schema.type === "boolean" ? " Write true or false." : "";
-  return `The default ${json} does not fit its own schema: ${describeIssues(issues)}.${advice}`;
+  for (const [path, noun, value] of named) {
+    const json = stringifyJson(value);
+    const { issues } = (await validator?.validate(parseExactJson(json))) ?? {};
+    if (issues) yield [path, `The ${noun} ${json} does not fit its own schema: ${describeIssues(issues)}.${advice}`];
+  }
 }
 
-/** Warns of keywords that are misspelt, and of defaults that would be refused. */
+/** Warns of keywords that are misspelt, and of defaults and choices that would be refused. */
 export async function warnOfSchema({ warnAt }: Pick<DataFile, "warnAt">, at: DataPath, root: Schema): Promise<void> {
   for (const [schema, path] of subschemasOf(root, [...at])) {
     for (const [within, problem] of keywordFindings(schema)) warnAt([...path, ...within], problem);
-    const problem = await defaultProblem(schema, root);
-    if (problem) warnAt([...path, "default"], problem);
+    for await (const [within, problem] of valueFindings(schema, root)) warnAt([...path, ...within], problem);
   }
 }
 

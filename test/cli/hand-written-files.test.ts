@@ -34,10 +34,16 @@ functions:
     run: [echo, "{{version}}", "{{offset}}"]`,
   });
   const device = await start(["run", "d.yaml"], { cwd, env, columns: 80 });
-  expect(await device.printed("stdout", /attached/)).toMatch(/^warning: d\.yaml, line 4: .*Did you mean critical\?/s);
+  expect(await device.printed("stdout", /attached/)).toMatch(/^warning: d\.yaml, line 4: .*mean\scritical\?/ms);
   expect((await invoke("install", "version=2.10", "offset=-1.50")).result.stdout).toBe("2.10 -1.50");
   device.child.stdin.write("\x03");
   await device.ended;
+});
+
+test("a key under status.text that the status lacks is named", async () => {
+  const cwd = folderWith({ "d.yaml": "id: t\nstatus: { run: [echo, fw=2.10], text: [fww] }" });
+  const device = await start(["run", "d.yaml"], { cwd, env });
+  expect(await device.printed("stderr", /\n/)).toContain('status.text names "fww"');
 });
 
 test("a module's slips are warnings too", async () => {

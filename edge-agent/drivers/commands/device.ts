@@ -2,7 +2,8 @@ import { setMaxListeners } from "node:events";
 import { resolve } from "node:path";
 import { Backoff } from "../../../core/backoff.ts";
 import { pause, systemClock } from "../../../core/clock.ts";
-import { messageOf } from "../../../core/errors.ts";
+import { messageOf, quote } from "../../../core/errors.ts";
+import { isFailedStatus } from "../../../core/fleet/status.ts";
 import { isJsonObject, type JsonObject, type JsonValue } from "../../../core/json.ts";
 import type { Device, DeviceDefinition } from "../../definition.ts";
 import type { CommandDevice } from "./file.ts";
@@ -36,6 +37,8 @@ class Watchers {
         if ((error as { code?: unknown }).code === "command_not_started") throw error;
         return this.failedStatus(error);
       });
+      const missing = isFailedStatus(this.status) ? [] : status.text.filter((key) => !Object.hasOwn(this.status, key));
+      for (const key of missing) this.notify(`status.text names ${quote(key)}, which the status does not have.`);
       this.loops.push(this.followStatus(status));
     }
     for (const [name, entry] of Object.entries(events)) this.loops.push(this.followLines(device, name, entry));

@@ -1,5 +1,11 @@
 // To a command a number is text, and 2.10 is not 2.1. These hand it over as the caller or the file wrote it.
-import { type JsonObject, type JsonValue, parseNumbersAsText, stringifyJson } from "../../../core/json.ts";
+import {
+  type JsonObject,
+  type JsonValue,
+  parseExactJson,
+  parseNumbersAsText,
+  stringifyJson,
+} from "../../../core/json.ts";
 import { memberIn, partsOf } from "../../../core/params/schema-parts.ts";
 
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?(e[-+]?\d+)?$/i;
@@ -45,7 +51,10 @@ function asWritten(value: JsonValue, written: JsonValue | undefined, schemas: Js
     return value.map((item, at) => (isNumber(item) ? asWritten(item, written[at], schemas) : item));
   if (!isNumber(value) || typeof written !== "string") return value;
   const listed = textsFor(value, schemas);
-  if (listed.length > 0) return listed.includes(written) ? written : listed[0]!;
+  if (listed.length > 0) written = listed.includes(written) ? written : listed[0]!;
+  // The schema says that this is a number, and a program would read YAML's 010 as eight.
+  if (!JSON_NUMBER.test(written)) return value;
+  if (listed.length > 0) return written;
   // A program that wants an integer cannot read the 3.0 that some clients send for one.
   if (typesIn(schemas).includes("integer") && Number.isInteger(value) && /\.|^-?\d+e/i.test(written)) return value;
   // The check for options saw no sign in -0.
@@ -61,11 +70,13 @@ export function paramsAsWritten(
   sentJson: string,
   writtenSchema: JsonValue,
 ): { values: JsonObject; json: string } {
-  const sent = parseNumbersAsText(sentJson || "{}");
+  const [sent, typed] = [parseNumbersAsText(sentJson || "{}"), parseExactJson(sentJson || "{}")];
   const members = Object.entries(params).map(([name, value]) => {
     const schemas = schemasOf(writtenSchema, name);
     const text = asWritten(value, memberIn(sent, name) ?? schemas.find((each) => "default" in each)?.default, schemas);
-    const isExact = isNumber(value) && typeof text === "string" && JSON_NUMBER.test(text);
+    // A number that picked a listed text is still a number on stdin.
+    const isExact =
+      (isNumber(value) || isNumber(memberIn(typed, name))) && typeof text === "string" && JSON_NUMBER.test(text);
     return { name, text, json: `${JSON.stringify(name)}:${isExact ? text : stringifyJson(value)}` };
   });
   return {
