@@ -161,6 +161,8 @@ export interface LabelResult {
   changed_devices: string[];
   /** The removed keys that some match still has, as a label of its own. */
   own_keys?: string[];
+  /** The new keys that some match also has in its status. As bare names in `where`, they now mean the labels. */
+  status_keys?: string[];
   dry_run?: true;
 }
 

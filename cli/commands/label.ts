@@ -14,13 +14,22 @@ interface Flags extends SessionFlags {
   llmReasoning?: string;
 }
 
+/** `[a,b]` is how tables and selectors write a list. */
+function valueIn(text: string): string | string[] {
+  const [, members] = /^\[(.*)\]$/s.exec(text) ?? [];
+  return members?.split(",").map((member) => member.trim().replace(/^"(.*)"$/s, "$1")) ?? text;
+}
+
 /** A key that comes again makes a list, as with `--label`. */
 function readChanges(words: string[]): Record<string, string | string[] | null> {
   const changes = new Map<string, string | string[] | null>();
   for (const word of words) {
-    const [, key, value = null] = /^([^=]+)(?:=(.+)|-)$/s.exec(word) ?? [];
+    const [, key, text] = /^([^=]+)(?:=([^=].*)|-)$/s.exec(word) ?? [];
     if (key === undefined)
       throw usageError(`${quote(word)} is neither KEY=VALUE, to set a label, nor KEY-, to remove one.`);
+    if (/,\s*[\w.-]+=/.test(text ?? ""))
+      throw usageError(`${quote(word)} looks like several labels. Put spaces between them.`);
+    const value = text === undefined ? null : valueIn(text);
     const earlier = changes.get(key);
     if (earlier === undefined) changes.set(key, value);
     else if (earlier !== null && value !== null) changes.set(key, [earlier, value].flat());
@@ -29,13 +38,15 @@ function readChanges(words: string[]): Record<string, string | string[] | null> 
   return Object.fromEntries(changes);
 }
 
-function describe({ matched, offline, changed, changed_devices, own_keys = [], dry_run }: LabelResult): string {
+function describe(result: LabelResult): string {
+  const { matched, offline, changed, changed_devices, own_keys = [], status_keys = [], dry_run } = result;
   const devices = named(changed, changed_devices);
   const lines = [
     changed > 0 && `${dry_run ? "Would change" : "Changed"} the labels of ${counted(changed, "device")}: ${devices}.`,
     changed < matched && `${counted(matched - changed, "device")} needed no change.`,
-    offline > 0 && `${offline} of the ${counted(matched, "match", "matches")} ${offline === 1 ? "is" : "are"} offline.`,
+    offline > 0 && `${counted(offline, "matching device is", "matching devices are")} offline.`,
     ...own_keys.map((key) => `A device's own label "${key}" stays. Set another value to hide it.`),
+    ...status_keys.map((key) => `In --where, ${key} now means the label. For the status, write status.${key}.`),
   ];
   return lines.flatMap((line) => (line ? safeText(line) : [])).join("\n");
 }
@@ -46,7 +57,7 @@ export function register(program: Command): void {
     .description("give devices labels that outlast their restarts")
     .argument("<SELECTOR>", "a device's id, or a selector such as 'device(type:pump)'")
     .argument("<CHANGES...>", "KEY=VALUE sets a label, and KEY- removes it")
-    .option("--dry-run", "say what would change, and store nothing")
+    .option("--dry-run", "say which devices would change, and store nothing")
     .addOption(reasonFlag());
   addSessionFlags(command).action((given: string, words: string[], flags: Flags) => {
     const changes = readChanges(words);

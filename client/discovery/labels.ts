@@ -33,7 +33,7 @@ export async function labelDevices(
     caller.run(dryRun ? harmless(options) : onlyOnce(options), (attempt) =>
       attempt.client(RegistryService).labelDevices(request, attempt.options),
     );
-  const { matched, offline, changed, changedDevices, ownKeys, remaining } = await send();
+  const { matched, offline, changed, changedDevices, ownKeys, statusKeys, remaining } = await send();
   for (let left = remaining; left > 0;) {
     ({ remaining: left } = await send().catch((error: unknown) => {
       if (!(error instanceof FleetError)) throw error;
@@ -44,6 +44,7 @@ export async function labelDevices(
   return {
     ...{ matched, offline, changed, changed_devices: changedDevices },
     ...(ownKeys.length > 0 && { own_keys: ownKeys }),
+    ...(statusKeys.length > 0 && { status_keys: statusKeys }),
     ...(dryRun && { dry_run: true }),
   };
 }

@@ -231,6 +231,7 @@ class LabelResult(TypedDict):
     changed: int
     changed_devices: list[str]
     own_keys: NotRequired[list[str]]
+    status_keys: NotRequired[list[str]]
     dry_run: NotRequired[bool]
 
 

@@ -143,6 +143,9 @@ export function labelRoute(platform: Platform): Route {
       changed: changing.length,
       remaining: request.dryRun ? 0 : changing.length - batch.length,
       changedDevices: changing.slice(0, DEVICES_NAMED).map(({ id }) => id),
+      statusKeys: request.set
+        .map(({ key }) => key)
+        .filter((key) => changing.some(({ status, labels }) => !labels.has(key) && Object.hasOwn(status, key))),
       ownKeys: request.remove.filter((key) => devices.some(({ ownLabels }) => ownLabels.has(key))),
     };
   });

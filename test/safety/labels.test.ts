@@ -146,7 +146,7 @@ test("more devices than one request takes are all labelled, even as they leave t
 });
 
 test("fleetcall label takes an id or a selector, says what it did, and is audited", async () => {
-  const { id, self } = await robot({ labels: { zone: "own" } });
+  const { id, self } = await robot({ labels: { zone: "own" }, status: { battery: 93 } });
   const env = { FLEETCALL_URL: fleet.cluster.url, FLEETCALL_TOKEN: tokens.operator };
   const label = (...words: string[]) => runCli(["label", ...words], { env, columns: 80 });
   expect((await label(id, "fw=2.10", "--dry-run")).stdout).toBe(`Would change the labels of 1 device: ${id}.\n`);
@@ -157,9 +157,12 @@ test("fleetcall label takes an id or a selector, says what it did, and is audite
   });
   expect(await labelsOf(id)).toEqual({ zone: "own", fw: "2.10", tag: ["a", "b-"] });
   expect(await label(id, "fw")).toMatchObject({ code: 2, stdout: expect.stringContaining("neither KEY=VALUE") });
+  for (const slip of ["owner==x", "site=lab,owner=ann"]) expect((await label(id, slip)).code).toBe(2);
+  expect((await label(id, "tag=[c, d]", "battery=5")).stdout).toContain("write status.battery");
+  expect(await labelsOf(id)).toMatchObject({ tag: ["c", "d"] });
   expect((await label("nobody", "a=b")).code).toBe(4);
   const records = await collect(as.admin.access.audit({ action: "label_devices" }));
-  expect(records.filter(({ selector }) => selector === self)).toMatchObject([
+  expect(records.filter(({ selector }) => selector === self).slice(0, 1)).toMatchObject([
     { caller: "operator", subject: "fw=2.10 tag=a tag=b- zone-", targets: 1, llm_reasoning: "a test" },
   ]);
 });

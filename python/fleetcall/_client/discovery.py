@@ -163,7 +163,8 @@ class Discovery:
         )
         path = "RegistryService/LabelDevices"
         answer = await self._transport.unary(path, asked, wire.LabelDevicesResponse, single_change())
-        found = always(answer, "matched", "offline", "changed", "changed_devices") | if_set(answer, "own_keys")
+        found = always(answer, "matched", "offline", "changed", "changed_devices")
+        found |= if_set(answer, "own_keys", "status_keys")
         while answer.remaining:
             answer = await self._transport.unary(path, asked, wire.LabelDevicesResponse, single_change())
         return cast(results.LabelResult, found | if_set(asked, "dry_run"))

@@ -238,17 +238,19 @@ class LabelDevicesRequest(_message.Message):
     def __init__(self, selector: _Optional[str] = ..., set: _Optional[_Iterable[_Union[_common_pb2.Label, _Mapping]]] = ..., remove: _Optional[_Iterable[str]] = ..., dry_run: _Optional[bool] = ..., llm_reasoning: _Optional[str] = ...) -> None: ...
 
 class LabelDevicesResponse(_message.Message):
-    __slots__ = ("matched", "offline", "changed", "changed_devices", "own_keys", "remaining")
+    __slots__ = ("matched", "offline", "changed", "changed_devices", "own_keys", "remaining", "status_keys")
     MATCHED_FIELD_NUMBER: _ClassVar[int]
     OFFLINE_FIELD_NUMBER: _ClassVar[int]
     CHANGED_FIELD_NUMBER: _ClassVar[int]
     CHANGED_DEVICES_FIELD_NUMBER: _ClassVar[int]
     OWN_KEYS_FIELD_NUMBER: _ClassVar[int]
     REMAINING_FIELD_NUMBER: _ClassVar[int]
+    STATUS_KEYS_FIELD_NUMBER: _ClassVar[int]
     matched: int
     offline: int
     changed: int
     changed_devices: _containers.RepeatedScalarFieldContainer[str]
     own_keys: _containers.RepeatedScalarFieldContainer[str]
     remaining: int
-    def __init__(self, matched: _Optional[int] = ..., offline: _Optional[int] = ..., changed: _Optional[int] = ..., changed_devices: _Optional[_Iterable[str]] = ..., own_keys: _Optional[_Iterable[str]] = ..., remaining: _Optional[int] = ...) -> None: ...
+    status_keys: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, matched: _Optional[int] = ..., offline: _Optional[int] = ..., changed: _Optional[int] = ..., changed_devices: _Optional[_Iterable[str]] = ..., own_keys: _Optional[_Iterable[str]] = ..., remaining: _Optional[int] = ..., status_keys: _Optional[_Iterable[str]] = ...) -> None: ...
