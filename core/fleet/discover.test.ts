@@ -1,5 +1,6 @@
 import { describe, expect, test } from "@jest/globals";
 import { DEFAULT_LIMITS } from "../limits.ts";
+import { compilePredicate } from "../predicate/predicate.ts";
 import { parseSelector } from "../selector/parse.ts";
 import { discover } from "./discover.ts";
 import { FleetIndex } from "./fleet-index.ts";
@@ -82,6 +83,24 @@ describe("discover", () => {
       hint: "where could not be evaluated on 1 device, such as robot-2: No.",
     });
     expect(asked).toEqual(["robot-1", "robot-2"]);
+  });
+
+  test.each([
+    ['fw == "2.10"', "robot-2: fw is the number 2.1"],
+    ["state == idle", 'as in state == "idle".'],
+    ["location == lab-A", 'as in location == "lab-A".'],
+    ["device_id != robot-001", 'as in device_id != "robot-001".'],
+  ])("shows the most telling error of %s", (text, error) => {
+    const statusOf = ({ id }) => (id === "robot-2" ? { fw: 2.1, state: "idle" } : {});
+    const where = (device) =>
+      compilePredicate(text, DEFAULT_LIMITS).evaluate({
+        device: { ...device, identity: {}, status: statusOf(device) },
+      });
+    expect(find("device(robot-*)", { where }).hint).toContain(error);
+  });
+
+  test("a path without quotes is not only called a division", () => {
+    expect(() => compilePredicate("location == lab-A/zone1", DEFAULT_LIMITS)).toThrow('location == "lab-A/zone1"');
   });
 
   test("says when where is the reason for no match", () => {

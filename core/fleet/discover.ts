@@ -1,4 +1,5 @@
 import type { Capability, FleetDevice } from "../device.ts";
+import { ErrorSample } from "../predicate/sample.ts";
 import type { Scope, Selector } from "../selector/selector.ts";
 import type { FleetIndex } from "./fleet-index.ts";
 import { hintFor } from "./hint.ts";
@@ -56,9 +57,9 @@ function memberRows<D>(
 
 const devicesIn = (count: number): string => `${count} ${count === 1 ? "device" : "devices"}`;
 
-function whereHint(selected: number, matched: number, errors: number, firstError: string): string {
+function whereHint(selected: number, matched: number, errors: number, sample = ""): string {
   const none = `The selector matches ${devicesIn(selected)}, but where holds on none.`;
-  const failures = `could not be evaluated on ${devicesIn(errors)}, such as ${firstError}`;
+  const failures = `could not be evaluated on ${devicesIn(errors)}, such as ${sample}`;
   return errors === 0 ? none : matched === 0 ? `${none} It ${failures}` : `where ${failures}`;
 }
 
@@ -72,11 +73,15 @@ export function discover<D extends FleetDevice>(index: FleetIndex<D>, query: Dis
     .filter((device) => (includeOffline || device.online) && membersOf?.(device).length !== 0)
     .filter((device) => visible?.(device) ?? true);
 
-  let [predicateErrors, firstError] = [0, ""];
+  let predicateErrors = 0;
+  const sample = new ErrorSample();
   const devices = selected.filter((device) => {
     if (!where) return true;
     const { matched, error } = where(device);
-    if (error !== undefined && ++predicateErrors === 1) firstError = `${device.id}: ${error}`;
+    if (error !== undefined) {
+      predicateErrors++;
+      sample.offer(error, device.id);
+    }
     return matched;
   });
 
@@ -85,7 +90,7 @@ export function discover<D extends FleetDevice>(index: FleetIndex<D>, query: Dis
   let hint: string | undefined;
   if (selected.length === 0) hint = hintFor(index, selector, visible);
   else if (matched === 0 || predicateErrors > 0)
-    hint = whereHint(selected.length, matched, predicateErrors, firstError);
+    hint = whereHint(selected.length, matched, predicateErrors, sample.text);
   return {
     scope: selector.scope,
     matched,

@@ -4,13 +4,12 @@ import { VARIABLES, type Expression, type Scope } from "./scope.ts";
 import { refusal, textOf } from "./syntax.ts";
 import { describe, entryOf, Failure, isList, isMap, isNumber, weightOf, type Value } from "./values.ts";
 
-/** A variable, or the field of that name in the first variable to have it. `quoted` is its comparison, with it as text. */
-export function compileName(name: string, quoted?: string): Expression {
+/** A variable, or the field of that name in the first variable to have it. `quoting` is the advice if it may be text. */
+export function compileName(name: string, quoting?: string): Expression {
   const variable = VARIABLES.get(name);
   if (variable) return { type: "map", run: (scope) => variable.whole(scope) };
-  const advice = quoted
-    ? `If it is text, put it in quotes, as in ${quoted}.`
-    : `If it is text, put it in quotes; if only some devices have it, write has(${name}) && … first.`;
+  const advice =
+    quoting ?? `If it is text, put it in quotes; if only some devices have it, write has(${name}) && … first.`;
   const missing = new Failure(`There is no ${name} in bindings, labels, status or identity. ${advice}`);
   const missingInEvent = new Failure(missing.reason.replace(" in ", " in payload, "));
   const run = (scope: Scope): Value | Failure => {

@@ -19,7 +19,7 @@ const SPELT_NUMBER = /^[+-]?\d{1,20}(\.\d{1,20})?(e[+-]?\d{1,3})?$/i;
 /** A list of any size costs the same to search, so only its start is checked for numbers written as text. */
 const MEMBERS_COMPARED = 16;
 
-function checkDivision(left: Operand, right: Operand): void {
+function checkDivision(left: Operand, right: Operand, quoting: string | undefined): void {
   if (left.type === "double" || right.type === "double") return;
   if (left.node.op === "call" && left.node.args[0] === "int") return;
   const dividend = textOf(left.node);
@@ -28,7 +28,7 @@ function checkDivision(left: Operand, right: Operand): void {
     left.node.input,
     left.node.input.indexOf("/", left.node.end),
     `this division would drop the fraction whenever both sides are whole. Write double(${dividend}) / ${divisor} ` +
-      `to keep the fraction, or int(${dividend}) / ${divisor} to drop it.`,
+      `to keep the fraction, or int(${dividend}) / ${divisor} to drop it.${quoting ? ` ${quoting}` : ""}`,
   );
 }
 
@@ -111,11 +111,11 @@ function addition(otherwise: Apply): Apply {
   };
 }
 
-/** Arithmetic, a comparison or `in`. */
-export function compileBinary(node: ASTNode, left: Operand, right: Operand): Expression {
+/** Arithmetic, a comparison or `in`. `quoting` is the advice if it may be text. */
+export function compileBinary(node: ASTNode, left: Operand, right: Operand, quoting?: string): Expression {
   const { op } = node;
   const operands = [left, right];
-  if (op === "/") checkDivision(left, right);
+  if (op === "/") checkDivision(left, right, quoting);
   const isEquality = op === "==" || op === "!=";
   // The library's checker refuses `1 == 1.0`, which is true when the numbers come from data.
   const mixesNumbers = isEquality && operands.every(({ type }) => type === "int" || type === "double");

@@ -12,8 +12,9 @@ import { compileCall } from "./functions.ts";
 import { compileList, compileLiteral, compileMap, compileTypeName } from "./literals.ts";
 import { compileChoice, compileJunction, compileLoop, LOOPS } from "./logic.ts";
 import { checkedOperation, strict, type Operand } from "./operations.ts";
+import { quotingAdvice } from "./quoting.ts";
 import type { Expression } from "./scope.ts";
-import { MAX_CHAIN, refusal, textOf, tooComplex } from "./syntax.ts";
+import { MAX_CHAIN, refusal, tooComplex } from "./syntax.ts";
 
 /** Where in the predicate a node stands. */
 export interface Place {
@@ -22,8 +23,8 @@ export interface Place {
   readonly locals: readonly string[];
   /** Whether it is compared with `type(…)`. */
   readonly besideType?: boolean;
-  /** If it is the right side of `==` or `!=`: the text before it, such as `state ==`. */
-  readonly comparedBy?: string;
+  /** The advice to give if it fails, where it may be text that lacks its quotes. */
+  readonly quoting?: string;
   /** Collects the variables and bare names that the predicate reads. */
   readonly names?: Set<string>;
   /** Is asked first about each node. Queries add their functions through it. */
@@ -40,7 +41,7 @@ export function compile(node: ASTNode, place: Place = { depth: 0, locals: [] }):
   return { node, type, run, isLabel };
 }
 
-function compileNode(node: ASTNode, { besideType, comparedBy, ...place }: Place): Expression {
+function compileNode(node: ASTNode, { besideType, quoting, ...place }: Place): Expression {
   const child = (part: ASTNode): Operand => compile(part, place);
   switch (node.op) {
     case "value":
@@ -50,7 +51,7 @@ function compileNode(node: ASTNode, { besideType, comparedBy, ...place }: Place)
       if (slot >= 0) return { type: "dyn", run: (scope) => scope.locals[slot] ?? null };
       const typeName = besideType ? compileTypeName(node.args) : undefined;
       if (!typeName) place.names?.add(node.args);
-      return typeName ?? compileName(node.args, comparedBy && `${comparedBy} "${node.args}"`);
+      return typeName ?? compileName(node.args, quoting);
     }
     case "list":
       return compileList(node.args.map((item) => compile(item, { ...place, besideType })));
@@ -92,12 +93,11 @@ function compileNode(node: ASTNode, { besideType, comparedBy, ...place }: Place)
       throw refusal(node, "optional fields are not supported. Test with has(…) first.");
     default: {
       const [left, right] = node.args;
-      const mayBeText = (node.op === "==" || node.op === "!=") && left.op !== "value";
-      const comparison = mayBeText ? `${textOf(left)} ${node.op}` : undefined;
       return compileBinary(
         node,
-        compile(left, { ...place, besideType: isTypeCall(right) }),
-        compile(right, { ...place, besideType: isTypeCall(left), comparedBy: comparison }),
+        compile(left, { ...place, besideType: isTypeCall(right), quoting }),
+        compile(right, { ...place, besideType: isTypeCall(left), quoting: quoting ?? quotingAdvice(node) }),
+        quoting,
       );
     }
   }

@@ -234,11 +234,25 @@ test.each([
     { where: "outcome == 'failed'" },
     "No row has outcome. outcome is a field of results, and this query reads devices.",
   ],
+  [{ where: "line == idle" }, 'No row has idle. If it is text, put it in quotes, as in line == "idle".'],
+  [{ where: "line != lab-A" }, 'No row has lab. If it is text, put it in quotes, as in line != "lab-A".'],
+  [{ where: "hours == hours - wear" }, expect.not.stringContaining("quotes")],
   [{ select: ["avg(floor)"] }, undefined],
 ])("%j gets the hint %s", async (query, hint) => {
   const answer = await ask(PUMPS, query);
-  expect(answer.hint).toBe(hint);
+  expect(answer.hint).toEqual(hint);
   expect(answer.sampleError).toMatch(/^p\d: /);
+});
+
+test.each([
+  ['state == "offline"', "d1000: There is no state"],
+  ['status.state == "offline"', "d1000: status has no field"],
+  ['fw == "2.10"', "d1101: fw is the number 2.1"],
+  ['status.fw == "2.10"', "d1101: status.fw is the number 2.1"],
+])("%s, on a field that one row of many has, gets no hint and the error %s", async (where, error) => {
+  const statuses = Array.from({ length: 200 }, (_, at) => (at === 101 ? { state: "idle", fw: 2.1 } : {}));
+  const answer = await ask(rowsOf(statuses), { where });
+  expect(answer).toMatchObject({ hint: undefined, sampleError: expect.stringContaining(error) });
 });
 
 test("a target without a result lends neither its status nor its silence to the others", async () => {

@@ -85,6 +85,7 @@ export class Evaluator {
   /** Nothing if it fails. */
   valueOf(term: Term): Value | undefined {
     const value = attempt(term, this.scope);
+    this.failures.noteFields(term, this.scope);
     if (value instanceof Failure) return void this.fail(term, () => value.reason);
     // `a && b` is false for a misspelt `b` wherever `a` is false.
     if (value !== false) this.failures.noteSuccess(term);
@@ -217,7 +218,9 @@ export class Execution {
       const mixed = aggregates.find((_, at) => texts & (1 << at) && isNumber(results[at]!));
       if (!mixed) continue;
       failures.rows += count;
-      failures.sample ??= `${mixed.name} leaves out the rows in which ${mixed.argument!.text} is text, since others have numbers.`;
+      failures.noteOfGroup(
+        `${mixed.name} leaves out the rows in which ${mixed.argument!.text} is text, since others have numbers.`,
+      );
     }
     current.splice(0, Infinity, ...keys, ...results);
     const scope = new Scope({ device: NO_DEVICE, bindings: plan.bindings });

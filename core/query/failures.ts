@@ -1,5 +1,6 @@
 // The expressions that failed on some rows: how many rows, an example, and the field that was probably meant.
 import { meantName } from "../params/resemblance.ts";
+import { ErrorSample } from "../predicate/sample.ts";
 import { Scope, VARIABLES } from "../predicate/scope.ts";
 import { Failure, isMap, type Value } from "../predicate/values.ts";
 import type { Term } from "./plan.ts";
@@ -12,18 +13,52 @@ const FIELDS_NAMED = 15;
 /** Every failing row is looked at up to this many, and then ever fewer. */
 const ROWS_SAMPLED = 32;
 
+function hasField(scope: Scope, [root = "", ...keys]: readonly string[]): boolean {
+  try {
+    const variable = VARIABLES.get(root);
+    if (variable && keys.length === 0) return true;
+    let value = variable ? variable.field(scope.input, keys.shift()!) : scope.lookUp(root);
+    for (const key of keys) value = isMap(value) ? value.get(key) : undefined;
+    return value !== undefined && !(value instanceof Failure);
+  } catch {
+    // A status that cannot be read has no fields.
+    return false;
+  }
+}
+
 export class Failures {
   /** The rows on which something failed. */
   rows = 0;
-  sample: string | undefined;
-  private sampleIsBlank = true;
+  private readonly errors = new ErrorSample();
+  private blankError: string | undefined;
   private noted = 0;
   private readonly failed = new Set<Term>();
   private readonly worked = new Set<Term>();
+  /** The fields that each expression reads, and that no row has had so far. */
+  private readonly unseen = new Map<Term, readonly string[][]>();
   /** The fields that the sampled rows have, by their text. */
   private readonly fields = new Map<string, string[]>();
 
   constructor(private readonly source: Source) {}
+
+  get sample(): string | undefined {
+    return this.errors.text ?? this.blankError;
+  }
+
+  /** For every row, failing or not, so that "No row has" is true. */
+  noteFields(term: Term, scope: Scope): void {
+    if (term.isImplied || this.worked.has(term)) return;
+    const paths = this.unseen.get(term) ?? term.paths;
+    if (paths.length > 0)
+      this.unseen.set(
+        term,
+        paths.filter((path) => !hasField(scope, path)),
+      );
+  }
+
+  noteOfGroup(reason: string): void {
+    this.errors.offer(reason);
+  }
 
   noteSuccess(term: Term): void {
     this.worked.add(term);
@@ -31,18 +66,16 @@ export class Failures {
 
   /** The caller counts the row, since several of its expressions may fail. */
   note(term: Term, row: Row, reason: () => string): void {
-    if (this.sample === undefined || (this.sampleIsBlank && !row.isBlank)) {
-      this.sample = `${row.name}: ${reason()}`;
-      this.sampleIsBlank = row.isBlank === true;
-    }
-    if (row.isBlank) return;
+    if (row.isBlank) return void (this.blankError ??= `${row.name}: ${reason()}`);
+    if (!this.errors.isFinal) this.errors.offer(reason(), row.name);
     this.failed.add(term);
     if (this.noted++ % Math.ceil(this.noted / ROWS_SAMPLED) === 0) this.learnFields(row);
   }
 
   /** For an expression that worked on no row: the nearest field to one that no row has. */
   hint(bindings: object): string | undefined {
-    const paths = [...this.failed].filter((term) => !this.worked.has(term)).flatMap((term) => term.paths);
+    const terms = [...this.failed].filter((term) => !this.worked.has(term));
+    const paths = terms.flatMap((term) => this.unseen.get(term) ?? []);
     const known = [...this.fields.values()];
     const exists = (path: string[]): boolean =>
       path[0] === "bindings" ||
@@ -50,11 +83,20 @@ export class Failures {
       this.fields.has(pathText(path.slice(0, DEEPEST))) ||
       (path.length === 1 && this.source.fields.includes(path[0]!)) ||
       (!this.source.fields.includes(path[0]!) && known.some((field) => field[1] === path[0]));
-    const advice = paths.filter((path) => !exists(path)).map((path) => ({ path, near: this.nearest(path) }));
-    const { path, near } = advice.find((each) => each.near) ?? advice[0] ?? {};
-    const asText = path?.length === 1 && near?.startsWith("Did") && near.endsWith(`.${path[0]}?`);
-    const quoting = asText ? " If it is a text, put it in quotes." : "";
-    return path && `No row has ${pathText(path)}. ${near ?? this.listFields(path)}${quoting}`;
+    const unquoted = new Map(terms.flatMap((term) => [...term.unquoted]));
+    const advice = paths.filter((path) => !exists(path)).map((path) => this.adviceFor(path, unquoted.get(path[0]!)));
+    const { path, near, quoting } = advice.find((each) => each.near) ?? advice[0] ?? {};
+    return (
+      path && `No row has ${pathText(path)}. ${[near, quoting].filter(Boolean).join(" ") || this.listFields(path)}`
+    );
+  }
+
+  private adviceFor(path: string[], quoting: string | undefined): { path: string[]; near?: string; quoting?: string } {
+    // A piece of lab-A is no misspelt field.
+    if (quoting && !quoting.endsWith(`"${path[0]}".`)) return { path, quoting };
+    const near = this.nearest(path);
+    const asText = path.length === 1 && near?.startsWith("Did") && near.endsWith(`.${path[0]}?`);
+    return { path, near, quoting: quoting ?? (asText ? "If it is text, put it in quotes." : undefined) };
   }
 
   private nearest(path: string[]): string | undefined {

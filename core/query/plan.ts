@@ -34,6 +34,8 @@ export interface Term {
   readonly run: Expression["run"];
   /** The fields that it reads. */
   readonly paths: readonly string[][];
+  /** The advice for each bare name that may be text without its quotes. */
+  readonly unquoted: ReadonlyMap<string, string>;
   /** Nobody asked for it, so its failures are not counted. */
   readonly isImplied: boolean;
 }
@@ -179,7 +181,7 @@ class Planner {
   }
 
   private termOf({ text, node, isImplied }: Omit<Parsed, "clause">, run: Term["run"]): Term {
-    return { text, run, isImplied, paths: syntax.pathsIn(node) };
+    return { text, run, isImplied, paths: syntax.pathsIn(node), unquoted: new Map(syntax.unquotedIn(node)) };
   }
 
   private addSlot(node: ASTNode, type: string, slot: number): Expression {

@@ -1,6 +1,7 @@
 // Reads the text of a query's parts: the expressions of `where`, and the habits from SQL that can mean only one thing.
 import type { ASTNode } from "@marcbachmann/cel-js";
 import { FleetError } from "../errors.ts";
+import { quotingAdvice } from "../predicate/quoting.ts";
 import { parse } from "../predicate/syntax.ts";
 
 const QUOTED = /("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')/;
@@ -101,6 +102,14 @@ export function pathText([first, ...rest]: readonly string[]): string {
 export function pathsIn(node: ASTNode): string[][] {
   const path = pathOf(node);
   return path ? [path] : childrenOf(node).flatMap(pathsIn);
+}
+
+/** The bare names that may be text without its quotes, each with the advice for it. */
+export function unquotedIn(node: ASTNode): [name: string, advice: string][] {
+  const advice = quotingAdvice(node);
+  const [left, right] = childrenOf(node);
+  if (!advice) return childrenOf(node).flatMap(unquotedIn);
+  return [...unquotedIn(left!), ...pathsIn(right!).map(([name]): [string, string] => [name!, advice])];
 }
 
 /** Text that is the same for two expressions if they differ only in how they are written. */
