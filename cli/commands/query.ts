@@ -1,6 +1,7 @@
 import type { Command } from "commander";
 import type { Fleet, JsonValue, QueryOptions, QueryResult } from "../../client/index.ts";
 import { FleetError } from "../../core/errors.ts";
+import { isCorrelationId, LAST, prefixIn } from "../../core/operation/ids.ts";
 import { withReadableTimes } from "../../core/query/cells.ts";
 import { csvLine } from "../../core/query/csv.ts";
 import { readSource } from "../../core/query/sources.ts";
@@ -105,6 +106,14 @@ async function printCsv(fleet: Fleet, options: QueryOptions): Promise<QueryResul
   }
 }
 
+/** The refusal has the code that any other text gets which is not a selector. */
+function refuseOperationId(from: string, selector = ""): void {
+  const isId = isCorrelationId(selector) || selector === LAST || prefixIn(selector) !== undefined;
+  if (!isId || !/^results?$/i.test(from)) return;
+  const message = `"${selector}" is not a selector. To name an operation, write --of ${selector}`;
+  throw new FleetError("selector_parse_error", message, { position: 0 });
+}
+
 export function register(program: Command): void {
   const command = program
     .command("query")
@@ -124,6 +133,7 @@ export function register(program: Command): void {
     .addHelpText("after", EXAMPLES);
   addSessionFlags(command).action((from: QueryOptions["from"], selector: string | undefined, flags: Flags) =>
     runSession("query", flags, async ({ fleet }) => {
+      if (!flags.of) refuseOperationId(from, selector);
       const of = flags.of && (await idToRead(fleet, flags.of));
       const { select, groupBy, orderBy, since, until, offset, limit } = flags;
       const asked = { from, selector, of, select, groupBy, orderBy, since, until, offset, limit };
