@@ -16,3 +16,14 @@ test("a device that leaves between two pages hides no other", async () => {
   const { devices } = await listDevices({ query, discover } as unknown as Fleet, {});
   expect(devices.map(({ device_id }) => device_id)).toEqual(all);
 });
+
+test.each([
+  ["offline", "--where '!online'"],
+  ["stopped", "fleetcall guards"],
+  ["robot-*", "'device(robot-*)'"],
+  ["it's*", `No id, label or identity contains "it's*".`],
+])("a search for %s that finds nothing ends with %s", async (text, ending) => {
+  const query = () => Promise.resolve({ rows: [["robot-1", false, 0, {}, {}, 0]], next_offset: null });
+  const { hint } = await listDevices({ query } as unknown as Fleet, { text });
+  expect(hint?.slice(-ending.length)).toBe(ending);
+});

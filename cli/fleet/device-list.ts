@@ -9,6 +9,8 @@ import type {
   QueryResult,
   WhereOptions,
 } from "../../client/index.ts";
+import { quote } from "../../core/errors.ts";
+import { ErrorSample } from "../../core/predicate/sample.ts";
 import { fieldsIn, readFields, selectorsOf } from "./where-fields.ts";
 
 export interface ListedDevice extends DeviceGuards {
@@ -97,7 +99,15 @@ async function addGuards(fleet: Fleet, devices: ListedDevice[]): Promise<void> {
   }
 }
 
-export async function listDevices(fleet: Fleet, search: DeviceSearch): Promise<DeviceList> {
+interface Found {
+  devices: ListedDevice[];
+  /** The first page of each query that evaluated `where`. */
+  pages: QueryResult[];
+  /** Set if the text alone finds nothing. */
+  isTextAbsent?: boolean;
+}
+
+async function readDevices(fleet: Fleet, search: DeviceSearch): Promise<Found> {
   const devices: ListedDevice[] = [];
   let first: QueryResult | undefined;
   for await (const page of pagesOf(fleet, search)) {
@@ -108,17 +118,59 @@ export async function listDevices(fleet: Fleet, search: DeviceSearch): Promise<D
       if (hasText(device, search.text ?? "")) devices.push(device);
     }
   }
+  return { devices, pages: [first!] };
+}
+
+/** The text narrows first, so that `where` reports no errors of the devices outside the search. */
+async function findDevices(fleet: Fleet, search: DeviceSearch): Promise<Found> {
+  const { text, ...rest } = search;
+  if (!text) return readDevices(fleet, search);
+  const withText = await readDevices(fleet, { selector: search.selector, text });
+  if (withText.devices.length === 0) {
+    // A where that can never work is refused all the same.
+    if (search.where !== undefined) await fleet.query({ from: "devices", ...rest, select: "count()" });
+    return { devices: [], pages: [], isTextAbsent: true };
+  }
+  if (search.where === undefined) return withText;
+  const parts: Found[] = [];
+  for (const selector of selectorsOf(withText.devices.map(({ device_id }) => device_id)))
+    parts.push(await readDevices(fleet, { ...rest, selector }));
+  return { devices: parts.flatMap(({ devices }) => devices), pages: parts.flatMap(({ pages }) => pages) };
+}
+
+/** A hint such as "No row has…" is true of the whole search only if every part of it says so. */
+function whereHint(pages: readonly QueryResult[]): string | undefined {
+  const hint = pages[0]?.hint;
+  if (hint && pages.every((page) => page.hint === hint)) return hint;
+  const sample = new ErrorSample();
+  for (const { sample_error } of pages) if (sample_error) sample.offer(sample_error);
+  return sample.text;
+}
+
+function otherWayToFind(text: string): string {
+  if (/^offline$/i.test(text)) return " To list the offline devices: fleetcall devices --where '!online'";
+  if (/^online$/i.test(text)) return " To list the online devices: fleetcall devices --where online";
+  if (/^(e?stop(ped)?|claim(ed)?)$/i.test(text)) return " To list the stops and claims: fleetcall guards";
+  const isPattern = text.includes("*") && /^[\w.:/*-]+$/.test(text);
+  return isPattern ? ` A pattern goes in a selector: fleetcall devices 'device(${text})'` : "";
+}
+
+const textHint = (text: string): string => `No id, label or identity contains ${quote(text)}.${otherWayToFind(text)}`;
+
+export async function listDevices(fleet: Fleet, search: DeviceSearch): Promise<DeviceList> {
+  const { devices, pages, isTextAbsent } = await findDevices(fleet, search);
   const ids = devices.map(({ device_id }) => device_id);
   const fields = (await fieldsIn(search)).filter((field) => !SELECT.includes(field));
   const [values] = await Promise.all([readFields(fleet, ids, fields), addGuards(fleet, devices)]);
   for (const device of devices) if (values.has(device.device_id)) device.fields = values.get(device.device_id);
-  const { skipped, hint, sample_error } = first!;
+  const skipped = pages.reduce((sum, page) => sum + page.skipped, 0);
+  const hint = isTextAbsent ? textHint(search.text!) : whereHint(pages);
   return {
     matched: devices.length,
     offline: devices.filter(({ online }) => !online).length,
     devices,
     ...(search.where !== undefined && { predicate_errors: skipped }),
-    ...((hint ?? sample_error) && { hint: hint ?? sample_error }),
-    now: first!.rows[0]?.[SELECT.length - 1] as number | undefined,
+    ...(hint && { hint }),
+    now: pages.find(({ rows }) => rows.length > 0)?.rows[0]![SELECT.length - 1] as number | undefined,
   };
 }

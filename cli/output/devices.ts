@@ -29,6 +29,14 @@ function stateOf(device: ListedDevice): Cell {
   return { text, colour: device.stopped ? "red" : obstacles.length > 0 ? "yellow" : "green" };
 }
 
+/** A bare name that is also a heading of the table is shown in full, as in `status.state`. */
+function fullName(name: string, devices: readonly ListedDevice[]): string {
+  if (name !== "state" && name !== "device") return name;
+  const holder = devices.find(({ fields = {} }) => name in fields)!;
+  if (name in holder.labels) return `labels.${name}`;
+  return holder.identity[name] === holder.fields![name] ? `identity.${name}` : `status.${name}`;
+}
+
 export function deviceListTable({ devices, now = 0 }: DeviceList): string {
   const fields = fieldColumns(
     devices.map((device) => device.fields),
@@ -49,14 +57,16 @@ export function deviceListTable({ devices, now = 0 }: DeviceList): string {
       describeLabels(others),
     ];
   });
-  return formatTable(["device", "state", "last seen", "type", "location", ...fields.headings, "labels"], rows);
+  const headings = fields.headings.map((name) => fullName(name, devices));
+  return formatTable(["device", "state", "last seen", "type", "location", ...headings, "labels"], rows);
 }
 
 /** The count comes last, after anything that qualifies it. */
 export function deviceListSummary({ matched, offline, devices, predicate_errors, hint }: DeviceList): string {
   const stopped = devices.filter((device) => device.stopped).length;
   const claimed = devices.filter((device) => device.claimed_by).length;
-  const counts = [counted(matched, "device"), counted(offline, "offline", "offline")];
+  const counts = [counted(matched, "device")];
+  if (matched > 0) counts.push(counted(offline, "offline", "offline"));
   if (stopped > 0) counts.push(counted(stopped, "stopped", "stopped"));
   if (claimed > 0) counts.push(counted(claimed, "claimed", "claimed"));
   const failed = predicate_errors && `--where could not be evaluated on ${counted(predicate_errors, "device")}.`;

@@ -46,6 +46,31 @@ test.each([
   expect(call).toEqual({ code: 3, text: expect.stringContaining(advice) });
 });
 
+test("devices counts a where's errors within its search, and names each column once", async () => {
+  await fleet.device({ id: "cam-001" });
+  const [narrow, whole, bare, matching, absent, broken] = await Promise.all([
+    shown("devices", "robot", "--where", 'fw == "2.10"'),
+    shown("devices", "--where", 'fw == "2.10"'),
+    shown("devices", "--where", "state == idle"),
+    shown("devices", "--where", 'state == "idle"'),
+    shown("devices", "offline"),
+    shown("devices", "nowhere", "--where", "fw >"),
+  ]);
+  expect(narrow.text).toContain("on 1 device. robot-001: fw is the number 2.1");
+  expect(whole.text).toContain("on 2 devices. robot-001: fw is the number 2.1");
+  expect(bare.text).toContain('as in state == "idle".');
+  expect(matching.text).toMatch(/^DEVICE STATE STATUS\.STATE /i);
+  expect(absent).toEqual({ code: 4, text: expect.stringMatching(/contains "offline".*'!online' 0 devices $/) });
+  expect(broken.code).toBe(1);
+});
+
+test("an operation's id in place of a selector gets a pointer to --of", async () => {
+  expect(await shown("query", "results", "br-3fa9")).toEqual({
+    code: 1,
+    text: expect.stringContaining("--of br-3fa9"),
+  });
+});
+
 test("text that cannot be the number is simply unequal", async () => {
   expect((await fleet.clients[0].discover("device(*)", { where: 'fw != "2.9" && fw != "unknown"' })).matched).toBe(1);
 });
