@@ -14,7 +14,8 @@ function prefixToActOn(given: string): string | undefined {
   const prefix = prefixIn(given.trim());
   if (prefix === undefined || digitsIn(prefix) >= DIGITS_TO_ACT) return prefix;
   const advice = `Give at least ${DIGITS_TO_ACT} digits of the id. Nothing was done.`;
-  throw new FleetError("invalid_argument", `${quote(given)} is too short to act on. ${advice}`);
+  // Scripts get the code of any other id that names no operation.
+  throw new FleetError("not_found", `${quote(given)} is too short to act on. ${advice}`);
 }
 
 /** The whole id for a prefix. Anything else is passed on, without the carriage return that a pipe leaves on Windows. */
