@@ -15,6 +15,9 @@ import { addSessionFlags, runSession, type SessionFlags } from "../session.ts";
 
 type Flags = SessionFlags & Omit<AuditOptions, "since"> & { refused?: boolean; since?: Since };
 
+/** The actions whose subject says something that their selector does not. */
+const SUBJECT_SHOWN = ["estop", "claim", "add_rule", "release_guard", "label_devices"];
+
 function describe(record: AuditRecord): string {
   const { refused, selector, subject, targets, denied, permissions, address, times, llm_reasoning, missed_before } =
     record;
@@ -24,7 +27,7 @@ function describe(record: AuditRecord): string {
     record.caller ?? "(no token)",
     { text: record.action, colour: "cyan" },
     refused && { text: `refused: ${refused}${times ? ` (${times} times)` : ""}`, colour: "red" },
-    ["estop", "claim", "add_rule", "release_guard"].includes(record.action) && selector ? subject : undefined,
+    selector && SUBJECT_SHOWN.includes(record.action) ? brief(subject ?? "") : undefined,
     brief(selector ?? subject ?? ""),
     record.where && `where ${brief(record.where)}`,
     targets && `${counted(targets, "target")}${outcomes && `, ${outcomes}`}`,
