@@ -52,7 +52,7 @@ export function register(program: Command): void {
     runSession("broadcast", flags, async (session) => {
       const { fleet, follow } = session;
       const options = await operationOptions(fleet, flags);
-      const params = await readParams(fleet, selector, withPairs(flags, pairs));
+      const params = await readParams(fleet, selector, withPairs(flags, pairs, selector));
       const started = await follow(() => fleet.broadcast(selector, params, options));
       if (flags.wait && !started.dry_run && started.awaiting_approval) describeNotes(started).forEach(printNote);
       const result =

@@ -12,6 +12,7 @@ export function register(program: Command): void {
   const command = program
     .command("invoke-device-with-fallback")
     .description("try one device after another until one succeeds")
+    .usage("[options]\n         DEVICES FUNCTION [KEY=VALUE...]")
     .argument("<DEVICES>", "ids in the order to try them, such as cam-1,cam-2, or a device(…) selector")
     .argument("<FUNCTION>", "the name of the function")
     .addArgument(pairsArgument());
@@ -23,7 +24,7 @@ export function register(program: Command): void {
     runSession("invoke_device_with_fallback", flags, async ({ fleet, follow }) => {
       const ids = given.includes("(") ? undefined : given.split(",").map((id) => id.trim());
       const selector = `${ids ? `device([${given}])` : given}.function(${name})`;
-      const params = await readParams(fleet, selector, withPairs(flags, pairs));
+      const params = await readParams(fleet, selector, withPairs(flags, pairs, selector));
       const options = { ...(await invokeOptions(fleet, flags)), continueAfterUnknown: flags.continueAfterUnknown };
       reportInvoke(flags, await follow(() => fleet.invokeDeviceWithFallback(ids ?? given, name, params, options)));
     }),

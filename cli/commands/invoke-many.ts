@@ -15,7 +15,7 @@ export function register(program: Command): void {
     (selector: string, pairs: string[], flags: OperationFlags & SessionFlags) =>
       runSession("invoke_many", flags, async ({ fleet, follow }) => {
         const options = await operationOptions(fleet, flags);
-        const params = await readParams(fleet, selector, withPairs(flags, pairs));
+        const params = await readParams(fleet, selector, withPairs(flags, pairs, selector));
         const result = await follow((onProgress) => fleet.invokeMany(selector, params, { ...options, onProgress }));
         process.exitCode = exitCodeOfOperation(result, flags);
         printResult(flags, result, describeInvokeMany);

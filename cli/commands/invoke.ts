@@ -62,7 +62,7 @@ export function register(program: Command): void {
         throw usageError("--stream takes no --idempotency-key: chunks are not stored.");
       if (flags.output !== undefined) checkResultFile(flags.output);
       const { selector, rest } = await readTarget(fleet, first, words);
-      const params = await readParams(fleet, selector, withPairs(flags, rest));
+      const params = await readParams(fleet, selector, withPairs(flags, rest, selector));
       if (flags.stream) report(flags, await printChunks(fleet, selector, params, flags));
       else report(flags, await follow(async () => fleet.invoke(selector, params, await invokeOptions(fleet, flags))));
     }),

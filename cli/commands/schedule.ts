@@ -82,7 +82,7 @@ function registerCreate(parent: Command): void {
       };
       const schedule = await fleet.schedules.create(
         selector,
-        await readParams(fleet, selector, withPairs(flags, pairs)),
+        await readParams(fleet, selector, withPairs(flags, pairs, selector)),
         options,
       );
       printResult(flags, schedule, describe);

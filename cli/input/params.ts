@@ -28,8 +28,18 @@ export const pairsArgument = (): Argument => new Argument("[KEY=VALUE...]", "par
 /** A stray part of a condition, such as `state==idle` or `x>=1`, must not pass for a parameter. */
 const PAIR = /^[\p{L}\p{N}_$@.-]+=(?!=)/u;
 
-/** Adds the `KEY=VALUE` words of a command line to its `--param` flags. */
-export function withPairs({ param, params }: ParamFlags, words: readonly string[]): ParamFlags {
+/** The selector meant by `DEVICES FUNCTION`, if the first names only devices and the second can be a function. */
+function selectorMeant(devices: string, name = ""): string | undefined {
+  if (!/^[A-Za-z_][\w.-]*$/.test(name)) return undefined;
+  if (/^\w[\w.:/-]*$/.test(devices)) return `device(${devices}).function(${name})`;
+  return /^device\([^()']+\)$/.test(devices) ? `${devices}.function(${name})` : undefined;
+}
+
+/** Adds the `KEY=VALUE` words that follow `selector` on a command line to its `--param` flags. */
+export function withPairs({ param, params }: ParamFlags, words: readonly string[], selector: string): ParamFlags {
+  const meant = selectorMeant(selector.trim(), words[0]);
+  // Not a whole command, which would lack the flags that narrow this one.
+  if (meant) throw usageError(`The function goes in the selector. Nothing was done. Use this selector:\n  '${meant}'`);
   for (const word of words) {
     if (!PAIR.test(word)) {
       const advice = "Put a selector, or a value with spaces, in quotes.";

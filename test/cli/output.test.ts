@@ -82,6 +82,17 @@ describe("invoke DEVICE FUNCTION", () => {
     expect(robots.calls).toEqual([]);
   });
 
+  test.each([
+    ["invoke-many", "device(type:robot)", "device(type:robot)"],
+    ["invoke", "device(r.1)", "device(r.1)"],
+    ["invoke-many", "r.1", "device(r.1)"],
+  ])("%s %s FUNCTION gets the selector to type, and calls nothing", async (command, given, meant) => {
+    robots.calls.length = 0;
+    const refusal = { code: 2, stdout: "", stderr: expect.stringContaining(`'${meant}.function(echo)'`) };
+    expect(await piped(command, given, "echo")).toMatchObject(refusal);
+    expect(robots.calls).toEqual([]);
+  });
+
   test("a device alone gets its functions and the line to type", async () => {
     const { code, text } = await shown("invoke", "pi-2");
     expect(code).toBe(1);
@@ -204,7 +215,8 @@ describe("an operation", () => {
 
   test("a command that acts needs six digits", async () => {
     const { correlation_id: id } = await fleet.broadcast("device(r.1).function(hang)");
-    expect((await shown("cancel", id.slice(0, 8))).words).toContain("too short to act on");
+    const { error } = (await piped("cancel", id.slice(0, 8))).json;
+    expect(error).toMatchObject({ code: "not_found", message: expect.stringContaining("too short to act on") });
     expect((await fleet.getOperation(id)).cancelled).toBeUndefined();
     expect((await piped("cancel", id.slice(0, 9))).json).toMatchObject({ correlation_id: id, cancelled: true });
   });
@@ -224,6 +236,11 @@ describe("an operation", () => {
     expect(words).toMatch(/function\(flash\) where battery > 20 3 targets, .*2 failed/);
     expect(words).toContain("device(r.1).function(grip) 1 target, 1 failed");
     expect(words).toContain("device(r.2).function(grip) 1 target, 1 succeeded");
+  });
+
+  test("audit shows the labels that were set", async () => {
+    await piped("label", "device(r.1)", "owner=day");
+    expect((await shown("audit", "--action", "label_devices")).words).toContain("owner=day device(r.1)");
   });
 });
 
