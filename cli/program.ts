@@ -3,6 +3,7 @@ import { applyContextFlag, takesContext } from "./contexts/selection.ts";
 import { EXAMPLES, LAYOUT, POINTERS } from "./help/layout.ts";
 import { contextFlag } from "./input/flags.ts";
 import { safeLines } from "./output/text.ts";
+import { terminalWidth, wrapText } from "./output/wrap.ts";
 
 export interface Manifest {
   version: string;
@@ -114,7 +115,7 @@ export async function createProgram({ version, description }: Manifest, name = "
     .configureHelp(LAYOUT)
     .addHelpText("before", EXAMPLES)
     .addHelpText("after", POINTERS)
-    .configureOutput({ outputError: (text, write) => write(safeLines(text)) })
+    .configureOutput({ outputError: (text, write) => write(wrapText(safeLines(text), terminalWidth(process.stderr))) })
     .showHelpAfterError(`Run "fleetcall ${asked ? `${name} ` : ""}--help" for usage.`);
   const wanted = asked ? [asked] : name === "--version" || name === "-V" ? [] : ENTRIES;
   const loaded = await Promise.all(wanted.map(async ({ group, load }) => ({ group, file: await load() })));

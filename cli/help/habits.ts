@@ -1,5 +1,6 @@
 // Commands that people know from other tools. Each gets a hint and is never run, since a guess could act on devices.
 import type { Command } from "commander";
+import { meantName } from "../../core/params/resemblance.ts";
 
 type Hint = readonly [command: string, purpose: string];
 
@@ -94,13 +95,26 @@ const SYNONYMS = [
   ["show", "get", "status", "describe"],
 ];
 
+/** The subcommand that is left out in `device robot-001`. */
+const IMPLIED: Record<string, string> = { device: "show", context: "use" };
+
 const subcommandOf = (command: Command, name: string): Command | undefined =>
   command.commands.find((each) => each.name() === name);
+
+function impliedIn(parent: Command, typed: string): Hint[] {
+  const implied = IMPLIED[parent.name()];
+  // Commander deals with these, and with near misses of them.
+  const names = ["help", ...parent.commands.map((command) => command.name())];
+  if (!implied || !/^\w[\w.:@-]*$/.test(typed) || names.includes(typed) || meantName(typed, names)) return [];
+  return [[`${parent.name()} ${implied} ${typed}`, ""]];
+}
 
 function synonymsIn(parent: Command, typed: string): Hint[] {
   const names = SYNONYMS.find((words) => words.includes(typed)) ?? [];
   const meant = parent.commands.filter((command) => names.includes(command.name()));
-  return meant.map((command) => [`${parent.name()} ${command.name()}`, ""]);
+  return names.length === 0
+    ? impliedIn(parent, typed)
+    : meant.map((command) => [`${parent.name()} ${command.name()}`, ""]);
 }
 
 /** Ends with a usage error if `words` begin with a command that we lack but have a hint for. */

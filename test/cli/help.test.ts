@@ -31,6 +31,11 @@ test.each([
   ["context rm lab", /fleetcall context remove\n/],
   ["help logout", /fleetcall leave/],
   ["stop lamp-1", /Nothing was done[^]*fleetcall estop SELECTOR[^]*fleetcall down/],
+  ["device robot-001", /fleetcall device show robot-001\n/],
+  ["context plant", /fleetcall context use plant\n/],
+  ["context lsit", /Did you mean list\?/],
+  ["invoke robot-001 grip_open --timeout soon", /'soon' is invalid/],
+  ["completion powershell", /powershell/],
   ["brodcast", /Did you mean broadcast\?/],
 ])("%s is bad usage, with a hint", async (line, hint) => {
   const { code, stdout } = await type(...line.split(" "));
