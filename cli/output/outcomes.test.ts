@@ -1,6 +1,6 @@
 import { stripVTControlCharacters } from "node:util";
 import { expect, test } from "@jest/globals";
-import { describeOutcomes, exitCodeOfOperation } from "./outcomes.ts";
+import { describeCounts, describeOutcomes, exitCodeOfOperation } from "./outcomes.ts";
 
 test.each([
   [{ succeeded: 2, declined: 1 }, 0, {}, 0],
@@ -41,4 +41,10 @@ test("a table shows a failure after any number of successes, and says what it le
     "  │ a\\u001b[2J",
     "  │ b\\u202e",
   ]);
+});
+
+test("a summary counts failures before what was held back", () => {
+  expect(describeCounts({ declined: 1, cancelled: 20, failed: 3, succeeded: 2 })).toBe(
+    "2 succeeded, 3 failed, 20 cancelled, 1 declined",
+  );
 });

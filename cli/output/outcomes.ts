@@ -20,7 +20,6 @@ import { indented } from "./wrap.ts";
 
 export type OutcomeRow = Target & { outcome: OutcomeName; result?: JsonValue; error?: ErrorInfo };
 
-/** In the order of a summary. */
 const COLOURS: Record<OutcomeName, Colour> = {
   succeeded: "green",
   declined: "dim",
@@ -34,9 +33,8 @@ const COLOURS: Record<OutcomeName, Colour> = {
   unreachable: "red",
   unknown: "red",
 };
-const OUTCOMES = Object.keys(COLOURS) as OutcomeName[];
 /** Failures come before what was only held back, since they are often its cause. */
-const TABLE_ORDER: OutcomeName[] = [
+const OUTCOMES: OutcomeName[] = [
   "succeeded",
   "failed",
   "unknown",
@@ -107,7 +105,7 @@ function rowOf(group: OutcomeRow[]): Row {
 /** A table of targets, by outcome. An outcome with many rows is cut short, and says so. */
 export function describeOutcomes(rows: readonly OutcomeRow[]): string {
   if (rows.length === 0) return "";
-  const table = TABLE_ORDER.flatMap((outcome): Row[] => {
+  const table = OUTCOMES.flatMap((outcome): Row[] => {
     const groups = groupsOf(rows.filter((row) => row.outcome === outcome));
     const shown = groups.slice(0, ROWS_AN_OUTCOME).map(rowOf);
     const hidden = groups.slice(ROWS_AN_OUTCOME).flat().length;
