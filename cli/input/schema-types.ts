@@ -16,9 +16,12 @@ function typesIn(schema: JsonObject): JsonValue[] {
 
 /** The types that a schema of params names for one key. None means that it does not say. */
 function typesOfKey(root: JsonValue, key: string): JsonValue[] {
-  return partsOf([root], root)
-    .flatMap((part) => partsOf([memberIn(part.properties, key) ?? part.additionalProperties], root))
-    .flatMap(typesIn);
+  const parts = partsOf([root], root).flatMap((part) =>
+    partsOf([memberIn(part.properties, key) ?? part.additionalProperties], root),
+  );
+  const types = parts.flatMap(typesIn);
+  // OpenAPI's `nullable` adds to the types that are named, and alone names none.
+  return types.length > 0 && parts.some(({ nullable }) => nullable === true) ? [...types, "null"] : types;
 }
 
 /** Whether text suits every schema that types `key`, where `value` would not. */
