@@ -2,6 +2,7 @@
 import { readFileSync } from "node:fs";
 import { CommanderError } from "commander";
 import { FleetError, messageOf } from "../core/errors.ts";
+import { withContextAdvice } from "./contexts/advice.ts";
 import { refuseHabit } from "./help/habits.ts";
 import { EXIT, exitCodeOf, exitWhenFlushed } from "./output/exit.ts";
 import { printError } from "./output/print.ts";
@@ -21,7 +22,7 @@ async function main(args: string[]): Promise<void> {
 function reportFailure(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
   if (error instanceof FleetError) {
-    printError(error.message);
+    printError(withContextAdvice(error.message));
     return exitCodeOf(error);
   }
   const stack = process.env.FLEETCALL_DEBUG && error instanceof Error ? error.stack : undefined;

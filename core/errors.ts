@@ -63,6 +63,10 @@ export class FleetError extends Error {
   }
 }
 
+/** The advice for a control plane that is down, and for an unknown token. The CLI replaces them where it knows better. */
+export const START_ADVICE = 'Start it with "fleetcall up", or check the URL.';
+export const TOKEN_ADVICE = "Check --token and FLEETCALL_TOKEN.";
+
 /** The text of anything that was thrown. Never throws itself. */
 export function messageOf(thrown: unknown): string {
   try {

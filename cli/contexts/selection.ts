@@ -8,7 +8,7 @@ import {
   selectedContext,
   urlVariable,
 } from "../../client/endpoint/contexts.ts";
-import { homeFolder, joinedAs, readHome } from "../../client/endpoint/home.ts";
+import { homeFolder, isMarkedJoined, joinedAs, readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { paint } from "../output/colour.ts";
 import { printNote } from "../output/print.ts";
@@ -18,6 +18,18 @@ interface Given {
   url?: string;
   token?: string;
 }
+
+interface RemoteContext {
+  name: string;
+  isJoined: boolean;
+  /** Whether the command uses the token that the context stores. */
+  givesToken: boolean;
+}
+
+let entered: RemoteContext | undefined;
+
+/** The context that gave this command its URL, unless that is the local system. */
+export const remoteContext = (): RemoteContext | undefined => entered;
 
 export const hasSeveralContexts = (): boolean => contextNames().length > 1;
 
@@ -67,6 +79,9 @@ export function enterContext(flags: Given): void {
   }
   const name = selectedContext();
   const folder = requireContext(name);
+  // The home is not read here, so that "doctor" can still report a damaged one.
+  const isJoined = isMarkedJoined(folder);
+  if (isJoined || name !== DEFAULT_CONTEXT) entered = { name, isJoined, givesToken: !givesToken(flags) };
   if (!hasSeveralContexts()) return;
   // The programs that this command starts stay with its fleet too.
   process.env.FLEETCALL_CONTEXT = name;

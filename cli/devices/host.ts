@@ -1,4 +1,4 @@
-import { FleetError, messageOf } from "../../core/errors.ts";
+import { FleetError, messageOf, START_ADVICE } from "../../core/errors.ts";
 import { type ConnectionStatus, type Device, type DeviceDefinition, startDevice } from "../../edge-agent/index.ts";
 import type { ConnectionFlags, OutputFlags } from "../input/flags.ts";
 import { EXIT, exitWhenFlushed } from "../output/exit.ts";
@@ -35,7 +35,7 @@ function connectionNotes(): (id: string, status: ConnectionStatus) => void {
 }
 
 function unreachable(cause: FleetError): FleetError {
-  const message = `${cause.message} Start it with "fleetcall up", or check the URL.`;
+  const message = `${cause.message} ${START_ADVICE}`;
   return new FleetError(cause.code, message, cause.details, { cause });
 }
 

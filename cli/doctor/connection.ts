@@ -2,6 +2,7 @@ import { findEndpoint } from "../../client/endpoint/endpoint.ts";
 import { connect } from "../../client/index.ts";
 import { within } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
+import { connectionAdvice, tokenAdvice, withoutUsualAdvice } from "../contexts/advice.ts";
 import { counted } from "../output/text.ts";
 import type { Check, Examination, Finding } from "./check.ts";
 
@@ -16,7 +17,7 @@ async function checkUrl(examination: Examination, url: string, token: string): P
   const fleet = connect({ url, token });
   examination.atEnd(() => fleet.close());
   const broken = (detail: string): Finding[] => [
-    { check: "connection", status: "broken", detail, fix: CONNECTION_FIX },
+    { check: "connection", status: "broken", detail, fix: connectionAdvice() ?? CONNECTION_FIX },
   ];
   const answers: Finding = { check: "connection", status: "ok", detail: `${url} answers.` };
   let detail: string;
@@ -27,9 +28,10 @@ async function checkUrl(examination: Examination, url: string, token: string): P
   } catch (error) {
     if (!(error instanceof FleetError)) throw error;
     if (error.code === "unauthenticated") {
-      return [answers, { check: "token", status: "broken", detail: error.message, fix: TOKEN_FIX }];
+      const fix = tokenAdvice() ?? TOKEN_FIX;
+      return [answers, { check: "token", status: "broken", detail: withoutUsualAdvice(error.message), fix }];
     }
-    if (error.code !== "permission_denied") return broken(error.message);
+    if (error.code !== "permission_denied") return broken(withoutUsualAdvice(error.message));
     detail = "Accepted. It may not discover devices.";
   }
   if (examination.connected) return [answers];

@@ -1,5 +1,5 @@
 import { Code, ConnectError } from "@connectrpc/connect";
-import { type ErrorCode, FleetError, messageOf, SetupError } from "../../core/errors.ts";
+import { type ErrorCode, FleetError, messageOf, SetupError, START_ADVICE } from "../../core/errors.ts";
 import { refusalIn } from "../../core/wire-errors.ts";
 import type { Channel } from "./connector.ts";
 import { proxyAnswerIn } from "./proxy-answers.ts";
@@ -92,9 +92,7 @@ export function connectionError(failures: readonly Failure[], recovery: Recovery
   if (recovery) sentences.add(adviceAfterSending(recovery));
   else if (failures.every(({ kind }) => kind === "down")) {
     const isExplained = failures.length > 0 && failures.every(({ cause }) => cause instanceof SetupError);
-    sentences.add(
-      isExplained ? "Nothing was sent." : 'Nothing was sent. Start it with "fleetcall up", or check the URL.',
-    );
+    sentences.add(isExplained ? "Nothing was sent." : `Nothing was sent. ${START_ADVICE}`);
   } else if (failures.some(({ sent }) => sent)) sentences.add('Check it with "fleetcall status", and try again.');
   const details = {
     sent: recovery !== undefined,

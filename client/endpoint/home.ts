@@ -26,9 +26,11 @@ export function readHome(folder: string): HomeConnection {
 
 export const hasConnection = (folder: string): boolean => existsSync(join(folder, CLIENT_FILE));
 
+export const isMarkedJoined = (folder: string): boolean => existsSync(join(folder, JOINED_FILE));
+
 /** Whether the home's connection came from `fleetcall join`, and so exists nowhere else. */
 export function hasJoined(folder: string): boolean {
-  return existsSync(join(folder, JOINED_FILE)) && readHome(folder).url !== undefined;
+  return isMarkedJoined(folder) && readHome(folder).url !== undefined;
 }
 
 /** The name that `fleetcall join` was given for the token in this folder. */

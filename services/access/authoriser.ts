@@ -3,7 +3,7 @@ import { ACCESS_PREFIX, CODE_PREFIX, REFRESH_PREFIX } from "../../core/access/oa
 import { INVITE_PREFIX } from "../../core/access/secrets.ts";
 import { Allowance } from "../../core/allowance.ts";
 import type { Clock } from "../../core/clock.ts";
-import { FleetError, quote } from "../../core/errors.ts";
+import { FleetError, quote, TOKEN_ADVICE } from "../../core/errors.ts";
 import type { Peer } from "../server/port.ts";
 import type { Audit } from "./audit.ts";
 import type { Principal } from "./principal.ts";
@@ -18,7 +18,7 @@ const GUESSES = 10;
 const GUESS_PERIOD_MS = 60_000;
 
 const NO_TOKEN = "A token is needed. Pass --token, or the header authorization: Bearer TOKEN.";
-const UNKNOWN_TOKEN = "This control plane does not know the token. Check --token and FLEETCALL_TOKEN.";
+const UNKNOWN_TOKEN = `This control plane does not know the token. ${TOKEN_ADVICE}`;
 const UNKNOWN_INVITE = "This control plane does not know the invite. Check that the code is whole.";
 
 function unknownToken(bearer: string): string {

@@ -3,7 +3,8 @@ import { existsSync, readFileSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "@jest/globals";
 import { contextFolder } from "../../client/endpoint/contexts.ts";
-import { writeHome, writeHomeFile } from "../../client/endpoint/home.ts";
+import { markJoined, writeHome, writeHomeFile } from "../../client/endpoint/home.ts";
+import { freePort } from "../support/ports.ts";
 import { startCli } from "../support/cli.ts";
 import { useFleet } from "../support/fleet.ts";
 import { tooWide, useAbsentFleet, useOperators } from "../support/operator.ts";
@@ -90,6 +91,23 @@ test.each([
   expect(await withTwoFleets("lab").type(...args.map((arg) => (arg === "ELSEWHERE" ? absent.url : arg)))).toMatchObject(
     { code, stdout: expect.stringContaining(text) },
   );
+});
+
+test("a fleet that is down and a refused token get advice about their context", async () => {
+  const { run, home } = newOperator();
+  writeHome(home, { url: fleet.cluster.url, token: "fc_wrong" });
+  markJoined(home, { name: "pi", tenant: "default" });
+  writeHome(contextFolder("lab", home), { url: `http://127.0.0.1:${await freePort()}`, token: "t" });
+  const [down, stored, given, doctor] = await Promise.all([
+    run(["whoami", "--context", "lab"]),
+    run(["whoami"]),
+    run(["whoami", "--token", "fc_other"]),
+    run(["doctor"]),
+  ]);
+  expect(down.stderr).toContain("Nothing was sent. Check that the fleet of the context lab is running.");
+  expect(stored.stderr).toMatch(/know the token\. Replace the token stored in the context default\..*fleetcall leave/);
+  expect(given.stderr).toContain("Check --token");
+  expect(doctor.stdout).toContain("stored in the context default");
 });
 
 test("run attaches to the current context, and starts no local system", async () => {
