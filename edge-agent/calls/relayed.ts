@@ -16,6 +16,9 @@ const runningOf = (context: CallContext): RunningCall => (context as CallContext
 /** The call as it came, with its params as they were written. */
 export const callOf = (context: CallContext): Call => runningOf(context).call;
 
+/** The params as the caller wrote them. Empty when the failsafe runs a stop function, since no call has come then. */
+export const sentParamsOf = (context: CallContext): string => (RUNNING in context ? callOf(context).paramsJson : "");
+
 /** How long it is until the call's deadline, by the control plane's clock. */
 export function timeLeftMs(context: CallContext): number {
   const { call, time } = runningOf(context);

@@ -10,7 +10,7 @@ import type { CommandDevice } from "./file.ts";
 import { paramsAsWritten, takesNumbers, withListedTexts } from "./numbers.ts";
 import { CommandError, type Launch, linesOf, outputOf } from "./process.ts";
 import { fill } from "./templates.ts";
-import { callOf, NotRun } from "../../calls/relayed.ts";
+import { NotRun, sentParamsOf } from "../../calls/relayed.ts";
 
 type Entry = CommandDevice["functions"][string];
 type Params = Record<string, unknown>;
@@ -70,7 +70,7 @@ export function commandFunction(
         `The function has its limit of ${most} processes running. Nothing was started.`,
       );
     const { signal } = context;
-    const written = paramsAsWritten(params as JsonObject, callOf(context).paramsJson, writtenParams);
+    const written = paramsAsWritten(params as JsonObject, sentParamsOf(context), writtenParams);
     const { argv, env } = fill(entry.run, entry.env, written.values);
     const keepsStdout = !isMediaType(output);
     const limits = { timeoutMs: entry.timeout, maxBytes: entry.max_output, okExits: entry.ok_exit_codes };
