@@ -12,7 +12,7 @@ from fleetcall._client.loop_thread import wait_for
 from fleetcall._client.reports import invoke_result
 from fleetcall._core.failures import error_for, invalid
 from fleetcall._core.limits import DEFAULT_LIMITS
-from fleetcall._core.values import from_json
+from fleetcall._core.values import from_printable_json
 from fleetcall._edge.agent import Agent
 from fleetcall._edge.device import Device
 from fleetcall._edge.link.clock import ControlClock
@@ -73,10 +73,10 @@ class _FakeUplink:
             self._on_answer(frame.answer)
         elif frame.HasField("emission") and frame.emission.sequence > len(self.events):
             event, at = frame.emission, frame.emission.emitted_at_ms / 1000
-            self.events.append(_event(self._device_id, event.name, from_json(event.payload_json), at))
+            self.events.append(_event(self._device_id, event.name, from_printable_json(event.payload_json), at))
         elif frame.HasField("chunk"):
             chunk = frame.chunk
-            self.calls[chunk.call_id].chunks.append(from_json(chunk.json))
+            self.calls[chunk.call_id].chunks.append(from_printable_json(chunk.json))
             credit = wire.Credit(call_id=chunk.call_id, received=chunk.sequence, taken=chunk.sequence)
             asyncio.get_running_loop().call_soon(lambda: self.deliver(credit=credit))
         confirmation = wire.Confirmation(answers=self._answers, emissions=len(self.events))
@@ -147,12 +147,14 @@ class Harness:
 
     def schema(self, function: str) -> dict[str, Any]:
         """The JSON Schema of a function's params, as callers see it."""
-        schema: dict[str, Any] = from_json(self._named(self._profile.functions, function).capability.schema_json)
+        schema: dict[str, Any] = from_printable_json(
+            self._named(self._profile.functions, function).capability.schema_json
+        )
         return schema
 
     def status(self) -> dict[str, Any]:
         """The status as the fleet would show it now."""
-        status: dict[str, Any] = from_json(wait_for(self._agent.status.read_now()))
+        status: dict[str, Any] = from_printable_json(wait_for(self._agent.status.read_now()))
         return status
 
     def call(self, function: str, params: Mapping[str, Any] | None = None, *, caller: str = "test") -> InvokeResult:

@@ -87,7 +87,7 @@ UTC_NOON = datetime.datetime(2030, 1, 31, 12, tzinfo=datetime.UTC)
         (UTC_NOON, "2030-01-31T12:00:00+00:00"),
         ((decimal.Decimal("1.5"), {7}, 2**70), [1.5, [7], 2**70]),
         (b"\xff\xd8\xff", {"media_type": "image/jpeg", "base64": "/9j/"}),
-        ("half \ud800 a pair", "half \ud800 a pair"),
+        ("half \ud800 a pair", "half \ufffd a pair"),
     ],
     ids=ascii,
 )

@@ -159,7 +159,7 @@ test.each([
   const { run, write, folder } = withFleet();
   write("bad.yaml", "functoins: {}\n");
   const { code, stdout } = await run(["service", "install", "--user", ...args], { env, columns: 80 });
-  expect([code === 0, stdout, existsSync(join(folder, ".config"))]).toEqual([
+  expect([code === 0, stdout.replaceAll("\n", " "), existsSync(join(folder, ".config"))]).toEqual([
     false,
     expect.stringContaining(text),
     false,

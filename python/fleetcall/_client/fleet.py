@@ -193,9 +193,9 @@ class AsyncFleet(Discovery):
         """Says where an operation stands and what it asked, without its outcomes."""
         asked = replies_pb2.GetOperationRequest(correlation_id=text(correlation_id, "correlation_id"))
         answer = await self._transport.unary("RepliesService/GetOperation", asked, replies_pb2.GetOperationResponse)
-        asked = ("params_json", "where", "bindings_json", "reason")
+        given = ("params_json", "where", "bindings_json", "reason")
         limits = ("max_concurrency", "max_failures", "queue_until=queue_until_at_ms")
-        details = if_set(answer, *asked, *limits) | {"timeout": answer.timeout_ms / 1000}
+        details = if_set(answer, *given, *limits) | {"timeout": answer.timeout_ms / 1000}
         return cast(results.OperationDetails, {**reports.operation_summary(answer.operation), **details})
 
     async def operations(self, *, limit: int | None = None) -> results.OperationList:
