@@ -159,7 +159,8 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     const runs = [];
     const lamp = (id: string, room: string, watts: number, name = "dim") => {
       const functions = { [name]: rpc({ handler: () => void runs.push(id) }), blink: rpc({ handler() {} }) };
-      return device({ id: `${width}-${id}`, labels: { site: width, room }, status: { watts }, functions });
+      const events = name === "flood" ? { burnt_out: {} } : {};
+      return device({ id: `${width}-${id}`, labels: { site: width, room }, status: { watts }, functions, events });
     };
     await Promise.all([
       lamp("a", "Attic", 60),
@@ -188,6 +189,28 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     expect(await page.getByRole("button", { name: "Send" }).isDisabled()).toBe(true);
     await picker(page).selectOption("flood");
     expect(await selectorOf(page)).toBe(`device(site:${width}).function(flood)`);
+    await picker(page).selectOption("blink");
+    expect(await selectorOf(page)).toBe(`device(site:${width}).function(blink)`);
+
+    // All four can blink, and each of these lists only one of them.
+    const callThese = async (member: string) => {
+      await page.goto(`${system.gateway}/#/fleet?selector=device(site:${width}).${member}`);
+      await press(page, "Call these…");
+    };
+    for (const member of ["event(burnt_*)", "function(flood)"]) {
+      await callThese(member);
+      await picker(page).selectOption("blink");
+      expect(await selectorOf(page)).toBe(`device([${width}-d]).function(blink)`);
+      expect(await picker(page).locator("option").allInnerTexts()).toEqual(["blink", "flood"]);
+    }
+    await sees(page, "limited to 1 device with flood");
+    await snapshot(page, "call-limited", true);
+    for (const member of ["function(fl*)", "function([flood,fade])"]) {
+      await callThese(member);
+      await picker(page).selectOption("flood");
+      await sees(page, /^1 target$/);
+      expect(await picker(page).locator("option").allInnerTexts()).toEqual(["flood"]);
+    }
   });
 
   test("a call's form comes from the schema, and sends what was typed", async () => {

@@ -1,5 +1,5 @@
 import { expect, test } from "@jest/globals";
-import { termOf, toggleTerm, typing, withName } from "./selector-text.ts";
+import { halvesOf, termOf, toggleTerm, typing, withName } from "./selector-text.ts";
 
 test.each([
   ["device(*)", "type:robot", "device(type:robot)"],
@@ -16,6 +16,11 @@ test.each([
   ["function(get_*, safety:critical, !reset)", "function(stop, safety:critical, !reset)"],
   ['function(note:"a, b", [x,y])', 'function(stop, note:"a, b")'],
 ])("a name replaces only the name in %s", (selector, named) => expect(withName(selector, "stop")).toBe(named));
+
+test.each([
+  ["function(stop)", "device(*)", ".function(stop)"],
+  ['device(a:".function(") . function ( )', 'device(a:".function(")', ".function(*)"],
+])("%s has two halves", (text, devices, functions) => expect(halvesOf(text)).toEqual({ devices, functions }));
 
 test.each([
   ["dev", { axis: undefined, prefix: "dev", start: 0 }],

@@ -51,6 +51,17 @@ export function typing(text: string): { axis: Axis | undefined; key?: string; pr
   return { axis, key, prefix, start: text.length - prefix.length };
 }
 
+/** The devices that these rows are of, by their ids. */
+export const devicesIn = (rows: readonly { device_id: string }[]): string =>
+  `device([${[...new Set(rows.map(({ device_id }) => device_id))].join(",")}])`;
+
+/** The two halves of a selector for functions, such as `device(a:1)` and `.function(stop)`. */
+export function halvesOf(selector: string): { devices: string; functions: string } {
+  const { head, terms } = lastTerms(selector);
+  const devices = head.replace(/\.?\s*function\s*\($/, "").trim() || "device(*)";
+  return { devices, functions: `.function(${terms.join(", ") || "*"})` };
+}
+
 const isNameTerm = (term: string): boolean => !/^(!|[\w.-]+\s*:)/.test(term);
 
 /** Puts a name in place of the one in the last parentheses, or with none takes that out. The other terms stay. */

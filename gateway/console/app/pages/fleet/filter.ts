@@ -9,7 +9,7 @@ import {
 import { DEFAULT_LIMITS } from "../../../../../core/limits.ts";
 import { parseSelector } from "../../../../../core/selector/parse.ts";
 import { number } from "../../lib/format.ts";
-import { lastTerms } from "../../lib/selector-text.ts";
+import { devicesIn, halvesOf } from "../../lib/selector-text.ts";
 
 const MOST_NAMED = 1000;
 const HAS_WORDS = `bindings.search_words.all(word, identity.device_id.lowerAscii().contains(word) || labels.exists(key,
@@ -38,9 +38,6 @@ function conditionOf({ search, where }: Filter): WhereOptions {
   return { where: where ? `${HAS_WORDS} && (${where}\n)` : HAS_WORDS, bindings: { search_words: words } };
 }
 
-const devicesIn = ({ results }: DiscoverResult): string =>
-  `device([${[...new Set(results.map(({ device_id }) => device_id))].join(",")}])`;
-
 async function detailsOf(
   fleet: Fleet,
   page: DiscoverResult,
@@ -53,7 +50,13 @@ async function detailsOf(
     "last_seen",
     ...columns.map((path) => `status${path.startsWith("[") ? "" : "."}${path}`),
   ];
-  const { rows } = await fleet.query({ from: "devices", selector: devicesIn(page), select, limit: MOST_NAMED, signal });
+  const { rows } = await fleet.query({
+    from: "devices",
+    selector: devicesIn(page.results),
+    select,
+    limit: MOST_NAMED,
+    signal,
+  });
   return new Map(rows.map(([id, lastSeen, ...values]) => [id as string, { lastSeen: Number(lastSeen), values }]));
 }
 
@@ -74,18 +77,19 @@ export async function list(
   return { ...found, selector, offline, columns, details: await detailsOf(fleet, found, columns, page.signal) };
 }
 
-/** The address of the Call page for these devices. A selector cannot search, so a search becomes the ids that it found. */
+/** The address of the Call page for these devices. A call's selector cannot search or name events, so those become ids. */
 export async function callOn(fleet: Fleet, filter: Filter): Promise<Record<string, string | undefined>> {
   const { selector, search, where, onlineOnly } = filter;
   const { device, member } = parseSelector(selector, DEFAULT_LIMITS);
-  const call = { where, pick: member && "1" };
-  const functions = member ? `.function(${lastTerms(selector).terms.join(", ") || "*"})` : "";
+  const functions = member?.axis === "function" ? halvesOf(selector).functions : "";
+  const call = { where, pick: functions && "1" };
   // Empty parentheses list every device, but a call refuses them.
-  if (search === undefined) return { ...call, selector: device.empty ? `device(*)${functions}` : selector };
+  if (search === undefined && member?.axis !== "event")
+    return { ...call, selector: device.empty ? `device(*)${functions}` : selector };
   const options = { ...conditionOf(filter), includeOffline: !onlineOnly, limit: MOST_NAMED };
   const found = await fleet.discover(selector, options);
-  if (found.matched === 0) throw new FleetError("no_match", "The search finds nothing to call.");
-  if (found.next_offset === null) return { ...call, selector: devicesIn(found) + functions };
-  const cause = `The search has ${number(found.matched)} matches, which are too many to name one by one.`;
-  throw new FleetError("limit_exceeded", `${cause} Narrow it, or pick the same devices with a selector.`);
+  if (found.matched === 0) throw new FleetError("no_match", "The list has nothing to call.");
+  if (found.next_offset === null) return { ...call, selector: devicesIn(found.results) + functions };
+  const cause = `The list has ${number(found.matched)} matches, which are too many to name one by one.`;
+  throw new FleetError("limit_exceeded", `${cause} Narrow it, or pick the same devices by their labels.`);
 }

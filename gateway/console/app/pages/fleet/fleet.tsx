@@ -73,7 +73,7 @@ export function FleetPage({ route }: { route: Route }): JSX.Element {
   return (
     <>
       <Heading title="Fleet">
-        {may("call") && nounOf(found.data?.scope) !== "event" && (
+        {may("call") && (
           <button
             disabled={calling.busy || found.error !== undefined || !found.data?.matched}
             onClick={() => calling.run(async () => go("call", await callOn(fleet, filter)))}
