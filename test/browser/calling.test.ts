@@ -94,7 +94,16 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     const address = `call?selector=${selector}&params={"litres":1.50}&max_concurrency=1&max_failures=2`;
     const page = await visit(address, { viewport });
     await sees(page, "2 targets");
-    await press(page, "Send");
+    // The second tap of a double tap, and then an Enter that is held down.
+    await page.evaluate(`new MutationObserver((_, observer) => {
+      document.querySelector("dialog .danger").click();
+      observer.disconnect();
+    }).observe(document.body, { childList: true })`);
+    await page.getByRole("button", { name: "Send" }).focus();
+    await page.keyboard.down("Enter");
+    await page.locator("dialog .danger:enabled").focus();
+    await page.keyboard.down("Enter");
+    await page.keyboard.up("Enter");
     expect(await question(page)).toEqual({
       Function: "purge",
       Selector: selector,

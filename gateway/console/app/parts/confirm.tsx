@@ -1,8 +1,10 @@
-import { render } from "preact";
-import { useLayoutEffect, useMemo } from "preact/hooks";
+import { type JSX, render } from "preact";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import { type Fact, Facts } from "./layout.tsx";
 
 const NAVIGATIONS = ["hashchange", "popstate", "pagehide"];
+/** Longer than the gap in a double tap. */
+const ARMING_MS = 600;
 
 export interface Question {
   title: string;
@@ -14,6 +16,25 @@ export interface Question {
 }
 
 export type Confirm = (question: Question) => Promise<boolean>;
+
+/** It may open under a finger that is about to tap again, so it starts disabled. */
+function Yes({ label, onClick }: { label: string; onClick: () => void }): JSX.Element {
+  const [isArmed, setArmed] = useState(false);
+  useLayoutEffect(() => {
+    const timer = setTimeout(() => setArmed(true), ARMING_MS);
+    return () => clearTimeout(timer);
+  }, []);
+  return (
+    <button
+      class="danger solid"
+      disabled={!isArmed}
+      onKeyDown={(event) => event.repeat && event.key === "Enter" && event.preventDefault()}
+      onClick={onClick}
+    >
+      {label}
+    </button>
+  );
+}
 
 /** The focus starts on the way out, so that a second Enter does not say yes. */
 function ask({ title, notes = [], facts = [], yes }: Question, signal: AbortSignal): Promise<boolean> {
@@ -34,9 +55,7 @@ function ask({ title, notes = [], facts = [], yes }: Question, signal: AbortSign
         <button autofocus onClick={withdraw}>
           Go back
         </button>
-        <button class="danger solid" onClick={() => dialog.close("yes")}>
-          {yes}
-        </button>
+        <Yes label={yes} onClick={() => dialog.close("yes")} />
       </div>
     </>,
     dialog,
@@ -48,6 +67,7 @@ function ask({ title, notes = [], facts = [], yes }: Question, signal: AbortSign
     dialog.addEventListener("close", () => {
       signal.removeEventListener("abort", withdraw);
       for (const name of NAVIGATIONS) removeEventListener(name, withdraw);
+      render(null, dialog);
       dialog.remove();
       resolve(dialog.returnValue === "yes");
     });
