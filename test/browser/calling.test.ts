@@ -171,7 +171,7 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
       const events = name === "flood" ? { burnt_out: {} } : {};
       return device({ id: `${width}-${id}`, labels: { site: width, room }, status: { watts }, functions, events });
     };
-    await Promise.all([
+    const [, , cellar] = await Promise.all([
       lamp("a", "Attic", 60),
       lamp("b", "Attic", 5),
       lamp("c", "Cellar", 60),
@@ -220,6 +220,18 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
       await sees(page, /^1 target$/);
       expect(await picker(page).locator("option").allInnerTexts()).toEqual(["flood"]);
     }
+
+    await cellar.stop();
+    await page.goto(`${system.gateway}/#/call?selector=device(site:${width})&where=wats > 10`);
+    await sees(page, /could not be evaluated on 4 devices, such as .*wats/);
+    await page.getByRole("combobox", { name: "Selector" }).fill(`device(site:${width}).function(dim)`);
+    await sees(page, /^2 targets$/);
+    await page.getByText("Roll out, or wait").click();
+    await page.getByLabel("Queue for").fill("1m");
+    await sees(page, /^3 targets$/);
+    await sees(page, /queued:.*1 offline/);
+    await sees(page, /could not be evaluated on 3 devices, such as .*wats/);
+    await snapshot(page, "call-queued", true);
   });
 
   test("a call's form comes from the schema, and sends what was typed", async () => {

@@ -46,6 +46,9 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     await where.fill("battery = 3");
     await sees(page, "position 8");
     expect(await page.getByRole("button", { name: "Call these…" }).isDisabled()).toBe(true);
+    await where.fill("arm.angle > 10");
+    await sees(page, new RegExp(`Where could not be evaluated on 1 device, such as ${c}: .*arm`));
+    await snapshot(page, "fleet-where-failure", true);
     await where.fill("battery < 20 || false");
     await lists(page, [b, c]);
     await page.getByLabel("Online only").check();

@@ -35,3 +35,7 @@ export function duration(ms: number): string {
   const [size, unit] = UNITS.find(([each]) => ms > 0 && ms % each === 0) ?? [1000, "s"];
   return `${ms / size} ${unit}`;
 }
+
+/** On how many devices a discovery's `where` could not be evaluated, with the first error. Nothing if there are none. */
+export const whereFailureIn = (found: { predicate_errors?: number; hint?: string }): string | undefined =>
+  found.predicate_errors ? found.hint?.replace(/^where/, "Where") : undefined;

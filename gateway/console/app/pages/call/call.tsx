@@ -5,6 +5,7 @@ import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
+import { durationIn } from "../../lib/typed.ts";
 import { useConfirm } from "../../parts/confirm.tsx";
 import { Choice, Field } from "../../parts/fields.tsx";
 import { Card, Heading } from "../../parts/layout.tsx";
@@ -22,14 +23,15 @@ const isMistake = (error: Error | undefined): boolean =>
 
 function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
   if (!targets) return <p class="muted">Choose a function, and its targets are counted here.</p>;
-  const { online, offline, critical, passing, hint } = targets;
+  const { count, offline, queues, critical, passing, hint } = targets;
   return (
     <>
-      <p class="figure">{counted(online, "target")}</p>
+      <p class="figure">{counted(count, "target")}</p>
       {passing !== undefined && <p>Where holds for {number(passing)} of them, by their last status.</p>}
       {offline > 0 && (
         <p>
-          Also matching: <span class="outcome warn">○ {number(offline)} offline</span>
+          {queues ? "Of these, queued:" : "Also matching:"}{" "}
+          <span class="outcome warn">○ {number(offline)} offline</span>
         </p>
       )}
       {critical > 0 && (
@@ -37,7 +39,7 @@ function Count({ targets }: { targets: Targets | undefined }): JSX.Element {
           <span class="label critical">safety:critical</span> You will be asked to confirm.
         </p>
       )}
-      {online + offline === 0 && <p class="muted">{hint}</p>}
+      {count + offline === 0 && <p class="muted">{hint}</p>}
     </>
   );
 }
@@ -55,8 +57,11 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
   const shared = hasSecret.current ? "" : params.json;
   useEffect(() => set({ params: shared }), [shared]);
   const targets = useQuery(
-    async (signal) => (isOpen ? undefined : findTargets(fleet, selector, conditionOf(draft), signal)),
-    [selector, where, bindings, isOpen],
+    async (signal) =>
+      isOpen
+        ? undefined
+        : findTargets(fleet, selector, { ...conditionOf(draft), queueForMs: durationIn(draft.queue_for) }, signal),
+    [selector, where, bindings, draft.queue_for, isOpen],
     { everyMs: 2000, settleMs: 150 },
   );
   const sending = useAction<InvokeManyResult | undefined>();
@@ -68,6 +73,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
     onChange: (value) => set({ [name]: value }),
   });
   const error = isOpen ? picking.error : targets.error;
+  const whereFailure = error ? undefined : (isOpen ? picking : targets.data)?.whereFailure;
   const isOfSelector = isAboutSelector(error);
   const pick = (picked: string): void => {
     // One function's params must not reach another.
@@ -134,6 +140,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
             ) : (
               <Count targets={isOpen ? undefined : targets.data} />
             )}
+            {whereFailure && <p class="where-failure">{whereFailure}</p>}
           </div>
           <Problem error={isOfSelector ? undefined : error} />
           <Field label="Reason" {...field("reason")} hint="For the audit log." />

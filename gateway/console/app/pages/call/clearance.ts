@@ -34,12 +34,11 @@ const isStop = ({ name, labels }: CapabilityRow): boolean =>
   name === "estop" || [labels?.safety].flat().includes("stop");
 
 async function reachOf(fleet: Fleet, { selector, options }: Plan): Promise<Reach> {
-  const [signal, queues] = [AbortSignal.timeout(COUNT_MS), Boolean(options.queueForMs)];
-  const [{ online, offline, critical }, { rows, more }] = await Promise.all([
-    findTargets(fleet, selector, {}, signal),
+  const signal = AbortSignal.timeout(COUNT_MS);
+  const [{ count, offline, queues, critical }, { rows, more }] = await Promise.all([
+    findTargets(fleet, selector, { queueForMs: options.queueForMs }, signal),
     findFunctions(fleet, selector, { includeOffline: true, signal }),
   ]);
-  const count = online + (queues ? offline : 0);
   const cautions = [
     critical > 0 && "This calls a function labelled safety:critical.",
     rows.length > 1 && `This calls ${more ? "at least " : ""}${number(rows.length)} different functions.`,

@@ -67,6 +67,7 @@ export interface Picking extends Reading {
   /** Nothing until they are known for this selector. */
   rows: CapabilityRow[] | undefined;
   note: string | undefined;
+  whereFailure: string | undefined;
   chosen: CapabilityRow | undefined;
   error: Error | undefined;
   /** Gives the selector for one of `rows`. */
@@ -102,6 +103,7 @@ export function usePicking(draft: Draft): Picking {
     isOpen: isOpen || (Boolean(pick) && name === undefined),
     rows: current?.rows,
     note: current?.more ? "There are more functions. Name one in the selector." : current?.note,
+    whereFailure: current?.whereFailure,
     chosen: data?.rows.find((row) => row.name === name),
     error,
     choose(chosen) {

@@ -1,6 +1,6 @@
 import type { JSX } from "preact";
 import { useState } from "preact/hooks";
-import { counted, number } from "../../lib/format.ts";
+import { counted, number, whereFailureIn } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { go, type Route, useAddressed } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
@@ -21,7 +21,7 @@ const BLOCK = 100;
 const nounOf = (scope = ""): string => /function|event/.exec(scope)?.[0] ?? "device";
 
 function Total({ listing, onlineOnly }: { listing: Listing; onlineOnly: boolean }): JSX.Element {
-  const { matched, scope, offline, predicate_errors: failures = 0 } = listing;
+  const { matched, scope, offline } = listing;
   return (
     <span class="row" role="status">
       <strong>{counted(matched, nounOf(scope))}</strong>
@@ -30,7 +30,6 @@ function Total({ listing, onlineOnly }: { listing: Listing; onlineOnly: boolean 
           {number(offline)} offline{onlineOnly && ", not shown"}
         </span>
       )}
-      {failures > 0 && <span class="muted">Where could not be evaluated on {counted(failures, "device")}.</span>}
     </span>
   );
 }
@@ -115,11 +114,12 @@ export function FleetPage({ route }: { route: Route }): JSX.Element {
                     </button>
                   </span>
                 </div>
+                {whereFailureIn(data) && <p class="where-failure">{whereFailureIn(data)}</p>}
                 {isChoosing && <ColumnChooser columns={columns} onChange={setColumns} />}
                 {data.matched > 0 ? (
                   <Rows key={JSON.stringify(data.filter)} listing={data} first={first} onScroll={setFirst} />
                 ) : (
-                  <Nothing filter={data.filter} hint={data.hint} />
+                  <Nothing filter={data.filter} hint={data.predicate_errors ? undefined : data.hint} />
                 )}
               </div>
             </div>
