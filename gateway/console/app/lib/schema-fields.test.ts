@@ -17,6 +17,16 @@ test("references and optional types get plain fields, and a default makes a fiel
   expect(fields.map(({ required }) => required)).toEqual([false, true, false, false]);
 });
 
+test.each([{ $ref: "#/$defs/Node" }, { allOf: [{ $ref: "#/$defs/Node" }] }])("the root %j gets a form", (root) => {
+  const properties = { size: { $ref: "#/$defs/size" }, next: { $ref: "#/$defs/Node" } };
+  const $defs = { size: { type: "number" }, Node: { type: "object", properties, required: ["size"] } };
+  expect(fieldsOf({ ...root, $defs })).toMatchObject([
+    { name: "size", kind: "number", required: true },
+    { name: "next", kind: "json", required: false },
+  ]);
+  expect(fieldsOf({ ...root, $defs: { Node: root } })).toBeUndefined();
+});
+
 test("params pass through the form digit for digit", () => {
   const json = '{"name":"007","size":2.10,"mode":"fast","more":[18446744073709551615, 1e2]}';
   expect(paramsFrom(fields, typedFrom(fields, json)!)).toBe(json);

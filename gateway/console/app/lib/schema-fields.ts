@@ -21,10 +21,10 @@ export interface SchemaField {
 
 export type Typed = ReadonlyMap<string, string>;
 
-/** Looks through a `$ref` and through "this or null", which is how Python writes an enum and an optional param. */
+/** Looks through a `$ref`, an `allOf` of one and "this or null", which is how Python writes models, enums and optional params. */
 function unwrapped(schema: JsonValue | undefined, root: JsonValue, depth = 0): Partial<JsonObject> {
   if (!isJsonObject(schema) || depth > MOST_WRAPPERS) return {};
-  const options = [schema.anyOf ?? schema.oneOf ?? []]
+  const options = [schema.anyOf ?? schema.oneOf ?? schema.allOf ?? []]
     .flat()
     .filter((each) => !isJsonObject(each) || each.type !== "null");
   const inner = options.length === 1 ? options[0] : resolveReference(schema.$ref, root);
@@ -63,13 +63,14 @@ function fieldOf(name: string, schema: Partial<JsonObject>, required: boolean): 
 }
 
 /** Nothing if the schema does not list its properties. */
-export function fieldsOf(schema: JsonValue | undefined): SchemaField[] | undefined {
-  if (!isJsonObject(schema) || !isJsonObject(schema.properties)) return undefined;
+export function fieldsOf(root: JsonValue = null): SchemaField[] | undefined {
+  const schema = unwrapped(root, root);
+  if (!isJsonObject(schema.properties)) return undefined;
   const required = Array.isArray(schema.required) ? schema.required : [];
   const properties = Object.entries(schema.properties);
   return properties.length > MOST_FIELDS
     ? undefined
-    : properties.map(([name, each]) => fieldOf(name, unwrapped(each, schema), required.includes(name)));
+    : properties.map(([name, each]) => fieldOf(name, unwrapped(each, root), required.includes(name)));
 }
 
 function textOf({ name, kind }: SchemaField, typed: Typed): string {
