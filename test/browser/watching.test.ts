@@ -23,7 +23,12 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
       "fw-version": "2.10",
       mode: "charging at the dock",
     });
-    await device({ id: a, labels: { site: width, name: "Big Bertha" }, status: status(81) });
+    await device({
+      id: a,
+      identity: { manufacturer: "Acme", year: 2020 },
+      labels: { site: width, name: "Big Bertha" },
+      status: status(81),
+    });
     await device({ id: b, labels: { site: width, tags: ["spare", "muddy"] }, status: status(17) });
     await (await device({ id: c, labels: { site: width }, status: { battery: 3 } })).stop();
     const page = await visit(`fleet?selector=device(site:${width})`, { viewport });
@@ -37,6 +42,11 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     for (const [words, ids] of [
       ["bertha ROVER", [a]],
       ["mud", [b]],
+      ["acme", [a]],
+      ["Tags:mud", [b]],
+      ["name=big", [a]],
+      ["tags", []],
+      ["spare", [b]],
       ['") || true', []],
       ["rover", [a, b, c]],
     ] as [string, string[]][]) {

@@ -12,12 +12,15 @@ import { number } from "../../lib/format.ts";
 import { devicesIn, halvesOf } from "../../lib/selector-text.ts";
 
 const MOST_NAMED = 1000;
-const HAS_WORDS = `bindings.search_words.all(word, identity.device_id.lowerAscii().contains(word) || labels.exists(key,
-  (type(labels[key]) == string ? labels[key] : labels[key].join(" ")).lowerAscii().contains(word)))`;
+/** A label's key counts only in a word such as `line:a`, since "type" would otherwise find every device. */
+const HAS_WORDS = `bindings.search_words.all(word,
+  identity.exists(key, type(identity[key]) == string && identity[key].lowerAscii().contains(word)) ||
+  labels.exists(key, (type(labels[key]) == string ? [labels[key]] : labels[key]).exists(value,
+    (word.contains(":") ? key + ":" + value : word.contains("=") ? key + "=" + value : value).lowerAscii().contains(word))))`;
 
 export interface Filter {
   selector: string;
-  /** Words, each of which must be in a device's id or in the value of one of its labels. */
+  /** Words, each of which must be in a device's id, identity or labels. */
   search: string | undefined;
   where: string | undefined;
   onlineOnly: boolean;

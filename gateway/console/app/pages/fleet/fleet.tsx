@@ -42,9 +42,7 @@ function Nothing({ filter, hint }: { filter: Filter; hint: string | undefined })
         Start some with <code>fleetcall simulate</code>, or invite a phone.
       </Empty>
     );
-  return (
-    <Empty title="Nothing matches">{search ? "The search looks in ids and in the values of labels." : hint}</Empty>
-  );
+  return <Empty title="Nothing matches">{search ? "The search looks in ids, identities and labels." : hint}</Empty>;
 }
 
 export function FleetPage({ route }: { route: Route }): JSX.Element {
