@@ -280,6 +280,18 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     expect(await page.getByLabel("steps").inputValue()).toBe("[1.0]");
     await snapshot(page, "call-form", true);
 
+    await page.getByText("Repeat", { exact: true }).click();
+    for (const [label, enter, value] of [
+      ["Runs", "fill", "3"],
+      ["Bindings", "fill", '{"most":5}'],
+      ["If late", "selectOption", "fire"],
+    ]) {
+      await page.getByLabel(label)[enter](value);
+      await press(page, "Send");
+      await page.getByRole("alert").getByText(`"${label}"`).waitFor();
+      await page.getByLabel(label)[enter]("");
+    }
+
     const [request] = await Promise.all([page.waitForRequest("**/Broadcast"), started(page, "Send")]);
     const { spec } = fromBinary(BroadcastRequestSchema, request.postDataBuffer());
     expect([spec.paramsJson, spec.timeoutMs]).toEqual([`${json},"steps":[1.0]}`, undefined]);

@@ -5,7 +5,7 @@ import { counted, number } from "../../lib/format.ts";
 import { useAction, useQuery } from "../../lib/loading.ts";
 import { type Route, useAddressed } from "../../lib/route.ts";
 import { useSession } from "../../lib/session.ts";
-import { durationIn } from "../../lib/typed.ts";
+import { durationIn, textIn } from "../../lib/typed.ts";
 import { useConfirm } from "../../parts/confirm.tsx";
 import { Choice, Field } from "../../parts/fields.tsx";
 import { Card, Heading } from "../../parts/layout.tsx";
@@ -124,7 +124,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
             </div>
           </details>
           {may("schedule") && (
-            <details open={hasSome("every")}>
+            <details open={hasSome("every", "count")}>
               <summary>Repeat</summary>
               <div class="fields">
                 <Field label="Every" {...field("every")} placeholder="5m" />
@@ -149,7 +149,7 @@ export function CallPage({ route }: { route: Route }): JSX.Element {
             disabled={sending.busy || isOpen || isOfSelector}
             onClick={() => (setTried(form), sending.run(() => send(fleet, draft, params.read(), confirm)))}
           >
-            {sending.busy ? "One moment…" : draft.every ? "Make the schedule" : "Send"}
+            {sending.busy ? "One moment…" : textIn(draft.every) ? "Make the schedule" : "Send"}
           </button>
           <Problem error={tried === form || !isMistake(sending.error) ? sending.error : undefined} />
           {sending.data && (

@@ -19,6 +19,18 @@ export const conditionOf = ({ where, bindings }: Draft): WhereOptions => ({
   bindings: objectIn(bindings, "The bindings"),
 });
 
+/** Fields that do nothing without another, each with its error. */
+const DEPENDENT = [
+  ["bindings", "where", '"Bindings" is only read by "Where". Fill in "Where", or clear "Bindings".'],
+  ["on_late", "fire_in", '"If late" needs a firing time. Fill in "Fire in", or set "If late" to skip.'],
+  ["count", "every", '"Runs" needs an interval. Fill in "Every", or clear "Runs".'],
+] as const;
+
+function refuseIgnored(draft: Draft): void {
+  for (const [field, needed, message] of DEPENDENT)
+    if (textIn(draft[field]) && !textIn(draft[needed])) throw new FleetError("invalid_argument", message);
+}
+
 function optionsOf(draft: Draft): BroadcastOptions {
   const cap = textIn(draft.max_concurrency);
   return {
@@ -42,6 +54,7 @@ export async function send(
 ): Promise<InvokeManyResult | undefined> {
   const { selector = "" } = draft;
   checkCallSelector(selector);
+  refuseIgnored(draft);
   const [everyMs, count] = [durationIn(draft.every), countIn(draft.count, "The number of runs")];
   const call = { selector, params, options: optionsOf(draft), everyMs, count };
   const options = await cleared(fleet, call, confirm);
