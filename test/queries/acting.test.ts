@@ -74,6 +74,9 @@ test("retry repeats what failed or did not run, with the same params, and nothin
   const options = { where: "hours != 20", timeoutMs: 1500 };
   const first = await client.invokeMany(`${all}.function([read,vent,hang])`, { seconds: 2 }, options);
   expect(first).toMatchObject({ offline: 1, counts: { failed: 1, unknown: 1, declined: 3, succeeded: 10 } });
+  await expect(client.retry(first.correlation_id, { outcomes: ["offline"] })).rejects.toThrow(
+    `Every device that was picked from ${first.correlation_id} is offline (1)`,
+  );
   taken();
   mend();
   await start(5);

@@ -152,9 +152,10 @@ function offlineAmong(targets: readonly FleetTarget[]): { offline: number; offli
   return { offline: ids.length, offline_devices: ids.slice(0, DEVICES_NAMED) };
 }
 
-export function allOffline({ text }: Selector, targets: readonly FleetTarget[]): FleetError {
+export function allOffline({ selector, narrowing }: CheckedSpec, targets: readonly FleetTarget[]): FleetError {
   const details = offlineAmong(targets);
-  const message = `Every device that ${quote(text)} matches is offline (${details.offline}), so nothing was sent.`;
+  const which = narrowing ? `that was picked from ${narrowing.correlationId}` : `that ${quote(selector.text)} matches`;
+  const message = `Every device ${which} is offline (${details.offline}), so nothing was sent.`;
   return new FleetError("device_offline", message, details);
 }
 
@@ -236,7 +237,7 @@ export function targetsOf({ fleet }: Platform, tenant: string, { targets }: Oper
 /** Fixes the targets of an operation. It needs at least one. */
 export function planOperation(platform: Platform, checked: CheckedSpec, matches: Matches): Started {
   const queues = checked.timing.queueUntilMs !== undefined;
-  if (matches.online.length === 0 && !queues) throw allOffline(checked.selector, matches.offline);
+  if (matches.online.length === 0 && !queues) throw allOffline(checked, matches.offline);
   return planTargets(platform, checked, matches);
 }
 

@@ -135,8 +135,7 @@ export class SingleCaller {
       reader = await this.engine.start(checked, () => {
         const chosen = this.choose(checked);
         // Nothing is stored for a call that cannot go out, so the same key can be tried again when it can.
-        if (chosen.refusal ?? !chosen.target.device.online)
-          throw allOffline(checked.selector, [(absent = chosen).target]);
+        if (chosen.refusal ?? !chosen.target.device.online) throw allOffline(checked, [(absent = chosen).target]);
         return planOperation(this.platform, checked, chosen.matches);
       });
     } catch (error) {
@@ -202,14 +201,14 @@ export class SingleCaller {
     return { matches, target, admission, refusal: refused[0], asks: asking !== undefined, notes };
   }
 
-  private onlyTarget({ selector }: CheckedSpec, { online, offline }: Matches): FleetTarget {
+  private onlyTarget(checked: CheckedSpec, { online, offline }: Matches): FleetTarget {
     const targets = online.length > 0 ? online : offline;
     if (targets.length === 1) return targets[0]!;
-    if (online.length === 0) throw allOffline(selector, offline);
+    if (online.length === 0) throw allOffline(checked, offline);
     const candidates = targets
       .slice(0, CANDIDATES_NAMED)
       .map(({ device, capability }) => ({ device_id: device.id, function: capability.name }));
-    const message = `${quote(selector.text)} matches ${targets.length} targets, and invoke calls one.`;
+    const message = `${quote(checked.selector.text)} matches ${targets.length} targets, and invoke calls one.`;
     throw new FleetError("ambiguous_match", `${message} Narrow the selector, or use invoke_many.`, { candidates });
   }
 }
