@@ -59,7 +59,7 @@ async function offerFor(fleet: Fleet, selector: string, name: string | undefined
   if (having.matched === 0 || having.matched === all.matched) return { offered: unnamed };
   return {
     offered: having.next_offset === null ? devicesIn(having.results) + functions : selector,
-    note: `The choice is limited to ${counted(having.matched, "device")} with ${name}. For more, take it out of the selector.`,
+    note: `The choice is limited to ${counted(having.matched, "device")} with ${name}. Edit the selector to reach others.`,
   };
 }
 
