@@ -76,6 +76,14 @@ describe.each(WIDTHS)("on a $width screen", ({ width, viewport }) => {
     expect(await cells(a)).toEqual(["81", "12.5", "2.10", "charging at the dock"]);
     expect(await cells(c)).toEqual(["3", "–", "–", "–"]);
     await snapshot(page, "fleet-columns", true);
+
+    if (width === "wide") return;
+    await page.setViewportSize({ ...viewport, height: 664 });
+    const lastRow = page.getByRole("link", { name: c });
+    await lastRow.evaluate((row) => row.scrollIntoView({ block: "end" }));
+    const [row, stop] = await Promise.all([lastRow.boundingBox(), page.locator(".estop").boundingBox()]);
+    expect(row.y + row.height).toBeLessThan(stop.y);
+    await snapshot(page, "stop-bar");
   });
 
   test("an operation shows its results first, as lines, and its reason and limits", async () => {

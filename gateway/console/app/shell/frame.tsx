@@ -72,13 +72,15 @@ export function Frame({ disconnected, onSignOut }: { disconnected: boolean; onSi
           <img src="assets/icon.svg" alt="" /> fleetcall
         </a>
         {may("call") && (
-          <button
-            class="estop"
-            title="Stops every device at once, until an operator releases the stop"
-            onClick={stopping.press}
-          >
-            Stop all
-          </button>
+          <div class="stop-bar">
+            <button
+              class="estop"
+              title="Stops every device at once, until an operator releases the stop"
+              onClick={stopping.press}
+            >
+              Stop all
+            </button>
+          </div>
         )}
         <nav aria-label="Pages">
           {PAGES.filter(({ name, needs }) => name && may(needs)).map(({ path, name }) => (
