@@ -125,7 +125,7 @@ export function runOperation(caller: Caller, spec: Spec, options: InvokeManyOpti
     const { correlationId } = plan;
     const stream = correlationId
       ? attempt.client(RepliesService).watchReplies({ correlationId, cursor: ledger.cursor }, attempt.options)
-      : attempt.client(InvokeService).invokeMany({ spec }, attempt.options);
+      : attempt.client(InvokeService).invokeMany({ spec, waitsForFunctions: true }, attempt.options);
     for await (const { report } of stream) {
       const operation = required(report?.operation);
       endsAt ??= caller.clock.monotonic() + longestRunMs(spec, operation);

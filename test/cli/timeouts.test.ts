@@ -2,12 +2,15 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "@jest/globals";
 import { rpc } from "fleetcall/edge";
+import { harmless } from "../../client/connection/plans.ts";
+import { callerOf } from "../../client/fleet.ts";
+import { InvokeService } from "../../proto/gen/fleetcall/v1/invoke_pb.ts";
 import { timeLeftMs } from "../../edge-agent/calls/relayed.ts";
 import { runCli } from "../support/cli.ts";
 import { backgroundCommands } from "../support/commands.ts";
 import { useFleet } from "../support/fleet.ts";
 import { scratchFolders } from "../support/scratch.ts";
-import { useTokens } from "../support/tokens.ts";
+import { collect, useTokens } from "../support/tokens.ts";
 
 const fleet = useFleet();
 const [newToken, start, scratch] = [useTokens(fleet), backgroundCommands(), scratchFolders()];
@@ -53,6 +56,12 @@ test("a caller that does not offer to wait longer is answered within the usual t
     body: JSON.stringify({ selector: "device(oven-3).function(bake)" }),
   });
   expect(await response.json()).toMatchObject({ outcome: { resultJson: "30" } });
+  const results = await callerOf(fleet.clients[0]).run(harmless({}), async (attempt) => {
+    const spec = { selector: "device(oven-3).function(bake)" };
+    const responses = await collect(attempt.client(InvokeService).invokeMany({ spec }, attempt.options));
+    return responses.flatMap(({ report }) => report.outcomes.map(({ resultJson }) => resultJson));
+  });
+  expect(results).toEqual(["30"]);
 });
 
 test("a command's timeout is its calls' default, and its caller learns why it was ended", async () => {

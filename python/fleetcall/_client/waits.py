@@ -36,7 +36,8 @@ async def run_operation(
     def begin(attempt: Attempt) -> AsyncGenerator[Any, None]:
         if plan.correlation_id:
             return watch_replies(attempt, correlation_id=plan.correlation_id, cursor=table.cursor)
-        return attempt.stream("InvokeService/InvokeMany", InvokeManyRequest(spec=spec), InvokeManyResponse)
+        asked = InvokeManyRequest(spec=spec, waits_for_functions=True)
+        return attempt.stream("InvokeService/InvokeMany", asked, InvokeManyResponse)
 
     responses = transport.stream(plan, begin, lambda: table.is_done or table.awaits_approval)
     async with contextlib.aclosing(responses):

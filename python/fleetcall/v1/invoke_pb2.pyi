@@ -110,10 +110,12 @@ class InvokeWithFallbackResponse(_message.Message):
     def __init__(self, attempts: _Optional[_Iterable[_Union[_operation_pb2.TargetOutcome, _Mapping]]] = ..., notes: _Optional[_Union[_operation_pb2.CallNotes, _Mapping]] = ..., correlation_id: _Optional[str] = ..., needed_wait_ms: _Optional[float] = ...) -> None: ...
 
 class InvokeManyRequest(_message.Message):
-    __slots__ = ("spec",)
+    __slots__ = ("spec", "waits_for_functions")
     SPEC_FIELD_NUMBER: _ClassVar[int]
+    WAITS_FOR_FUNCTIONS_FIELD_NUMBER: _ClassVar[int]
     spec: _operation_pb2.OperationSpec
-    def __init__(self, spec: _Optional[_Union[_operation_pb2.OperationSpec, _Mapping]] = ...) -> None: ...
+    waits_for_functions: bool
+    def __init__(self, spec: _Optional[_Union[_operation_pb2.OperationSpec, _Mapping]] = ..., waits_for_functions: _Optional[bool] = ...) -> None: ...
 
 class InvokeManyResponse(_message.Message):
     __slots__ = ("report",)

@@ -1,4 +1,5 @@
 import { within } from "../../../core/clock.ts";
+import { DEFAULT_TIMEOUT_MS } from "../../../core/device.ts";
 import { FleetError } from "../../../core/errors.ts";
 import { checkDuration } from "../../../core/operation/options.ts";
 import { isDriven } from "../../../core/operation/state.ts";
@@ -44,9 +45,14 @@ export function operationRoutes(
 ): Route[] {
   const { clock, store, stopping } = platform;
 
-  const check = async (asked: Asked, spec: OperationSpec | undefined, action: string): Promise<CheckedCall> => {
+  const check = async (
+    asked: Asked,
+    spec: OperationSpec | undefined,
+    action: string,
+    offeredWaitMs?: number,
+  ): Promise<CheckedCall> => {
     if (!spec) throw new FleetError("invalid_argument", 'The request needs a "spec" with a selector.');
-    return checkCall(platform, asked, await narrower.narrow(asked, spec), action);
+    return checkCall(platform, asked, await narrower.narrow(asked, spec), action, offeredWaitMs);
   };
   const plan = (checked: CheckedSpec): Started => planOperation(platform, checked, findMatches(platform, checked));
   const readWait = (timeoutMs: number): number =>
@@ -65,8 +71,8 @@ export function operationRoutes(
       return { operation: reader.summary };
     }),
 
-    streaming(InvokeService.method.invokeMany, async function* ({ spec }, asked) {
-      const checked = await check(asked, spec, "invoke_many");
+    streaming(InvokeService.method.invokeMany, async function* ({ spec, waitsForFunctions }, asked) {
+      const checked = await check(asked, spec, "invoke_many", waitsForFunctions ? Infinity : DEFAULT_TIMEOUT_MS);
       if (checked.spec.dryRun) {
         yield { report: { operation: dryRun(platform, checked, plan(checked)) } };
         return;
