@@ -4,7 +4,14 @@ import { build } from "esbuild";
 import { bundleLean } from "./bundle-lean.js";
 import { FOR_NODE, readJson } from "./project.js";
 
-const BUNDLED_PACKAGES = ["@bufbuild/protobuf", "@connectrpc/connect", "@connectrpc/connect-node"];
+/** The last two are rarely used, but one file would import them at its start if they were left outside. */
+const BUNDLED_PACKAGES = [
+  "@bufbuild/protobuf",
+  "@connectrpc/connect",
+  "@connectrpc/connect-node",
+  "@marcbachmann/cel-js",
+  "fastest-levenshtein",
+];
 
 /** The commands that scripts run again and again. They get one file, with nothing that only a server needs. */
 const CALLS = ["discover", "invoke", "invoke-many", "broadcast", "await", "cancel"];
