@@ -4,7 +4,7 @@ export const EXAMPLES = `Examples:
   fleetcall demo                             take a tour of a simulated fleet
   fleetcall up --detach                      start a control plane here
   fleetcall run lamp.yaml                    run a device
-  fleetcall discover 'device(*)'             see what is online
+  fleetcall devices                          list the devices
   fleetcall invoke lamp-1 set_light on=true  call one device
   fleetcall invoke-many 'function(ping)'     call every device that matches
 `;
