@@ -51,10 +51,10 @@ function asWritten(value: JsonValue, written: JsonValue | undefined, schemas: Js
     return value.map((item, at) => (isNumber(item) ? asWritten(item, written[at], schemas) : item));
   if (!isNumber(value) || typeof written !== "string") return value;
   const listed = textsFor(value, schemas);
-  if (listed.length > 0) written = listed.includes(written) ? written : listed[0]!;
+  const text = listed.length === 0 || listed.includes(written) ? written : listed[0]!;
   // The schema says that this is a number, and a program would read YAML's 010 as eight.
-  if (!JSON_NUMBER.test(written)) return value;
-  if (listed.length > 0) return written;
+  if (!JSON_NUMBER.test(text)) return value;
+  if (listed.length > 0) return text;
   // A program that wants an integer cannot read the 3.0 that some clients send for one.
   if (typesIn(schemas).includes("integer") && Number.isInteger(value) && /\.|^-?\d+e/i.test(written)) return value;
   // The check for options saw no sign in -0.
