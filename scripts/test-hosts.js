@@ -1,10 +1,9 @@
 // `npm run test:hosts`: installs the real MCP hosts, and runs them in a network namespace that has only loopback.
 import { spawnSync } from "node:child_process";
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { installNetworkTools } from "./network-tools.js";
 import { run } from "./project.js";
 import { installPrograms, setUp } from "./setup.js";
+import { natsVariables } from "./test-nats-servers.js";
 
 const OFFLINE = [
   ...["--net", ...(process.getuid?.() === 0 ? [] : ["--map-root-user"])],
@@ -22,9 +21,8 @@ if (spawnSync("unshare", [...OFFLINE, "true"], { env }).status !== 0) {
 await setUp();
 installPrograms("hosts");
 // It may have to be downloaded, which cannot be done inside.
-const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
-const natsServer = await findNatsServer();
+const nats = await natsVariables("hosts");
 run("unshare", [...OFFLINE, process.execPath, "scripts/test.js", "--suite=hosts", ...process.argv.slice(2)], {
   stdio: "inherit",
-  env: { ...env, FLEETCALL_NATS_SERVER: natsServer.path },
+  env: { ...env, ...nats },
 });

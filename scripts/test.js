@@ -1,10 +1,9 @@
 // `npm test`: the unit and integration tests. `--suite=NAME` as the first argument runs test/NAME instead.
 // Other arguments go to jest.
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
 import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
 import { installPrograms, setUp } from "./setup.js";
+import { natsVariables } from "./test-nats-servers.js";
 
 const OTHER_SUITES = "<rootDir>/test/(?!integration/|support/)[^/]+/";
 /** These tests wait for other processes much of the time, so three at once keep two cores busy. */
@@ -19,11 +18,7 @@ const selection = suite
 installNetworkTools(suite);
 await setUp();
 installPrograms(suite);
-const { findNatsServer } = await import(pathToFileURL(resolve("dist/cli/local/nats-server.js")).href);
-const natsServer = await findNatsServer().catch((error) => {
-  console.error(error.message);
-  process.exit(1);
-});
+const nats = await natsVariables(suite);
 
 const jest = ["--experimental-vm-modules", "--disable-warning=ExperimentalWarning", "node_modules/jest/bin/jest.js"];
-runNode([...jest, ...selection], { stdio: "inherit", env: { ...process.env, FLEETCALL_NATS_SERVER: natsServer.path } });
+runNode([...jest, ...selection], { stdio: "inherit", env: { ...process.env, ...nats } });

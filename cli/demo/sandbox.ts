@@ -13,7 +13,7 @@ import { shellWord } from "./shell.ts";
 
 const CLI = compiled("cli/main.js");
 /** Every other setting may point at the user's own system. */
-const KEPT_SETTINGS = ["FLEETCALL_NATS_SERVER", "FLEETCALL_DEBUG"];
+const KEPT_SETTINGS = ["FLEETCALL_NATS_SERVER", "FLEETCALL_NATS_SOURCES", "FLEETCALL_DEBUG"];
 
 /** A `fleetcall` command that has been started. */
 interface Running {

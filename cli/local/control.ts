@@ -4,6 +4,7 @@ import { createHash, randomBytes, timingSafeEqual } from "node:crypto";
 import { once } from "node:events";
 import { connect, createServer, type AddressInfo, type Socket } from "node:net";
 import { FleetError } from "../../core/errors.ts";
+import type { NatsServer } from "./nats-server.ts";
 import { LOOPBACK } from "./ports.ts";
 import type { Role } from "./roles.ts";
 
@@ -18,6 +19,8 @@ export interface LocalStatus {
   processes: { role: Role; pid: number }[];
   /** The roles whose process died and is being started again, if any. */
   restarting?: Role[];
+  /** Missing if an earlier release started the system. */
+  nats_server?: NatsServer;
   supervisor_pid: number;
   /** The folder with the log files. */
   logs: string;

@@ -1,28 +1,47 @@
+// Chooses the nats-server that the local system runs.
 import { execFile } from "node:child_process";
+import { stat, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
-import { delimiter, isAbsolute, join, resolve } from "node:path";
+import { delimiter, dirname, isAbsolute, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import { printNote } from "../output/print.ts";
-import { fetchNatsServer, NATS_EXECUTABLE, NATS_VERSION } from "./nats-fetch.ts";
+import { fetchNatsServer, NATS_EXECUTABLE, pinnedSources, PLATFORM, type Source } from "./nats/sources.ts";
+
+const ORIGINS = {
+  setting: "named by FLEETCALL_NATS_SERVER",
+  installed: "installed on this machine",
+  release: "its makers' release",
+  go: "built from its makers' Go module",
+  npm: "from a third party's npm package",
+};
 
 export interface NatsServer {
   path: string;
   version: string;
-  /** Whether it can flush every write to disk before it acknowledges it, as 2.10 and later can. */
-  canSync: boolean;
+  source: keyof typeof ORIGINS;
 }
 
-async function inspect(path: string): Promise<NatsServer | undefined> {
+/** Earlier ones can lose acknowledged writes when they crash. */
+const NEW_ENOUGH = "2.10.23";
+/** How long the last resort serves before the better sources are tried again. */
+const RETRY_MS = 7 * 86_400_000;
+
+export const describeNatsServer = ({ version, source }: NatsServer): string =>
+  `nats-server ${version}, ${ORIGINS[source]}`;
+
+export const isAtLeast = ({ version }: NatsServer, least: string): boolean =>
+  version.localeCompare(least, "en", { numeric: true }) >= 0;
+
+async function inspect(path: string, source: NatsServer["source"]): Promise<NatsServer | undefined> {
   const answer = await promisify(execFile)(path, ["--version"], { timeout: 20_000 }).catch(() => undefined);
-  const [, version, major, minor] = /nats-server: v((\d+)\.(\d+)\S*)/.exec(answer?.stdout ?? "") ?? [];
-  if (version === undefined) return undefined;
-  return { path, version, canSync: Number(major) > 2 || (Number(major) === 2 && Number(minor) >= 10) };
+  const version = /nats-server: v(\d+\.\d+\S*)/.exec(answer?.stdout ?? "")?.[1];
+  return version === undefined ? undefined : { path, version, source };
 }
 
 async function inspectPath(env: NodeJS.ProcessEnv): Promise<NatsServer[]> {
   const folders = new Set((env.PATH ?? "").split(delimiter).filter((folder) => isAbsolute(folder)));
-  const servers = await Promise.all([...folders].map((folder) => inspect(join(folder, NATS_EXECUTABLE))));
+  const servers = await Promise.all([...folders].map((folder) => inspect(join(folder, NATS_EXECUTABLE), "installed")));
   return servers.filter((server) => server !== undefined);
 }
 
@@ -32,17 +51,63 @@ export function cacheFolder(env: NodeJS.ProcessEnv): string {
   return join(homedir(), process.platform === "darwin" ? "Library/Caches" : ".cache");
 }
 
+/** npm's copy has no suffix, since earlier releases keep it under that name. */
+const copyOf = ({ name, version }: Source, env: NodeJS.ProcessEnv): string =>
+  join(
+    cacheFolder(env),
+    "fleetcall",
+    `nats-server-${version}-${PLATFORM}${name === "npm" ? "" : `-${name}`}`,
+    NATS_EXECUTABLE,
+  );
+
+function allowedSources(all: Source[], { FLEETCALL_NATS_SOURCES: list }: NodeJS.ProcessEnv): Source[] {
+  if (!list) return all;
+  const names = list.split(",").map((name) => name.trim());
+  const wrong = names.find((name) => !["release", "go", "npm", "none"].includes(name));
+  if (wrong === undefined) return all.filter(({ name }) => names.includes(name));
+  const advice = "List some of release, go and npm with commas between them, or write none.";
+  throw new FleetError("invalid_argument", `FLEETCALL_NATS_SOURCES has ${quote(wrong)}. ${advice}`);
+}
+
+/** A copy of the makers' own, or the last resort's while the others have failed only lately. */
+async function findCached(all: Source[], allowed: Source[], env: NodeJS.ProcessEnv): Promise<NatsServer | undefined> {
+  for (const source of all) {
+    const copy = copyOf(source, env);
+    if (source.name === "npm") {
+      const triedAtMs = (await stat(triedMarkOf(copy)).catch(() => undefined))?.mtimeMs ?? 0;
+      if (!allowed.includes(source) || Date.now() - triedAtMs > RETRY_MS) continue;
+    }
+    const server = await inspect(copy, source.name);
+    if (server) return server;
+  }
+  return undefined;
+}
+
+const triedMarkOf = (copy: string): string => join(dirname(copy), "others-tried");
+
+async function obtain(source: Source, env: NodeJS.ProcessEnv, notify: (line: string) => void): Promise<NatsServer> {
+  const copy = copyOf(source, env);
+  const cached = await inspect(copy, source.name);
+  if (cached) return cached;
+  notify(source.progress);
+  await fetchNatsServer(source, copy, env);
+  const fetched = await inspect(copy, source.name);
+  if (!fetched) throw new Error(`${copy} does not run on this system`);
+  return fetched;
+}
+
 /**
- * Finds a nats-server: `FLEETCALL_NATS_SERVER`, a recent one on `PATH`, the cached copy, a fresh download,
- * and last an old one on `PATH`. `notify` gets the progress line and the warning.
+ * Finds a nats-server: `FLEETCALL_NATS_SERVER`, a recent one on `PATH`, a cached copy, one from each source in turn,
+ * and last an old one on `PATH`. `notify` gets progress and warnings.
  */
 export async function findNatsServer(
   env: NodeJS.ProcessEnv = process.env,
   notify: (line: string) => void = printNote,
+  sources: Source[] = pinnedSources(),
 ): Promise<NatsServer> {
   const chosen = env.FLEETCALL_NATS_SERVER;
   if (chosen) {
-    const server = await inspect(resolve(chosen));
+    const server = await inspect(resolve(chosen), "setting");
     if (server) return server;
     throw new FleetError(
       "invalid_argument",
@@ -50,31 +115,35 @@ export async function findNatsServer(
     );
   }
 
+  const allowed = allowedSources(sources, env);
   const installed = await inspectPath(env);
-  const copy = join(
-    cacheFolder(env),
-    "fleetcall",
-    `nats-server-${NATS_VERSION}-${process.platform}-${process.arch}`,
-    NATS_EXECUTABLE,
-  );
-  const recent = installed.find((server) => server.canSync) ?? (await inspect(copy));
-  if (recent) return recent;
+  const found = installed.find((server) => isAtLeast(server, NEW_ENOUGH)) ?? (await findCached(sources, allowed, env));
+  if (found) return found;
 
-  try {
-    notify(`Fetching nats-server ${NATS_VERSION} (7 MB, once)…`);
-    await fetchNatsServer(copy, env);
-    const fetched = await inspect(copy);
-    if (fetched) return fetched;
-    throw new Error(`${copy} does not run on this system`);
-  } catch (cause) {
-    const failure = `Could not fetch nats-server: ${messageOf(cause)}.`;
-    const [old] = installed;
-    if (old) {
-      notify(`${failure} Using ${old.path} (${old.version}), which can lose the latest writes in a power cut.`);
-      return old;
+  const failures: string[] = [];
+  for (const source of allowed) {
+    try {
+      const server = await obtain(source, env, notify);
+      if (source.name === "npm" && failures.length > 0) {
+        // A cache that cannot be written still serves.
+        await writeFile(triedMarkOf(server.path), `${failures.join("\n")}\n`).catch(() => {});
+        notify(`Using ${describeNatsServer(server)}. Install a newer one on PATH to replace it.`);
+      }
+      return server;
+    } catch (error) {
+      failures.push(messageOf(error));
+      if (source !== allowed.at(-1)) notify(`That failed: ${messageOf(error)}.`);
     }
-    const advice =
-      "Install 2.10 or later (https://nats.io/download) and put it on PATH, or set FLEETCALL_NATS_SERVER to its path.";
-    throw new FleetError("not_found", `${failure} ${advice}`, {}, { cause });
   }
+
+  const failure = `Could not fetch nats-server: ${failures.join("; ") || "FLEETCALL_NATS_SOURCES allows no source"}.`;
+  const [old] = installed;
+  if (old) {
+    notify(
+      `${failure} Using ${old.path} (${old.version}), which can lose the latest writes in a crash or a power cut.`,
+    );
+    return old;
+  }
+  const advice = `Install ${NEW_ENOUGH} or later (https://nats.io/download) and put it on PATH, or set FLEETCALL_NATS_SERVER to its path.`;
+  throw new FleetError("not_found", `${failure} ${advice}`);
 }

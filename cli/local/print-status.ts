@@ -2,9 +2,10 @@ import type { OutputFlags } from "../input/flags.ts";
 import { printResult } from "../output/print.ts";
 import { formatTable, type Cell } from "../output/table.ts";
 import { safeText } from "../output/text.ts";
+import { describeNatsServer } from "./nats-server.ts";
 import type { LocalStatus } from "./system.ts";
 
-function describe({ url, gateway_url, lan, processes, restarting = [], logs }: LocalStatus): string {
+function describe({ url, gateway_url, lan, processes, restarting = [], nats_server, logs }: LocalStatus): string {
   const rows = [
     ...processes.map(({ role, pid }): Cell[] => [role, { text: "running", colour: "green" }, pid]),
     ...restarting.map((role): Cell[] => [role, { text: "restarting", colour: "yellow" }]),
@@ -16,7 +17,8 @@ function describe({ url, gateway_url, lan, processes, restarting = [], logs }: L
     ...(lan ? [`On the network it is at ${lan.url}. "fleetcall invite" lets others join.`] : []),
     ...(lan?.fingerprint ? [`Its certificate has the fingerprint ${lan.fingerprint}`] : []),
   ];
-  return `${addresses.map(safeText).join("\n")}\n\n${table}\n\nLogs: ${safeText(logs)}`;
+  const nats = nats_server ? `NATS: ${describeNatsServer(nats_server)}\n` : "";
+  return `${addresses.map(safeText).join("\n")}\n\n${table}\n\n${nats}Logs: ${safeText(logs)}`;
 }
 
 export function printStatus(flags: OutputFlags, status: LocalStatus): void {

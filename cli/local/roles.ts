@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { writePrivateFile } from "../../client/endpoint/home.ts";
 import type { Lan } from "./lan.ts";
-import type { NatsServer } from "./nats-server.ts";
+import { isAtLeast, type NatsServer } from "./nats-server.ts";
 import { LOOPBACK } from "./ports.ts";
 
 /** The processes of a local system, each with the distance of its port from the first. */
@@ -68,7 +68,7 @@ export function natsLaunch(
     "# Written anew by every `fleetcall up`.",
     `listen: "${LOOPBACK}:${port + PORT_OFFSETS.nats}"`,
     `authorization { user: "${NATS_USER}", password: ${JSON.stringify(natsPassword)}, timeout: 10 }`,
-    `jetstream { max_file_store: ${MAX_FILE_STORE}${natsServer.canSync ? ", sync_interval: always" : ""} }`,
+    `jetstream { max_file_store: ${MAX_FILE_STORE}${isAtLeast(natsServer, "2.10") ? ", sync_interval: always" : ""} }`,
   ];
   writePrivateFile(config, `${lines.join("\n")}\n`);
   const args = ["--config", config, "--store_dir", dataFolder];

@@ -5,7 +5,7 @@ import { keepRunning, type Child } from "./child.ts";
 import { claimHome, type Claim } from "./claim.ts";
 import { openControl, type LocalStatus, type Phase } from "./control.ts";
 import { openLogFile } from "./log-file.ts";
-import type { NatsServer } from "./nats-server.ts";
+import { describeNatsServer, type NatsServer } from "./nats-server.ts";
 import { startReaper } from "./reaper.ts";
 import { lanUrlOf, type Plan, prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
 import { settle } from "./settings.ts";
@@ -34,7 +34,7 @@ export interface Supervisor {
   stop(): Promise<void>;
 }
 
-function statusOf({ port, lan }: Plan, logs: string, children: Child[]): LocalStatus {
+function statusOf({ port, lan, natsServer }: Plan, logs: string, children: Child[]): LocalStatus {
   const restarting = children.filter((child) => child.pid() === undefined).map(({ role }) => role);
   const processes = children.flatMap((child) => {
     const pid = child.pid();
@@ -52,6 +52,7 @@ function statusOf({ port, lan }: Plan, logs: string, children: Child[]): LocalSt
     }),
     processes,
     ...(restarting.length > 0 && { restarting }),
+    nats_server: natsServer,
     supervisor_pid: process.pid,
     logs,
   };
@@ -97,7 +98,7 @@ async function runSystem(
     writeHome(home, { url, token: adminToken });
     const onError = (error: Error): void => log(`It cannot announce itself: ${error.message}`);
     const withdraw = plan.lan && announces ? await announce(port, plan.lan.tls?.fingerprint, onError) : undefined;
-    log(`Running at ${url}, with nats-server ${natsServer.version}.`);
+    log(`Running at ${url}, with ${describeNatsServer(natsServer)}.`);
     onReady(() => statusOf(plan, logs, children));
     await ended;
     await withdraw?.();

@@ -6,7 +6,7 @@ import { printNote } from "../output/print.ts";
 import { endOf, reportOf } from "./child.ts";
 import { askSupervisor } from "./claim.ts";
 import type { LocalStatus, Phase } from "./control.ts";
-import { findNatsServer } from "./nats-server.ts";
+import { findNatsServer, type NatsServer } from "./nats-server.ts";
 import { pollUntil } from "./poll.ts";
 import { compiled, urlOf } from "./roles.ts";
 import { checkPortNumber } from "./settings.ts";
@@ -28,6 +28,8 @@ export interface LocalOptions {
   lan?: LanMode;
   /** With `lan`: whether it tells the network of itself, by mDNS. Default: yes. */
   announces?: boolean;
+  /** Default: the one that `findNatsServer` gives. */
+  natsServer?: NatsServer;
   /** Gets progress and warnings. Default: stderr. */
   notify?: (line: string) => void;
 }
@@ -80,7 +82,7 @@ export async function startLocalSystem(options: LocalOptions & { signal?: AbortS
   for (;;) {
     const status = await findRunning(home, options);
     if (status) return { owned: false, status, stopped: Promise.resolve(), stop: () => Promise.resolve() };
-    const natsServer = await findNatsServer(process.env, notify);
+    const natsServer = options.natsServer ?? (await findNatsServer(process.env, notify));
     const supervisor = await supervise({ home, port, lan, announces, natsServer, notify, signal });
     if (supervisor) return { owned: true, ...supervisor };
   }
@@ -95,10 +97,9 @@ export async function ensureLocalSystem(options: LocalOptions = {}): Promise<Loc
 
   // Found here, where the user can see the progress of a download.
   const natsServer = await findNatsServer(process.env, notify);
-  const args = [compiled("cli/local/daemon-main.js"), JSON.stringify({ home, port, lan, announces })];
+  const args = [compiled("cli/local/daemon-main.js"), JSON.stringify({ home, port, lan, announces, natsServer })];
   const daemon = spawn(process.execPath, args, {
     cwd: parse(home).root,
-    env: { ...process.env, FLEETCALL_NATS_SERVER: natsServer.path },
     stdio: ["ignore", "ignore", "ignore", "ipc"],
     detached: true,
     windowsHide: true,
