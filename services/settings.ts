@@ -77,6 +77,12 @@ function hostName(value: string): string {
   throw new Error("Give names alone, such as fleet.example.com, with no scheme, port or wildcard.");
 }
 
+/** It becomes one token of a subject. */
+function domainName(value: string): string {
+  if (/^[^\s.*>]+$/.test(value)) return value;
+  throw new Error("Give the domain's name alone, such as hub, with no dot, space or wildcard.");
+}
+
 function origin(value: string): string {
   const { origin, href } = new URL(url("http", "https")(value));
   if (href === `${origin}/` && !origin.includes("*")) return origin;
@@ -135,9 +141,23 @@ const SERVICE_SETTINGS = {
   natsUser: { help: "The user for NATS.", read: text },
   natsPassword: { help: "That user's password.", read: text },
   natsCreds: { help: "A NATS credentials file, in place of a user and password.", read: readableFile },
+  natsNkey: {
+    help: "A file with the seed of a NATS user's nkey, in place of a user and password.",
+    read: readableFile,
+  },
   natsCa: { help: "A PEM file with the authority of the NATS servers' certificates.", read: readableFile },
   natsCert: { help: "A PEM file with a client certificate for NATS.", read: readableFile },
   natsKey: { help: "A PEM file with that certificate's private key.", read: readableFile },
+  natsTlsFirst: {
+    help: "Starts TLS before NATS has spoken, for servers with handshake_first.",
+    fallback: "false",
+    isSwitch: true,
+    read: yesOrNo,
+  },
+  natsDomain: {
+    help: "The JetStream domain that holds the data, if it is not that of the server in the URL.",
+    read: domainName,
+  },
   natsFolder: {
     help: "The data folder of a NATS server on this machine. Writes are refused before its disk is full.",
     read: text,
