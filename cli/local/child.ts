@@ -29,6 +29,8 @@ export interface Child {
   started: Promise<void>;
   /** Nothing unless it is ready. */
   pid(): number | undefined;
+  /** Ends the process, so that it is started again with the settings of now. */
+  restart(): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -100,10 +102,10 @@ function launchOnce(role: Role, { program, args, env, readyText }: Launch, { hom
 }
 
 /** Starts a child, and starts it again whenever it dies, more slowly while it keeps dying. */
-export function keepRunning(role: Role, launch: Launch, surroundings: Surroundings): Child {
+export function keepRunning(role: Role, prepare: () => Launch, surroundings: Surroundings): Child {
   const stopping = new AbortController();
   const backoff = new Backoff(systemClock);
-  let run = launchOnce(role, launch, surroundings);
+  let run = launchOnce(role, prepare(), surroundings);
   let readyPid: number | undefined;
 
   /** Follows the present run to its end, and says why it ended. */
@@ -117,7 +119,7 @@ export function keepRunning(role: Role, launch: Launch, surroundings: Surroundin
     return `The ${role} process ended (${how}).`;
   };
   const relaunch = async (): Promise<string> => {
-    run = launchOnce(role, launch, surroundings);
+    run = launchOnce(role, prepare(), surroundings);
     return follow();
   };
 
@@ -136,6 +138,7 @@ export function keepRunning(role: Role, launch: Launch, surroundings: Surroundin
     role,
     started: run.ready,
     pid: () => readyPid,
+    restart: () => run.stop(),
     async stop() {
       stopping.abort();
       await Promise.all([run.stop(), kept]);

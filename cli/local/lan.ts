@@ -6,7 +6,8 @@ import { writePrivateFile } from "../../client/endpoint/home.ts";
 import { readFingerprint } from "../../core/access/secrets.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { LOOPBACK } from "./ports.ts";
-import { ownAddresses } from "../../client/endpoint/lan.ts";
+import { announce, ownAddresses } from "../../client/endpoint/lan.ts";
+import { pause, systemClock } from "../../core/clock.ts";
 
 /** How a system is open to the network. */
 export type LanMode = "tls" | "insecure";
@@ -17,6 +18,7 @@ export interface Lan {
   tls?: { file: string; fingerprint: string };
 }
 
+const ADDRESS_CHECK_MS = 1000;
 const DAY_MS = 86_400_000;
 const CERTIFICATE_DAYS = 3650;
 
@@ -58,5 +60,33 @@ export async function prepareLan(home: string, mode: LanMode): Promise<Lan> {
   } catch (cause) {
     const advice = "Restore it, or delete it and invite every device again.";
     throw new FleetError("invalid_argument", `${file} is damaged (${messageOf(cause)}). ${advice}`);
+  }
+}
+
+interface Following {
+  port: number;
+  announces: boolean;
+  /** Called when `lan.address` has changed. */
+  onMove: () => Promise<void>;
+  onError: (error: Error) => void;
+}
+
+/** Until `signal` aborts, keeps `lan.address` and the mDNS announcement true to the addresses that this machine has. */
+export async function followAddresses(lan: Lan, following: Following, signal: AbortSignal): Promise<void> {
+  const { port, announces, onMove, onError } = following;
+  while (!signal.aborted) {
+    const addresses = ownAddresses();
+    const withdraw = announces ? await announce(port, lan.tls?.fingerprint, onError) : undefined;
+    try {
+      // While the machine has no network, the last address is the best guess.
+      if (addresses[0] !== undefined && !addresses.includes(lan.address)) {
+        lan.address = addresses[0];
+        await onMove();
+      }
+      while (!signal.aborted && String(ownAddresses()) === String(addresses))
+        await pause(systemClock, ADDRESS_CHECK_MS, signal);
+    } finally {
+      await withdraw?.();
+    }
   }
 }

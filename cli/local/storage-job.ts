@@ -54,7 +54,7 @@ async function withNatsAlone<Value>(
   try {
     if (!claim) throw new FleetError("conflict", 'The local system is running. Stop it with "fleetcall down" first.');
     const plan = { home, port: await pickPorts(PORT_COUNT), natsPassword: newSecret(), natsServer };
-    const nats = keepRunning("nats", natsLaunch(plan, dataFolder), {
+    const nats = keepRunning("nats", () => natsLaunch(plan, dataFolder), {
       home,
       logs: join(home, "logs"),
       reaper,

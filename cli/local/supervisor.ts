@@ -9,13 +9,15 @@ import { describeNatsServer, type NatsServer } from "./nats-server.ts";
 import { startReaper } from "./reaper.ts";
 import { lanUrlOf, type Plan, prepareLaunch, ROLES, urlOf, type Role } from "./roles.ts";
 import { settle } from "./settings.ts";
-import { type LanMode, prepareLan } from "./lan.ts";
-import { announce } from "../../client/endpoint/lan.ts";
+import { followAddresses, type LanMode, prepareLan } from "./lan.ts";
 
 const CLAIM_CHECK_MS = 2000;
 
 /** Roles of one stage start together. The stages start in this order, and stop in the opposite one. */
 const STAGES: Role[][] = [["nats"], ROLES.filter((role) => role !== "nats")];
+
+/** The registry writes the machine's address into invites, and the gateway answers only to names that it knows. */
+const KNOW_ADDRESS: Role[] = ["registry", "gateway"];
 
 interface SupervisorOptions {
   home: string;
@@ -91,17 +93,22 @@ async function runSystem(
     for (const stage of STAGES) {
       if (ending.signal.aborted) return;
       for (const role of stage)
-        children.push(keepRunning(role, prepareLaunch(role, plan), { home, logs, reaper, notify }));
+        children.push(keepRunning(role, () => prepareLaunch(role, plan), { home, logs, reaper, notify }));
       await Promise.race([ended, Promise.all(children.map((child) => child.started))]);
     }
     if (ending.signal.aborted) return;
     writeHome(home, { url, token: adminToken });
     const onError = (error: Error): void => log(`It cannot announce itself: ${error.message}`);
-    const withdraw = plan.lan && announces ? await announce(port, plan.lan.tls?.fingerprint, onError) : undefined;
+    const onMove = async (): Promise<void> => {
+      notify(`This machine's address is now ${plan.lan?.address}. The registry and the gateway restart to use it.`);
+      await Promise.all(children.filter(({ role }) => KNOW_ADDRESS.includes(role)).map((child) => child.restart()));
+    };
+    const followed =
+      plan.lan && followAddresses(plan.lan, { port, announces, onMove, onError }, ending.signal).catch(onError);
     log(`Running at ${url}, with ${describeNatsServer(natsServer)}.`);
     onReady(() => statusOf(plan, logs, children));
     await ended;
-    await withdraw?.();
+    await followed;
   } finally {
     clearInterval(claimCheck);
     for (const stage of STAGES.toReversed()) {

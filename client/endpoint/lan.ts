@@ -1,9 +1,10 @@
 // Announcing and finding control planes by mDNS. Anyone can announce anything, so only a certificate proves who answers.
+import { randomBytes } from "node:crypto";
 import type { EventEmitter } from "node:events";
 import { isIPv4 } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import type { Bonjour, Service } from "bonjour-service";
-import { every, pause, systemClock } from "../../core/clock.ts";
+import { every, pause, systemClock, within } from "../../core/clock.ts";
 
 export interface Announced {
   name: string;
@@ -14,6 +15,7 @@ export interface Announced {
 
 const TYPE = "fleetcall";
 const ASK_MS = 500;
+const GOODBYE_MS = 1000;
 const MOST_FOUND = 64;
 const VIRTUAL = /^(docker|br-|virbr|veth|vmnet|utun|tun)/;
 
@@ -35,16 +37,16 @@ async function responders(onError: (error: Error) => void): Promise<Bonjour[]> {
   });
 }
 
-/** Gives a function that withdraws the announcement. */
+/** Announces on the networks that this machine has now. Gives a function that withdraws the announcement. */
 export async function announce(
   port: number,
   fingerprint: string | undefined,
   onError: (error: Error) => void,
 ): Promise<() => Promise<unknown>> {
-  const machine = hostname().split(".")[0]!.slice(0, 40);
   const service = {
-    name: `${machine}-${port}`,
-    host: `${machine}.local`,
+    name: `${hostname().split(".")[0]!.slice(0, 40)}-${port}`,
+    // The machine's own name belongs to its system's responder. macOS renames the machine if another answers for it.
+    host: `${TYPE}-${randomBytes(6).toString("hex")}.local`,
     type: TYPE,
     port,
     probe: false,
@@ -52,7 +54,12 @@ export async function announce(
   };
   const all = await responders(onError);
   for (const responder of all) responder.publish({ ...service, txt: { fingerprint: fingerprint ?? "none" } });
-  return () => Promise.all(all.map((each) => new Promise((done) => each.unpublishAll(() => each.destroy(done)))));
+  return async () => {
+    // A goodbye cannot leave by a network that has gone.
+    const goodbyes = all.map((each) => new Promise((done) => each.unpublishAll(done)));
+    await within(systemClock, GOODBYE_MS, Promise.all(goodbyes));
+    return Promise.all(all.map((each) => new Promise((done) => each.destroy(done))));
+  };
 }
 
 function announcedIn({ name, port, txt, referer }: Service): Announced | undefined {
