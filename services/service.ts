@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { setMaxListeners } from "node:events";
-import { networkInterfaces, uptime } from "node:os";
+import { uptime } from "node:os";
 import { type Logger, pino } from "pino";
 import { Backoff } from "../core/backoff.ts";
 import { type Clock, every, systemClock, within } from "../core/clock.ts";
@@ -14,6 +14,7 @@ import { Fleet } from "./fleet/fleet.ts";
 import { Guards } from "./guards/guards.ts";
 import { Leases } from "./bus/leases.ts";
 import { type Endpoint, Gate } from "./server/gate.ts";
+import { advertisedUrl } from "./server/addresses.ts";
 import { listen } from "./server/listener.ts";
 import { maxRequestBytes } from "./server/api.ts";
 import { isLoopback } from "../core/addresses.ts";
@@ -64,14 +65,6 @@ export interface Serving {
 const FLUSH_MS = 8000;
 const GOODBYE_MS = 1000;
 const TIDY_MS = 600_000;
-
-/** A service that listens on every address tells the others one that they can reach. */
-function reachable(url: string): string {
-  const outward = Object.values(networkInterfaces())
-    .flat()
-    .find((each) => each && !each.internal && each.family === "IPv4");
-  return url.replace(/\/\/(0\.0\.0\.0|\[::\]):/, `//${outward?.address ?? "127.0.0.1"}:`);
-}
 
 async function onceStorageAnswers<Value>(
   { clock, log, stopping }: Pick<Platform, "clock" | "log" | "stopping">,
@@ -160,7 +153,11 @@ export async function runService(
     store.history.start();
     watchStore(store);
     const steady = steadyClockOf(basics, store);
-    const leases = new Leases({ id, role: role.name, url: reachable(listener.url) }, bus, steady);
+    const leases = new Leases(
+      { id, role: role.name, url: advertisedUrl(listener.url, settings.advertiseHost) },
+      bus,
+      steady,
+    );
     const shared = { ...basics, steady, bus, store, leases };
     const fleet = new Fleet(shared);
     const tokens = new Tokens(settings.adminToken, shared);

@@ -1,4 +1,5 @@
 import { accessSync, constants } from "node:fs";
+import { isIPv6 } from "node:net";
 import { resolve } from "node:path";
 import { readFingerprint } from "../core/access/secrets.ts";
 import { parseDuration } from "../core/duration.ts";
@@ -97,7 +98,11 @@ function baseUrl(value: string): string {
 }
 
 const SERVICE_SETTINGS = {
-  host: { help: "The address to listen on.", fallback: "127.0.0.1", read: text },
+  host: { help: "The address to listen on. :: is every address, IPv4 and IPv6.", fallback: "127.0.0.1", read: text },
+  advertiseHost: {
+    help: "The address or name at which dispatchers reach this registry. Left out, one of those that it listens on.",
+    read: (value: string): string => (isIPv6(value) ? value : hostName(value)),
+  },
   port: { help: "The port to listen on; 0 picks a free one. Each role has its own default.", read: whole(0, 65_535) },
   monitorPort: { help: "A port for /metrics, /healthz and /readyz, with no token or TLS.", read: whole(1, 65_535) },
   tlsCert: {

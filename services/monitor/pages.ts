@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { collectDefaultMetrics, register } from "prom-client";
 import { FleetError, messageOf } from "../../core/errors.ts";
+import { bindingFor } from "../server/addresses.ts";
 import type { HttpRequest, HttpResponse } from "../server/listener.ts";
 import type { Settings } from "../settings.ts";
 
@@ -43,7 +44,7 @@ export async function openMonitorPort({ host, monitorPort }: Settings, readiness
     if (page) page(request, response);
     else send(request, response, 404, "text/plain", `Here are ${[...pages.keys()].join(", ")}.\n`);
   });
-  await once(server.listen(monitorPort, host), "listening").catch((cause: unknown) => {
+  await once(server.listen(monitorPort, bindingFor(host)), "listening").catch((cause: unknown) => {
     throw new FleetError("conflict", `Cannot use --monitor-port ${monitorPort}: ${messageOf(cause)}.`);
   });
   return () => server.close().closeAllConnections();

@@ -1,19 +1,33 @@
-import { type AddressInfo, createServer, isIPv6, type Socket } from "node:net";
+import { type AddressInfo, createServer, type Socket } from "node:net";
 import type { Logger } from "pino";
 import { isLoopback } from "../../core/addresses.ts";
+import { Changes } from "../../core/changes.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Settings } from "../settings.ts";
+import { bindingFor, hostInUrl } from "./addresses.ts";
 import { type Servers, tlsAcceptor } from "./tls-acceptor.ts";
 
-/** The other end of one connection. */
+/** The other end of one connection. It is dropped unless it shows a valid token in time, or watches our health. */
 export class Peer {
   /** It speaks cleartext where it may not. Its requests are read only to tell it so. */
   needsTls = false;
+  /** Its open streams that hold the connection without a token. */
+  watches = 0;
+  /** Told each time that only those streams have saved the connection. */
+  readonly overdue = new Changes();
+  private dropping: NodeJS.Timeout | undefined;
 
   constructor(
     readonly address: string,
-    private dropping: NodeJS.Timeout | undefined,
-  ) {}
+    limit?: { afterMs: number; drop(): void },
+  ) {
+    if (!limit) return;
+    this.dropping = setTimeout(() => {
+      if (this.watches === 0) return limit.drop();
+      this.dropping?.refresh();
+      this.overdue.notify();
+    }, limit.afterMs).unref();
+  }
 
   get kept(): boolean {
     return this.dropping === undefined;
@@ -70,7 +84,7 @@ export async function openPort(settings: Settings, port: number, servers: Server
   };
   const server = createServer({ noDelay: true }, (socket) => {
     const ends = endsOf(socket);
-    const peer = new Peer(socket.remoteAddress ?? "", setTimeout(() => socket.destroy(), authTimeout).unref());
+    const peer = new Peer(socket.remoteAddress ?? "", { afterMs: authTimeout, drop: () => socket.destroy() });
     sockets.add(socket);
     peers.set(ends, peer);
     socket.on("error", ignore).on("close", () => {
@@ -83,13 +97,14 @@ export async function openPort(settings: Settings, port: number, servers: Server
 
   await new Promise<void>((resolve, reject) => {
     server.on("error", (error) => reject(cannotListen(error, host, port)));
-    server.listen({ host, port, backlog: BACKLOG }, resolve);
+    server.listen({ host: bindingFor(host), port, backlog: BACKLOG }, resolve);
   });
   // An HTTP server enforces its time limits only once it has heard this.
   servers.http1.emit("listening");
-  const gone = Object.assign(new Peer("", undefined), { needsTls: true });
+  const gone = Object.assign(new Peer(""), { needsTls: true });
+  const bound = server.address() as AddressInfo;
   return {
-    url: `${tls ? "https" : "http"}://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}`,
+    url: `${tls ? "https" : "http"}://${hostInUrl(host === "::" ? bound.address : host)}:${bound.port}`,
     peerOf: (socket) => peers.get(endsOf(socket)) ?? gone,
     drain: () => void server.close(),
     close() {
