@@ -43,17 +43,26 @@ interface Exchange {
   destroy(): unknown;
 }
 
+const exchangeOf = (stream: ServerHttp2Stream): Exchange => ({
+  once: stream.once.bind(stream),
+  destroy: () => stream.close(constants.NGHTTP2_CANCEL),
+});
+
 type State =
   | { name: "starting" | "stopping" }
   | { name: "open"; authoriser: Authoriser; endpoints: ReadonlyMap<string, Endpoint> };
 
 /** How long the requests of a token that has ended have to end by themselves. */
 const CUT_MS = 500;
+const HEALTH_WATCH = "/grpc.health.v1.Health/Watch";
+/** Of those with no token. A further one is cut like any request with no token. */
+const MOST_HEALTH_WATCHES = 256;
 
 /** The one door of a service: every request is let in or refused here, before its body is read. */
 export class Gate implements Receivers {
   private state: State = { name: "starting" };
   private readonly inFlight = new Map<Exchange, Principal>();
+  private healthWatches = 0;
   private readonly endings = new Changes();
 
   constructor(
@@ -90,7 +99,10 @@ export class Gate implements Receivers {
     const page = this.pageAt(request.url, request.headers, peer);
     // The connection will be dropped soon, and must not be carrying a later request by then.
     if (page && !peer.kept) response.setHeader("connection", "close");
-    if (page) return page(request, response);
+    if (page) {
+      this.followPage(request.url, response, peer);
+      return page(request, response);
+    }
     const admitted = this.admit(request.url, request.headers, peer);
     if (admitted instanceof FleetError) return refuse(request, response, admitted);
     this.follow(response, admitted);
@@ -99,11 +111,14 @@ export class Gate implements Receivers {
 
   http2(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, peer: Peer): void {
     const page = this.pageAt(headers[":path"], headers, peer);
-    if (page) return page(new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream));
+    if (page) {
+      this.followPage(headers[":path"], exchangeOf(stream), peer);
+      return page(new Http2ServerRequest(stream, headers, {}, []), new Http2ServerResponse(stream));
+    }
     const isPipeline = headers["content-type"] === PIPELINE_TYPE;
     const admitted = this.admit(headers[":path"], headers, peer, !isPipeline);
     if (!(admitted instanceof FleetError)) {
-      this.follow({ once: stream.once.bind(stream), destroy: () => stream.close(constants.NGHTTP2_CANCEL) }, admitted);
+      this.follow(exchangeOf(stream), admitted);
       if (isPipeline && admitted.endpoint.pipeline) {
         return admitted.endpoint.pipeline(stream, () => {
           const call = this.admit(headers[":path"], headers, peer);
@@ -128,6 +143,21 @@ export class Gate implements Receivers {
   private pageAt(url = "", headers: IncomingHttpHeaders, peer: Peer): ReturnType<typeof this.openToAll.get> {
     if (headers["sec-websocket-key"] !== undefined) return refuseLostUpgrade;
     return peer.needsTls ? undefined : this.openToAll.get(url.split("?", 1)[0]!);
+  }
+
+  /** A health watch keeps a connection that has no token. Nothing else on that connection lasts longer for it. */
+  private followPage(url: string | undefined, exchange: Exchange, peer: Peer): void {
+    if (peer.kept) return;
+    if (url !== HEALTH_WATCH || this.healthWatches >= MOST_HEALTH_WATCHES) {
+      const stopListening = peer.overdue.listen(() => exchange.destroy());
+      return void exchange.once("close", stopListening);
+    }
+    const count = (change: number): void => {
+      this.healthWatches += change;
+      peer.watches += change;
+    };
+    count(1);
+    exchange.once("close", () => count(-1));
   }
 
   private follow(exchange: Exchange, { endpoint, principal }: Admitted): void {
