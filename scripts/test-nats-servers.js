@@ -27,11 +27,11 @@ async function build(module) {
   return path;
 }
 
-/** The variables to run a suite with. One that is set already is kept. */
-export async function natsVariables(suite) {
+/** The variables to run these suites with. One that is set already is kept. */
+export async function natsVariables(...suites) {
   try {
     const variables = {};
-    for (const [name, module] of Object.entries(BUILT[suite] ?? {}))
+    for (const [name, module] of suites.flatMap((suite) => Object.entries(BUILT[suite] ?? {})))
       variables[name] = process.env[name] || (await build(module));
     const { findNatsServer, describeNatsServer } = await load("nats-server.js");
     // Unless a better copy is at hand, tests need only npm and wait for no compiler.

@@ -1,5 +1,5 @@
-// `npm test`: the unit and integration tests. `--suite=NAME` as the first argument runs test/NAME instead.
-// Other arguments go to jest.
+// `npm test`: the unit and integration tests. `--suite=NAME` as the first argument runs test/NAME instead,
+// and `--suite=A,B` runs several in one pool of workers. Other arguments go to jest.
 import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
 import { installPrograms, setUp } from "./setup.js";
@@ -10,15 +10,16 @@ const OTHER_SUITES = "<rootDir>/test/(?!integration/|support/)[^/]+/";
 const WORKERS = process.argv.some((arg) => /^(--maxWorkers|--runInBand|-[wi]$)/.test(arg)) ? [] : ["--maxWorkers=3"];
 
 const args = process.argv.slice(2);
-const suite = /^--suite=(.+)/.exec(args[0] ?? "")?.[1];
-const selection = suite
-  ? [...args.slice(1), `--roots=<rootDir>/test/${suite}`]
-  : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
+const suites = /^--suite=(.+)/.exec(args[0] ?? "")?.[1].split(",") ?? [];
+const selection =
+  suites.length > 0
+    ? [...args.slice(1), ...suites.map((suite) => `--roots=<rootDir>/test/${suite}`)]
+    : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
 
-installNetworkTools(suite);
+suites.forEach(installNetworkTools);
 await setUp();
-installPrograms(suite);
-const nats = await natsVariables(suite);
+suites.forEach(installPrograms);
+const nats = await natsVariables(...suites);
 
 const jest = ["--experimental-vm-modules", "--disable-warning=ExperimentalWarning", "node_modules/jest/bin/jest.js"];
 runNode([...jest, ...selection], { stdio: "inherit", env: { ...process.env, ...nats } });
