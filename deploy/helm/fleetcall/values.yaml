@@ -36,7 +36,11 @@ shutdown:
   # How long it then has to move its devices and finish its calls. The grace period follows from these two.
   drainSeconds: 20
 
-# Secrets that are not named here are generated once, and kept by upgrades and by uninstall.
+# Secrets that are not named below are generated once, and kept by upgrades and by uninstall.
+# `helm template` and Argo CD cannot look them up, so they refuse to generate any unless this is true.
+# Every such render then has new secrets. Never apply one to a release that runs.
+allowNewSecrets: false
+
 adminToken:
   # With the key admin-token.
   existingSecret: ""

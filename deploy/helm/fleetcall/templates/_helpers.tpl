@@ -36,9 +36,16 @@ securityContext:
   runAsGroup: 1000
   fsGroup: 1000
   seccompProfile: { type: RuntimeDefault }
-imagePullSecrets: {{ toJson $root.Values.image.pullSecrets }}
-nodeSelector: {{ toJson $root.Values.nodeSelector }}
-tolerations: {{ toJson $root.Values.tolerations }}
+{{- /* The API server drops an empty list or map, which a diff would then show for ever. */}}
+{{- with $root.Values.image.pullSecrets }}
+imagePullSecrets: {{ toJson . }}
+{{- end }}
+{{- with $root.Values.nodeSelector }}
+nodeSelector: {{ toJson . }}
+{{- end }}
+{{- with $root.Values.tolerations }}
+tolerations: {{ toJson . }}
+{{- end }}
 topologySpreadConstraints:
 {{- range $key := list "kubernetes.io/hostname" "topology.kubernetes.io/zone" }}
   - maxSkew: 1

@@ -101,7 +101,9 @@ spec:
         - { name: tls, secret: { secretName: {{ include "fleetcall.tlsSecret" . }}, defaultMode: 288 } }
         {{- end }}
   volumeClaimTemplates:
-    - metadata: { name: data }
+    - apiVersion: v1
+      kind: PersistentVolumeClaim
+      metadata: { name: data }
       spec:
         accessModes: [ReadWriteOnce]
         {{- with .Values.nats.storage.className }}

@@ -28,11 +28,15 @@ spec:
     {{- end }}
     {{- if has $component (list "dispatcher" "gateway") }}
     - ports: [{ port: api }]
-      from: {{ toJson $policy.from }}
+      {{- with $policy.from }}
+      from: {{ toJson . }}
+      {{- end }}
     {{- end }}
     {{- if ne $component "nats" }}
     - ports: [{ port: monitor }]
-      from: {{ toJson $policy.monitorFrom }}
+      {{- with $policy.monitorFrom }}
+      from: {{ toJson . }}
+      {{- end }}
     {{- end }}
 {{- end }}
 {{- end }}

@@ -21,7 +21,9 @@ spec:
   template:
     metadata:
       labels: {{- include "fleetcall.selector" $context | nindent 8 }}
-      annotations: {{ toJson $.Values.podAnnotations }}
+      {{- with $.Values.podAnnotations }}
+      annotations: {{ toJson . }}
+      {{- end }}
     spec:
       {{- include "fleetcall.pod" $context | nindent 6 }}
       # After its drain, a process takes up to 12 s for its last writes and traces.
@@ -66,16 +68,16 @@ spec:
               sleep: { seconds: {{ $.Values.shutdown.preStopSeconds }} }
           resources: {{ toJson $own.resources }}
           securityContext: {{- include "fleetcall.containerSecurity" $ | nindent 12 }}
+          {{- if $folders }}
           volumeMounts:
             {{- range $folder, $_ := $folders }}
             - { name: {{ $folder }}, mountPath: /etc/fleetcall/{{ $folder }}, readOnly: true }
-            {{- else }} []
             {{- end }}
       volumes:
         {{- range $folder, $secret := $folders }}
         - { name: {{ $folder }}, secret: { secretName: {{ $secret }}, defaultMode: 288 } }
-        {{- else }} []
         {{- end }}
+          {{- end }}
 ---
 apiVersion: v1
 kind: Service

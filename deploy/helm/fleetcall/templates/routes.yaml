@@ -9,15 +9,20 @@ apiVersion: gateway.networking.k8s.io/v1
 kind: HTTPRoute
 metadata: {{- include "fleetcall.metadata" (list $ $role) | nindent 2 }}
 spec:
-  parentRefs: {{ toJson $routes.parentRefs }}
+  # The API's defaults are written out, so that a diff with the stored route is empty.
+  parentRefs:
+    {{- range $routes.parentRefs }}
+    - {{ mergeOverwrite (dict "group" "gateway.networking.k8s.io" "kind" "Gateway") . | toJson }}
+    {{- end }}
   hostnames: [{{ get $routes $key | required (printf "routes.%s is needed." $key) | quote }}]
   rules:
     {{- if eq $role "dispatcher" }}
-    - matches: [{ headers: [{ name: upgrade, value: websocket }] }]
-      backendRefs: [{ name: {{ $service }}, port: 7480 }]
+    - matches: [{ path: { type: PathPrefix, value: / }, headers: [{ type: Exact, name: upgrade, value: websocket }] }]
+      backendRefs: [{ group: "", kind: Service, weight: 1, name: {{ $service }}, port: 7480 }]
       timeouts: { request: 0s, backendRequest: 0s }
     {{- end }}
-    - backendRefs: [{ name: {{ $service }}, port: {{ get (include "fleetcall.ports" $ | fromYaml) $role }} }]
+    - matches: [{ path: { type: PathPrefix, value: / } }]
+      backendRefs: [{ group: "", kind: Service, weight: 1, name: {{ $service }}, port: {{ get (include "fleetcall.ports" $ | fromYaml) $role }} }]
       timeouts: { request: 0s, backendRequest: 0s }
 {{- if $.Values.tls.enabled }}
 ---

@@ -1,13 +1,35 @@
+{{/* Called before a secret is generated. Without a cluster, even the lookup of a list gives nothing. */}}
+{{- define "fleetcall.mayGenerate" -}}
+{{- if not (or .Values.allowNewSecrets (lookup "v1" "Secret" .Release.Namespace "")) }}
+{{- fail (include "fleetcall.offlineError" .) }}
+{{- end }}
+{{- end }}
+
+{{- define "fleetcall.offlineError" -}}
+{{- $name := include "fleetcall.name" . -}}
+This render cannot see the cluster, as with `helm template` or Argo CD, so applying it would replace the admin token, the NATS password and the certificate authority.
+Name Secrets that exist with adminToken.existingSecret, nats.existingSecret and tls.existingSecret. A release that already runs has {{ $name }}-secrets for the first two and {{ $name }}-tls for the third.
+To generate them once, or only to read the output, set allowNewSecrets=true. See "GitOps" in docs/deploy.md.
+{{- end }}
+
+{{/* Neither Helm nor Argo CD may delete a generated secret when it is no longer rendered. */}}
+{{- define "fleetcall.kept" -}}
+helm.sh/resource-policy: keep
+argocd.argoproj.io/sync-options: Prune=false
+argocd.argoproj.io/compare-options: IgnoreExtraneous
+{{- end }}
+
 {{- $name := include "fleetcall.name" . }}
 {{- $namespace := .Release.Namespace }}
 {{- if or (not .Values.adminToken.existingSecret) (not (or .Values.nats.existingSecret .Values.nats.external.url)) }}
 {{- $kept := (lookup "v1" "Secret" $namespace (print $name "-secrets")).data | default dict }}
+{{- if not $kept }}{{ include "fleetcall.mayGenerate" . }}{{ end }}
 ---
 apiVersion: v1
 kind: Secret
 metadata:
   {{- include "fleetcall.metadata" (list . "secrets") | nindent 2 }}
-  annotations: { helm.sh/resource-policy: keep }
+  annotations: {{- include "fleetcall.kept" . | nindent 4 }}
 data:
   admin-token: {{ get $kept "admin-token" | default (print "fc_" (randAlphaNum 48) | b64enc) }}
   nats-password: {{ get $kept "nats-password" | default (randAlphaNum 48 | b64enc) }}
@@ -16,6 +38,7 @@ data:
 {{- if and .Values.tls.enabled (not .Values.tls.existingSecret) }}
 {{- $data := (lookup "v1" "Secret" $namespace (print $name "-tls")).data }}
 {{- if not $data }}
+{{- include "fleetcall.mayGenerate" . }}
 {{- $hosts := list "localhost" (printf "*.%s-nats.%s.svc" $name $namespace) }}
 {{- range $role := list "dispatcher" "registry" "gateway" }}
 {{- $full := printf "%s-%s.%s" $name $role $namespace }}
@@ -31,7 +54,7 @@ kind: Secret
 type: kubernetes.io/tls
 metadata:
   {{- include "fleetcall.metadata" (list . "tls") | nindent 2 }}
-  annotations: { helm.sh/resource-policy: keep }
+  annotations: {{- include "fleetcall.kept" . | nindent 4 }}
 data: {{ toJson $data }}
 ---
 apiVersion: v1
