@@ -5,13 +5,18 @@
 {{- $own := get $.Values $role }}
 {{- $context := list $ $role }}
 {{- $folders := include "fleetcall.secretFolders" $context | fromYaml }}
+{{- $scaling := include "fleetcall.scaling" $context | fromYaml }}
 ---
 apiVersion: apps/v1
 kind: Deployment
-metadata: {{- include "fleetcall.metadata" $context | nindent 2 }}
+metadata:
+  {{- include "fleetcall.metadata" $context | nindent 2 }}
+  {{- if $scaling.held }}
+  annotations: { fleetcall/replicas: held }
+  {{- end }}
 spec:
-  {{- if not $own.autoscaling.enabled }}
-  replicas: {{ $own.replicas }}
+  {{- if hasKey $scaling "replicas" }}
+  replicas: {{ $scaling.replicas }}
   {{- end }}
   # A new pod is ready before an old one sends its devices away.
   strategy:
@@ -106,15 +111,15 @@ spec:
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {{- include "fleetcall.selector" $context | nindent 6 }}
-{{- if $own.autoscaling.enabled }}
+{{- if $scaling.max }}
 ---
 apiVersion: autoscaling/v2
 kind: HorizontalPodAutoscaler
 metadata: {{- include "fleetcall.metadata" $context | nindent 2 }}
 spec:
   scaleTargetRef: { apiVersion: apps/v1, kind: Deployment, name: {{ include "fleetcall.name" $ }}-{{ $role }} }
-  minReplicas: {{ $own.replicas }}
-  maxReplicas: {{ max $own.replicas $own.autoscaling.maxReplicas }}
+  minReplicas: {{ $scaling.min }}
+  maxReplicas: {{ $scaling.max }}
   metrics:
     - type: Resource
       resource:
