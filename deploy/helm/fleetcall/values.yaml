@@ -42,7 +42,7 @@ shutdown:
 allowNewSecrets: false
 
 adminToken:
-  # With the key admin-token.
+  # With the key admin-token, and previous-admin-token while you change it.
   existingSecret: ""
 
 tls:
@@ -58,6 +58,7 @@ nats:
   existingSecret: ""
   user: fleetcall
   image: nats:2.14.0
+  # Helm cannot change these two in place, and its error says what to do.
   replicas: 3
   storage: { size: 20Gi, className: "" }
   resources:

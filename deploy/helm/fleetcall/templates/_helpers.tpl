@@ -66,9 +66,17 @@ capabilities: { drop: [ALL] }
 {{- .Values.tls.existingSecret | default (printf "%s-tls" (include "fleetcall.name" .)) -}}
 {{- end }}
 
+{{- define "fleetcall.adminSecret" -}}
+{{- .Values.adminToken.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) -}}
+{{- end }}
+
+{{- define "fleetcall.natsSecret" -}}
+{{- .Values.nats.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) -}}
+{{- end }}
+
 {{- define "fleetcall.natsPassword" -}}
 secretKeyRef:
-  name: {{ .Values.nats.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) }}
+  name: {{ include "fleetcall.natsSecret" . }}
   key: nats-password
 {{- end }}
 

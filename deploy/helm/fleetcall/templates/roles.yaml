@@ -48,9 +48,12 @@ spec:
             {{- if ne $role "gateway" }}
             - name: FLEETCALL_ADMIN_TOKEN
               valueFrom:
-                secretKeyRef:
-                  name: {{ $.Values.adminToken.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" $)) }}
-                  key: admin-token
+                secretKeyRef: { name: {{ include "fleetcall.adminSecret" $ }}, key: admin-token }
+            {{- if and $.Values.adminToken.existingSecret (not $.Values.env.FLEETCALL_PREVIOUS_ADMIN_TOKEN) }}
+            - name: FLEETCALL_PREVIOUS_ADMIN_TOKEN
+              valueFrom:
+                secretKeyRef: { name: {{ include "fleetcall.adminSecret" $ }}, key: previous-admin-token, optional: true }
+            {{- end }}
             {{- if or (not $.Values.nats.external.url) $.Values.nats.existingSecret }}
             - name: FLEETCALL_NATS_PASSWORD
               valueFrom: {{- include "fleetcall.natsPassword" $ | nindent 16 }}

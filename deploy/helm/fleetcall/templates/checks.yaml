@@ -1,0 +1,144 @@
+{{- /*
+Helm applies one object after another, so a change that the API server or NATS rejects would leave the release half
+upgraded. These checks refuse such a change while the chart is rendered. They make no object.
+*/}}
+
+{{- /* Takes the cause and its cure, and the heading in docs/deploy.md. */}}
+{{- define "fleetcall.refuse" }}
+{{- fail (printf "%s\nNothing was changed. See %q in docs/deploy.md." (first .) (last .)) }}
+{{- end }}
+
+{{- /* A Kubernetes quantity in thousandths, since 1.5Gi is stored as 1536Mi. */}}
+{{- define "fleetcall.quantity" }}
+{{- $unit := regexFind "[a-zA-Z]*$" (toString .) }}
+{{- $units := dict "m" 1e-3 "k" 1e3 "M" 1e6 "G" 1e9 "T" 1e12 "P" 1e15 "Ki" 0x1p10 "Mi" 0x1p20 "Gi" 0x1p30 "Ti" 0x1p40 "Pi" 0x1p50 }}
+{{- printf "%.0f" (mulf (trimSuffix $unit (toString .)) (get $units $unit | default 1) 1000) }}
+{{- end }}
+
+{{- /* A running workload's variables as JSON, by name. That of a Secret's key is the Secret's name. */}}
+{{- define "fleetcall.liveEnv" }}
+{{- $env := dict }}
+{{- range (dig "spec" "template" "spec" "containers" list .) }}
+{{- range .env }}
+{{- $_ := set $env .name (.value | default (dig "valueFrom" "secretKeyRef" "name" "" .)) }}
+{{- end }}
+{{- end }}
+{{- toJson $env }}
+{{- end }}
+
+{{- /* Takes the root, a Secret's name and a key. Empty if there is no such value. */}}
+{{- define "fleetcall.liveSecret" }}
+{{- dig "data" (last .) "" (lookup "v1" "Secret" (first .).Release.Namespace (index . 1)) | b64dec }}
+{{- end }}
+
+{{- $name := include "fleetcall.name" . }}
+{{- $namespace := .Release.Namespace }}
+{{- $kubectl := print "\n  kubectl -n " $namespace }}
+{{- $nats := .Values.nats }}
+
+{{- range $component := list "dispatcher" "registry" "gateway" "nats" }}
+{{- $resources := (get $.Values $component).resources | default dict }}
+{{- range $resource, $request := $resources.requests }}
+{{- $limit := get ($resources.limits | default dict) $resource }}
+{{- if and $limit (gt (include "fleetcall.quantity" $request | float64) (include "fleetcall.quantity" $limit | float64)) }}
+{{- fail (printf "%s.resources requests %v of %s, which is over its limit of %v. Raise the limit too." $component $request $resource $limit) }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- $dispatcher := include "fleetcall.liveEnv" (lookup "apps/v1" "Deployment" $namespace (print $name "-dispatcher")) | fromJson }}
+{{- if $dispatcher }}
+{{- $wasBundled := contains (printf "//%s-nats-0." $name) $dispatcher.FLEETCALL_NATS_URL }}
+{{- $isBundled := contains (printf "//%s-nats-0." $name) (mergeOverwrite (include "fleetcall.settings" (list . "dispatcher") | fromYaml) .Values.env).FLEETCALL_NATS_URL }}
+{{- if ne $wasBundled $isBundled }}
+{{- include "fleetcall.refuse" (list (print
+  "nats.external.url moves the release between the bundled NATS and an outside one, and the data would stay behind. "
+  "Stop the services, make a backup, restore it into the other NATS, then upgrade again. To stop them:"
+  $kubectl " delete deployment " $name "-dispatcher " $name "-registry"
+) "Moving to another NATS") }}
+{{- end }}
+
+{{- $secret := include "fleetcall.adminSecret" . }}
+{{- $running := include "fleetcall.liveSecret" (list . $dispatcher.FLEETCALL_ADMIN_TOKEN "admin-token") }}
+{{- $accepted := list (include "fleetcall.liveSecret" (list . $secret "admin-token")) (include "fleetcall.liveSecret" (list . $secret "previous-admin-token")) .Values.env.FLEETCALL_PREVIOUS_ADMIN_TOKEN }}
+{{- if and $running (first $accepted) (not (has $running $accepted)) }}
+{{- include "fleetcall.refuse" (list (print
+  "The Secret " $secret " has another admin token, so new pods would refuse to start beside the running ones. "
+  "Put the present token in its key previous-admin-token, then upgrade again."
+) "Changing a secret") }}
+{{- end }}
+{{- end }}
+
+{{- if not $nats.external.url }}
+{{- $set := lookup "apps/v1" "StatefulSet" $namespace (print $name "-nats") }}
+{{- $env := include "fleetcall.liveEnv" $set | fromJson }}
+{{- $size := include "fleetcall.quantity" $nats.storage.size | float64 }}
+
+{{- /* Volumes outlive the StatefulSet, and a new one takes them as they are. */}}
+{{- $claims := list }}
+{{- $nodes := 0 }}
+{{- range $at := until 5 }}
+{{- $claim := dict }}
+{{- if not $set }}{{ $claim = lookup "v1" "PersistentVolumeClaim" $namespace (printf "data-%s-nats-%d" $name $at) }}{{ end }}
+{{- if $claim }}{{ $claims = append $claims $claim }}{{ end }}
+{{- /* The routes tell the cluster's size even while it is scaled down by hand. */}}
+{{- if or $claim (hasKey $env (print "ROUTE_" $at)) }}{{ $nodes = add1 $at }}{{ end }}
+{{- end }}
+{{- if and $nodes (ne (int $nodes) (int $nats.replicas)) }}
+{{- include "fleetcall.refuse" (list (printf
+  "nats.replicas is %v, but the stored data belongs to a NATS of %d, and that number cannot change in place. Set nats.replicas=%d, or restore a backup into a new release."
+  $nats.replicas $nodes $nodes
+) "Moving to another NATS") }}
+{{- end }}
+
+{{- range $claim := $set | empty | ternary $claims (dig "spec" "volumeClaimTemplates" list $set) }}
+{{- $class := $claim.spec.storageClassName | default "" }}
+{{- if and (or $set $nats.storage.className) (ne $class $nats.storage.className) }}
+{{- include "fleetcall.refuse" (list (printf
+  "nats.storage.className is %q, but the volumes were made with %q, and a volume cannot change its class. Keep that value, or restore a backup into a new release."
+  $nats.storage.className $class
+) "Moving to another NATS") }}
+{{- end }}
+{{- $present := $claim.spec.resources.requests.storage }}
+{{- if gt $size (include "fleetcall.quantity" $present | float64) }}
+{{- $names := list }}
+{{- range until (int $nats.replicas) }}{{ $names = append $names (printf "data-%s-nats-%d" $name .) }}{{ end }}
+{{- include "fleetcall.refuse" (list (print
+  "nats.storage.size is " $nats.storage.size ", and Helm cannot grow the volumes from " $present ". "
+  "Run these, which leave NATS running, then try again:"
+  $kubectl " patch pvc " (join " " $names) ` -p '{"spec":{"resources":{"requests":{"storage":"` $nats.storage.size `"}}}}'`
+  $kubectl " delete statefulset " $name "-nats --cascade=orphan --ignore-not-found"
+) "Growing the volumes") }}
+{{- else if and $set (lt $size (include "fleetcall.quantity" $present | float64)) }}
+{{- include "fleetcall.refuse" (list (printf
+  "nats.storage.size is %s, but a volume cannot shrink from %s. Keep that value, or restore a backup into a new release."
+  $nats.storage.size $present
+) "Moving to another NATS") }}
+{{- end }}
+{{- end }}
+
+{{- /* The nodes restart one by one, and the first would wait for ever for peers that it cannot talk to. */}}
+{{- if and $set (gt (int $nodes) 1) }}
+{{- $change := "" }}
+{{- $passwords := list (include "fleetcall.liveSecret" (list . $env.PASSWORD "nats-password")) (include "fleetcall.liveSecret" (list . (include "fleetcall.natsSecret" .) "nats-password")) }}
+{{- if eq (compact $passwords | uniq | len) 2 }}{{ $change = "The NATS password" }}{{ end }}
+{{- $tlsSecret := "" }}
+{{- range $set.spec.template.spec.volumes }}{{ if eq .name "tls" }}{{ $tlsSecret = .secret.secretName }}{{ end }}{{ end }}
+{{- if ne (not (empty $tlsSecret)) .Values.tls.enabled }}
+{{- $change = "tls.enabled" }}
+{{- else if and $tlsSecret (ne $tlsSecret (include "fleetcall.tlsSecret" .)) }}
+{{- $trusted := include "fleetcall.liveSecret" (list . $tlsSecret "ca.crt") | nospace }}
+{{- $next := include "fleetcall.liveSecret" (list . (include "fleetcall.tlsSecret" .) "ca.crt") | nospace }}
+{{- if and $trusted (or $next (not .Values.tls.existingSecret)) (not (and $next (or (contains $next $trusted) (contains $trusted $next)))) }}
+{{- $change = "The certificate authority" }}
+{{- end }}
+{{- end }}
+{{- if $change }}
+{{- include "fleetcall.refuse" (list (print
+  $change " cannot change while the NATS nodes run, since old and new nodes could not talk to one another. "
+  "Stop NATS, which keeps its volumes, then upgrade again:"
+  $kubectl " delete statefulset " $name "-nats"
+) "Changing a secret") }}
+{{- end }}
+{{- end }}
+{{- end }}
