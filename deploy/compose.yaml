@@ -34,7 +34,7 @@ x-dispatcher: &dispatcher
 
 services:
   nats:
-    image: nats:2.14.0
+    image: nats:2.14.11
     restart: unless-stopped
     command: [--config, /etc/nats/nats.conf]
     environment:

@@ -57,13 +57,20 @@ nats:
   # With the key nats-password, of letters and digits. For an outside NATS it is optional.
   existingSecret: ""
   user: fleetcall
-  image: nats:2.14.0
+  image: nats:2.14.11
   # Helm cannot change these two in place, and its error says what to do.
   replicas: 3
   storage: { size: 20Gi, className: "" }
   resources:
     requests: { cpu: 500m, memory: 1Gi }
     limits: { memory: 2Gi }
+  # Makes NATS read a renewed certificate. It runs only with TLS.
+  reloader:
+    enabled: true
+    image: natsio/nats-server-config-reloader:0.23.0
+    resources:
+      requests: { cpu: 10m, memory: 16Mi }
+      limits: { memory: 64Mi }
   external:
     # Such as tls://nats.example.com:4222. It takes the place of the bundled NATS.
     url: ""

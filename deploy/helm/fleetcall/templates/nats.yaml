@@ -1,6 +1,7 @@
 {{- define "fleetcall.natsConfig" -}}
 {{- $tls := `cert_file: "/etc/nats-tls/tls.crt", key_file: "/etc/nats-tls/tls.key", ca_file: "/etc/nats-tls/ca.crt", timeout: 10` -}}
 server_name: $POD_NAME
+pid_file: "/var/run/nats/nats.pid"
 listen: "0.0.0.0:4222"
 http: "0.0.0.0:8222"
 authorization { user: {{ quote .Values.nats.user }}, password: $QUOTED_PASSWORD, timeout: 10 }
@@ -25,6 +26,9 @@ cluster {
 {{- if not .Values.nats.external.url }}
 {{- $context := list . "nats" }}
 {{- $name := printf "%s-nats" (include "fleetcall.name" .) }}
+{{- /* `--reuse-values` from 0.1.0 gives none of the values that came later. */}}
+{{- $reloader := .Values.nats.reloader | default dict }}
+{{- $reloads := and .Values.tls.enabled (dig "enabled" true $reloader) }}
 ---
 apiVersion: v1
 kind: ConfigMap
@@ -60,6 +64,10 @@ spec:
     spec:
       {{- include "fleetcall.pod" $context | nindent 6 }}
       terminationGracePeriodSeconds: 60
+      {{- if $reloads }}
+      # The reloader signals nats-server, which it may do as the same user.
+      shareProcessNamespace: true
+      {{- end }}
       containers:
         - name: nats
           image: {{ .Values.nats.image }}
@@ -92,10 +100,32 @@ spec:
           volumeMounts:
             - { name: config, mountPath: /etc/nats, readOnly: true }
             - { name: data, mountPath: /data }
+            - { name: pid, mountPath: /var/run/nats }
             {{- if .Values.tls.enabled }}
             - { name: tls, mountPath: /etc/nats-tls, readOnly: true }
             {{- end }}
+        {{- if $reloads }}
+        # nats-server reads a renewed certificate only when it gets SIGHUP.
+        - name: reloader
+          image: {{ $reloader.image | default "natsio/nats-server-config-reloader:0.23.0" }}
+          args:
+            - -pid
+            - /var/run/nats/nats.pid
+            {{- range list "nats/nats.conf" "nats-tls/tls.crt" "nats-tls/tls.key" "nats-tls/ca.crt" }}
+            - -config
+            - /etc/{{ . }}
+            {{- end }}
+          {{- with $reloader.resources }}
+          resources: {{ toJson . }}
+          {{- end }}
+          securityContext: {{- include "fleetcall.containerSecurity" . | nindent 12 }}
+          volumeMounts:
+            - { name: config, mountPath: /etc/nats, readOnly: true }
+            - { name: tls, mountPath: /etc/nats-tls, readOnly: true }
+            - { name: pid, mountPath: /var/run/nats, readOnly: true }
+        {{- end }}
       volumes:
+        - { name: pid, emptyDir: {} }
         - { name: config, configMap: { name: {{ $name }} } }
         {{- if .Values.tls.enabled }}
         - { name: tls, secret: { secretName: {{ include "fleetcall.tlsSecret" . }}, defaultMode: 288 } }
