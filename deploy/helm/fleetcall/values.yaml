@@ -81,6 +81,11 @@ nats:
     # With the key ca.crt.
     caSecret: ""
 
+service:
+  # Of the dispatchers' port 7470. Gateways then speak HTTP/2 to it, over TLS if the pods have TLS.
+  # Set it to https if the pods have both TLS and a mesh's sidecars, which would expect cleartext.
+  appProtocol: kubernetes.io/h2c
+
 routes:
   # Gateway API routes. The Gateway must end TLS and speak HTTP/2 to the dispatchers.
   enabled: false

@@ -1,6 +1,7 @@
 {{- if and .Values.tls.enabled (hasPrefix "nats:" .Values.nats.external.url) (not .Values.nats.external.caSecret) (not .Values.env.FLEETCALL_INSECURE) }}
 {{- fail "nats.external.url is cleartext. Use tls://, or allow it with env.FLEETCALL_INSECURE." }}
 {{- end }}
+{{- $service := .Values.service | default dict }}
 {{- range $role, $port := include "fleetcall.ports" . | fromYaml }}
 {{- $own := get $.Values $role }}
 {{- $context := list $ $role }}
@@ -96,8 +97,11 @@ spec:
     - name: api
       port: {{ $port }}
       targetPort: api
+    {{- if ne $role "dispatcher" }}
       appProtocol: {{ $.Values.tls.enabled | ternary "https" (eq $role "gateway" | ternary "http" "kubernetes.io/h2c") }}
-    {{- if eq $role "dispatcher" }}
+    {{- else }}
+      # Gateways take HTTP/2 from this and TLS from the BackendTLSPolicy. With "https", Istio speaks HTTP/1.1.
+      appProtocol: {{ $service.appProtocol | default "kubernetes.io/h2c" }}
     # The same port under another protocol, since a proxy cannot upgrade HTTP/2 to a WebSocket.
     - name: websocket
       port: 7480
