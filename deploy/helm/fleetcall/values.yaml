@@ -85,6 +85,8 @@ service:
   # Of the dispatchers' port 7470. Gateways then speak HTTP/2 to it, over TLS if the pods have TLS.
   # Set it to https if the pods have both TLS and a mesh's sidecars, which would expect cleartext.
   appProtocol: kubernetes.io/h2c
+  # On a cluster with one address family, this gives that one.
+  ipFamilyPolicy: PreferDualStack
 
 routes:
   # Gateway API routes. The Gateway must end TLS and speak HTTP/2 to the dispatchers.

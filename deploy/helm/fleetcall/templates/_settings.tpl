@@ -5,7 +5,8 @@
 {{- $values := $root.Values -}}
 {{- $name := include "fleetcall.name" $root -}}
 {{- $external := $values.nats.external -}}
-FLEETCALL_HOST: 0.0.0.0
+{{- /* "::" takes IPv4 too. With it, a registry of 0.1 would announce 127.0.0.1. */ -}}
+FLEETCALL_HOST: {{ regexMatch `^v?0\.1\.\d+$` $values.image.tag | ternary "0.0.0.0" "::" | quote }}
 FLEETCALL_PORT: {{ get (include "fleetcall.ports" $root | fromYaml) $role | toString | quote }}
 FLEETCALL_MONITOR_PORT: "9464"
 FLEETCALL_DRAIN_TIME: {{ $values.shutdown.drainSeconds }}s

@@ -1,3 +1,4 @@
+{{/* For nats-server, 0.0.0.0 means IPv4 and IPv6, while "::" fails on a kernel without IPv6. */}}
 {{- define "fleetcall.natsConfig" -}}
 {{- $tls := `cert_file: "/etc/nats-tls/tls.crt", key_file: "/etc/nats-tls/tls.key", ca_file: "/etc/nats-tls/ca.crt", timeout: 10` -}}
 server_name: $POD_NAME
@@ -78,7 +79,7 @@ spec:
             - { name: status, containerPort: 8222 }
           env:
             - name: POD_NAME
-              valueFrom: { fieldRef: { fieldPath: metadata.name } }
+              valueFrom: { fieldRef: { apiVersion: v1, fieldPath: metadata.name } }
             - name: PASSWORD
               valueFrom: {{- include "fleetcall.natsPassword" . | nindent 16 }}
             # nats-server reads a variable as configuration text, so the quotes are part of these values.

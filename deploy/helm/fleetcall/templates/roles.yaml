@@ -47,6 +47,10 @@ spec:
             - { name: {{ $name }}, value: {{ quote $value }} }
             {{- end }}
             {{- if ne $role "gateway" }}
+            {{- if not $.Values.env.FLEETCALL_ADVERTISE_HOST }}
+            - name: FLEETCALL_ADVERTISE_HOST
+              valueFrom: { fieldRef: { apiVersion: v1, fieldPath: status.podIP } }
+            {{- end }}
             - name: FLEETCALL_ADMIN_TOKEN
               valueFrom:
                 secretKeyRef: { name: {{ include "fleetcall.adminSecret" $ }}, key: admin-token }
@@ -92,6 +96,7 @@ apiVersion: v1
 kind: Service
 metadata: {{- include "fleetcall.metadata" $context | nindent 2 }}
 spec:
+  ipFamilyPolicy: {{ $service.ipFamilyPolicy | default "PreferDualStack" }}
   selector: {{- include "fleetcall.selector" $context | nindent 4 }}
   ports:
     - name: api

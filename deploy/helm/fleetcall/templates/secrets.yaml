@@ -45,7 +45,7 @@ data:
 {{- $hosts = concat $hosts (list (printf "%s-%s" $name $role) $full (print $full ".svc") (print $full ".svc.cluster.local")) }}
 {{- end }}
 {{- $authority := genCA (print $name "-ca") 3650 }}
-{{- $certificate := genSignedCert $name (list "127.0.0.1") $hosts 3650 $authority }}
+{{- $certificate := genSignedCert $name (list "127.0.0.1" "::1") $hosts 3650 $authority }}
 {{- $data = dict "tls.crt" (b64enc $certificate.Cert) "tls.key" (b64enc $certificate.Key) "ca.crt" (b64enc $authority.Cert) }}
 {{- end }}
 ---
