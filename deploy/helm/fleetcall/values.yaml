@@ -74,12 +74,20 @@ nats:
   external:
     # Such as tls://nats.example.com:4222. It takes the place of the bundled NATS.
     url: ""
-    # How many of its nodes keep each stream.
+    # How many of its nodes keep each stream. A lower number does not change the streams that exist.
     replicas: 3
     # With the key nats.creds.
     credsSecret: ""
     # With the key ca.crt.
     caSecret: ""
+    # With the key nats.nk, the seed of a user's nkey.
+    nkeySecret: ""
+    # With tls.crt and tls.key, for a NATS that asks for a client certificate.
+    certSecret: ""
+    # For servers with handshake_first.
+    tlsFirst: false
+    # The JetStream domain that holds the data, as when the URL is that of a leaf node.
+    domain: ""
 
 service:
   # Of the dispatchers' port 7470. Gateways then speak HTTP/2 to it, over TLS if the pods have TLS.

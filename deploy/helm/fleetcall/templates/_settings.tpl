@@ -38,6 +38,19 @@ FLEETCALL_NATS_CREDS: /etc/fleetcall/nats-creds/nats.creds
 {{- if $external.caSecret }}
 FLEETCALL_NATS_CA: /etc/fleetcall/nats-ca/ca.crt
 {{- end }}
+{{- if $external.nkeySecret }}
+FLEETCALL_NATS_NKEY: /etc/fleetcall/nats-nkey/nats.nk
+{{- end }}
+{{- if $external.certSecret }}
+FLEETCALL_NATS_CERT: /etc/fleetcall/nats-cert/tls.crt
+FLEETCALL_NATS_KEY: /etc/fleetcall/nats-cert/tls.key
+{{- end }}
+{{- if $external.tlsFirst }}
+FLEETCALL_NATS_TLS_FIRST: "true"
+{{- end }}
+{{- with $external.domain }}
+FLEETCALL_NATS_DOMAIN: {{ quote . }}
+{{- end }}
 {{- else }}
 {{- $scheme := $values.tls.enabled | ternary "tls://" "nats://" }}
 FLEETCALL_NATS_URL: {{ $scheme }}{{ include "fleetcall.natsHosts" $root | replace "," (print ":4222," $scheme) }}:4222
@@ -65,11 +78,10 @@ client-ca: {{ . }}
 {{- end }}
 {{- end }}
 {{- if ne (last .) "gateway" }}
-{{- with $values.nats.external.credsSecret }}
-nats-creds: {{ . }}
+{{- range $kind := list "creds" "nkey" "ca" "cert" }}
+{{- with get $values.nats.external (print $kind "Secret") }}
+nats-{{ $kind }}: {{ . }}
 {{- end }}
-{{- with $values.nats.external.caSecret }}
-nats-ca: {{ . }}
 {{- end }}
 {{- end }}
 {{- end }}

@@ -36,6 +36,18 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- $kubectl := print "\n  kubectl -n " $namespace }}
 {{- $nats := .Values.nats }}
 
+{{- with $nats.external }}
+{{- if and $.Values.tls.enabled (hasPrefix "nats:" .url) (not (or .caSecret .certSecret .tlsFirst $.Values.env.FLEETCALL_INSECURE)) }}
+{{- fail "nats.external.url is cleartext. Use tls://, or allow it with env.FLEETCALL_INSECURE." }}
+{{- end }}
+{{- if and .nkeySecret (or .credsSecret $nats.existingSecret) }}
+{{- fail "nats.external.nkeySecret takes the place of nats.external.credsSecret and nats.existingSecret. Give only one." }}
+{{- end }}
+{{- if and (not .url) (or .nkeySecret .certSecret .tlsFirst .domain) }}
+{{- fail "nkeySecret, certSecret, tlsFirst and domain are for an outside NATS. Set nats.external.url too." }}
+{{- end }}
+{{- end }}
+
 {{- range $component := list "dispatcher" "registry" "gateway" "nats" }}
 {{- $resources := (get $.Values $component).resources | default dict }}
 {{- range $resource, $request := $resources.requests }}

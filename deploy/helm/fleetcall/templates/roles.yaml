@@ -1,6 +1,3 @@
-{{- if and .Values.tls.enabled (hasPrefix "nats:" .Values.nats.external.url) (not .Values.nats.external.caSecret) (not .Values.env.FLEETCALL_INSECURE) }}
-{{- fail "nats.external.url is cleartext. Use tls://, or allow it with env.FLEETCALL_INSECURE." }}
-{{- end }}
 {{- $service := .Values.service | default dict }}
 {{- range $role, $port := include "fleetcall.ports" . | fromYaml }}
 {{- $own := get $.Values $role }}
