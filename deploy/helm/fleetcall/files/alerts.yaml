@@ -1,6 +1,25 @@
 groups:
   - name: fleetcall
     rules:
+      # absent() also covers processes that cannot be scraped, and those that are no longer targets.
+      - alert: FleetcallNoDispatcher
+        expr: absent(fleetcall_ready{role="dispatcher"} == 1)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No dispatcher is up and ready, so devices cannot attach and no new caller gets through.
+      - alert: FleetcallNoRegistry
+        expr: absent(fleetcall_ready{role="registry"} == 1)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No registry is up and ready, so devices cannot be found or listed.
+      - alert: FleetcallNoGateway
+        expr: absent(fleetcall_ready{role="gateway"} == 1)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No gateway is up and ready, so MCP hosts and the console cannot connect.
       - alert: FleetcallLostNats
         expr: fleetcall_nats_connected == 0
         for: 1m

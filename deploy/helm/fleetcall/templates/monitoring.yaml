@@ -18,7 +18,16 @@ spec:
 apiVersion: monitoring.coreos.com/v1
 kind: PrometheusRule
 metadata: {{ toJson $metadata }}
-spec: {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
+{{- $alerts := .Files.Get "files/alerts.yaml" | fromYaml }}
+{{- /* Another release's pods must not hide that these are down. Only the ServiceMonitor's labels are known. */}}
+{{- if $monitoring.serviceMonitor }}
+{{- $own := printf `namespace=%q,service=~"%s-(dispatcher|registry|gateway)"` .Release.Namespace (include "fleetcall.name" .) }}
+{{- range (first $alerts.groups).rules }}
+{{- $_ := set . "expr" (regexReplaceAll `(fleetcall_\w+)(?:\{([^}]*)\})?` .expr (print "${1}{" $own ",${2}}") | replace ",}" "}") }}
+{{- $_ := merge .labels (dict "namespace" $.Release.Namespace "release" $.Release.Name) }}
+{{- end }}
+{{- end }}
+spec: {{- toYaml $alerts | nindent 2 }}
 {{- end }}
 {{- if $monitoring.dashboard }}
 {{- $_ := set $metadata.labels "grafana_dashboard" "1" }}
