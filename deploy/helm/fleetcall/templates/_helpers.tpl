@@ -70,13 +70,9 @@ capabilities: { drop: [ALL] }
 {{- .Values.adminToken.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) -}}
 {{- end }}
 
-{{- define "fleetcall.natsSecret" -}}
-{{- .Values.nats.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) -}}
-{{- end }}
-
 {{- define "fleetcall.natsPassword" -}}
 secretKeyRef:
-  name: {{ include "fleetcall.natsSecret" . }}
+  name: {{ .Values.nats.existingSecret | default (printf "%s-secrets" (include "fleetcall.name" .)) }}
   key: nats-password
 {{- end }}
 

@@ -31,6 +31,13 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- dig "data" (last .) "" (lookup "v1" "Secret" (first .).Release.Namespace (index . 1)) | b64dec }}
 {{- end }}
 
+{{- /* Takes the root, an existingSecret and a key. Gives what the release will use, or a word for what it will generate. */}}
+{{- define "fleetcall.nextSecret" }}
+{{- $given := index . 1 }}
+{{- $generated := printf "%s-%s" (include "fleetcall.name" (first .)) (eq (last .) "ca.crt" | ternary "tls" "secrets") }}
+{{- include "fleetcall.liveSecret" (list (first .) ($given | default $generated) (last .)) | default (empty $given | ternary "(generated)" "") }}
+{{- end }}
+
 {{- $name := include "fleetcall.name" . }}
 {{- $namespace := .Release.Namespace }}
 {{- $kubectl := print "\n  kubectl -n " $namespace }}
@@ -72,11 +79,11 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 
 {{- $secret := include "fleetcall.adminSecret" . }}
 {{- $running := include "fleetcall.liveSecret" (list . $dispatcher.FLEETCALL_ADMIN_TOKEN "admin-token") }}
-{{- $accepted := list (include "fleetcall.liveSecret" (list . $secret "admin-token")) (include "fleetcall.liveSecret" (list . $secret "previous-admin-token")) .Values.env.FLEETCALL_PREVIOUS_ADMIN_TOKEN }}
+{{- $accepted := list (include "fleetcall.nextSecret" (list . .Values.adminToken.existingSecret "admin-token")) (include "fleetcall.liveSecret" (list . $secret "previous-admin-token")) .Values.env.FLEETCALL_PREVIOUS_ADMIN_TOKEN }}
 {{- if and $running (first $accepted) (not (has $running $accepted)) }}
 {{- include "fleetcall.refuse" (list (print
   "The Secret " $secret " has another admin token, so new pods would refuse to start beside the running ones. "
-  "Put the present token in its key previous-admin-token, then upgrade again."
+  "Name a Secret that also has the present token in the key previous-admin-token, then upgrade again."
 ) "Changing a secret") }}
 {{- end }}
 {{- end }}
@@ -132,7 +139,7 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- /* The nodes restart one by one, and the first would wait for ever for peers that it cannot talk to. */}}
 {{- if and $set (gt (int $nodes) 1) }}
 {{- $change := "" }}
-{{- $passwords := list (include "fleetcall.liveSecret" (list . $env.PASSWORD "nats-password")) (include "fleetcall.liveSecret" (list . (include "fleetcall.natsSecret" .) "nats-password")) }}
+{{- $passwords := list (include "fleetcall.liveSecret" (list . $env.PASSWORD "nats-password")) (include "fleetcall.nextSecret" (list . $nats.existingSecret "nats-password")) }}
 {{- if eq (compact $passwords | uniq | len) 2 }}{{ $change = "The NATS password" }}{{ end }}
 {{- $tlsSecret := "" }}
 {{- range $set.spec.template.spec.volumes }}{{ if eq .name "tls" }}{{ $tlsSecret = .secret.secretName }}{{ end }}{{ end }}
@@ -140,8 +147,8 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- $change = "tls.enabled" }}
 {{- else if and $tlsSecret (ne $tlsSecret (include "fleetcall.tlsSecret" .)) }}
 {{- $trusted := include "fleetcall.liveSecret" (list . $tlsSecret "ca.crt") | nospace }}
-{{- $next := include "fleetcall.liveSecret" (list . (include "fleetcall.tlsSecret" .) "ca.crt") | nospace }}
-{{- if and $trusted (or $next (not .Values.tls.existingSecret)) (not (and $next (or (contains $next $trusted) (contains $trusted $next)))) }}
+{{- $next := include "fleetcall.nextSecret" (list . .Values.tls.existingSecret "ca.crt") | nospace }}
+{{- if and $trusted $next (not (or (contains $next $trusted) (contains $trusted $next))) }}
 {{- $change = "The certificate authority" }}
 {{- end }}
 {{- end }}

@@ -126,7 +126,8 @@ spec:
             - { name: pid, mountPath: /var/run/nats, readOnly: true }
         {{- end }}
       volumes:
-        - { name: pid, emptyDir: {} }
+        # In memory, since the cluster autoscaler does not move pods that use a node's disk.
+        - { name: pid, emptyDir: { medium: Memory } }
         - { name: config, configMap: { name: {{ $name }} } }
         {{- if .Values.tls.enabled }}
         - { name: tls, secret: { secretName: {{ include "fleetcall.tlsSecret" . }}, defaultMode: 288 } }
