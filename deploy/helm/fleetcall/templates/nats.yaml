@@ -2,7 +2,6 @@
 {{- define "fleetcall.natsConfig" -}}
 {{- $tls := `cert_file: "/etc/nats-tls/tls.crt", key_file: "/etc/nats-tls/tls.key", ca_file: "/etc/nats-tls/ca.crt", timeout: 10` -}}
 server_name: $POD_NAME
-pid_file: "/var/run/nats/nats.pid"
 listen: "0.0.0.0:4222"
 http: "0.0.0.0:8222"
 authorization { user: {{ quote .Values.nats.user }}, password: $QUOTED_PASSWORD, timeout: 10 }
@@ -72,7 +71,8 @@ spec:
       containers:
         - name: nats
           image: {{ .Values.nats.image }}
-          args: [--config, /etc/nats/nats.conf]
+          # --pid is not in the configuration, which pods without that folder also read during an upgrade.
+          args: [--config, /etc/nats/nats.conf, --pid, /var/run/nats/nats.pid]
           ports:
             - { name: client, containerPort: 4222 }
             - { name: cluster, containerPort: 6222 }
