@@ -89,6 +89,9 @@ nats:
     # The JetStream domain that holds the data, as when the URL is that of a leaf node.
     domain: ""
 
+# Runs no dispatcher, registry or gateway, as a restore needs.
+natsOnly: false
+
 service:
   # Of the dispatchers' port 7470. Gateways then speak HTTP/2 to it, over TLS if the pods have TLS.
   # Set it to https if the pods have both TLS and a mesh's sidecars, which would expect cleartext.

@@ -66,14 +66,13 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- end }}
 
 {{- $dispatcher := include "fleetcall.liveEnv" (lookup "apps/v1" "Deployment" $namespace (print $name "-dispatcher")) | fromJson }}
-{{- if $dispatcher }}
+{{- if and $dispatcher (not .Values.natsOnly) }}
 {{- $wasBundled := contains (printf "//%s-nats-0." $name) $dispatcher.FLEETCALL_NATS_URL }}
 {{- $isBundled := contains (printf "//%s-nats-0." $name) (mergeOverwrite (include "fleetcall.settings" (list . "dispatcher") | fromYaml) .Values.env).FLEETCALL_NATS_URL }}
 {{- if ne $wasBundled $isBundled }}
 {{- include "fleetcall.refuse" (list (print
   "nats.external.url moves the release between the bundled NATS and an outside one, and the data would stay behind. "
-  "Stop the services, make a backup, restore it into the other NATS, then upgrade again. To stop them:"
-  $kubectl " delete deployment " $name "-dispatcher " $name "-registry"
+  "Stop the services with natsOnly=true, make a backup, switch to the other NATS, restore it there, then set natsOnly=false."
 ) "Moving to another NATS") }}
 {{- end }}
 

@@ -3,7 +3,9 @@
 {{- $own := get $.Values $role }}
 {{- $context := list $ $role }}
 {{- $folders := include "fleetcall.secretFolders" $context | fromYaml }}
-{{- $scaling := include "fleetcall.scaling" $context | fromYaml }}
+{{- $scaling := dict }}
+{{- if not $.Values.natsOnly }}
+{{- $scaling = include "fleetcall.scaling" $context | fromYaml }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -88,6 +90,7 @@ spec:
         - { name: {{ $folder }}, secret: { secretName: {{ $secret }}, defaultMode: 288 } }
         {{- end }}
           {{- end }}
+{{- end }}
 ---
 apiVersion: v1
 kind: Service
