@@ -1,7 +1,11 @@
-// `npm run test:deploy`: builds Helm, grpcurl and the checker with Go, and runs test/deploy.
-import { resolve } from "node:path";
-import { run, runNode } from "./project.js";
+// `npm run test:deploy`: installs Kubernetes, Helm and the other tools, and runs test/deploy with them.
+import { delimiter } from "node:path";
+import { downloadDefinitions, installDeployTools } from "./deploy-tools.js";
+import { runNode } from "./project.js";
 
-console.error("Building the Go tools, which takes minutes the first time…");
-run("go", ["build", "-o", `${resolve(".cache/deploy-tools")}/`, "tool", "./check"], { cwd: "test/deploy/tools" });
-runNode(["scripts/test.js", "--suite=deploy", "--runInBand", ...process.argv.slice(2)], { stdio: "inherit" });
+const env = {
+  ...process.env,
+  PATH: [...installDeployTools(), process.env.PATH].join(delimiter),
+  CUSTOM_RESOURCES: downloadDefinitions().join(delimiter),
+};
+runNode(["scripts/test.js", "--suite=deploy", "--runInBand", ...process.argv.slice(2)], { stdio: "inherit", env });

@@ -9,7 +9,10 @@ import { run } from "./tools.ts";
 const network = new Network(scratchFolders()());
 afterAll(() => network.close());
 
-const load = (env) => run("check", ["compose", "deploy/compose.yaml"], { env });
+const load = (env) =>
+  run("docker-compose", ["--file=deploy/compose.yaml", "--env-file=/dev/null", "config", "--format=json"], {
+    env: { PATH: process.env.PATH, ...env },
+  });
 
 test("the Compose file asks for its secrets", async () => {
   await expect(load({})).rejects.toThrow("set it to");

@@ -49,7 +49,7 @@ test("the Python and Go code passes its linters", async () => {
   const flags = ["--strict", "--allow-untyped-calls", "--config-file=../../test/interop/mypy.ini"];
   expect(await runProgram(`${python}/mypy`, [...flags, ...files], { cwd: "examples/python" })).toContain("Success");
   await runProgram("go", ["vet", "./..."], { cwd: "examples/go" });
-  expect(await runProgram("gofmt", ["-l", "examples/go", "test/deploy/tools"])).toBe("");
+  expect(await runProgram("gofmt", ["-l", "examples/go"])).toBe("");
 }, 300_000);
 
 test.each([
