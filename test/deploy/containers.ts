@@ -27,7 +27,7 @@ export class Network {
   private readonly running = new Map<string, ChildProcess>();
   private readonly balancers: Server[] = [];
 
-  constructor(private readonly folder: string) {}
+  constructor(protected readonly folder: string) {}
 
   async name(hosts: string[]) {
     const first = await pickPorts(hosts.length * PORTS.length);
@@ -47,24 +47,40 @@ export class Network {
     });
   }
 
-  start({ host, image, args, env, files }: Container) {
-    const root = join(this.folder, host);
-    const local = (text: string) => this.map(host, text).replace(/(^|")(?=\/(etc\/|data\b))/g, `$1${root}`);
+  /** Where a container's file is. */
+  path(host: string, path: string) {
+    return join(this.folder, host, path);
+  }
+
+  /** The variables that move a service of fleetcall to its ports on loopback. */
+  protected listenEnv({ host, args, env }: Container): Record<string, string> {
+    const usualPort = { dispatcher: 7470, registry: 7471, gateway: 7472 }[args[1]];
+    return {
+      FLEETCALL_HOST: "127.0.0.1",
+      FLEETCALL_PORT: String(this.port(host, Number(env.FLEETCALL_PORT ?? usualPort))),
+      FLEETCALL_MONITOR_PORT: String(this.port(host, Number(env.FLEETCALL_MONITOR_PORT))),
+    };
+  }
+
+  /** The words before a command that runs on `host`. */
+  enter(_host: string): string[] {
+    return [];
+  }
+
+  start(container: Container) {
+    const { host, image, args, env, files } = container;
+    const root = this.path(host, "");
+    const local = (text: string) => this.map(host, text).replace(/(^|")(?=\/(etc\/|var\/|data\b))/g, `$1${root}`);
     for (const [path, text] of Object.entries(files)) {
       mkdirSync(dirname(join(root, `${path}x`)), { recursive: true });
       if (!path.endsWith("/")) writeFileSync(join(root, path), path.endsWith(".conf") ? local(text) : text);
     }
     const own = Object.fromEntries(Object.entries(env).map(([name, value]) => [name, local(value)]));
     const isNats = image.startsWith("nats:");
-    if (!isNats) {
-      const usualPort = { dispatcher: 7470, registry: 7471, gateway: 7472 }[args[1]];
-      own.FLEETCALL_HOST = "127.0.0.1";
-      own.FLEETCALL_PORT = String(this.port(host, Number(env.FLEETCALL_PORT ?? usualPort)));
-      own.FLEETCALL_MONITOR_PORT = String(this.port(host, Number(env.FLEETCALL_MONITOR_PORT)));
-    }
-    const [program, ...first] = isNats ? [process.env.FLEETCALL_NATS_SERVER] : [process.execPath, CLI_PATH];
-    const child = spawn(program, [...first, ...args.map(local)], {
-      env: { ...own, ...this.extraEnv },
+    const entrypoint = isNats ? [process.env.FLEETCALL_NATS_SERVER] : [process.execPath, CLI_PATH];
+    const [program, ...words] = [...this.enter(host), ...entrypoint, ...args.map(local)];
+    const child = spawn(program, words, {
+      env: { ...own, ...(!isNats && this.listenEnv(container)), ...this.extraEnv },
       stdio: ["ignore", "ignore", "pipe"],
     });
     child.stderr.on("data", (chunk) => this.logs.set(host, (this.logs.get(host) ?? "").slice(-3000) + chunk));

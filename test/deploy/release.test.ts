@@ -1,8 +1,11 @@
 // The chart's default release, as local processes: TLS everywhere, three NATS nodes and two of each role.
+import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
-import { join } from "node:path";
+import { connect as connectTcp } from "node:net";
+import { dirname, join } from "node:path";
+import { connect as connectTls } from "node:tls";
 import { afterAll, beforeAll, expect, jest, test } from "@jest/globals";
 import { connect } from "fleetcall";
 import { rpc, startDevice } from "fleetcall/edge";
@@ -11,7 +14,7 @@ import { scratchFolders } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 import { Network } from "./containers.ts";
 import { runMainJob } from "./main-job.ts";
-import { type Pod, podsOf } from "./pods.ts";
+import { type Pod, podsOf, probeOf } from "./pods.ts";
 import { CHART, render, run } from "./tools.ts";
 
 jest.setTimeout(180_000);
@@ -36,10 +39,8 @@ const ofRole = (role: string) => pods.filter((pod) => pod.role === role);
 const urlOf = ({ host }: Pod, port: number, scheme = "https") => `${scheme}://127.0.0.1:${network.port(host, port)}`;
 
 async function passes(pod: Pod, probe: string) {
-  const [container] = pod.spec.containers;
-  const { path, port } = container[probe].httpGet;
-  const { containerPort } = container.ports.find(({ name }) => name === port);
-  return fetch(urlOf(pod, containerPort, "http") + path).then(
+  const { path, port } = probeOf(pod, probe);
+  return fetch(urlOf(pod, port, "http") + path).then(
     ({ ok }) => ok,
     () => false,
   );
@@ -167,8 +168,9 @@ test("the metrics have counted all that, and the dashboard and the alerts use on
     "fan_out_targets_sum",
     "call_duration_seconds_count",
     "nats_connected",
+    ...["dispatcher", "registry", "gateway"].map((role) => `ready{role="${role}"}`),
   ];
-  expect(totals.map((series) => sum(text, `fleetcall_${series}`))).toEqual([5, 1, 5, 5, 4]);
+  expect(totals.map((series) => sum(text, `fleetcall_${series}`))).toEqual([5, 1, 5, 5, 4, 2, 2, 2]);
   expect(text).not.toMatch(/robot-|lamp|estop/);
   const used = ["alerts.yaml", "dashboard.json"].flatMap((file) =>
     readFileSync(`${CHART}/files/${file}`, "utf8").match(/fleetcall_\w+/g),
@@ -239,11 +241,58 @@ test("a backup is made as the manual says", async () => {
   expect([stderr, JSON.parse(stdout).streams.fleetcall_operation > 0]).toEqual(["", true]);
 });
 
+/** The certificate that a pod serves to a new connection. NATS speaks first, in cleartext. */
+async function servedBy(pod: Pod) {
+  const socket = connectTcp(network.port(pod.host, pod.spec.containers[0].ports[0].containerPort), "127.0.0.1");
+  await once(socket, pod.role === "nats" ? "data" : "connect");
+  const secure = connectTls({ socket, rejectUnauthorized: false });
+  await once(secure, "secureConnect");
+  const { fingerprint256 } = secure.getPeerCertificate();
+  secure.destroy();
+  return fingerprint256;
+}
+
+/** Stands in for the kubelet, which replaces a Secret's files, and for the reloader, by the arguments that it has. */
+function replaceTlsFiles(pod: Pod, secret: Record<string, string>) {
+  const [main, reloader] = pod.spec.containers;
+  const { mountPath } = main.volumeMounts.find(({ name }) => name === "tls");
+  for (const [file, text] of Object.entries(secret))
+    writeFileSync(network.path(pod.host, `${mountPath}/${file}`), (pod.files[`${mountPath}/${file}`] = text));
+  if (!reloader) return;
+  const given = (flag: string) => reloader.args.filter((_, at) => reloader.args[at - 1] === flag);
+  const mounted = reloader.volumeMounts.map(({ name, mountPath }) => ({ name, mountPath }));
+  for (const mount of mounted) expect(main.volumeMounts).toContainEqual(expect.objectContaining(mount));
+  for (const path of [...given("-pid"), ...given("-config")])
+    expect(mounted.map(({ mountPath }) => mountPath)).toContain(dirname(path));
+  expect(pod.spec.shareProcessNamespace).toBe(true);
+  expect(given("-config")).toEqual(expect.arrayContaining(Object.keys(secret).map((file) => `${mountPath}/${file}`)));
+  process.kill(Number(readFileSync(network.path(pod.host, given("-pid")[0]), "utf8")), "SIGHUP");
+}
+
+test("a certificate from a new authority reaches every pod with no restart", async () => {
+  const [{ env, files }] = podsOf((await render()).objects).filter(({ role }) => role === "dispatcher");
+  const [cert, key, ca] = ["CERT", "KEY", "CA"].map((name) => files[env[`FLEETCALL_TLS_${name}`]]);
+  const renewed = new X509Certificate(cert).fingerprint256;
+  for (const pod of pods) replaceTlsFiles(pod, { "ca.crt": connection.tls.ca + ca, "tls.crt": cert, "tls.key": key });
+  for (const pod of pods) await until(`${pod.host} serves it`, async () => (await servedBy(pod)) === renewed);
+  writeFileSync(caFile, (connection.tls.ca = ca));
+
+  // Each node's routes and clients must now connect anew, and trust the new certificate.
+  for (const pod of ofRole("nats")) {
+    await network.stop(pod.host);
+    network.start(pod);
+    await untilReady(pod);
+  }
+  await Promise.all(pods.map(untilReady));
+  await runMainJob(connection, urlOf(ofRole("gateway")[0], 7472, "http"));
+});
+
 test("when NATS is lost, a dispatcher stays alive and stops being ready", async () => {
   await Promise.all(ofRole("nats").map(({ host }) => network.stop(host, "SIGKILL")));
   const [pod] = ofRole("dispatcher");
   await until("it is not ready", async () => !(await passes(pod, "readinessProbe")));
   expect(await passes(pod, "livenessProbe")).toBe(true);
+  expect(await (await fetch(`${urlOf(pod, 9464, "http")}/metrics`)).text()).toContain('_ready{role="dispatcher"} 0');
   expect((await fetch(`${urlOf(pod, 7470, "http")}/readyz`)).status).toBe(503);
   expect(
     await run("grpcurl", ["-cacert", caFile, new URL(urlOf(pod, 7470)).host, "grpc.health.v1.Health/Check"]),
