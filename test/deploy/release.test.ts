@@ -276,6 +276,7 @@ test("a certificate from a new authority reaches every pod with no restart", asy
   for (const pod of pods) replaceTlsFiles(pod, { "ca.crt": connection.tls.ca + ca, "tls.crt": cert, "tls.key": key });
   for (const pod of pods) await until(`${pod.host} serves it`, async () => (await servedBy(pod)) === renewed);
   writeFileSync(caFile, (connection.tls.ca = ca));
+  await runMainJob(connection, urlOf(ofRole("gateway")[0], 7472, "http"));
 
   // Each node's routes and clients must now connect anew, and trust the new certificate.
   for (const pod of ofRole("nats")) {
@@ -284,7 +285,6 @@ test("a certificate from a new authority reaches every pod with no restart", asy
     await untilReady(pod);
   }
   await Promise.all(pods.map(untilReady));
-  await runMainJob(connection, urlOf(ofRole("gateway")[0], 7472, "http"));
 });
 
 test("when NATS is lost, a dispatcher stays alive and stops being ready", async () => {
