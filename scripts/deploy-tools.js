@@ -1,5 +1,5 @@
 // The outside programs and API definitions that test/deploy runs against, each installed once into the user's cache.
-import { execFileSync, spawnSync } from "node:child_process";
+import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
@@ -24,7 +24,8 @@ const DEFINITIONS = {
   ),
 };
 
-const has = (program) => spawnSync("sh", ["-c", `command -v ${program}`]).status === 0;
+const ask = (program, args) => spawnSync(program, args, { cwd: tmpdir(), encoding: "utf8" });
+const has = (program) => ask("sh", ["-c", `command -v ${program}`]).status === 0;
 
 function need(program, advice) {
   if (has(program)) return;
@@ -55,7 +56,7 @@ function installFromConda(folder) {
 function unpackPromtool(folder) {
   need("apt-get", "Or put promtool, which comes with Prometheus, on the PATH.");
   if (process.getuid() === 0) run("apt-get", ["update", "-qq"]);
-  const isSeparate = execFileSync("apt-cache", ["search", "--names-only", "^promtool$"]).length > 0;
+  const isSeparate = ask("apt-cache", ["search", "--names-only", "^promtool$"]).stdout !== "";
   run("apt-get", ["download", "-qq", isSeparate ? "promtool" : "prometheus"], { cwd: folder });
   run("dpkg-deb", ["--extract", readdirSync(folder)[0], "."], { cwd: folder });
 }
@@ -70,10 +71,7 @@ export function installDeployTools() {
 export function downloadDefinitions() {
   need("go", "It downloads the definitions of Gateway API and the Prometheus operator.");
   return Object.entries(DEFINITIONS).flatMap(([module, paths]) => {
-    const { stdout, stderr } = spawnSync("go", ["mod", "download", "-json", module], {
-      cwd: tmpdir(),
-      encoding: "utf8",
-    });
+    const { stdout, stderr } = ask("go", ["mod", "download", "-json", module]);
     const { Dir: folder, Error: problem = stderr } = JSON.parse(stdout || "{}");
     if (!folder) throw new Error(`Cannot download ${module}: ${problem}`);
     return paths.map((path) => join(folder, path));

@@ -63,9 +63,7 @@ export class Network {
   }
 
   /** The words before a command that runs on `host`. */
-  enter(_host: string): string[] {
-    return [];
-  }
+  enter: (host: string) => string[] = () => [];
 
   start(container: Container) {
     const { host, image, args, env, files } = container;

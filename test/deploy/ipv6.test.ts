@@ -25,9 +25,7 @@ class Ipv6Network extends Network {
   protected override listenEnv() {
     return {};
   }
-  override enter(host: string) {
-    return ["nsenter", `--target=${this.holders.get(host).pid}`, "--net", "--mount"];
-  }
+  override enter = (host: string) => ["nsenter", `--target=${this.holders.get(host).pid}`, "--net", "--mount"];
 
   addressOf = (host: string) => `fd00:7470::${[...this.holders.keys()].indexOf(host)}`;
 

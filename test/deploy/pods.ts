@@ -3,7 +3,7 @@ import type { Container } from "./containers.ts";
 export type Pod = Container & { role: string; spec };
 
 /** The pods that Kubernetes would make of a release's objects. */
-export function podsOf(objects, addressOf = (_host: string) => "127.0.0.1"): Pod[] {
+export function podsOf(objects, addressOf: (host: string) => string = () => "127.0.0.1"): Pod[] {
   const named = (kind: string, name: string) =>
     objects.find((each) => each.kind === kind && each.metadata.name === name);
   const secret = (name: string): Record<string, string> =>

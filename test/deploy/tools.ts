@@ -27,7 +27,7 @@ export function run(
   });
 }
 
-export const objectsIn = (text: string) => parseAllDocuments(text).flatMap((document) => document.toJS() ?? []);
+const objectsIn = (text: string) => parseAllDocuments(text).flatMap((document) => document.toJS() ?? []);
 
 /** Renders the release `test` without a cluster. */
 export async function render(values: object = {}, namespace = "fleet", ...flags: string[]) {
