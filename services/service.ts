@@ -145,7 +145,7 @@ export async function runService(
   const listener = await listen(settings, settings.port ?? role.defaultPort, gate, log);
   let closeMonitor = (): void => {};
   try {
-    closeMonitor = await openMonitorPort(settings, readiness);
+    closeMonitor = await openMonitorPort(role.name, settings, readiness);
     const name = `fleetcall-${role.name}-${id}`;
     bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log);
     store = new Store(bus, settings, clock, log);

@@ -26,7 +26,7 @@ async function asGateway(): Promise<Run> {
     process.env.no_proxy = "*";
     const network: Network = {
       open: (port, http1, log) => openPort(settings, port, { http1 }, log),
-      monitor: (readiness) => openMonitorPort(settings, readiness),
+      monitor: (readiness) => openMonitorPort("gateway", settings, readiness),
       tls: trustInPeers(settings),
     };
     return runGateway(settings, network, signal, onReady);

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
-import { collectDefaultMetrics, register } from "prom-client";
+import { collectDefaultMetrics, Gauge, register } from "prom-client";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { bindingFor } from "../server/addresses.ts";
 import type { HttpRequest, HttpResponse } from "../server/listener.ts";
@@ -33,9 +33,19 @@ export function probePages(readiness: Readiness): [string, Page][] {
 }
 
 /** Serves the probes and `/metrics` with no token or TLS, if `monitorPort` is set. Returns a function that stops that. */
-export async function openMonitorPort({ host, monitorPort }: Settings, readiness: Readiness): Promise<() => void> {
+export async function openMonitorPort(
+  role: string,
+  { host, monitorPort }: Settings,
+  readiness: Readiness,
+): Promise<() => void> {
   if (monitorPort === undefined) return () => {};
   collectDefaultMetrics({ eventLoopMonitoringPrecision: 100 });
+  const ready: Gauge = new Gauge({
+    name: "fleetcall_ready",
+    help: "1 while this process passes /readyz.",
+    labelNames: ["role"],
+    collect: async () => ready.set({ role }, Number(!(await readiness()))),
+  });
   const metrics: Page = (request, response) =>
     void register.metrics().then((text) => send(request, response, 200, register.contentType, text));
   const pages = new Map([...probePages(readiness), ["/metrics", metrics]]);
