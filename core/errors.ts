@@ -1,3 +1,4 @@
+import { recogniseCopies } from "./copies.ts";
 import { shortened } from "./text.ts";
 
 /** Why a request was refused. Programs branch on these, never on the message. */
@@ -62,6 +63,7 @@ export class FleetError extends Error {
     this.details = details;
   }
 }
+recogniseCopies(FleetError, "FleetError");
 
 /** The advice for a control plane that is down, and for an unknown token. The CLI replaces them where it knows better. */
 export const START_ADVICE = 'Start it with "fleetcall up", or check the URL.';

@@ -1,3 +1,4 @@
+import { recogniseCopies } from "../../core/copies.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { hasUnusualNumber, type JsonValue, parseExactJson, stringifyJson } from "../../core/json.ts";
 
@@ -5,6 +6,7 @@ import { hasUnusualNumber, type JsonValue, parseExactJson, stringifyJson } from 
 export class RawJson {
   constructor(readonly text: string) {}
 }
+recogniseCopies(RawJson, "RawJson");
 
 function refuseNonFinite(_key: string, value: unknown): unknown {
   if (typeof value === "number" && !Number.isFinite(value)) throw new Error(`JSON has no ${value}`);
