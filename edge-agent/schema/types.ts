@@ -1,7 +1,7 @@
 /** One thing that is wrong with a value, in the shape of Standard Schema. */
 export interface Issue {
   readonly message: string;
-  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[];
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
   /** The type that was wanted, where the library says. */
   readonly expected?: unknown;
 }
@@ -14,7 +14,7 @@ type ExportJsonSchema = (options: { target: "draft-2020-12"; libraryOptions: Rec
 export interface StandardSchema<Input = unknown, Output = Input> {
   readonly "~standard": {
     readonly validate: (value: unknown) => Verdict | Promise<Verdict>;
-    readonly types?: { readonly input: Input; readonly output: Output };
+    readonly types?: { readonly input: Input; readonly output: Output } | undefined;
     readonly jsonSchema?: { readonly input: ExportJsonSchema; readonly output: ExportJsonSchema };
   };
 }
