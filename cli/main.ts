@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { CommanderError } from "commander";
 import { FleetError, messageOf } from "../core/errors.ts";
 import { withContextAdvice } from "./contexts/advice.ts";
+import { offers } from "./edition.ts";
 import { refuseHabit } from "./help/habits.ts";
 import { EXIT, exitCodeOf, exitWhenFlushed } from "./output/exit.ts";
 import { printError } from "./output/print.ts";
@@ -11,7 +12,8 @@ import { createProgram, fromCommandOn, type Manifest } from "./program.ts";
 async function main(args: string[]): Promise<void> {
   const manifest = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8")) as Manifest;
   // What the scripts of "fleetcall completion" call.
-  if (args[0] === "__complete") return (await import("./completion/answer.ts")).answer(manifest, args[1], args[2]);
+  if (args[0] === "__complete" && offers("completion"))
+    return (await import("./completion/answer.ts")).answer(manifest, args[1], args[2]);
   const words = fromCommandOn(args);
   const program = await createProgram(manifest, words[0]);
   refuseHabit(program, words);

@@ -1,7 +1,8 @@
 import { Command } from "commander";
 import { applyContextFlag, takesContext } from "./contexts/selection.ts";
+import { COMMAND_NAME, offers } from "./edition.ts";
 import { EXAMPLES, LAYOUT, POINTERS } from "./help/layout.ts";
-import { contextFlag } from "./input/flags.ts";
+import { contextFlag, usageError } from "./input/flags.ts";
 import { safeLines } from "./output/text.ts";
 import { terminalWidth, wrapText } from "./output/wrap.ts";
 
@@ -105,7 +106,9 @@ export function fromCommandOn(args: readonly string[]): readonly string[] {
 /** The program with the command of that name, or with all of them if there is none. */
 export async function createProgram({ version, description }: Manifest, name = ""): Promise<Command> {
   const asked = ENTRIES.find((entry) => entry.name === name);
-  const program = new Command("fleetcall")
+  if (asked && !offers(name))
+    throw usageError(`${COMMAND_NAME} has only a device's commands. "${name}" needs the full fleetcall package.`);
+  const program = new Command(COMMAND_NAME)
     .description(description)
     .version(version)
     .addOption(contextFlag())
@@ -116,8 +119,12 @@ export async function createProgram({ version, description }: Manifest, name = "
     .addHelpText("before", EXAMPLES)
     .addHelpText("after", POINTERS)
     .configureOutput({ outputError: (text, write) => write(wrapText(safeLines(text), terminalWidth(process.stderr))) })
-    .showHelpAfterError(`Run "fleetcall ${asked ? `${name} ` : ""}--help" for usage.`);
-  const wanted = asked ? [asked] : name === "--version" || name === "-V" ? [] : ENTRIES;
+    .showHelpAfterError(`Run "${COMMAND_NAME} ${asked ? `${name} ` : ""}--help" for usage.`);
+  const wanted = asked
+    ? [asked]
+    : name === "--version" || name === "-V"
+      ? []
+      : ENTRIES.filter((entry) => offers(entry.name));
   const loaded = await Promise.all(wanted.map(async ({ group, load }) => ({ group, file: await load() })));
   for (const { group, file } of loaded) file.register(program.commandsGroup(`${group}:`));
   // This puts "help" in the last group.

@@ -1,4 +1,5 @@
-import { type Command, InvalidArgumentError } from "commander";
+import { Argument, type Command, InvalidArgumentError } from "commander";
+import { IS_DEVICE_PACKAGE } from "../edition.ts";
 import { addOutputFlags, contextFlag, type OutputFlags, usageError } from "../input/flags.ts";
 import { idFlag } from "../input/id-flag.ts";
 import { addListenFlags, argsOf, type ListenFlags } from "../local/listen-flags.ts";
@@ -20,7 +21,7 @@ async function installService(
   file: string | undefined,
   flags: Flags & ListenFlags & { id?: string; print?: boolean },
 ): Promise<void> {
-  const listening = argsOf(flags);
+  const listening = IS_DEVICE_PACKAGE ? [] : argsOf(flags);
   if (file && listening.length > 0)
     throw usageError(`${listening[0]} is for the control plane, and does not go with a FILE.`);
   if (!file && flags.id) throw usageError("--id needs a FILE.");
@@ -77,18 +78,29 @@ function status(file: string | undefined, flags: Flags): void {
 
 function readFile(text: string): string {
   // An unset shell variable must not turn a device's command into one for the control plane.
-  if (text.trim() === "") throw new InvalidArgumentError("It is empty. For the control plane, leave it out.");
+  if (text.trim() === "")
+    throw new InvalidArgumentError(`It is empty.${IS_DEVICE_PACKAGE ? "" : " For the control plane, leave it out."}`);
   return text;
 }
 
+function fileArgument(): Argument {
+  const description = 'a device\'s file, as for "fleetcall run"';
+  return IS_DEVICE_PACKAGE
+    ? new Argument("<FILE>", description)
+    : new Argument("[FILE]", `${description} (default: the control plane)`);
+}
+
 export function register(program: Command): void {
-  const service = program.command("service").description("start a device or the control plane at boot");
+  const what = IS_DEVICE_PACKAGE ? "a device" : "a device or the control plane";
+  const service = program.command("service").description(`start ${what} at boot`);
   const subcommand = (name: string, description: string): Command =>
     addOutputFlags(service.command(name).description(description))
-      .argument("[FILE]", 'a device\'s file, as for "fleetcall run" (default: the control plane)', readFile)
+      .addArgument(fileArgument().argParser(readFile))
       .option("--user", "a service of this user, even if that is root");
 
-  addListenFlags(subcommand("install", "start it now and at every boot, and restart it if it fails"))
+  const installing = subcommand("install", "start it now and at every boot, and restart it if it fails");
+  if (!IS_DEVICE_PACKAGE) addListenFlags(installing);
+  installing
     .addOption(idFlag())
     .addOption(contextFlag("the fleet that the device stays with (default: the one in use)"))
     .option("--print", "print the service's file and change nothing")

@@ -3,6 +3,7 @@ import { DEFAULT_CONTEXT, selectedContext } from "../../client/endpoint/contexts
 import { hasConnection, homeFolder } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { givesUrl } from "../contexts/selection.ts";
+import { IS_DEVICE_PACKAGE } from "../edition.ts";
 import { addConnectionFlags, addOutputFlags, type ConnectionFlags, type OutputFlags } from "../input/flags.ts";
 import { printStatus } from "../local/print-status.ts";
 import { hasLocalSystem } from "../local/settings.ts";
@@ -18,7 +19,10 @@ async function showLocal(flags: OutputFlags): Promise<void> {
   if (givesUrl({})) printNote("This is the local system. For the fleet of FLEETCALL_URL, give --url.");
   const status = await localStatus();
   if (status) return printStatus(flags, status);
-  const message = `No local system runs in ${homeFolder()}. Start one with "fleetcall up --detach".`;
+  const advice = IS_DEVICE_PACKAGE
+    ? 'Join a fleet with "fleetcall join CODE".'
+    : 'Start one with "fleetcall up --detach".';
+  const message = `No local system runs in ${homeFolder()}. ${advice}`;
   throw new FleetError("connection_error", message, { sent: false });
 }
 

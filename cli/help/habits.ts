@@ -1,6 +1,7 @@
 // Commands that people know from other tools. Each gets a hint and is never run, since a guess could act on devices.
 import type { Command } from "commander";
 import { meantName } from "../../core/params/resemblance.ts";
+import { COMMAND_NAME, offers } from "../edition.ts";
 
 type Hint = readonly [command: string, purpose: string];
 
@@ -124,9 +125,10 @@ export function refuseHabit(program: Command, words: readonly string[]): void {
   if (parent && (parent.commands.length === 0 || subcommandOf(parent, second))) return;
   const typed = parent ? `${first} ${second}` : first;
   const [, ...known] = HABITS.find(([habits]) => habits.includes(typed)) ?? [[]];
-  const hints = parent && known.length === 0 ? synonymsIn(parent, second) : known;
+  const meant = parent && known.length === 0 ? synonymsIn(parent, second) : known;
+  const hints = meant.filter(([command]) => command === "--version" || offers(command.split(" ")[0]!));
   if (hints.length === 0) return;
   const width = Math.max(...hints.map(([command]) => command.length));
-  const lines = hints.map(([command, purpose]) => `  fleetcall ${command.padEnd(width)}  ${purpose}`.trimEnd());
+  const lines = hints.map(([command, purpose]) => `  ${COMMAND_NAME} ${command.padEnd(width)}  ${purpose}`.trimEnd());
   program.error([`error: unknown command '${typed}'. Nothing was done. Did you mean:`, ...lines].join("\n"));
 }

@@ -1,6 +1,13 @@
 import { Help, type HelpConfiguration } from "commander";
+import { COMMAND_NAME, IS_DEVICE_PACKAGE } from "../edition.ts";
 
-export const EXAMPLES = `Examples:
+const DEVICE_EXAMPLES = `Examples:
+  fleetcall-edge join CODE                  join a fleet with an invite
+  fleetcall-edge run lamp.yaml              run a device
+  fleetcall-edge service install lamp.yaml  run it at every boot
+`;
+
+const ALL_EXAMPLES = `Examples:
   fleetcall demo                             take a tour of a simulated fleet
   fleetcall up --detach                      start a control plane here
   fleetcall run lamp.yaml                    run a device
@@ -9,8 +16,10 @@ export const EXAMPLES = `Examples:
   fleetcall invoke-many 'function(ping)'     call every device that matches
 `;
 
+export const EXAMPLES = IS_DEVICE_PACKAGE ? DEVICE_EXAMPLES : ALL_EXAMPLES;
+
 export const POINTERS = `
-Run "fleetcall COMMAND --help" for the arguments and flags of a command.`;
+Run "${COMMAND_NAME} COMMAND --help" for the arguments and flags of a command.`;
 
 /** A longer name has a line to itself, so that it does not narrow every description. */
 const WIDEST_COMMAND = 16;

@@ -4,6 +4,7 @@ import { hasJoined, homeFolder, readHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
 import { givesToken, givesUrl, joinedName, requireLocal } from "../contexts/selection.ts";
 import { loadDeviceFile } from "../devices/device-file.ts";
+import { COMMAND_NAME, IS_DEVICE_PACKAGE } from "../edition.ts";
 import { hasLocalSystem } from "../local/settings.ts";
 import { localStatus } from "../local/system.ts";
 import { serviceName, variablesLeftOut } from "./plan.ts";
@@ -25,7 +26,7 @@ export async function checkDevice({ context }: Service, file: string, id: string
   const folder = requireContext(context);
   await loadDeviceFile(file, { id, defaultId: joinedName({}) });
   if (readHome(folder).url !== undefined) return;
-  const advice = 'As this user, run "fleetcall join CODE" or "fleetcall service install" first.';
+  const advice = `As this user, run "fleetcall join CODE"${IS_DEVICE_PACKAGE ? "" : ' or "fleetcall service install"'} first.`;
   throw new FleetError("not_found", `${folder} has no fleet for the device to attach to.\n${advice}`);
 }
 
@@ -42,8 +43,9 @@ function cautions(init: InitSystem, service: Service): string[] {
   return [
     leftOut.length > 0 && `The service does not get these variables: ${leftOut.join(", ")}.`,
     /\/_npx\//.test(service.command[1]!) &&
-      "It runs from the cache of npx, which may be emptied.\nInstall fleetcall, and then the service again.",
+      `It runs from the cache of npx, which may be emptied.\nInstall ${COMMAND_NAME}, and then the service again.`,
     isLocalDevice &&
+      !IS_DEVICE_PACKAGE &&
       !existsSync(init.pathOf(serviceName(undefined))) &&
       'To have the local system start at boot too, run "fleetcall service install".',
   ].filter((note) => note !== false);
