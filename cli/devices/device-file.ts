@@ -1,3 +1,5 @@
+import { spawnSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { register } from "node:module";
 import { resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
@@ -24,11 +26,28 @@ function placeOf(error: unknown): string | undefined {
   return places.find((place) => !place.startsWith(ours) && !place.includes("node_modules"));
 }
 
-function explain(error: unknown): string {
+/** The place of a syntax error that Node.js found, where there is no esbuild. */
+function syntaxPlaceOf({ stack = "" }: SyntaxError, path: string): string | undefined {
+  const inTypeScript = /^file:.*:\d+$/m.exec(stack)?.[0];
+  if (inTypeScript) return fileURLToPath(inTypeScript);
+  if (!/js$/.test(path)) return undefined;
+  // In JavaScript it names the line only when it checks a file by itself.
+  const options = { input: readFileSync(path), encoding: "utf8" } as const;
+  const { stderr } = spawnSync(process.execPath, ["--input-type=module", "--check"], options);
+  const line = /^\[stdin\]:(\d+)/m.exec(stderr)?.[1];
+  return line && `${resolve(path)}:${line}`;
+}
+
+function explain(error: unknown, path: string): string {
   const message = messageOf(error);
   const compiler = /^(.+:\d+):\d+: ERROR: (.*)$/m.exec(message);
   if (compiler) return `there is a syntax error at ${compiler[1]}: ${compiler[2]}.`;
-  if ((error as NodeJS.ErrnoException | undefined)?.code === "ERR_MODULE_NOT_FOUND") {
+  const code = (error as NodeJS.ErrnoException | undefined)?.code;
+  if (code === "ERR_UNSUPPORTED_TYPESCRIPT_SYNTAX")
+    return `${message}.\nNode.js only removes types. Compile the file to JavaScript, or run it with the full fleetcall package.`;
+  const badSyntax = error instanceof SyntaxError && syntaxPlaceOf(error, path);
+  if (badSyntax) return `there is a syntax error at ${badSyntax}: ${message}.`;
+  if (code === "ERR_MODULE_NOT_FOUND") {
     return `${message}. Check the name, and install any package but fleetcall and zod beside the file.`;
   }
   const place = placeOf(error);
@@ -41,7 +60,7 @@ async function importDefault(path: string): Promise<unknown> {
   try {
     return ((await import(pathToFileURL(resolve(path)).href)) as { default?: unknown }).default;
   } catch (cause) {
-    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause)}`, {}, { cause });
+    throw new FleetError("invalid_argument", `Cannot load ${path}: ${explain(cause, path)}`, {}, { cause });
   }
 }
 
