@@ -16,7 +16,7 @@ const BUNDLED_PACKAGES = [
 /** The commands that scripts run again and again. They get one file, with nothing that only a server needs. */
 const CALLS = ["discover", "invoke", "invoke-many", "broadcast", "await", "cancel"];
 
-const onlyCommands = (names) => ({
+export const onlyCommands = (names) => ({
   name: "only-commands",
   setup(compiler) {
     compiler.onResolve({ filter: /^\.\/(commands|completion)\// }, ({ path }) =>
