@@ -22,6 +22,7 @@ function describe({ code, link, url, role, invite, expires_at, name }: CreatedIn
   return paragraphs(
     renderUnicodeCompact(link ?? code, { border: 2 }),
     `  fleetcall join ${safeText(code)}`,
+    role === "device" && "On a machine that has only the device package, the command is fleetcall-edge.",
     link !== null && `In a browser, or on a phone:\n  ${safeText(link)}`,
     safeText(`${terms} "fleetcall token revoke ${name}" withdraws it.`),
     isLoopback(new URL(url).hostname) && 'It works on this machine only. For others, start with "fleetcall up --lan".',

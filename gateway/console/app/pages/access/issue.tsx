@@ -103,6 +103,11 @@ export function NewInvite({ onMade }: { onMade: () => void }): JSX.Element {
             </p>
             <h3>In a terminal</h3>
             <Secret text={`fleetcall join ${data.code}`} what="command" />
+            {data.role === "device" && (
+              <p>
+                On a machine that has only the device package, the command is <code>fleetcall-edge</code>.
+              </p>
+            )}
             <h3>
               {data.role === "device" ? "On a phone, to make it a device" : "In a browser, to sign in to the console"}
             </h3>
