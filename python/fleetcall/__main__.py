@@ -76,7 +76,7 @@ def _join(flags: argparse.Namespace) -> None:
 
 def _bridge(flags: argparse.Namespace) -> None:
     if importlib.util.find_spec("zenoh") is None:
-        raise invalid('This bridge needs an extra. Install it with: pip install "fleetcall[device-connect]"')
+        raise invalid('This bridge needs the extra "device-connect". Get it with: pip install "eclipse-zenoh>=1.10,<2"')
     from fleetcall._device_connect.bridge import run_bridge
 
     run_bridge(flags.tenant, flags.connect)
