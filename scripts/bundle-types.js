@@ -6,6 +6,9 @@ import ts from "typescript";
 
 const RESOLUTION = { module: ts.ModuleKind.ESNext, moduleResolution: ts.ModuleResolutionKind.Bundler };
 
+/** Connect's declarations take this type from the DOM's, which a project for Node.js does not load. */
+const HEADERS_INIT = "\ntype HeadersInit = ConstructorParameters<typeof Headers>[0];\n";
+
 /** npm packs no folder called node_modules. */
 const placeOf = (file) =>
   relative(".", file)
@@ -26,6 +29,7 @@ export function copyDeclarations(entries, folder) {
       const path = relative(dirname(placeOf(file)), placeOf(found)).replaceAll(sep, "/");
       text = text.replaceAll(`"${fileName}"`, `"./${path.replace(/d\.ts$/, "js")}"`);
     }
+    if (/\bHeadersInit\b/.test(text)) text += HEADERS_INIT;
     const copy = join(folder, placeOf(file));
     mkdirSync(dirname(copy), { recursive: true });
     writeFileSync(copy, text);
