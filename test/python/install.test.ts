@@ -30,14 +30,13 @@ async function buildWheel(): Promise<string> {
   );
 }
 
-test.each([
-  ["a wheel", buildWheel],
-  ["a git URL", async () => `git+${pathToFileURL(resolve("."))}#subdirectory=python`],
-])("installed from %s, it runs the lamp example and a broadcast", async (_source, locate) => {
+// test/package installs the wheel.
+test("installed from a git URL, it runs the lamp example and a broadcast", async () => {
+  const gitUrl = `git+${pathToFileURL(resolve("."))}#subdirectory=python`;
   const cwd = newFolder();
   const python = join(cwd, "venv/bin/python");
   await runProgram("python3", ["-m", "venv", "venv"], { cwd });
-  await runProgram(python, ["-m", "pip", "install", "--quiet", await locate()], { cwd });
+  await runProgram(python, ["-m", "pip", "install", "--quiet", gitUrl], { cwd });
   copyFileSync("python/examples/lamp.py", join(cwd, "lamp.py"));
   const env = { PYTHONPATH: undefined, FLEETCALL_URL: fleet.cluster.url, FLEETCALL_TOKEN: fleet.cluster.token };
   const lamp = start(python, ["lamp.py"], { cwd, env });
