@@ -109,7 +109,13 @@ print(m.version("fleetcall"), (r.files("fleetcall") / "py.typed").is_file(), len
 });
 
 test("the packaged chart runs every role from the release's image", async () => {
-  const rendered = await newMachine().run(HELM, ["template", "test", fileOf("fleetcall-chart-VERSION.tgz")]);
+  const secrets = ["adminToken", "nats", "tls"].map((key) => `--set=${key}.existingSecret=own`);
+  const rendered = await newMachine().run(HELM, [
+    "template",
+    "test",
+    fileOf("fleetcall-chart-VERSION.tgz"),
+    ...secrets,
+  ]);
   const deployments = parseAllDocuments(rendered)
     .map((document) => document.toJS())
     .filter((object) => object?.kind === "Deployment");
