@@ -1,10 +1,10 @@
 // The outside programs and API definitions that test/deploy runs against, each installed once into the user's cache.
 import { spawnSync } from "node:child_process";
-import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
+import { readdirSync } from "node:fs";
+import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { run } from "./project.js";
+import { cached, condaPrograms } from "./tool-cache.js";
 
 const CONDA_PACKAGES = [
   "etcd=3.4.16",
@@ -33,25 +33,6 @@ function need(program, advice) {
   process.exit(1);
 }
 
-/** Calls `install` with an empty folder, unless an earlier call for the same `contents` has finished. */
-function cached(contents, install) {
-  const name = createHash("sha256").update(contents).digest("hex").slice(0, 12);
-  const folder = join(process.env.XDG_CACHE_HOME || join(homedir(), ".cache"), "fleetcall", "deploy-tools", name);
-  if (existsSync(join(folder, "finished"))) return folder;
-  console.error(`Installing ${contents}…`);
-  rmSync(folder, { recursive: true, force: true });
-  mkdirSync(folder, { recursive: true });
-  install(folder);
-  writeFileSync(join(folder, "finished"), "");
-  return folder;
-}
-
-function installFromConda(folder) {
-  need("micromamba", "It installs Kubernetes, Helm and the other tools from conda-forge.");
-  const channel = ["--override-channels", "--channel", "conda-forge"];
-  run("micromamba", ["create", "--quiet", "--yes", "--prefix", join(folder, "env"), ...channel, ...CONDA_PACKAGES]);
-}
-
 /** conda-forge's Prometheus has no promtool. Debian's is only unpacked, since installing it would start a server. */
 function unpackPromtool(folder) {
   need("apt-get", "Or put promtool, which comes with Prometheus, on the PATH.");
@@ -63,7 +44,7 @@ function unpackPromtool(folder) {
 
 /** Gives the folders to put on the PATH. */
 export function installDeployTools() {
-  const folders = [join(cached(CONDA_PACKAGES.join(" "), installFromConda), "env/bin")];
+  const folders = [condaPrograms(...CONDA_PACKAGES)];
   return has("promtool") ? folders : [...folders, join(cached("promtool", unpackPromtool), "usr/bin")];
 }
 

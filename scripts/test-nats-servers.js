@@ -2,6 +2,7 @@
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import { TOOL_CACHE } from "./tool-cache.js";
 
 const NEWEST = { version: "2.14.11", sum: "h1:YxvvrSIZSxQ9CKYP0itj3kXLsxhMCIXbayMnvuIqojM=", toolchain: "go1.27.3" };
 const NEXT_MINOR = { version: "2.15.3", sum: "h1:IgHIKL4DYN9mEfwtPcdM39muvXG8v9FBADQn0f4Whs0=" };
@@ -15,8 +16,8 @@ const BUILT = {
 const load = (file) => import(pathToFileURL(resolve("dist/cli/local", file)).href);
 
 async function build(module) {
-  const [{ cacheFolder }, sources] = await Promise.all([load("nats-server.js"), load("nats/sources.js")]);
-  const path = join(cacheFolder(process.env), "fleetcall-tests", `nats-${module.version}`, sources.NATS_EXECUTABLE);
+  const sources = await load("nats/sources.js");
+  const path = join(TOOL_CACHE, `nats-${module.version}`, sources.NATS_EXECUTABLE);
   if (existsSync(path)) return path;
   const source = sources.goSource(module);
   console.error(source.progress);

@@ -36,7 +36,8 @@ async function buildFromContext() {
 
 beforeAll(async () => {
   const builtAt = () => statSync(join(clone.folder, "dist/cli/main.js")).mtimeMs;
-  const demo = await clone.run("npm", ["start", "--", "--once"]);
+  const onlyNpm = { FLEETCALL_NATS_SERVER: undefined, FLEETCALL_NATS_SOURCES: "npm", XDG_CACHE_HOME: newFolder() };
+  const demo = await clone.run("npm", ["start", "--", "--once"], { env: onlyNpm });
   const firstBuild = builtAt();
   const help = await clone.run("npm", ["start", "--", "--help"]);
   start = { demo, help, builtAgain: builtAt() !== firstBuild };
@@ -50,7 +51,7 @@ beforeAll(async () => {
   await fleetcall("up", "--detach", "--port=0");
 });
 
-test("npm start in a fresh clone runs the demo, and builds only the first time", () => {
+test("npm start in a fresh clone runs the demo with only npm, and builds only the first time", () => {
   expectDemo(start.demo);
   expect(start).toMatchObject({ help: expect.stringContaining("--once"), builtAgain: false });
 });

@@ -1,7 +1,7 @@
 import { join } from "node:path";
-import { condaPrograms } from "../support/conda.ts";
+import { condaPrograms } from "../../scripts/tool-cache.js";
 
-const bin = await condaPrograms("kubernetes-helm=4.2", "actionlint=1.7", "shellcheck", "nodejs=24");
+const bin = condaPrograms("kubernetes-helm=4.2.0", "actionlint=1.7", "shellcheck", "nodejs=24");
 
 export const HELM = join(bin, "helm");
 export const ACTIONLINT = join(bin, "actionlint");
