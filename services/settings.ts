@@ -34,11 +34,13 @@ const durationFrom =
     throw new Error(`It must be at least ${leastMs}ms.`);
   };
 
-function storeSize(value: string): number {
-  const bytes = parseSize(value);
-  if (bytes >= 2 ** 20) return bytes;
-  throw new Error("It must be at least 1MB.");
-}
+const sizeFrom =
+  (least: string) =>
+  (value: string): number => {
+    const bytes = parseSize(value);
+    if (bytes >= parseSize(least)) return bytes;
+    throw new Error(`It must be at least ${least}.`);
+  };
 
 /** The store remembers these, so a process that is not given one leaves it as it is. */
 const retention = (what: string, atFirst: string): Setting<number> => ({
@@ -163,6 +165,10 @@ const SERVICE_SETTINGS = {
     help: "The JetStream domain that holds the data, if it is not that of the server in the URL.",
     read: domainName,
   },
+  natsMaxPayload: {
+    help: "With leaf nodes, the least max_payload of the leaves and their hub, such as 1MB. Left out, 64KB is assumed there.",
+    read: sizeFrom("16KB"),
+  },
   natsFolder: {
     help: "The data folder of a NATS server on this machine. Writes are refused before its disk is full.",
     read: text,
@@ -226,7 +232,7 @@ const SERVICE_SETTINGS = {
   keepOffline: retention("an offline device with no unread mail is remembered", FIRST_RETENTION.keepOffline),
   storeSize: {
     help: "How much may be stored, such as 20GB. Left out, as the store has it: at first 32GB, or less if NATS has less.",
-    read: storeSize,
+    read: sizeFrom("1MB"),
   },
 } satisfies Record<string, Setting<unknown>>;
 

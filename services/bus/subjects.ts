@@ -30,6 +30,13 @@ export const subjects = {
   ) => `fleetcall-process.${processId}.${topic}`,
 } as const;
 
+/** Neither JetStream's API nor the subjects of buckets cross a leaf connection, except under the name of their domain. */
+export function inDomain(domain: string | undefined, subject: string): string {
+  if (domain === undefined) return subject;
+  if (subject.startsWith("$JS.API.")) return `$JS.${domain}.${subject.slice("$JS.".length)}`;
+  return subject.startsWith("$KV.") ? `$JS.${domain}.API.${subject}` : subject;
+}
+
 /** The key of a tenant's record in a bucket. Ids from outside are encoded, since they can hold dots. */
 export function bucketKey(tenant: string, id: string): string {
   return `${tenant}.${Buffer.from(id).toString("base64url")}`;
