@@ -135,7 +135,8 @@ export class Leases {
     const { id: processId, role, url } = this.self;
     const { announced, serves: serving } = this;
     const time = this.everSettled && { wallAtMs: this.clock.toWall(this.clock.now()), clockSkewMs: this.clock.skewMs };
-    const lease = { processId, role, url, announced, serving, ...time, ...flags };
+    const leafMaxPayload = this.bus.limit.ownLeafLimit;
+    const lease = { processId, role, url, announced, serving, leafMaxPayload, ...time, ...flags };
     this.bus.publish(subjects.leases, encode(LeaseSchema, lease));
   }
 
@@ -144,6 +145,7 @@ export class Leases {
     if (lease.ended) this.peers.delete(lease.processId);
     else this.peers.set(lease.processId, { lease, silentTicks: 0 });
     if (!this.everSettled && lease.wallAtMs > 0) this.clock.agreeWith(lease.wallAtMs, lease.clockSkewMs);
+    if (lease.leafMaxPayload > 0) this.bus.limit.adopt(lease.leafMaxPayload);
     if (lease.joining) this.renew();
     if (!lease.ended) this.renewals.notify(lease);
     if (lease.ended || known?.serving !== lease.serving) this.changes.notify();

@@ -1,4 +1,5 @@
-import { createInbox, type Msg, type MsgHdrs, type NatsConnection } from "@nats-io/transport-node";
+import { createInbox, type Msg, type MsgHdrs } from "@nats-io/transport-node";
+import type { NatsLink } from "./nats-link.ts";
 
 /** Why a request has no answer. Only with `no responders` is it certain that nobody got it. */
 export type Unanswered = "no responders" | "timeout" | "the connection to NATS was lost";
@@ -11,7 +12,7 @@ export class Requests {
   private readonly waiting = new Map<string, (answer: Msg | Unanswered) => void>();
   private serial = 0;
 
-  constructor(private readonly nats: NatsConnection) {
+  constructor(private readonly nats: NatsLink) {
     nats.subscribe(`${this.inbox}*`, {
       callback: (failure, answer) => {
         if (failure) return;

@@ -122,7 +122,8 @@ export const dispatcher: Role = {
         await hub.drain(signal, Promise.all([answered, drivers.stopped(), engine.starter.stopped()]));
       },
       async flush(signal) {
-        await Promise.all([operations.flushed(signal), events.writer.flushed(signal), history.flushed(signal)]);
+        const stored = [operations.flushed(signal), events.writer.flushed(signal), history.flushed(signal)];
+        await Promise.all([...stored, platform.bus.pacedSent()]);
       },
     };
   },

@@ -44,9 +44,8 @@ export class Bucket {
    * throws, the error's `sent` says whether the write may have been made.
    */
   async swap(key: string, value: Uint8Array, over: number, urgent = false): Promise<Stored | undefined> {
-    const { maxPayload } = this.stream.bus;
-    if (value.length > maxPayload - HEADER_ROOM)
-      throw new FleetError("limit_exceeded", `The limit of NATS for one record is ${maxPayload} bytes.`);
+    // An urgent change may take some of the room for headers, so that the largest record can still be ended.
+    this.stream.bus.limit.checkRecord("This record", value.length, urgent ? -HEADER_ROOM / 2 : 0);
     const written = await this.stream.put(this.prefix + key, value, { urgent }, over);
     return written && { key, value, revision: sequenceOf(written), storedAtMs: this.stream.seenAtMs + 1 };
   }

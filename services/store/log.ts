@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Clock } from "../../core/clock.ts";
-import { splitBelow } from "../bus/parts.ts";
+import { splitBelow, windowsOf } from "../bus/parts.ts";
 import { Follower, type FollowerSource } from "./follower.ts";
 import { type Entry, failedWrite, type Written } from "./jetstream.ts";
 import { REPEAT_WINDOW_MS, REPEATED } from "./layout.ts";
@@ -23,16 +23,18 @@ export class Log {
 
   /** Tries once. An entry is never stored in part. */
   async append(subject: string, bytes: Uint8Array, options: WriteOptions = {}): Promise<Written> {
-    const parts = splitBelow(this.stream.bus.maxPayload, bytes);
+    const size = this.stream.bus.limit.stored;
+    const parts = splitBelow(size, bytes);
     if (parts.length === 1) return this.stream.put(subject, bytes, options);
     const sequences = [];
-    for (const [at, part] of parts.entries()) {
-      const written = await this.stream.put(`${subject}.part`, part, {
-        ...options,
-        id: options.id && `${options.id}/${at}`,
-      });
-      if (written.state !== "stored") return { state: "refused", error: written.error };
-      sequences.push(written.sequence);
+    // A later try may cut the entry elsewhere, and must not count on this one's parts.
+    const put = ([at, part]: [number, Uint8Array]): Promise<Written> =>
+      this.stream.put(`${subject}.part`, part, { ...options, id: options.id && `${options.id}/${size}/${at}` });
+    for (const window of windowsOf(size, [...parts.entries()])) {
+      for (const written of await Promise.all(window.map(put))) {
+        if (written.state !== "stored") return { state: "refused", error: written.error };
+        sequences.push(written.sequence);
+      }
     }
     return this.stream.put(subject, Buffer.from(`\0${JSON.stringify(sequences)}`), options);
   }
@@ -142,11 +144,13 @@ export class Log {
   /** Nothing if some of its parts have expired. */
   async whole(entry: Entry): Promise<Entry | undefined> {
     if (entry.bytes[0] !== PARTS_MARK) return entry;
+    const sequences = JSON.parse(Buffer.from(entry.bytes.subarray(1)).toString()) as number[];
     const parts = [];
-    for (const seq of JSON.parse(Buffer.from(entry.bytes.subarray(1)).toString()) as number[]) {
-      const part = await this.stream.get({ seq });
-      if (!part) return undefined;
-      parts.push(part.bytes);
+    for (const window of windowsOf(this.stream.bus.limit.stored, sequences)) {
+      for (const part of await Promise.all(window.map((seq) => this.stream.get({ seq })))) {
+        if (!part) return undefined;
+        parts.push(part.bytes);
+      }
     }
     return { ...entry, bytes: Buffer.concat(parts) };
   }

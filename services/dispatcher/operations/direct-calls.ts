@@ -60,7 +60,7 @@ export class DirectCalls {
   settle(processId: string, tenant: string, callId: string, outcome: Reported): void {
     const { bus, leases } = this.platform;
     if (processId !== leases.self.id) {
-      return bus.publish(
+      return bus.publishPaced(
         subjects.toProcess(processId, "outcomes"),
         encode(DirectOutcomeSchema, { tenant, callId, outcome }),
       );
