@@ -1,6 +1,6 @@
-import type { MsgHdrs } from "@nats-io/transport-node";
-import { FleetError, messageOf } from "../../core/errors.ts";
+import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import type { Bus } from "../bus/bus.ts";
+import { type Asking, askThroughHandover } from "./handover.ts";
 
 const TIMEOUT_MS = 4000;
 /** There is no such message, or no such stream. */
@@ -49,6 +49,18 @@ export function sequenceOf(written: Written): number {
   throw written.state === "unsure" ? mayHaveHappened(written.error) : written.error;
 }
 
+/** Nothing tells a JetStream that is away from one that was never there, so the advice covers both. */
+function unansweredError({ nats: { settings, info } }: Bus): StorageError {
+  const { natsDomain } = settings;
+  if (natsDomain !== undefined) {
+    const advice = "Check FLEETCALL_NATS_DOMAIN, the leaf connection, and that JetStream has a leader there.";
+    return new StorageError(`no JetStream answers in the domain ${quote(natsDomain)}`, "unavailable", advice);
+  }
+  const advice =
+    "Turn it on for this server and account, or on a leaf node set FLEETCALL_NATS_DOMAIN to its hub's domain.";
+  return new StorageError("JetStream has no leader or is off", "unavailable", info.jetstream ? undefined : advice);
+}
+
 /**
  * One JetStream request. Resolves to nothing if it counted on a message that is not there. The JetStream client is not
  * used, since it hides whether a write may have arrived, and decodes messages slowly.
@@ -57,12 +69,15 @@ export async function askJetStream<Answer>(
   bus: Bus,
   subject: string,
   request: Uint8Array | object,
-  { headers, timeoutMs = TIMEOUT_MS }: { headers?: MsgHdrs; timeoutMs?: number } = {},
+  { headers, timeoutMs = TIMEOUT_MS, repeatable }: Partial<Asking> = {},
 ): Promise<Answer | undefined> {
   if (!bus.connected) throw new StorageError("there is no connection to NATS");
   const body = request instanceof Uint8Array ? request : JSON.stringify(request);
-  const reply = await bus.requests.ask(subject, body, timeoutMs, headers);
-  if (reply === "no responders") throw new StorageError("JetStream has no leader or is off");
+  const mayChangeLeader = bus.nats.info.cluster !== undefined || bus.limit.crossesLeaf;
+  const reply = await (mayChangeLeader
+    ? askThroughHandover(bus, subject, body, { headers, timeoutMs, repeatable })
+    : bus.requests.ask(subject, body, timeoutMs, headers));
+  if (reply === "no responders") throw unansweredError(bus);
   if (typeof reply === "string") throw new StorageError(reply, "unsure");
   const answer = reply.json<Answer & { error?: { err_code: number; description: string } }>();
   if (!answer.error) return answer;
@@ -103,7 +118,9 @@ export interface StreamInfo {
 
 /** Nothing if there is no such stream. */
 export async function describeStream(bus: Bus, name: string): Promise<StreamInfo | undefined> {
-  const info = await askJetStream<StreamInfo>(bus, `$JS.API.STREAM.INFO.${name}`, {}).catch(ignoring("missing"));
+  const info = await askJetStream<StreamInfo>(bus, `$JS.API.STREAM.INFO.${name}`, {}, { repeatable: true }).catch(
+    ignoring("missing"),
+  );
   // A replica answers in its leader's place, and may be behind.
   if (info?.cluster?.name && !info.cluster.leader) throw new StorageError("JetStream has no leader or is off");
   return info;

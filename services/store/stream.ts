@@ -12,6 +12,8 @@ export interface WriteOptions {
   urgent?: boolean;
   /** JetStream stores a message with this id once, if its repeats come within the stream's window. */
   id?: string;
+  /** A second copy does no harm, so it may be sent again if its answer is overdue. */
+  repeatable?: boolean;
 }
 
 /** What the store decides for its streams. Each gives nothing if there is no need to wait. */
@@ -58,7 +60,9 @@ export class Stream {
   async get(query: Query): Promise<Entry | undefined> {
     type Answer = { message: { subject: string; seq: number; data?: string; time: string } };
     await this.checks.verified();
-    const answer = await askJetStream<Answer>(this.bus, `$JS.API.STREAM.MSG.GET.${this.name}`, query);
+    const answer = await askJetStream<Answer>(this.bus, `$JS.API.STREAM.MSG.GET.${this.name}`, query, {
+      repeatable: true,
+    });
     if (!answer) return undefined;
     const { subject, seq: sequence, data = "", time } = answer.message;
     const storedAtMs = Date.parse(time);
@@ -100,7 +104,7 @@ export class Stream {
   async put(
     subject: string,
     bytes: Uint8Array,
-    { urgent, id }: WriteOptions = {},
+    { urgent, id, repeatable }: WriteOptions = {},
     over?: number,
   ): Promise<Written | undefined> {
     try {
@@ -117,7 +121,7 @@ export class Stream {
     if (id !== undefined) conditions!.set("Nats-Msg-Id", id);
     if (over !== undefined) conditions!.set("Nats-Expected-Last-Subject-Sequence", String(over));
     try {
-      const answer = await askJetStream<{ seq: number }>(this.bus, subject, bytes, { headers: conditions });
+      const answer = await askJetStream<{ seq: number }>(this.bus, subject, bytes, { headers: conditions, repeatable });
       if (answer) this.note(answer.seq);
       return answer && { state: "stored", sequence: answer.seq };
     } catch (error) {

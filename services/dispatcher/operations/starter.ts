@@ -50,7 +50,7 @@ export class Starter {
     const asker = started.approval && checked.principal.name;
     if (asker !== undefined) await this.checkRoomToAsk(name.tenant, asker);
     if (isDriven(started)) await this.drivers.claim(name, asker);
-    const written = await this.operations.append(name, { case: "started", value: started });
+    const written = await this.operations.append(name, { case: "started", value: started }, { repeatable: true });
     if (written.state === "stored" && !view.state) await view.catchUp().catch(() => {});
     if (written.state !== "refused" && view.state) {
       this.send(view, checked, started);
