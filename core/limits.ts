@@ -44,8 +44,12 @@ export const DEFAULT_LIMITS = Object.fromEntries(
 /** Throws `limit_exceeded`, naming the limit, if `amount` is past it. */
 export function checkLimit(limits: Limits, name: LimitName, amount: number): void {
   if (amount <= limits[name]) return;
-  const { what, unit } = LIMITS[name];
-  throw new FleetError("limit_exceeded", `The limit for ${what} is ${limits[name]} ${unit}, and this has ${amount}.`);
+  const { what, unit, value } = LIMITS[name];
+  const message = `The limit for ${what} is ${limits[name]} ${unit}, and this has ${amount}.`;
+  // A device is told only the number, and cannot know which of the two it is.
+  const isLowered = name === "declarationBytes" && limits[name] < value;
+  const cause = isLowered ? " FLEETCALL_MAX_DECLARATION_BYTES or the max_payload of NATS has lowered it." : "";
+  throw new FleetError("limit_exceeded", message + cause);
 }
 
 /** Like `checkLimit` for the UTF-8 size of some texts together. Short texts are not measured. */

@@ -22,7 +22,7 @@ export class Fleet {
   private readonly leases: Leases;
   private readonly clock: Clock;
 
-  constructor(platform: Pick<Platform, "leases" | "bus" | "store" | "clock">) {
+  constructor(platform: Pick<Platform, "leases" | "bus" | "store" | "clock" | "log">) {
     ({ leases: this.leases, clock: this.clock } = platform);
     this.copy = new FleetCopy(this.leases);
     this.labels = new OperatorLabels(this.copy, platform);

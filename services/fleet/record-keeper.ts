@@ -27,7 +27,7 @@ export class RecordKeeper {
 
   constructor(
     private readonly copy: FleetCopy,
-    private readonly platform: Pick<Platform, "leases" | "bus" | "store" | "clock">,
+    private readonly platform: Pick<Platform, "leases" | "bus" | "store" | "clock" | "log">,
   ) {
     const { store, bus, leases, clock } = platform;
     // Live processes announce their changes, so the bucket is read only for those that ended while this one was cut off.
@@ -93,14 +93,20 @@ export class RecordKeeper {
   }
 
   private async write({ tenant, id }: Name, laneKey: string): Promise<Written> {
-    const { store, leases } = this.platform;
+    const { store, leases, bus, log } = this.platform;
     this.due.delete(laneKey);
     this.lazy.get(tenant)?.delete(id);
     const record = this.copy.recordOf(tenant, id);
     // A later change by another process is that process's to write.
     if (record && record.writer !== leases.self.id && leases.isAlive(record.writer)) return DONE;
-    if (record && !record.forgotten)
-      return store.devices.put(bucketKey(tenant, id), encode(DeviceRecordSchema, record));
-    return store.devices.remove(bucketKey(tenant, id)).then(() => DONE, failedWrite);
+    if (!record || record.forgotten) return store.devices.remove(bucketKey(tenant, id)).then(() => DONE, failedWrite);
+    const bytes = encode(DeviceRecordSchema, record);
+    if (bytes.length <= bus.limit.record) return store.devices.put(bucketKey(tenant, id), bytes);
+    // It was taken in under a higher limit. To try again would change nothing.
+    log.warn(
+      { tenant, device: id, bytes: bytes.length },
+      "a device's record is too large for max_payload to be stored",
+    );
+    return DONE;
   }
 }

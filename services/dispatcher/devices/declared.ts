@@ -18,6 +18,15 @@ import { CapabilitiesSchema, type Profile, ProfileSchema } from "../../../proto/
 import type { Capability } from "../../../proto/gen/fleetcall/v1/common_pb.ts";
 import { type Declaration, DeclarationSchema } from "../../../proto/gen/fleetcall/v1/device_pb.ts";
 import type { Principal } from "../../access/principal.ts";
+import type { PayloadLimit } from "../../bus/payload-limit.ts";
+
+/** A device's record also holds its id, its stops and the like. A status that says why it was refused must fit too. */
+const SPARE_BYTES = { besideStatus: 2048, besideProfile: 3072 };
+
+type Sized = Pick<Profile, "capabilities" | "labelsJson" | "identityJson" | "bootId">;
+
+const sizeOf = ({ capabilities, labelsJson, identityJson, bootId }: Sized): number =>
+  capabilities.length + Buffer.byteLength(labelsJson) + Buffer.byteLength(identityJson) + Buffer.byteLength(bootId);
 
 const byName = (one: Capability, other: Capability): number => compareText(one.name, other.name);
 
@@ -29,7 +38,16 @@ export class DeclarationChecker {
     sizeCalculation: (_, key) => key.length + 64,
   });
 
-  constructor(private readonly limits: Limits) {}
+  constructor(
+    private readonly limits: Limits,
+    private readonly payload: PayloadLimit,
+  ) {}
+
+  /** A device that knows the limit refuses an update that passes it, where this checker could only send the device away. */
+  limitsToTell(): Limits {
+    const declarationBytes = this.payload.record - SPARE_BYTES.besideProfile;
+    return declarationBytes < this.limits.declarationBytes ? { ...this.limits, declarationBytes } : this.limits;
+  }
 
   /** The labels that the token pins take the place of those that the device declares. */
   profileOf(
@@ -42,11 +60,9 @@ export class DeclarationChecker {
     checkLabels(labels, "the device", limits);
     const labelsJson = labelsToJson(labelsFromWire([...labels, ...permissions.labels]));
     const capabilities = encode(CapabilitiesSchema, { functions: functions.sort(byName), events: events.sort(byName) });
-    checkLimit(
-      limits,
-      "declarationBytes",
-      capabilities.length + Buffer.byteLength(labelsJson + identityJson + device.bootId),
-    );
+    const bytes = sizeOf({ capabilities, labelsJson, identityJson, bootId: device.bootId });
+    checkLimit(limits, "declarationBytes", bytes);
+    this.payload.checkRecord("What the device declares", bytes, SPARE_BYTES.besideProfile);
     readJsonObject(identityJson, "The identity", limits);
     const key = Buffer.from(capabilities.buffer, capabilities.byteOffset, capabilities.length).toString("latin1");
     if (!this.sound.get(key)) {
@@ -65,9 +81,11 @@ export class DeclarationChecker {
   }
 
   /** Never throws: a status that cannot be taken is replaced by the reason, and the device keeps its stream. */
-  statusOf(statusJson: string, earlierJson: string | undefined): LocatedStatus {
+  statusOf(statusJson: string, earlierJson: string | undefined, profile: Profile): LocatedStatus {
     try {
       checkTextLimit(this.limits, "declarationBytes", statusJson);
+      const bytes = Buffer.byteLength(statusJson);
+      this.payload.checkRecord("The status", bytes, sizeOf(profile) + SPARE_BYTES.besideStatus);
       const status = readJsonObject(statusJson, "The status", this.limits);
       return isFailedStatus(status) ? located(withLastLocation(statusJson, earlierJson)) : located(statusJson, status);
     } catch (error) {

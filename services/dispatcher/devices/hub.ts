@@ -84,7 +84,7 @@ export class Hub implements SessionHost {
   ) {
     this.limits = platform.settings.limits;
     this.clock = platform.clock;
-    this.checker = new DeclarationChecker(this.limits);
+    this.checker = new DeclarationChecker(this.limits, platform.bus.limit);
     this.presence = new Presence(platform, parts.attached, parts.events);
     this.conflicts = new Conflicts(platform, parts.events);
     this.resender = new Resender(platform, parts.router);
@@ -133,12 +133,13 @@ export class Hub implements SessionHost {
     const guestOf = hello.guest ? session.principal.name : "";
     this.checkAttach(session, guestOf);
     if (this.conflicts.turnsAway(session)) return;
-    const { statusJson } = this.checker.statusOf(hello.statusJson, this.presence.deviceOf(session)?.record.statusJson);
     const profile = this.checker.profileOf(
       hello.declaration,
       { ...hello, guestOf, needsHolding: !hello.holdsCalls },
       session.principal,
     );
+    const earlierJson = this.presence.deviceOf(session)?.record.statusJson;
+    const { statusJson } = this.checker.statusOf(hello.statusJson, earlierJson, profile);
     if (hello.offline && !this.presence.deviceOf(session)?.record.attached) {
       session.recordsOnly = true;
       void this.presence.recordOffline(session, profile, statusJson).then(() => session.welcome(this.welcome(session)));
@@ -158,7 +159,8 @@ export class Hub implements SessionHost {
     const device = this.presence.deviceOf(session);
     if (!device) return;
     const profile = this.checker.profileOf(declaration, device.profile, session.principal);
-    void this.presence.arrive(session, profile, device.record.statusJson).then(() => session.send(DECLARED));
+    const { statusJson } = this.checker.statusOf(device.record.statusJson, device.record.statusJson, profile);
+    void this.presence.arrive(session, profile, statusJson).then(() => session.send(DECLARED));
     this.enforcer.declared(session);
   }
 
@@ -166,7 +168,7 @@ export class Hub implements SessionHost {
     const device = this.presence.deviceOf(session);
     if (device?.record.generation !== session.generation) return;
     if ("statusJson" in changes) {
-      const status = this.checker.statusOf(changes.statusJson, device.record.statusJson);
+      const status = this.checker.statusOf(changes.statusJson, device.record.statusJson, device.profile);
       return this.presence.changeStatus(session, device, status);
     }
     if (session.holdsCalls) changes.clock.offsetMs -= this.platform.steady.skewMs;
@@ -289,7 +291,7 @@ export class Hub implements SessionHost {
         heartbeatIntervalMs: this.tickMs * TICKS_A_HEARTBEAT,
         silenceLimitMs: this.tickMs * TICKS_OF_SILENCE,
         sentAtMs: this.nowFor(session),
-        limits: this.limits,
+        limits: this.checker.limitsToTell(),
         lanes: true,
       },
     }));

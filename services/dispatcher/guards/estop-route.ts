@@ -2,12 +2,13 @@ import { createHash, randomBytes } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
 import { within } from "../../../core/clock.ts";
 import { stopFunctionsOf } from "../../../core/device.ts";
-import { FleetError } from "../../../core/errors.ts";
+import { FleetError, messageOf } from "../../../core/errors.ts";
 import { hintFor } from "../../../core/fleet/hint.ts";
 import { guardIdOf } from "../../../core/guard/ids.ts";
 import { readTiming } from "../../../core/operation/options.ts";
 import { CallParams } from "../../../core/params/call-params.ts";
 import type { Selector } from "../../../core/selector/selector.ts";
+import { encode } from "../../../core/wire.ts";
 import { type StoredGuard, StoredGuardSchema } from "../../../proto/gen/fleetcall/store/v1/guards_pb.ts";
 import { type EstopRequest, GuardService } from "../../../proto/gen/fleetcall/v1/guards_pb.ts";
 import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
@@ -119,6 +120,13 @@ export function estopRoute(platform: Platform, engine: Engine, events: EventSink
         devices: covered.length,
       };
       events.aboutGuard(tenant, "stop_set", covered, payload);
+    }
+    try {
+      platform.bus.limit.checkRecord("It", encode(StoredGuardSchema, stop).length);
+    } catch (error) {
+      reader.close();
+      const cause = `The stop ${guardId} is in force, but it cannot be stored and may not outlast a restart.`;
+      throw new FleetError("limit_exceeded", `${cause} ${messageOf(error)}`, { sent: true, correlation_id: reader.id });
     }
     const hint = devices.length === 0 ? hintFor(index, selector, sees) : undefined;
     const latched = Promise.all([

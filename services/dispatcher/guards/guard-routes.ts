@@ -4,6 +4,8 @@ import { GuardSchema, GuardService } from "../../../proto/gen/fleetcall/v1/guard
 import type { Principal } from "../../access/principal.ts";
 import { pageAfter, timeKey } from "../../pages.ts";
 import { type Route, unary } from "../../server/api.ts";
+import { encode } from "../../../core/wire.ts";
+import { StoredGuardSchema } from "../../../proto/gen/fleetcall/store/v1/guards_pb.ts";
 import type { Platform } from "../../service.ts";
 import type { EventSink } from "../events/event-sink.ts";
 import { claim } from "./claims.ts";
@@ -93,9 +95,16 @@ export function guardRoutes(platform: Platform, events: EventSink): Route[] {
       const deviceIds = devicesUnder(platform, tenant, guard).map((device) => device.id);
       const end = (earlier: (typeof guard.stored)[]): (typeof guard.stored)[] => {
         const stored = earlier.find((each) => each.id === id) ?? guard.stored;
+        // A stop takes effect even if it is too large to store, and its release must be stored all the same.
+        const isTooLarge =
+          stored.kind === "stop" && encode(StoredGuardSchema, stored).length > platform.bus.limit.record;
         return [
           ...earlier.filter((each) => each !== stored),
-          { ...stored, endedAtMs: stored.endedAtMs ?? guards.now(tenant) },
+          {
+            ...stored,
+            ...(isTooLarge && { selector: "", allow: [] }),
+            endedAtMs: stored.endedAtMs ?? guards.now(tenant),
+          },
         ];
       };
       await guards.update(tenant, id, end, true);

@@ -5,6 +5,7 @@ import { STORE_FORMAT } from "../../../core/format.ts";
 import { checkLimit } from "../../../core/limits.ts";
 import { compilePredicate } from "../../../core/predicate/predicate.ts";
 import { checkTimetable, firstTick } from "../../../core/timetable.ts";
+import { encode } from "../../../core/wire.ts";
 import { ScheduleRecordSchema } from "../../../proto/gen/fleetcall/store/v1/schedules_pb.ts";
 import { OperationSpecSchema } from "../../../proto/gen/fleetcall/v1/operation_pb.ts";
 import {
@@ -22,6 +23,8 @@ import { onWallClock, timingOf } from "./timing.ts";
 import { ended, type Page, type ScheduleBook } from "./book.ts";
 
 const { method } = ScheduleService;
+/** A record grows by its recent runs and its last error. */
+const GROWTH_BYTES = 8192;
 const MOST_LISTED = 1000;
 
 function idFor({ principal, spec }: CheckedSpec): string {
@@ -85,7 +88,9 @@ export function scheduleRoutes(platform: Platform, book: ScheduleBook): Route[] 
           ? { state: "waiting" }
           : { state: "active", nextAtMs: firstTick(...timingOf(platform, timetable)) };
         const schedule = { scheduleId, caller: principal.name, createdAtMs, spec, timetable, ...start };
-        return create(ScheduleRecordSchema, { format: STORE_FORMAT, tokenId: principal.id, schedule });
+        const record = create(ScheduleRecordSchema, { format: STORE_FORMAT, tokenId: principal.id, schedule });
+        platform.bus.limit.checkRecord("This schedule", encode(ScheduleRecordSchema, record).length, GROWTH_BYTES);
+        return record;
       });
       const { schedule } = page!;
       if (isNew) audit.record(principal, { ...checked.facts, subject: scheduleId });
