@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import type { Command } from "commander";
 import { requireLocal } from "../contexts/selection.ts";
 import { addOutputFlags, localContextFlag, type OutputFlags } from "../input/flags.ts";
-import { type NatsFlags, natsUrlFlag, natsUrlIn } from "../input/nats-flag.ts";
+import { addNatsFlags, applyNatsFlags, type NatsFlags } from "../input/nats-flag.ts";
 import { type BackupSummary, restoreLocally, runStorageJob } from "../local/storage-job.ts";
 import { printResult } from "../output/print.ts";
 import { safeText } from "../output/text.ts";
@@ -16,12 +16,11 @@ export function register(program: Command): void {
   const command = program
     .command("restore")
     .description("bring back a backup, while the system is stopped")
-    .argument("<FILE>", 'what "fleetcall backup" wrote')
-    .addOption(natsUrlFlag())
-    .addOption(localContextFlag());
+    .argument("<FILE>", 'what "fleetcall backup" wrote');
+  addNatsFlags(command).addOption(localContextFlag());
   addOutputFlags(command).action(async (file: string, flags: NatsFlags & OutputFlags) => {
     const args = ["restore", resolve(file)];
-    const natsUrl = natsUrlIn(flags);
+    const natsUrl = applyNatsFlags(flags);
     if (natsUrl === undefined) requireLocal("restore", " For a cluster, give --nats-url.");
     printResult(flags, await (natsUrl === undefined ? restoreLocally(args) : runStorageJob(natsUrl, args)), describe);
   });
