@@ -70,8 +70,8 @@ export class Bus {
   }
 
   /**
-   * Like `publish`, for a subject with one subscriber and messages whose order does not matter. Over a leaf connection a
-   * large one goes only as fast as it arrives, so that leases, stops and small messages can pass it.
+   * Like `publish`, for messages whose order does not matter. Over a leaf connection a large one goes only as fast as
+   * a subscriber takes it in, so that leases, stops and small messages can pass it.
    */
   publishPaced(subject: string, message: Uint8Array): void {
     const isLarge = this.limit.crossesLeaf && message.length > LARGE_BYTES;

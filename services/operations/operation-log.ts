@@ -196,7 +196,7 @@ export class OperationLog {
   }
 
   private tell(unstored: Unstored): void {
-    this.platform.bus.publish(subjects.unstored(unstored.name.tenant, unstored.name.id), unstored.bytes);
+    this.platform.bus.publishPaced(subjects.unstored(unstored.name.tenant, unstored.name.id), unstored.bytes);
     this.ownUnstored.notify(unstored);
   }
 }
