@@ -1,14 +1,20 @@
 import { type Command, Option } from "commander";
 import { FleetError } from "../../core/errors.ts";
-import { readSettings, SETTINGS } from "../../services/settings.ts";
 import { valueFlag } from "./flags.ts";
 
 export interface NatsFlags {
   natsUrl?: string;
 }
 
-/** What says how to connect, besides the URL. */
-const CONNECTION_SETTINGS = SETTINGS.filter(({ name }) => /^nats(?!Url$|Folder$)/.test(name));
+/** The settings of `serve` that say how to connect, besides the URL. The storage job checks their values. */
+const CONNECTION_SETTINGS = "user password creds nkey ca cert key tls-first domain max-payload"
+  .split(" ")
+  .map((word) => ({
+    name: new Option(`--nats-${word}`).attributeName(),
+    flag: `--nats-${word}`,
+    variable: `FLEETCALL_NATS_${word.replace("-", "_").toUpperCase()}`,
+    isSwitch: word === "tls-first",
+  }));
 
 export function addNatsFlags(command: Command): Command {
   command.addOption(
@@ -30,7 +36,6 @@ export function applyNatsFlags(flags: NatsFlags): string | undefined {
     const value = (flags as Record<string, string | undefined>)[name];
     if (value === undefined) continue;
     if (natsUrl === undefined) throw new FleetError("invalid_argument", `${flag} needs --nats-url.`);
-    readSettings({ [name]: value }, {});
     process.env[variable] = value;
   }
   return natsUrl;
