@@ -2,6 +2,10 @@ import { join } from "node:path";
 import { expect, test } from "@jest/globals";
 import { connect as connectToNats } from "@nats-io/transport-node";
 import { rpc } from "fleetcall/edge";
+import { pino } from "pino";
+import { Bus } from "../../services/bus/bus.ts";
+import { connectToNats as linkToNats } from "../../services/bus/connection.ts";
+import { readSettings } from "../../services/settings.ts";
 import { runCli } from "../support/cli.ts";
 import { until } from "../support/until.ts";
 import { doEverydayWork } from "./everyday-work.ts";
@@ -67,25 +71,25 @@ test("services on the hub work with one on a leaf, and keep below the leaf's sma
   expect(drops()).toEqual([]);
 }, 120_000);
 
-test("large results cross a slow leaf connection in both directions, and small ones pass them", async () => {
+test("large results cross a slow leaf connection in both directions, a part at a time", async () => {
   const { hub, leaf, drops } = await hubAndLeaf({ link: { rate: 8e6, upDelayMs: 5, downDelayMs: 5 } });
   const env = { ...onLeaf(hub), FLEETCALL_NATS_MAX_PAYLOAD: "1MB" };
   const { clients, device } = await plane(env, onLeaf(leaf));
   const watcher = await connectToNats({ servers: hub.url });
   later(() => watcher.close());
-  const text = textOf(6_000_000);
-  const functions = { dump: rpc({ timeoutMs: 60_000, handler: () => text }), ping: rpc({ handler: () => "pong" }) };
+  const text = textOf(3_000_000);
+  const functions = { dump: rpc({ timeoutMs: 60_000, handler: () => text }) };
   for (const [at, caller] of clients.entries()) {
     await device({ id: `camera-${at}`, functions }, 1 - at);
     const dump = `device(camera-${at}).function(dump)`;
-    const parts = watcher.subscribe("fleetcall-process.*.outcomes", { callback() {} });
+    const awaitedParts: unknown[] = [];
+    const parts = watcher.subscribe("fleetcall-process.*.outcomes", {
+      callback: (_, { reply }) => void (reply && awaitedParts.push(reply)),
+    });
     await watcher.flush();
-    const order: string[] = [];
-    const large = caller.invoke(dump).finally(() => order.push("large"));
-    await until("the large result is on its way", () => parts.getReceived() > 0);
-    await caller.invoke(`device(camera-${at}).function(ping)`).then(({ result }) => order.push(result));
-    expect((await large).result === text).toBe(true);
-    expect(order).toEqual(["pong", "large"]);
+    expect((await caller.invoke(dump)).result === text).toBe(true);
+    await watcher.flush();
+    expect(awaitedParts.length).toBeGreaterThan(1);
     parts.unsubscribe();
 
     const { correlation_id } = await caller.broadcast(dump);
@@ -95,6 +99,23 @@ test("large results cross a slow leaf connection in both directions, and small o
   expect((await clients[1].state.get("large")).value).toHaveLength(500_000);
   expect(drops()).toEqual([]);
 }, 120_000);
+
+test("a small message passes a large one that was sent before it", async () => {
+  const { hub, leaf } = await hubAndLeaf();
+  const [sender, receiver] = await Promise.all(
+    [leaf, hub].map(async (server) => {
+      const bus = new Bus(await linkToNats(readSettings({}, onLeaf(server)), "test"), pino({ level: "silent" }));
+      later(() => bus.close());
+      return bus;
+    }),
+  );
+  const sizes: number[] = [];
+  receiver.subscribe("sizes", (message, respond) => (message.length > 0 ? sizes.push(message.length) : respond()));
+  await until("the leaf knows the receiver", async () => (await sender.send("sizes", Buffer.alloc(0))) === "received");
+  for (const size of [2_000_000, 1]) sender.publishPaced("sizes", Buffer.alloc(size));
+  await until("both have come", () => sizes.length === 2);
+  expect(sizes).toEqual([1, 2_000_000]);
+});
 
 test("the log and /readyz name a domain that is wrong or missing", async () => {
   const { leaf } = await hubAndLeaf();
