@@ -51,6 +51,14 @@ export function natsUrlOf({ port, natsPassword }: Pick<Plan, "port" | "natsPassw
   return `nats://${NATS_USER}:${encodeURIComponent(natsPassword)}@${LOOPBACK}:${port + PORT_OFFSETS.nats}`;
 }
 
+/** The user's shell may hold the settings of another NATS, none of which fit the local one. */
+export const NO_OTHER_NATS: NodeJS.ProcessEnv = Object.fromEntries(
+  ["USER", "PASSWORD", "CREDS", "NKEY", "CA", "CERT", "KEY", "TLS_FIRST", "DOMAIN", "MAX_PAYLOAD"].map((name) => [
+    `FLEETCALL_NATS_${name}`,
+    undefined,
+  ]),
+);
+
 export const dataFolderOf = (home: string): string => join(home, "data");
 
 /** The path of a compiled program, such as `cli/main.js`, whether this file runs compiled or as source. */
@@ -128,6 +136,7 @@ export function prepareLaunch(role: Role, plan: Plan): Launch {
       FLEETCALL_URL: undefined,
       FLEETCALL_TOKEN: undefined,
       FLEETCALL_HOME: plan.home,
+      ...NO_OTHER_NATS,
       ...networkFor(role, plan),
       FLEETCALL_PORT: String(plan.port + PORT_OFFSETS[role]),
       FLEETCALL_MONITOR_PORT: monitorPort && String(Number(monitorPort) + PORT_OFFSETS[role]),

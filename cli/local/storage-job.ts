@@ -11,7 +11,7 @@ import { openControl } from "./control.ts";
 import { findNatsServer } from "./nats-server.ts";
 import { pickPorts } from "./ports.ts";
 import { startReaper } from "./reaper.ts";
-import { compiled, dataFolderOf, natsLaunch, natsUrlOf, PORT_COUNT } from "./roles.ts";
+import { compiled, dataFolderOf, natsLaunch, natsUrlOf, NO_OTHER_NATS, PORT_COUNT } from "./roles.ts";
 import { newSecret, readLocalSettings } from "./settings.ts";
 import { localStatus } from "./system.ts";
 
@@ -26,9 +26,13 @@ export interface BackupSummary {
 type Report = { summary: BackupSummary } | { error: { code: ErrorCode; message: string } };
 
 /** `args` are the task, the file and perhaps `force`. */
-export async function runStorageJob(natsUrl: string, args: string[]): Promise<BackupSummary> {
+export async function runStorageJob(
+  natsUrl: string,
+  args: string[],
+  env: NodeJS.ProcessEnv = {},
+): Promise<BackupSummary> {
   const child = fork(compiled("services/backup/main.js"), args, {
-    env: { ...process.env, FLEETCALL_NATS_URL: natsUrl },
+    env: { ...process.env, ...env, FLEETCALL_NATS_URL: natsUrl },
   });
   let report: Report | undefined;
   child.on("message", (message: Report) => (report = message));
@@ -73,8 +77,9 @@ export async function backUpLocally(args: string[]): Promise<BackupSummary> {
   const settings = readLocalSettings(home);
   if (!settings)
     throw new FleetError("not_found", `Nothing was ever started in ${home}. For a cluster, pass --nats-url.`);
-  if (!(await localStatus(home))) return withNatsAlone(dataFolderOf(home), (natsUrl) => runStorageJob(natsUrl, args));
-  return runStorageJob(natsUrlOf({ port: settings.port, natsPassword: settings.nats_password }), args);
+  if (!(await localStatus(home)))
+    return withNatsAlone(dataFolderOf(home), (natsUrl) => runStorageJob(natsUrl, args, NO_OTHER_NATS));
+  return runStorageJob(natsUrlOf({ port: settings.port, natsPassword: settings.nats_password }), args, NO_OTHER_NATS);
 }
 
 /** Restores beside the present data, and only then takes its place. The present data is kept. */
@@ -84,7 +89,7 @@ export async function restoreLocally(args: string[]): Promise<BackupSummary> {
   const draft = `${data}.restoring-${stamp}`;
   try {
     return await withNatsAlone(draft, async (natsUrl, stopNats) => {
-      const summary = await runStorageJob(natsUrl, args);
+      const summary = await runStorageJob(natsUrl, args, NO_OTHER_NATS);
       await stopNats();
       if (existsSync(data)) renameSync(data, (summary.replaced_data = `${data}.before-${stamp}`));
       renameSync(draft, data);
