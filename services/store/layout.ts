@@ -69,15 +69,18 @@ export function cureFor(kind: Kind): string {
   return `Restart with a larger FLEETCALL_STORE_SIZE${cure ? `, or ${cure}` : ""}.`;
 }
 
-/** Shares out a size, after what each kind of data holds already. */
-export function budgetsFor(sizeBytes: number, held: (kind: Kind) => number): Record<string, number> {
+/** Shares out a size, after what each kind of data holds already. No budget is larger than `mostBytes`. */
+export function budgetsFor(sizeBytes: number, held: (kind: Kind) => number, mostBytes: number): Record<string, number> {
   const total = KINDS.reduce((sum, kind) => sum + held(kind), 0);
   const factor = Math.min(GROWTH.factor, (GROWTH.mostOfSize * sizeBytes) / (total || 1));
   const restBytes = sizeBytes - factor * total;
-  return Object.fromEntries(
-    KINDS.map((kind) => [kind, Math.floor(factor * held(kind) + (restBytes * layoutOf(kind).share) / 100)]),
-  );
+  const shareOf = (kind: Kind): number => Math.floor(factor * held(kind) + (restBytes * layoutOf(kind).share) / 100);
+  return Object.fromEntries(KINDS.map((kind) => [kind, Math.min(mostBytes, shareOf(kind))]));
 }
+
+/** The size at which the largest share is this much. */
+export const sizeWithLargestShare = (bytes: number): number =>
+  Math.floor((100 * bytes) / Math.max(...KINDS.map((kind) => layoutOf(kind).share)));
 
 export const firstSizeFor = (heldBytes: number): number => Math.max(FIRST_SIZE, 2 * heldBytes);
 
@@ -85,6 +88,8 @@ export const keepMsOf = ({ config }: StreamInfo): number => config.max_age / NAN
 
 export interface Wanted {
   readonly budgetBytes: number;
+  /** The account's cap for one stream. */
+  readonly mostBytes: number;
   readonly keepMs: number;
   readonly replicas: number;
 }
@@ -94,10 +99,11 @@ export async function alignStream(bus: Bus, kind: Kind, found: StreamInfo | unde
   const name = streamNameOf(kind);
   const { log } = layoutOf(kind);
   const heldBytes = found?.state.bytes ?? 0;
+  const roomyBytes = Math.max(heldBytes, Math.min(Math.ceil(1.1 * heldBytes), wanted.mostBytes));
   const settings = {
     num_replicas: Math.max(wanted.replicas, found?.config.num_replicas ?? 1),
     max_age: wanted.keepMs === Infinity ? 0 : Math.round(wanted.keepMs * NANOS),
-    max_bytes: heldBytes <= wanted.budgetBytes ? wanted.budgetBytes : Math.ceil(1.1 * heldBytes),
+    max_bytes: heldBytes <= wanted.budgetBytes ? wanted.budgetBytes : roomyBytes,
     duplicate_window: Math.round(Math.min(REPEAT_WINDOW_MS, wanted.keepMs) * NANOS),
     // Old entries are removed by the store, which notes that for their readers.
     discard: "new",

@@ -9,6 +9,7 @@ import { InstallationSchema } from "../../proto/gen/fleetcall/store/v1/store_pb.
 import type { Bus } from "../bus/bus.ts";
 import { othersAreRunning } from "../bus/leases.ts";
 import type { Settings } from "../settings.ts";
+import { type AccountLimits, limitsFor, readAccount, requireStreams } from "./account-limits.ts";
 import type { Disk } from "./disk.ts";
 import {
   adminHashOf,
@@ -20,9 +21,19 @@ import {
   withTrimmed,
 } from "./installation.ts";
 import { StorageError } from "./jetstream.ts";
-import { alignStream, budgetsFor, firstSizeFor, keepMsOf, type Kind, KINDS, layoutOf, subjectsOf } from "./layout.ts";
+import {
+  alignStream,
+  budgetsFor,
+  firstSizeFor,
+  keepMsOf,
+  type Kind,
+  KINDS,
+  layoutOf,
+  sizeWithLargestShare,
+  subjectsOf,
+} from "./layout.ts";
 import { FIRST_RETENTION, type Retention } from "./retention.ts";
-import { deleteProbe, sizeThatFits, withSizingLock } from "./sizing.ts";
+import { deleteProbes, sizeThatFits, withSizingLock } from "./sizing.ts";
 import type { Space } from "./space.ts";
 import type { Stream } from "./stream.ts";
 
@@ -37,6 +48,8 @@ export type Parts = Record<Kind, { stream: Stream; space: Space }>;
 
 /** The installation's record as it is stored, if it is. */
 export type Found = Awaited<ReturnType<Installation["read"]>>;
+
+const sumOf = (numbers: number[]): number => numbers.reduce((sum, each) => sum + each, 0);
 
 function foreignError({ id }: Facts): FleetError {
   const cause = `This NATS account holds the running installation ${id}, whose FLEETCALL_ADMIN_TOKEN differs from this one.`;
@@ -79,7 +92,7 @@ export class Setup {
     this.noteRetention(found?.facts);
     let facts = found?.facts ?? this.firstFacts();
     if (restored)
-      facts = this.withBreak({ ...facts, sizeBytes: this.isCapped() ? facts.sizeBytes : 0 }, "restored", []);
+      facts = this.withBreak({ ...facts, sizeBytes: this.hasBudgets(facts) ? facts.sizeBytes : 0 }, "restored", []);
     for (const kind of KINDS) {
       const { keep } = layoutOf(kind).log ?? {};
       const { info } = this.parts[kind].stream;
@@ -121,7 +134,12 @@ export class Setup {
     });
   }
 
-  private alone<Value>(work: () => Promise<Value>): Promise<Value> {
+  private async limits(): Promise<AccountLimits> {
+    return limitsFor(await readAccount(this.bus), this.settings.replicas);
+  }
+
+  private async alone<Value>(work: () => Promise<Value>): Promise<Value> {
+    requireStreams(await this.limits(), 0);
     return withSizingLock(this.bus, this.clock, { owner: this.id, replicas: this.settings.replicas }, work);
   }
 
@@ -141,27 +159,38 @@ export class Setup {
     return [adminToken, previousToken].some((token) => token !== undefined && adminHashOf(id, token) === adminHash);
   }
 
-  private isCapped(): boolean {
-    return (this.parts.operations.stream.info?.config.max_bytes ?? 0) > 0;
+  /** Whether the streams that there are have reserved their budgets. */
+  private hasBudgets({ budgets }: Facts): boolean {
+    return KINDS.every((kind) => (this.parts[kind].stream.info?.config.max_bytes ?? Infinity) >= (budgets[kind] ?? 0));
   }
 
   /** A size that was asked for must fit. Any other is lowered to what NATS and its disk have. */
   private async withSize(facts: Facts, askedBytes: number | undefined): Promise<Facts> {
     const infos = KINDS.flatMap((kind) => this.parts[kind].stream.info ?? []);
-    const heldBytes = infos.reduce((sum, { state }) => sum + state.bytes, 0);
-    const reservedBytes = infos.reduce((sum, { config }) => sum + Math.max(0, config.max_bytes), 0);
+    const heldBytes = sumOf(infos.map(({ state }) => state.bytes));
+    const reservedBytes = sumOf(infos.map(({ config }) => Math.max(0, config.max_bytes)));
     const onDisk = Math.max(2 ** 26, Math.floor(2 * heldBytes + 0.75 * this.disk.spareBytes));
-    const wantedBytes = askedBytes ?? (facts.sizeBytes || Math.min(firstSizeFor(heldBytes), onDisk));
-    const sizeBytes = await sizeThatFits(this.bus, wantedBytes, reservedBytes, this.settings.replicas);
+    await deleteProbes(this.bus);
+    const limits = await this.limits();
+    const own = infos.filter(({ config }) => limits.counts(config.num_replicas)).length;
+    // The lock is the store's own too.
+    requireStreams(limits, limits.streams - own - 1);
+    const held = (kind: Kind): number =>
+      askedBytes !== undefined && layoutOf(kind).dropsOldest ? 0 : (this.parts[kind].stream.info?.state.bytes ?? 0);
+    const budgetsOf = (bytes: number): Record<string, number> => budgetsFor(bytes, held, limits.streamBytes);
+    const inStreams = Math.max(2 * heldBytes, sizeWithLargestShare(limits.streamBytes));
+    const wantedBytes = askedBytes ?? (facts.sizeBytes || Math.min(firstSizeFor(heldBytes), onDisk, inStreams));
+    // What a cap for each stream cuts off the budgets needs no room.
+    const neededBytes = Math.min(wantedBytes, KINDS.length + sumOf(Object.values(budgetsOf(wantedBytes))));
+    const fittingBytes = await sizeThatFits(this.bus, neededBytes, reservedBytes, this.settings.replicas, limits);
+    const sizeBytes = fittingBytes < neededBytes ? fittingBytes : Math.max(fittingBytes, wantedBytes);
     if (askedBytes !== undefined && sizeBytes < askedBytes) {
-      const advice = "Lower FLEETCALL_STORE_SIZE, or raise max_file_store in NATS.";
+      const advice = "Lower FLEETCALL_STORE_SIZE, or raise max_file_store in NATS or the account's max_file.";
       const reason = `NATS has no room for a store of ${formatSize(askedBytes)}`;
       if (++this.misfits < MOST_MISFITS) throw new StorageError(reason, "full", advice);
       throw new FleetError("invalid_argument", `${reason}. ${advice}`);
     }
-    const held = (kind: Kind): number =>
-      askedBytes !== undefined && layoutOf(kind).dropsOldest ? 0 : (this.parts[kind].stream.info?.state.bytes ?? 0);
-    const keptBytes = KINDS.reduce((sum, kind) => sum + held(kind), 0);
+    const keptBytes = sumOf(KINDS.map(held));
     if (askedBytes !== undefined && askedBytes < keptBytes) {
       const cause = `The store holds ${formatSize(keptBytes)}, which does not fit in ${formatSize(askedBytes)}.`;
       throw new FleetError(
@@ -169,14 +198,14 @@ export class Setup {
         `${cause} Raise FLEETCALL_STORE_SIZE, or use "fleetcall storage trim" first.`,
       );
     }
-    return { ...facts, sizeBytes: askedBytes ?? sizeBytes, budgets: budgetsFor(askedBytes ?? sizeBytes, held) };
+    return { ...facts, sizeBytes: askedBytes ?? sizeBytes, budgets: budgetsOf(askedBytes ?? sizeBytes) };
   }
 
   /** Stores the record if it has changed, and then makes the streams follow it. False if another process came first. */
   private async setUp(facts: Facts, found: Found): Promise<boolean> {
     const { installation } = this;
     if (JSON.stringify(facts) !== JSON.stringify(found?.facts)) {
-      if (!this.parts.installation.stream.info) await this.alignOne("installation", facts);
+      if (!this.parts.installation.stream.info) await this.alignOne("installation", facts, await this.limits());
       const written = await installation.write(facts, found?.revision ?? 0).catch(async (error: unknown) => {
         if (error instanceof StorageError && error.trouble === "full") await this.dropOldestEvents();
         throw error;
@@ -193,24 +222,34 @@ export class Setup {
   async align(facts: Facts, missingOnly: boolean): Promise<void> {
     const growth = (kind: Kind): number =>
       facts.budgets[kind]! - Math.max(0, this.parts[kind].stream.info?.config.max_bytes ?? 0);
+    const limits = await this.limits();
     for (const kind of KINDS.toSorted((one, other) => growth(one) - growth(other))) {
-      if (!missingOnly || !(await this.parts[kind].stream.describe())) await this.alignOne(kind, facts);
+      if (!missingOnly || !(await this.parts[kind].stream.describe())) await this.alignOne(kind, facts, limits);
     }
   }
 
-  private async alignOne(kind: Kind, { budgets }: Facts): Promise<void> {
+  private async alignOne(kind: Kind, { budgets }: Facts, { streamBytes }: AccountLimits): Promise<void> {
     const { info } = this.parts[kind].stream;
     const { log, keepMs = Infinity } = layoutOf(kind);
     const wanted = {
       budgetBytes: budgets[kind]!,
+      mostBytes: streamBytes,
       keepMs: log ? this.retention[log.keep] : keepMs,
       replicas: this.settings.replicas,
     };
     await alignStream(this.bus, kind, info, wanted).catch(async (error: unknown) => {
       if (!(error instanceof StorageError && error.trouble === "full")) throw error;
-      await deleteProbe(this.bus);
-      // The store itself still keeps such a stream within its budget.
+      await deleteProbes(this.bus);
       if (!info) throw error;
+      if (info.config.num_replicas < wanted.replicas) {
+        const advice = "Raise the account's max_file, or lower FLEETCALL_STORE_SIZE or FLEETCALL_REPLICAS.";
+        throw new StorageError(
+          `NATS has no room for ${wanted.replicas} replicas of ${info.config.name}`,
+          "full",
+          advice,
+        );
+      }
+      // The store itself still keeps such a stream within its budget.
       this.log.warn({ stream: info.config.name, reason: error.reason }, "a stream could not be given its cap");
     });
   }

@@ -1,12 +1,18 @@
 // Finds out how much room NATS has.
 import { type Clock, pause } from "../../core/clock.ts";
+import { formatSize } from "../../core/size.ts";
 import type { Bus } from "../bus/bus.ts";
-import { askJetStream, deleteStream, ignoring, StorageError } from "./jetstream.ts";
+import type { AccountLimits } from "./account-limits.ts";
+import { askJetStream, deleteStream, describeStream, ignoring, StorageError } from "./jetstream.ts";
 
 const SMALLEST_SIZE = 2 ** 18;
-const PROBE = "fleetcall-probe";
+/** Enough for a store whose largest share is all that one stream may have. */
+const PROBES = ["fleetcall-probe", "fleetcall-probe-2", "fleetcall-probe-3", "fleetcall-probe-4"];
 /** A holder that takes longer than `waitMs` is taken for dead. */
 const LOCK = { name: "fleetcall-sizing", waitMs: 10_000, pollMs: 50 };
+
+/** The streams that exist only while the store is being sized. */
+export const SIZING_STREAMS = [LOCK.name, ...PROBES];
 
 /**
  * Runs `work` while no other process is sizing the store, since each would take the other's probe for room that is in
@@ -35,24 +41,45 @@ export async function withSizingLock<Value>(
   }
 }
 
+/** Whether NATS would reserve this much more. Where one stream may not be so large, several ask together. */
+async function isGranted(bus: Bus, bytes: number, replicas: number, limits: AccountLimits): Promise<boolean> {
+  if (bytes > limits.unreservedBytes) return false;
+  const { streamBytes, freeStreams } = limits;
+  // What the account has no streams left to ask for is taken on trust.
+  const count = Math.min(Math.max(1, Math.ceil(bytes / streamBytes)), freeStreams, PROBES.length);
+  try {
+    for (let [at, leftBytes] = [0, bytes]; at < count; at++, leftBytes -= streamBytes) {
+      const name = PROBES[at]!;
+      const config = { name, subjects: [name], max_bytes: Math.min(leftBytes, streamBytes), num_replicas: replicas };
+      if (!(await askJetStream(bus, `$JS.API.STREAM.CREATE.${name}`, config).catch(ignoring("full")))) return false;
+    }
+    return true;
+  } finally {
+    await deleteProbes(bus);
+  }
+}
+
 /** A server does not tell its clients its limit, so this reserves less and less until that is granted. */
 export async function sizeThatFits(
   bus: Bus,
   wantedBytes: number,
   reservedBytes: number,
   replicas: number,
+  limits: AccountLimits,
 ): Promise<number> {
-  await deleteProbe(bus);
   for (let bytes = wantedBytes; bytes >= SMALLEST_SIZE; bytes = Math.floor(bytes * 0.75)) {
     if (bytes <= reservedBytes) return reservedBytes;
-    const config = { name: PROBE, subjects: [PROBE], max_bytes: bytes - reservedBytes, num_replicas: replicas };
-    if (!(await askJetStream(bus, `$JS.API.STREAM.CREATE.${PROBE}`, config).catch(ignoring("full")))) continue;
-    await deleteProbe(bus);
+    if (!(await isGranted(bus, bytes - reservedBytes, replicas, limits))) continue;
     // The rest is for the server's own needs and its other users.
     return bytes === wantedBytes ? bytes : Math.floor(bytes * 0.8);
   }
-  throw new StorageError("it is full (NATS grants no room)", "full", "Raise max_file_store, or the account's limit.");
+  const advice = "Raise max_file_store in NATS, or the account's max_file and disk_max_stream_bytes.";
+  throw new StorageError(`it is full (NATS grants less than ${formatSize(SMALLEST_SIZE)})`, "full", advice);
 }
 
-/** One that a crash left behind would hold the room that it asked for. */
-export const deleteProbe = (bus: Bus): Promise<void> => deleteStream(bus, PROBE);
+/** Those that a crash left behind would hold the room that they asked for. The last goes first, to leave no gap. */
+export async function deleteProbes(bus: Bus): Promise<void> {
+  let count = 0;
+  while (count < PROBES.length && (await describeStream(bus, PROBES[count]!))) count++;
+  for (const name of PROBES.slice(0, count).reverse()) await deleteStream(bus, name);
+}
