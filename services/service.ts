@@ -9,6 +9,7 @@ import { SteadyClock } from "../core/steady-clock.ts";
 import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import { Bus } from "./bus/bus.ts";
 import { connectToNats, usesTls } from "./bus/connection.ts";
+import { AccountWatch } from "./store/account-watch.ts";
 import { Store } from "./store/store.ts";
 import { Fleet } from "./fleet/fleet.ts";
 import { Guards } from "./guards/guards.ts";
@@ -69,6 +70,7 @@ const TIDY_MS = 600_000;
 async function onceStorageAnswers<Value>(
   { clock, log, stopping }: Pick<Platform, "clock" | "log" | "stopping">,
   work: () => Promise<Value>,
+  onWait?: (reason: string) => void,
 ): Promise<Value> {
   const backoff = new Backoff(clock, 50, 2000);
   for (;;) {
@@ -77,6 +79,7 @@ async function onceStorageAnswers<Value>(
     } catch (error) {
       if (!(error instanceof FleetError && error.code === "connection_error") || stopping.aborted) throw error;
       log.warn({ reason: error.message }, "waiting for NATS");
+      onWait?.(error.message);
       await backoff.wait(stopping);
       stopping.throwIfAborted();
     }
@@ -135,8 +138,16 @@ export async function runService(
   const basics = { settings, clock, log, stopping: signal };
   let bus: Bus | undefined;
   let store: Store | undefined;
-  const readiness = (): string | undefined =>
-    gate.phase !== "open" ? gate.phase : bus?.connected ? store?.history.problem : "no connection to NATS";
+  let account: AccountWatch | undefined;
+  let waitingFor: string | undefined;
+  const startStep = <Value>(work: () => Promise<Value>): Promise<Value> =>
+    onceStorageAnswers(basics, work, (reason) => (waitingFor = reason)).finally(() => (waitingFor = undefined));
+  const readiness = (): string | undefined => {
+    if (gate.phase === "open")
+      return bus?.connected ? (account?.problem ?? store?.history.problem) : "no connection to NATS";
+    const cause = gate.phase === "starting" && (account?.problem ?? waitingFor);
+    return cause ? `starting: ${cause}` : gate.phase;
+  };
   const openToAll = new Map([...probePages(readiness), ...standardServices(role.services, () => !readiness())]);
   const gate: Gate = new Gate(role.name, maxRequestBytes(settings.limits), clock, openToAll);
   watchGauge("fleetcall_nats_connected", "1 while this process has its connection to NATS.", () =>
@@ -147,9 +158,14 @@ export async function runService(
   try {
     closeMonitor = await openMonitorPort(role.name, settings, readiness);
     const name = `fleetcall-${role.name}-${id}`;
-    bus = new Bus(await onceStorageAnswers(basics, () => connectToNats(settings, name)), log);
+    bus = new Bus(await startStep(() => connectToNats(settings, name)), log);
     store = new Store(bus, settings, clock, log);
-    await onceStorageAnswers(basics, () => store!.open());
+    account = new AccountWatch(bus, settings.replicas, clock, log);
+    await startStep(async () => {
+      await account!.require();
+      await store!.open();
+    });
+    await account.start();
     store.history.start();
     watchStore(store);
     const steady = steadyClockOf(basics, store);
@@ -164,9 +180,9 @@ export async function runService(
     const guards = new Guards(shared);
     watchGuards(guards);
     const audit = new Audit(store.audit, bus, leases, clock);
-    await onceStorageAnswers(basics, () => fleet.load(signal));
+    await startStep(() => fleet.load(signal));
     // By now the others tell this process of every change, so none falls between.
-    await onceStorageAnswers(basics, () => Promise.all([tokens.load(), guards.load(), fleet.labels.load()]));
+    await startStep(() => Promise.all([tokens.load(), guards.load(), fleet.labels.load()]));
     const { retention } = store;
     every(clock, TIDY_MS, () => {
       if (!leases.leads) return;

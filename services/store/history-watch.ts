@@ -1,6 +1,7 @@
 import type { Logger } from "pino";
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every, pause } from "../../core/clock.ts";
+import { messageOf } from "../../core/errors.ts";
 import type { Bus } from "../bus/bus.ts";
 import { subjects } from "../bus/subjects.ts";
 import { epochOf, type Facts, FIRST_EPOCH } from "./installation.ts";
@@ -122,7 +123,13 @@ export class HistoryWatch {
 
   private mend(found: Found, lost: Kind[]): Promise<Facts> {
     const cause = found || this.setup.parts.operations.stream.info ? "rewound" : "wiped";
-    this.problem = `the store was ${cause}, and is not mended yet`;
-    return this.setup.mend(found, cause, lost);
+    const problem = `the store was ${cause}, and is not mended yet`;
+    if (!this.problem?.startsWith(problem)) this.problem = problem;
+    return this.setup.mend(found, cause, lost).catch((error: unknown) => {
+      const stuck = `${problem}: ${messageOf(error)}`;
+      if (stuck !== this.problem) this.log.warn({ reason: messageOf(error) }, "the store cannot be mended yet");
+      this.problem = stuck;
+      throw error;
+    });
   }
 }

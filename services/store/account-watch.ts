@@ -1,0 +1,75 @@
+import type { Logger } from "pino";
+import { type Clock, every } from "../../core/clock.ts";
+import { FleetError } from "../../core/errors.ts";
+import type { Bus } from "../bus/bus.ts";
+import { Permissions } from "../bus/permissions.ts";
+import { AccountError, limitsFor, readAccount, requireFreeStorage } from "./account-limits.ts";
+import { NEEDS } from "./needed-permissions.ts";
+
+/** A server says nothing when a reload takes away a limit's room, or a permission to publish. */
+const LOOK_MS = { sound: 10_000, broken: 1000 };
+
+/** Notices when the NATS account lacks something that a service needs, and when it has been mended. */
+export class AccountWatch {
+  private readonly permissions: Permissions;
+  private limitProblem: string | undefined;
+  private logged: string | undefined;
+  private lookedAtMs = -Infinity;
+  private looking = false;
+
+  constructor(
+    private readonly bus: Bus,
+    private readonly replicas: number,
+    private readonly clock: Clock,
+    private readonly log: Logger,
+  ) {
+    this.permissions = new Permissions(bus, NEEDS.service);
+    this.permissions.refusals.listen(({ action, subject }) => log.error({ action, subject }, "NATS refused a subject"));
+  }
+
+  /** What is missing, and the cure. */
+  get problem(): string | undefined {
+    return this.permissions.problem ?? this.limitProblem;
+  }
+
+  /** Rejects if a service cannot start in this account. A full account does not hinder that. */
+  async require(): Promise<void> {
+    await this.permissions.probe();
+    const { problem } = this.permissions;
+    if (problem) throw new FleetError("connection_error", problem, { sent: false });
+    await readAccount(this.bus);
+  }
+
+  /** Looks now, after each reconnection, and from time to time. */
+  async start(): Promise<void> {
+    this.bus.reconnections.listen(() => (this.lookedAtMs = -Infinity));
+    every(this.clock, LOOK_MS.broken, () => {
+      const isDue = this.problem !== undefined || this.clock.monotonic() - this.lookedAtMs >= LOOK_MS.sound;
+      if (isDue && !this.looking) void this.look(true);
+    });
+    await this.look(false);
+  }
+
+  private async look(withPermissions: boolean): Promise<void> {
+    this.looking = true;
+    if (withPermissions) await this.permissions.probe();
+    if (!this.permissions.problem) await this.lookAtLimits();
+    this.looking = false;
+    this.lookedAtMs = this.clock.monotonic();
+    const { problem } = this;
+    if (problem === this.logged) return;
+    if (problem) this.log.error({ reason: problem }, "the NATS account lacks something");
+    else this.log.info("the NATS account is mended");
+    this.logged = problem;
+  }
+
+  private async lookAtLimits(): Promise<void> {
+    try {
+      requireFreeStorage(limitsFor(await readAccount(this.bus), this.replicas));
+      this.limitProblem = undefined;
+    } catch (error) {
+      // Any other failure, such as an election, says nothing about the account.
+      if (error instanceof AccountError) this.limitProblem = error.message;
+    }
+  }
+}
