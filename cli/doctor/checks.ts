@@ -4,12 +4,14 @@ import { clockCheck } from "./clock.ts";
 import { conflictsCheck } from "./conflicts.ts";
 import { connectionCheck } from "./connection.ts";
 import { hostsCheck } from "./hosts.ts";
+import { readinessCheck } from "./readiness.ts";
 import { roundTripCheck } from "./round-trip.ts";
 import { storageCheck } from "./storage.ts";
 import { pushCheck } from "./push.ts";
 
 /** In the order in which they run. A feature adds its own check here. */
 const CHECKS: readonly Check[] = [
+  readinessCheck,
   connectionCheck,
   roundTripCheck,
   storageCheck,
