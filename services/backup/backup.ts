@@ -4,12 +4,16 @@ import { FleetError } from "../../core/errors.ts";
 import { STORE_FORMAT } from "../../core/format.ts";
 import type { Bus } from "../bus/bus.ts";
 import { othersAreRunning } from "../bus/leases.ts";
+import { type Needs, Permissions } from "../bus/permissions.ts";
 import type { Settings } from "../settings.ts";
+import { readAccount } from "../store/account-limits.ts";
 import { deleteStream, ignoring } from "../store/jetstream.ts";
 import { streamNameOf } from "../store/layout.ts";
+import { NEEDS } from "../store/needed-permissions.ts";
 import { listStreams, restoreStream, snapshotOf, type StreamFacts } from "../store/snapshots.ts";
 import { Store } from "../store/store.ts";
 import { type Part, readBackup, writeBackup } from "./file.ts";
+import { type Caps, contentsOf, planRestore } from "./restore-plan.ts";
 
 /** Taken last, so that its notes of what was trimmed cover the other streams. */
 const RECORD = streamNameOf("installation");
@@ -34,8 +38,15 @@ function note(summary: Summary, part: Part): Part {
   return part;
 }
 
+async function requirePermissions(bus: Bus, needs: Needs): Promise<void> {
+  const permissions = new Permissions(bus, needs);
+  await permissions.probe();
+  if (permissions.problem) throw new FleetError("permission_denied", permissions.problem);
+}
+
 export async function backUp({ bus, clock, file }: Job, replace: boolean): Promise<Summary> {
   const summary = { file, created_at: 0, streams: {} };
+  await requirePermissions(bus, NEEDS.backup);
   const place = ({ config }: StreamFacts): number => Number(config.name === RECORD);
   const streams = (await listStreams(bus)).sort((one, other) => place(one) - place(other));
   if (streams.length === 0) throw new FleetError("not_found", "This NATS server holds no data of fleetcall.");
@@ -51,7 +62,8 @@ export async function backUp({ bus, clock, file }: Job, replace: boolean): Promi
   return summary;
 }
 
-async function clearTheWay({ bus, clock }: Job): Promise<void> {
+/** Gives the store's streams that are there, none of which holds data. */
+async function requireUnused({ bus, clock }: Job): Promise<StreamFacts[]> {
   if (await othersAreRunning(bus, clock))
     throw new FleetError("conflict", "Registries or dispatchers are using this NATS. Stop them first.");
   const streams = await listStreams(bus);
@@ -62,33 +74,51 @@ async function clearTheWay({ bus, clock }: Job): Promise<void> {
     const advice = "Restore into an empty one, or delete those streams first.";
     throw new FleetError("conflict", `This NATS already holds data, in ${full.join(", ")}. ${advice}`);
   }
-  for (const { config } of streams) await deleteStream(bus, config.name);
+  return streams;
 }
 
-async function restoreStreams({ bus, file }: Job, withCaps: boolean): Promise<true> {
+async function deleteStreams(bus: Bus, names: Set<string>): Promise<void> {
+  for (const name of names) await deleteStream(bus, name);
+  names.clear();
+}
+
+/** Adds the name of each stream that it begins to `begun`. */
+async function restoreStreams({ bus, file }: Job, replicas: number, caps: Caps, begun: Set<string>): Promise<void> {
   let send: ((chunk: Uint8Array) => Promise<void>) | undefined;
   for await (const part of readBackup(file)) {
     if ("bytes" in part) await send?.(part.bytes);
     if (!("stream" in part)) continue;
     await send?.(new Uint8Array(0));
-    send = await restoreStream(bus, part.stream, withCaps);
+    const changed = { num_replicas: replicas, max_bytes: caps.get(part.stream.config.name)! };
+    send = await restoreStream(bus, part.stream, changed);
+    begun.add(part.stream.config.name);
   }
   await send?.(new Uint8Array(0));
-  return true;
 }
 
 export async function restore(job: Job): Promise<Summary> {
   const { bus, clock, settings, file } = job;
   const summary = { file, created_at: 0, streams: {} };
   for await (const part of readBackup(file)) note(summary, part);
-  await clearTheWay(job);
-  // A NATS that is smaller than the backup's budgets may still hold its data. The store then shares out what there is.
-  if (!(await restoreStreams(job, true).catch(ignoring("full")))) {
-    for (const { config } of await listStreams(bus)) await deleteStream(bus, config.name);
-    await restoreStreams(job, false);
+  const contents = await contentsOf(file);
+  await requirePermissions(bus, NEEDS.restore);
+  const present = await requireUnused(job);
+  const { replicas, attempts } = planRestore(contents, present, await readAccount(bus), bus);
+  const replaceable = new Set(present.map(({ config }) => config.name));
+  try {
+    // A NATS that is smaller than the backup's budgets may still hold its data. The store then shares out what there is.
+    for (const caps of attempts) {
+      await deleteStreams(bus, replaceable);
+      const restoring = restoreStreams(job, replicas, caps, replaceable).then(() => true);
+      if (await (caps === attempts.at(-1) ? restoring : restoring.catch(ignoring("full")))) break;
+    }
+    // The backup keeps its own retention, budgets and owner, whatever this shell's settings say.
+    const { natsFolder, diskReserve } = settings;
+    await new Store(bus, { natsFolder, diskReserve, replicas }, clock, pino({ level: "silent" })).open(true);
+  } catch (error) {
+    // A part of a store would be served as if it were whole, and would be in the way of the next restore.
+    await deleteStreams(bus, replaceable).catch(() => {});
+    throw error;
   }
-  // The backup keeps its own retention, budgets and owner, whatever this shell's settings say.
-  const { natsFolder, diskReserve } = settings;
-  await new Store(bus, { natsFolder, diskReserve, replicas: 1 }, clock, pino({ level: "silent" })).open(true);
   return summary;
 }

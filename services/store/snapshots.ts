@@ -2,6 +2,7 @@
 import { createInbox, type Msg } from "@nats-io/transport-node";
 import { Changes } from "../../core/changes.ts";
 import type { Bus } from "../bus/bus.ts";
+import { HEADER_ROOM, splitBelow } from "../bus/parts.ts";
 import { askJetStream, isFull, StorageError } from "./jetstream.ts";
 
 const CHUNK_BYTES = 128 * 1024;
@@ -10,8 +11,8 @@ const OURS = /^(KV_)?fleetcall_/;
 
 /** What JetStream needs to make a stream again. */
 export interface StreamFacts {
-  config: { name: string; num_replicas: number };
-  state: { messages: number };
+  config: { name: string; num_replicas: number; max_bytes: number };
+  state: { messages: number; bytes: number };
 }
 
 /** Every stream and bucket of fleetcall. */
@@ -36,7 +37,9 @@ export async function* snapshotOf(bus: Bus, name: string): AsyncGenerator<Stream
     arrivals.notify();
   });
   try {
-    const request = { deliver_subject: inbox, no_consumers: true, chunk_size: CHUNK_BYTES };
+    // A leaf node drops its link if the other side sends more than its max_payload.
+    const chunkBytes = Math.min(CHUNK_BYTES, bus.maxPayload - HEADER_ROOM);
+    const request = { deliver_subject: inbox, no_consumers: true, chunk_size: chunkBytes };
     const { config, state } = (await askJetStream<StreamFacts>(bus, `$JS.API.STREAM.SNAPSHOT.${name}`, request))!;
     yield { config, state };
     for (;;) {
@@ -54,15 +57,15 @@ export async function* snapshotOf(bus: Bus, name: string): AsyncGenerator<Stream
   }
 }
 
-/** Begins to make a stream with one replica. Pass its bytes to the result, and then no bytes. */
+/** Begins to make a stream with some settings changed. Pass its bytes to the result, and then no bytes. */
 export async function restoreStream(
   bus: Bus,
   { config, state }: StreamFacts,
-  withCap: boolean,
+  changed: Pick<StreamFacts["config"], "num_replicas" | "max_bytes">,
 ): Promise<(chunk: Uint8Array) => Promise<void>> {
-  const request = { config: { ...config, num_replicas: 1, ...(!withCap && { max_bytes: -1 }) }, state };
+  const request = { config: { ...config, ...changed }, state };
   const begun = await askJetStream<{ deliver_subject: string }>(bus, `$JS.API.STREAM.RESTORE.${config.name}`, request);
-  return async (chunk) => {
+  const send = async (chunk: Uint8Array): Promise<void> => {
     const reply = await bus.requests.ask(begun!.deliver_subject, chunk, STALL_MS);
     const problem = typeof reply === "string" ? reply : /^-ERR (.*)|"error":(\{.*?\})/.exec(reply.string())?.[0];
     if (problem)
@@ -70,5 +73,8 @@ export async function restoreStream(
         `${config.name} could not be restored (${problem})`,
         isFull(problem) ? "full" : "unavailable",
       );
+  };
+  return async (bytes) => {
+    for (const chunk of splitBelow(bus.maxPayload, bytes)) await send(chunk);
   };
 }
