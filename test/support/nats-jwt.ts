@@ -17,7 +17,9 @@ function sign(issuer, subject, claims: object) {
 }
 
 /** The configuration of a NATS server that takes only JWTs, and the credentials of its one user. */
-export function makeOperator() {
+export function makeOperator(
+  jetStreamLimits: object = { mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 },
+) {
   const [operator, system, account, user] = [
     nkeys.createOperator(),
     nkeys.createAccount(),
@@ -26,7 +28,7 @@ export function makeOperator() {
   ];
   const unlimited = { subs: -1, data: -1, payload: -1 };
   const limits = { ...unlimited, conn: -1, wildcards: true };
-  const storing = { ...limits, mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 };
+  const storing = { ...limits, ...jetStreamLimits };
   const config = `operator: "${sign(operator, operator, { type: "operator" })}"
     system_account: ${system.getPublicKey()}
     resolver: MEMORY
