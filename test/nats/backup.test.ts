@@ -41,7 +41,7 @@ async function makeBackup(config: string, options = {}) {
     async isRefusedBy(target) {
       const nats = await connectToNats({ servers: target.node.url, user: "fleetcall", pass: "change-me" });
       try {
-        const streams = async () => (await nats.request("$JS.API.STREAM.NAMES")).json<any>().streams;
+        const streams = async () => (await nats.request("$JS.API.STREAM.NAMES")).json<{ streams }>().streams;
         const before = await streams();
         const { code, stderr } = await target.cli(["restore", file]);
         expect([code, await streams()]).toEqual([1, before]);

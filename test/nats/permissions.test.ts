@@ -189,7 +189,7 @@ test("one denied subject is named, and no subscriber or stream gets a probe", as
   const spy = await connectToNats({ servers: account.node.url, user: "spy", pass: "spy" });
   try {
     const lastSequences = async () =>
-      (await spy.request("$JS.API.STREAM.LIST")).json<any>().streams.map(({ state }) => state.last_seq);
+      (await spy.request("$JS.API.STREAM.LIST")).json<{ streams }>().streams.map(({ state }) => state.last_seq);
     const before = await lastSequences();
     const heard = [];
     spy.subscribe(">", { callback: (_, { subject }) => void heard.push(subject) });
