@@ -16,7 +16,7 @@ const page = readFileSync(new URL("../../docs/nats-account.md", import.meta.url)
 /** The configuration that the docs give as the least. */
 export const DOCUMENTED = /```hcl\n(.*?)```/s.exec(page)![1];
 export const LOGIN = { FLEETCALL_NATS_USER: "fleetcall", FLEETCALL_NATS_PASSWORD: "change-me" };
-export const TOKEN = randomBytes(16).toString("hex");
+const TOKEN = randomBytes(16).toString("hex");
 
 /** An account with these JetStream limits, whose user may do anything. */
 export const accountWith = (jetstream: string, user = "") =>
