@@ -144,7 +144,7 @@ export async function runService(
     onceStorageAnswers(basics, work, (reason) => (waitingFor = reason)).finally(() => (waitingFor = undefined));
   const readiness = (): string | undefined => {
     if (gate.phase === "open")
-      return bus?.connected ? (account?.problem ?? store?.history.problem) : "no connection to NATS";
+      return bus?.connected ? (account?.problem ?? store?.history.problem) : (bus?.refusal ?? "no connection to NATS");
     const cause = gate.phase === "starting" && (account?.problem ?? waitingFor);
     return cause ? `starting: ${cause}` : gate.phase;
   };

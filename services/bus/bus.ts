@@ -7,6 +7,7 @@ import { PartJoiner, partLabel, splitBelow, windowsOf } from "./parts.ts";
 import { PayloadLimit } from "./payload-limit.ts";
 import { Requests } from "./requests.ts";
 import type { NatsLink } from "./nats-link.ts";
+import { Subscriptions } from "./subscriptions.ts";
 
 const LARGE_BYTES = 64 * 1024;
 const PART_HEADER = "Fleetcall-Part";
@@ -39,6 +40,7 @@ export class Bus {
   private readonly pacing = new Turns();
   private readonly paced = new Set<Promise<void>>();
   private pacedBytes = 0;
+  private readonly subscriptions: Subscriptions;
 
   constructor(
     /** For this folder and the store only. */
@@ -46,7 +48,6 @@ export class Bus {
     private readonly log: Logger,
   ) {
     this.limit = new PayloadLimit(nats);
-    this.requests = new Requests(nats);
     nats.refusals.listen((refusal) => {
       if (refusal !== this.refusal) log.warn({ reason: refusal }, "NATS refused a connection");
       if (!this.connected) this.refusal = refusal;
@@ -55,6 +56,9 @@ export class Bus {
       log.info({ server }, "moved to another NATS server");
       if (!sameCluster) this.reconnections.notify();
     });
+    this.subscriptions = new Subscriptions(nats);
+    this.reconnections.listen(() => this.subscriptions.renew());
+    this.requests = new Requests(nats, this.subscriptions);
     void this.followStatus();
   }
 
@@ -123,18 +127,13 @@ export class Bus {
 
   /** Like `subscribe`, with each NATS message as it came. For this folder and the store only. */
   listen(subject: string, handler: (received: Msg) => void): () => void {
-    if (this.nats.isClosed()) return () => {};
-    const subscription = this.nats.subscribe(subject, {
-      callback: (failure, received) => {
-        try {
-          if (failure) throw failure;
-          handler(received);
-        } catch (error) {
-          this.log.error({ err: error, subject }, "a bus message could not be handled");
-        }
-      },
+    return this.subscriptions.add(subject, (received) => {
+      try {
+        handler(received);
+      } catch (error) {
+        this.log.error({ err: error, subject }, "a bus message could not be handled");
+      }
     });
-    return () => subscription.unsubscribe();
   }
 
   /** Resolves once the server has all that was sent so far, or the connection is lost. */

@@ -1,5 +1,6 @@
 import { createInbox, type Msg, type MsgHdrs } from "@nats-io/transport-node";
 import type { NatsLink } from "./nats-link.ts";
+import type { Subscriptions } from "./subscriptions.ts";
 
 /** Why a request has no answer. Only with `no responders` is it certain that nobody got it. */
 export type Unanswered = "no responders" | "timeout" | "the connection to NATS was lost";
@@ -12,13 +13,13 @@ export class Requests {
   private readonly waiting = new Map<string, (answer: Msg | Unanswered) => void>();
   private serial = 0;
 
-  constructor(private readonly nats: NatsLink) {
-    nats.subscribe(`${this.inbox}*`, {
-      callback: (failure, answer) => {
-        if (failure) return;
-        const nobody = answer.data.length === 0 && answer.headers?.code === NO_RESPONDERS;
-        this.waiting.get(answer.subject)?.(nobody ? "no responders" : answer);
-      },
+  constructor(
+    private readonly nats: NatsLink,
+    subscriptions: Subscriptions,
+  ) {
+    subscriptions.add(`${this.inbox}*`, (answer) => {
+      const nobody = answer.data.length === 0 && answer.headers?.code === NO_RESPONDERS;
+      this.waiting.get(answer.subject)?.(nobody ? "no responders" : answer);
     });
   }
 

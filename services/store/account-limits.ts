@@ -2,7 +2,7 @@
 import { formatSize } from "../../core/size.ts";
 import type { Bus } from "../bus/bus.ts";
 import { JETSTREAM_OFF } from "./account-cures.ts";
-import { StorageError } from "./jetstream.ts";
+import { StorageError, unansweredError } from "./jetstream.ts";
 import { KINDS } from "./layout.ts";
 
 const TIMEOUT_MS = 4000;
@@ -45,8 +45,7 @@ export class AccountError extends StorageError {}
 export async function readAccount(bus: Bus): Promise<Account> {
   if (!bus.connected) throw new StorageError("there is no connection to NATS");
   const reply = await bus.requests.ask("$JS.API.INFO", "", TIMEOUT_MS);
-  if (typeof reply === "string")
-    throw new StorageError(reply === "no responders" ? "JetStream has no leader or is off" : reply);
+  if (typeof reply === "string") throw reply === "no responders" ? unansweredError(bus) : new StorageError(reply);
   const { error, ...account } = reply.json<Account & { error?: { err_code: number; description: string } }>();
   if (!error) return account;
   if (error.err_code !== JETSTREAM_OFF.code) throw new StorageError(error.description);

@@ -1,6 +1,7 @@
 import { FleetError, messageOf, quote } from "../../core/errors.ts";
 import type { Bus } from "../bus/bus.ts";
 import { type Asking, askThroughHandover } from "./handover.ts";
+import { ACCOUNT_CURES } from "./account-cures.ts";
 
 const TIMEOUT_MS = 4000;
 /** There is no such message, or no such stream. */
@@ -50,7 +51,7 @@ export function sequenceOf(written: Written): number {
 }
 
 /** Nothing tells a JetStream that is away from one that was never there, so the advice covers both. */
-function unansweredError({ nats: { settings, info } }: Bus): StorageError {
+export function unansweredError({ nats: { settings, info } }: Bus): StorageError {
   const { natsDomain } = settings;
   if (natsDomain !== undefined) {
     const advice = "Check FLEETCALL_NATS_DOMAIN, the leaf connection, and that JetStream has a leader there.";
@@ -84,6 +85,8 @@ export async function askJetStream<Answer>(
   const { err_code: code, description } = answer.error;
   if (code === NOT_FOUND.message || OVERTAKEN.includes(code)) return undefined;
   if (code === NAME_TAKEN) throw new StorageError(description, "taken");
+  if (code in ACCOUNT_CURES && !isFull(description))
+    throw new StorageError(description, "unavailable", ACCOUNT_CURES[code]);
   if (!isFull(description)) throw new StorageError(description, code === NOT_FOUND.stream ? "missing" : "unsure");
   const advice =
     'Free some with "fleetcall storage trim", raise max_file_store in NATS, or lower FLEETCALL_STORE_SIZE.';

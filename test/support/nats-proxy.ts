@@ -42,7 +42,9 @@ function frameAt(bytes: Buffer, start: number): Frame | undefined {
   const words = bytes.toString("latin1", start, lineEnd - 2).split(" ");
   if (words[0] !== "PUB" && words[0] !== "HPUB") return { end: lineEnd };
   const end = lineEnd + Number(words.at(-1)) + 2;
-  return end <= bytes.length ? { end, subject: words[1] } : undefined;
+  // A service's probe of its permissions is no write.
+  const isProbe = words[0] === "HPUB" && bytes.subarray(lineEnd, end).includes("Nats-Trace-Only");
+  return end <= bytes.length ? { end, subject: isProbe ? undefined : words[1] } : undefined;
 }
 
 /** Listens on a free loopback port for each of the NATS URLs in `targets`. */
