@@ -10,6 +10,8 @@ export interface CliOptions {
   stdin?: string | Buffer;
   /** Runs it in a pseudo-terminal of this width, without colour. `stdout` then has both streams, as a user sees them. */
   columns?: number;
+  /** The command's script, if not this checkout's. */
+  main?: string;
 }
 
 export interface CliResult {
@@ -39,9 +41,9 @@ export function inTerminal(words: string[], columns: number): string[] {
 }
 
 /** Starts the built `fleetcall` command. */
-export function startCli(args: string[], { env, cwd, stdin, columns }: CliOptions = {}): RunningCli {
+export function startCli(args: string[], { env, cwd, stdin, columns, main = CLI_PATH }: CliOptions = {}): RunningCli {
   const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
-  const words = [process.execPath, CLI_PATH, ...args];
+  const words = [process.execPath, main, ...args];
   const [program, ...rest] = columns ? inTerminal(words, columns) : words;
   const child = spawn(program, rest, {
     cwd,

@@ -27,8 +27,8 @@ export interface Cluster {
   readonly dispatchers: Service[];
   readonly registries: Service[];
   readonly nats: TestNats;
-  /** Starts one more process of a role. It is stopped with the cluster. */
-  add(role: string, env?: Variables): Promise<Service>;
+  /** Starts one more process of a role. It is stopped with the cluster. `main` is as in the options. */
+  add(role: string, env?: Variables, main?: string): Promise<Service>;
   stop(): Promise<void>;
 }
 
@@ -95,8 +95,8 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     ...options.env,
   };
   const services: Service[] = [];
-  const add = async (role: string, env: Variables = {}) => {
-    const service = createService(options.main ?? MAIN, role, { ...shared, ...env });
+  const add = async (role: string, env: Variables = {}, main = options.main ?? MAIN) => {
+    const service = createService(main, role, { ...shared, ...env });
     services.push(service);
     await service.start();
     return service;
