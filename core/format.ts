@@ -3,7 +3,7 @@ import { FleetError } from "./errors.ts";
 /** The version of every record that this release stores, unless a reader of that version would misread it. */
 export const STORE_FORMAT = 1;
 
-/** For what a reader of format 1 would misread: results that are stored apart, approvals, and operations that are listed together. */
+/** For what a reader of format 1 would misread: results that are stored apart, guards, and operations that are listed together. */
 export const SECOND_FORMAT = 2;
 
 /** Refuses a record that a later release wrote, rather than misread it. */

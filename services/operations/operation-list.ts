@@ -38,14 +38,16 @@ export class OperationList {
       capacityBytes: BACKLOG_NOTES * NOTE_BYTES,
       batchBytes: BATCH_NOTES * NOTE_BYTES,
       gatherMs: 0,
-      prepare: (notes, tenant) => platform.store.started.appendOnce(subjects.started(tenant), encodeNotes(notes)),
+      prepare: (notes, _, tenant) => platform.store.started.appendOnce(subjects.started(tenant), encodeNotes(notes)),
     });
   }
 
   add(tenant: string, correlationId: string, { caller, createdAtMs, fireAtMs = 0, timeoutMs }: Started): void {
     const endsAtMs = Math.max(createdAtMs, fireAtMs) + timeoutMs;
+    // A lane of its own gives it an entry of its own, in format 1.
+    const lane = this.platform.store.installation.hasOldReaders ? `${tenant}/${correlationId}` : tenant;
     if (
-      !this.writer.add(tenant, tenant, { correlationId, caller: caller?.name ?? "", createdAtMs, endsAtMs }, NOTE_BYTES)
+      !this.writer.add(tenant, lane, { correlationId, caller: caller?.name ?? "", createdAtMs, endsAtMs }, NOTE_BYTES)
     )
       this.platform.log.warn({ id: correlationId }, "an operation is not listed");
   }

@@ -173,8 +173,8 @@ export class OperationLog {
     const subject = subjects.operation(tenant, name.id);
     const whole = this.encoded({ case: "outcomes", value: { outcomes, ...call } });
     const chars = outcomes.reduce((sum, outcome) => sum + resultChars(outcome), 0);
-    if (chars < Math.max(LARGE_RESULT_CHARS, SLIGHT_RESULT_CHARS * outcomes.length))
-      return () => log.append(subject, whole);
+    const isLarge = chars >= Math.max(LARGE_RESULT_CHARS, SLIGHT_RESULT_CHARS * outcomes.length);
+    if (!isLarge || this.platform.store.installation.hasOldReaders) return () => log.append(subject, whole);
     const bare = outcomes.map((outcome) => ({ ...outcome, resultJson: "" }));
     const storeResults = log.appendOnce(subjects.results(tenant, name.id), whole);
     let results: { sequence: number; epoch: string } | undefined;

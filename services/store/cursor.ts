@@ -43,6 +43,14 @@ export const skippedIn = ({ sequence }: Stamped, { after, skip }: Place): number
 export const formatCursor = (kind: ReadKind, { after, skip, atMs, epoch }: Place): string =>
   `${PREFIXES[kind]}-${after}-${skip}-${Math.floor(atMs)}-${epoch}`;
 
+/** As release 0.1.0 reads it. Nothing for a place that such a cursor cannot name. */
+export function formatOldCursor(kind: ReadKind, { after, skip, epoch }: Place, nowMs: number): string | undefined {
+  if (epoch !== FIRST_EPOCH) return undefined;
+  if (kind === "events") return `ev-${after}-${skip}-${Math.floor(nowMs / 1000)}`;
+  if (kind === "audit") return `au-${after}-${skip}`;
+  return kind !== "calls" && skip === 0 ? `${PREFIXES[kind]}-${after}` : undefined;
+}
+
 /** A cursor from before there were epochs is `old`. It is shorter, and a time in it is in seconds of another clock. */
 export function parseCursor(kind: ReadKind, cursor: string): Place & { old: boolean } {
   const [, prefix, after, skip = 0, time = 0, epoch] = CURSOR.exec(cursor) ?? [];
