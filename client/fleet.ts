@@ -27,7 +27,7 @@ import { allPages } from "./connection/pages.ts";
 import { query } from "./query/query.ts";
 import type { QueryOptions, QueryResult } from "./query/types.ts";
 import { Approvals } from "./guards/approvals.ts";
-import { estop } from "./guards/estop.ts";
+import { estop, stopWithoutLatch } from "./guards/estop.ts";
 import { Guards } from "./guards/guards.ts";
 import type { EstopOptions, EstopResult } from "./guards/types.ts";
 import { Messages } from "./mail/messages.ts";
@@ -236,7 +236,9 @@ export class Fleet {
    * Nothing acts on them, or on devices that match later, until an operator releases it. Check `confirmed`.
    */
   estop(selector: string, options: EstopOptions = {}): Promise<EstopResult> {
-    return estop(this.caller, this.read, selector, options);
+    return estop(this.caller, this.read, selector, options).catch((error: unknown) =>
+      stopWithoutLatch(error, this, selector, options),
+    );
   }
 
   /** Waits until no target is pending, enough have replied or the time is up, and returns every outcome so far. */
