@@ -5,7 +5,7 @@ import { partsOf } from "../../core/access/secrets.ts";
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every } from "../../core/clock.ts";
 import { FleetError, quote } from "../../core/errors.ts";
-import { checkFormat, STORE_FORMAT } from "../../core/format.ts";
+import { checkFormat, SECOND_FORMAT, STORE_FORMAT } from "../../core/format.ts";
 import { decode, encode } from "../../core/wire.ts";
 import { OAuthSecret_Kind, type OAuthState, TokenRecordSchema } from "../../proto/gen/fleetcall/store/v1/access_pb.ts";
 import { type Token, TokenSchema } from "../../proto/gen/fleetcall/v1/access_pb.ts";
@@ -31,10 +31,14 @@ export const hashOf = (token: string): string => digest("sha256", partsOf(token)
 
 const keyOf = ({ tenant, name }: Pick<Token, "tenant" | "name">): string => bucketKey(tenant, name);
 
+/** No secret has this hash, and no tenant this name. Release 0.1.0 reads every token at its start, and refuses format 2. */
+const BARRIER: Kept = { hash: "", token: create(TokenSchema, { tenant: "_", name: "barrier" }) };
+const isBarrier = ({ tenant }: Token): boolean => tenant === BARRIER.token.tenant;
+
 const read = ({ value }: Stored): Kept =>
-  checkFormat(decode(TokenRecordSchema, value), "A token") as Kept & { format: number };
+  checkFormat(decode(TokenRecordSchema, value), "A token", SECOND_FORMAT) as Kept & { format: number };
 const write = ({ hash, token, oauth }: Kept): Uint8Array =>
-  encode(TokenRecordSchema, { format: STORE_FORMAT, hash, token, oauth });
+  encode(TokenRecordSchema, { format: isBarrier(token) ? SECOND_FORMAT : STORE_FORMAT, hash, token, oauth });
 
 const hashesOf = ({ hash, oauth }: Kept): string[] => oauth?.secrets.map((secret) => secret.hash) ?? [hash];
 
@@ -67,7 +71,18 @@ export class Tokens {
   }
 
   get size(): number {
-    return this.records.size;
+    return this.records.size - Number(this.hasBarrier);
+  }
+
+  /** Whether the store keeps services of release 0.1.0 from starting. */
+  get hasBarrier(): boolean {
+    return this.records.get(keyOf(BARRIER.token)) !== undefined;
+  }
+
+  async setBarrier(wanted: boolean): Promise<void> {
+    const key = keyOf(BARRIER.token);
+    if (wanted) await this.records.update(key, (earlier) => (earlier ? undefined : write(BARRIER)), true);
+    else await this.records.remove(key);
   }
 
   load(): Promise<void> {
@@ -83,7 +98,7 @@ export class Tokens {
   }
 
   all(): Token[] {
-    return this.records.values().map(({ token }) => token);
+    return this.records.values().flatMap(({ token }) => (isBarrier(token) ? [] : token));
   }
 
   /** The tokens of the clients that this one has authorized and that end with it, even those that have ended. */
