@@ -62,3 +62,13 @@ export function buildRelease(release) {
   }
   return folder;
 }
+
+/** For a script to call before the tests, so that their workers do not each make the same build. */
+export function buildReleases() {
+  try {
+    for (const release of RELEASES) buildRelease(release);
+  } catch (error) {
+    console.error(error.message);
+    process.exit(1);
+  }
+}
