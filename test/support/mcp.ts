@@ -70,9 +70,14 @@ async function hostOn(transport): Promise<McpHost> {
 }
 
 /** Starts `fleetcall mcp` with these variables alone, and connects to it. */
-export function startStdioHost(env: Record<string, string>, args: string[] = [], cwd?: string): Promise<McpHost> {
+export function startStdioHost(
+  env: Record<string, string>,
+  args: string[] = [],
+  cwd?: string,
+  main = CLI_PATH,
+): Promise<McpHost> {
   const noHome = fileURLToPath(new URL("../../.cache/no-home", import.meta.url));
-  const command = { command: process.execPath, args: [CLI_PATH, "mcp", ...args], cwd };
+  const command = { command: process.execPath, args: [main, "mcp", ...args], cwd };
   return hostOn(new StdioClientTransport({ ...command, env: { FLEETCALL_HOME: noHome, ...env } }));
 }
 
