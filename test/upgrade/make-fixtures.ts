@@ -28,7 +28,6 @@ import {
   UNSORTED,
   withoutCursors,
 } from "./scenario.ts";
-import { argumentsOf } from "./tool-arguments.ts";
 
 if (process.argv.length !== 3) {
   console.error("Usage: npx tsx test/upgrade/make-fixtures.ts BUILT_CHECKOUT");
@@ -281,8 +280,6 @@ try {
   writeFileSync(new URL("home.gz", folder), archive);
   writeFileSync(new URL("fleet.backup.gz", folder), gzipSync(readFileSync(backup), { level: 9 }));
   writeFileSync(new URL("answers.json", folder), `${JSON.stringify(all, undefined, 2)}\n`);
-  const { declareTools } = await load("gateway/tools/catalog.js");
-  writeFileSync(new URL("tools.json", folder), JSON.stringify(argumentsOf(declareTools({ mail: true }))));
   console.log(`Wrote fixtures/${commit}. A restore changed: ${changed.map(([name]) => name).join("; ")}.`);
 } finally {
   await Promise.allSettled([down(home), down(restoredHome)]);
