@@ -2,6 +2,7 @@
 // and `--suite=A,B` runs several in one pool of workers. Other arguments go to jest.
 import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
+import { buildReleases } from "./released.js";
 import { installPrograms, setUp } from "./setup.js";
 import { natsVariables } from "./test-nats-servers.js";
 
@@ -17,7 +18,8 @@ const selection =
     : [...WORKERS, ...args, "--testPathIgnorePatterns", "/node_modules/", OTHER_SUITES];
 
 suites.forEach(installNetworkTools);
-await setUp();
+await setUp({ types: suites.includes("upgrade") });
+if (suites.includes("upgrade")) buildReleases();
 suites.forEach(installPrograms);
 const nats = await natsVariables(...suites);
 

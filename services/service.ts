@@ -27,6 +27,8 @@ import type { DescService } from "@bufbuild/protobuf";
 import { standardServices } from "./monitor/grpc.ts";
 import { watchGauge, watchGuards, watchStore } from "./monitor/metrics.ts";
 import { openMonitorPort, probePages } from "./monitor/pages.ts";
+import { keepBarrier } from "./upgrade/barrier.ts";
+import { watchOutdated } from "./upgrade/outdated.ts";
 
 /** What the registry and the dispatcher are both built on. */
 export interface Platform {
@@ -175,6 +177,7 @@ export async function runService(
       steady,
     );
     const shared = { ...basics, steady, bus, store, leases };
+    watchOutdated(shared);
     const fleet = new Fleet(shared);
     const tokens = new Tokens(settings.adminToken, shared);
     const guards = new Guards(shared);
@@ -193,6 +196,7 @@ export async function runService(
       fleet.labels.forgetEmpty(clock.now() - retention.keepAudit, isStanding).catch(() => {});
     });
     const platform = { ...shared, fleet, tokens, guards, audit };
+    keepBarrier(platform);
     const serving = role.start(platform);
     await bus.flush();
     gate.open(new Authoriser(tokens, audit, clock), serving.endpoints);

@@ -22,6 +22,8 @@ export interface LocalStatus {
   /** Missing if an earlier release started the system. */
   nats_server?: NatsServer;
   supervisor_pid: number;
+  /** Of the release that was started. Left out by 0.1.0. */
+  version?: string;
   /** The folder with the log files. */
   logs: string;
 }

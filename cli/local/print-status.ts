@@ -1,5 +1,6 @@
+import { VERSION } from "../../gateway/mcp/version.ts";
 import type { OutputFlags } from "../input/flags.ts";
-import { printResult } from "../output/print.ts";
+import { printNote, printResult } from "../output/print.ts";
 import { formatTable, type Cell } from "../output/table.ts";
 import { safeText } from "../output/text.ts";
 import { describeNatsServer } from "./nats-server.ts";
@@ -23,4 +24,7 @@ function describe({ url, gateway_url, lan, processes, restarting = [], nats_serv
 
 export function printStatus(flags: OutputFlags, status: LocalStatus): void {
   printResult(flags, status, describe);
+  if (status.version === VERSION) return;
+  const cause = `The running system was started by release ${safeText(status.version ?? "0.1.0")}, and this is ${VERSION}.`;
+  printNote(`${cause} To switch, run "fleetcall down" and then "fleetcall up", or restart its service.`);
 }

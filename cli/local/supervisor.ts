@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { hasJoined, readHome, writeHome } from "../../client/endpoint/home.ts";
 import { FleetError } from "../../core/errors.ts";
+import { VERSION } from "../../gateway/mcp/version.ts";
 import { keepRunning, type Child } from "./child.ts";
 import { claimHome, type Claim } from "./claim.ts";
 import { openControl, type LocalStatus, type Phase } from "./control.ts";
@@ -56,6 +57,7 @@ function statusOf({ port, lan, natsServer }: Plan, logs: string, children: Child
     ...(restarting.length > 0 && { restarting }),
     nats_server: natsServer,
     supervisor_pid: process.pid,
+    version: VERSION,
     logs,
   };
 }

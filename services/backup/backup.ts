@@ -1,7 +1,7 @@
 import { pino } from "pino";
 import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
-import { STORE_FORMAT } from "../../core/format.ts";
+import { SECOND_FORMAT, STORE_FORMAT } from "../../core/format.ts";
 import type { Bus } from "../bus/bus.ts";
 import { othersAreRunning } from "../bus/leases.ts";
 import { type Needs, Permissions } from "../bus/permissions.ts";
@@ -50,8 +50,10 @@ export async function backUp({ bus, clock, file }: Job, replace: boolean): Promi
   const place = ({ config }: StreamFacts): number => Number(config.name === RECORD);
   const streams = (await listStreams(bus)).sort((one, other) => place(one) - place(other));
   if (streams.length === 0) throw new FleetError("not_found", "This NATS server holds no data of fleetcall.");
+  // Release 0.1.0 would send again what was queued. It can still restore a store that only it has written.
+  const format = streams.some(({ config }) => config.name === RECORD) ? SECOND_FORMAT : STORE_FORMAT;
   async function* parts(): AsyncGenerator<Part> {
-    yield note(summary, { header: { format: STORE_FORMAT, createdAtMs: clock.now() } });
+    yield note(summary, { header: { format, createdAtMs: clock.now() } });
     for (const { config } of streams) {
       for await (const piece of snapshotOf(bus, config.name)) {
         yield note(summary, piece instanceof Uint8Array ? { bytes: piece } : { stream: piece });

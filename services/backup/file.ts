@@ -4,7 +4,7 @@ import { createReadStream, createWriteStream } from "node:fs";
 import { link, rename, rm } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { FleetError, messageOf } from "../../core/errors.ts";
-import { checkFormat } from "../../core/format.ts";
+import { checkFormat, SECOND_FORMAT } from "../../core/format.ts";
 import { frame, FrameReader } from "../../core/frames.ts";
 import type { StreamFacts } from "../store/snapshots.ts";
 
@@ -80,7 +80,8 @@ export async function* readBackup(path: string): AsyncGenerator<Part> {
     for await (const [bytes, kind] of framesOf(path, damaged)) {
       if (kind === KIND.hash && hash.copy().digest().equals(bytes)) return;
       hash.update(frame(bytes, kind));
-      if (kind === KIND.header) yield { header: checkFormat(JSON.parse(bytes.toString()) as Header, "This backup") };
+      if (kind === KIND.header)
+        yield { header: checkFormat(JSON.parse(bytes.toString()) as Header, "This backup", SECOND_FORMAT) };
       else if (kind === KIND.stream) yield { stream: JSON.parse(bytes.toString()) as StreamFacts };
       else yield { bytes };
     }

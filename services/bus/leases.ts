@@ -1,5 +1,6 @@
 import { Changes } from "../../core/changes.ts";
 import { type Clock, every, pause } from "../../core/clock.ts";
+import { SECOND_FORMAT } from "../../core/format.ts";
 import type { SteadyClock } from "../../core/steady-clock.ts";
 import { decode, encode } from "../../core/wire.ts";
 import { type Lease, LeaseSchema } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
@@ -135,8 +136,8 @@ export class Leases {
     const { id: processId, role, url } = this.self;
     const { announced, serves: serving } = this;
     const time = this.everSettled && { wallAtMs: this.clock.toWall(this.clock.now()), clockSkewMs: this.clock.skewMs };
-    const leafMaxPayload = this.bus.limit.ownLeafLimit;
-    const lease = { processId, role, url, announced, serving, leafMaxPayload, ...time, ...flags };
+    const abilities = { leafMaxPayload: this.bus.limit.ownLeafLimit, readsFormat: SECOND_FORMAT };
+    const lease = { processId, role, url, announced, serving, ...abilities, ...time, ...flags };
     this.bus.publish(subjects.leases, encode(LeaseSchema, lease));
   }
 

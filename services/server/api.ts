@@ -19,6 +19,7 @@ import { serveStock } from "./stock-calls.ts";
 import { watched } from "../access/watched.ts";
 import type { Platform } from "../service.ts";
 import { observed } from "../monitor/observed.ts";
+import { heldBack } from "../upgrade/held-back.ts";
 
 /** What a handler knows of its request besides the message. Every wait must obey the signal. */
 export interface Asked {
@@ -69,7 +70,7 @@ export const maxRequestBytes = (limits: Limits): number =>
 
 /** Serves routes over Connect, gRPC and gRPC-Web, each under its path. */
 export function endpointsFor(bare: readonly Route[], platform: Platform): [string, Endpoint][] {
-  const routes = bare.map((route) => observed(watched(route, platform)));
+  const routes = bare.map((route) => observed(watched(heldBack(route, platform), platform)));
   const serving: Serving = {
     maxRequestBytes: maxRequestBytes(platform.settings.limits),
     clock: platform.clock,

@@ -3,7 +3,15 @@ import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { timeLimit, withTimeLimit } from "../../core/time-limit.ts";
 import { tenantOfSubject } from "../bus/subjects.ts";
-import { formatCursor, parseCursor, type Place, placeAfter, placeIn, type ReadKind } from "./cursor.ts";
+import {
+  formatCursor,
+  formatOldCursor,
+  parseCursor,
+  type Place,
+  placeAfter,
+  placeIn,
+  type ReadKind,
+} from "./cursor.ts";
 import type { Follower } from "./follower.ts";
 import { type Installation, trimmedThrough } from "./installation.ts";
 import type { Entry } from "./jetstream.ts";
@@ -128,7 +136,8 @@ export class CursorLog extends Log {
   }
 
   cursorAt(place: Place): string {
-    return formatCursor(this.kind, place);
+    const old = this.installation.hasOldReaders ? formatOldCursor(this.kind, place, this.clock.now()) : undefined;
+    return old ?? formatCursor(this.kind, place);
   }
 
   /** After all that is stored now. */

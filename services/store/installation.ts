@@ -54,6 +54,8 @@ export class Installation {
   readonly newEpochs = new Changes();
   /** As this process has accepted them. */
   facts!: Facts;
+  /** While a service of release 0.1.0 runs, nothing is written or handed out that it would misread. */
+  hasOldReaders = false;
   private readonly stream: Stream;
 
   constructor(private readonly bus: Bus) {

@@ -18,6 +18,7 @@ const growing = (step: number) => `0x19 0+${step}x20`;
 const HEALTHY = {
   ...Object.fromEntries(ROLES.flatMap((role) => [0, 1].map((at) => [`ready ${role}/${at} role="${role}"`, "1x40"]))),
   "nats_connected dispatcher/0": "1x40",
+  "outdated_services dispatcher/0": change(0, 2),
   'queue_depth dispatcher/0 queue="unstored_outcomes"': "0x24 500 0x15",
   'queue_depth dispatcher/0 queue="unstored_stops"': "0x40",
   'queue_depth dispatcher/0 queue="open_calls"': "900x40",
@@ -55,6 +56,7 @@ const CASES: [string, Record<string, string | undefined>, string?][] = [
     ];
   }),
   ["the dispatchers have only just gone", ready("dispatcher", "1x29 0", "1x29 0")],
+  ["an upgrade stalls", { "outdated_services dispatcher/0": "2x40" }, "FleetcallUpgradeUnfinished"],
   ["NATS is lost", { "nats_connected dispatcher/0": change(1, 0) }, "FleetcallLostNats"],
   ["writes pile up", { 'queue_depth dispatcher/0 queue="unstored_outcomes"': change(0, 500) }, "FleetcallCannotStore"],
   ["a stop waits", { 'queue_depth dispatcher/0 queue="unstored_stops"': change(0, 1) }, "FleetcallStopNotStored"],

@@ -72,7 +72,7 @@ test("a cluster's backup comes back whole in a local system, and what was waitin
     "cut short": whole.subarray(0, -100),
     damaged: Buffer.from(whole).fill(7, 2000, 2010),
     "not a backup": Buffer.from("hello"),
-    "Upgrade fleetcall": Buffer.from(whole.toString("latin1").replace('"format":1', '"format":9'), "latin1"),
+    "Upgrade fleetcall": Buffer.from(whole.toString("latin1").replace(/"format":\d/, '"format":9'), "latin1"),
   };
   const restoreDamaged = async ([words, bytes], at: number) => {
     writeFileSync(`${file}.${at}`, bytes);

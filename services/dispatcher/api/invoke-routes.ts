@@ -19,7 +19,7 @@ import type { Platform } from "../../service.ts";
 import { checkCall, findMatches, leftOutOf, type Narrowed, onlyStops, readCallSelector } from "../operations/plan.ts";
 import type { Ended, Notes } from "../../operations/reports.ts";
 import type { Narrower } from "../operations/narrowing.ts";
-import { FallbackOrder } from "../../../core/operation/fallback.ts";
+import { attemptKeyOfFirstRelease, FallbackOrder } from "../../../core/operation/fallback.ts";
 import type { SingleCaller, SingleOutcome } from "../operations/single-call.ts";
 
 /** The calls that wait for one target at a time. */
@@ -76,7 +76,10 @@ export function invokeRoutes(platform: Platform, caller: SingleCaller, narrower:
     order: FallbackOrder,
     asked: Asked,
   ): Promise<SingleOutcome> => {
-    const [deviceId, idempotencyKey = ""] = [order.next!, order.key];
+    const [deviceId, key = ""] = [order.next!, order.key];
+    // A repeat may go to a dispatcher of release 0.1.0, which must find this attempt.
+    const idempotencyKey =
+      (platform.store.installation.hasOldReaders && attemptKeyOfFirstRelease(key, deviceId)) || key;
     const selector = `device(${deviceId}).function(${request.function})`;
     try {
       return await invoke({ ...request, selector, idempotencyKey, among: undefined }, asked, "invoke_with_fallback");

@@ -142,6 +142,7 @@ export class Drivers {
 
   /** Gives targets back to their operation's log until the firing time is near. Resolves to false if it cannot. */
   private async defer({ tenant, call, handover }: Parcel, deviceIds: string[]): Promise<boolean> {
+    if (this.platform.store.installation.hasOldReaders) return false;
     const name = { tenant, id: call.correlationId };
     if (
       !(await this.claim(name).then(

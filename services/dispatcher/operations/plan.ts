@@ -271,11 +271,14 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
   const places = new Map<string, number>();
   const placeOf = targets.map(({ capability: { name } }) => places.get(name) ?? places.set(name, places.size).size - 1);
   const nonce = randomBytes(8).toString("hex");
+  // Release 0.1.0 would lose the answers to a tagged call, and send a target that is refused but not denied.
+  const { hasOldReaders } = platform.store.installation;
+  const tag = hasOldReaders ? "" : nonce.slice(0, 8);
   return create(StartedSchema, {
     nonce,
     ...timing,
     timeoutMs: timeoutOf(checked, targets),
-    ...(spec.idempotencyKey !== "" && { fingerprint: fingerprintOf({ ...spec, paramsJson }), tag: nonce.slice(0, 8) }),
+    ...(spec.idempotencyKey !== "" && { fingerprint: fingerprintOf({ ...spec, paramsJson }), tag }),
     caller: { name: principal.name, role: principal.role, tenant: principal.tenant, depth: spec.depth },
     tokenId: principal.id,
     traceparent: checked.traceparent,
@@ -290,7 +293,7 @@ export function planTargets(platform: Platform, checked: CheckedSpec, { online, 
     functionOf: places.size > 1 ? placeOf : [],
     queued: queues ? targets.flatMap(({ device }, target) => (device.online ? [] : target)) : [],
     denied: denials.flatMap((group) => group.targets),
-    refused: refused.filter((group) => group !== ungranted),
+    refused: (hasOldReaders ? denials : refused).filter((group) => group !== ungranted),
     approval,
     admission,
     ignoredParams,

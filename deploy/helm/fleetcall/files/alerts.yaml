@@ -65,3 +65,9 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: An emergency stop is in force but not stored. Restore storage before you restart the services.
+      - alert: FleetcallUpgradeUnfinished
+        expr: max(fleetcall_outdated_services) > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: Services of 0.1.0 still run beside newer ones, so stops do not latch everywhere. Finish the upgrade.
