@@ -1,7 +1,7 @@
 // What the suites install or build once, kept in the user's cache.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, join } from "node:path";
 
@@ -13,7 +13,7 @@ export const TOOL_CACHE = join(process.env.XDG_CACHE_HOME || join(homedir(), ".c
  */
 export function cached(contents, install) {
   const link = join(TOOL_CACHE, createHash("sha256").update(contents).digest("hex").slice(0, 12));
-  if (existsSync(link)) return link;
+  if (existsSync(link)) return realpathSync(link);
   process.stderr.write(`Installing ${contents}…\n`);
   mkdirSync(TOOL_CACHE, { recursive: true });
   const folder = mkdtempSync(`${link}-`);
@@ -25,7 +25,7 @@ export function cached(contents, install) {
   }
   symlinkSync(basename(folder), `${folder}.link`);
   renameSync(`${folder}.link`, link);
-  return link;
+  return realpathSync(link);
 }
 
 /** The bin folder of these packages of conda-forge. */
