@@ -90,6 +90,9 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- if not $nats.external.url }}
 {{- $set := lookup "apps/v1" "StatefulSet" $namespace (print $name "-nats") }}
 {{- $env := include "fleetcall.liveEnv" $set | fromJson }}
+{{- if not (regexMatch `^\+?[0-9.]+([eE][+-]?[0-9]+|[mkMGTPE]|[KMGTPE]i)?$` $nats.storage.size) }}
+{{- fail (printf "nats.storage.size is %q, which is not a Kubernetes quantity such as 20Gi." $nats.storage.size) }}
+{{- end }}
 {{- $size := include "fleetcall.quantity" $nats.storage.size | float64 }}
 
 {{- /* Volumes outlive the StatefulSet, and a new one takes them as they are. */}}
