@@ -12,7 +12,7 @@ const LOOK_MS = { sound: 10_000, broken: 1000 };
 /** Notices when the NATS account lacks something that a service needs, and when it has been mended. */
 export class AccountWatch {
   private readonly permissions: Permissions;
-  private limitProblem: string | undefined;
+  private limitError: AccountError | undefined;
   private logged: string | undefined;
   private lookedAtMs = -Infinity;
   private looking = false;
@@ -27,9 +27,9 @@ export class AccountWatch {
     this.permissions.refusals.listen(({ action, subject }) => log.error({ action, subject }, "NATS refused a subject"));
   }
 
-  /** What is missing, and the cure. */
+  /** What makes the service unready, and the cure. A full account does not: a load balancer would then let no stop in. */
   get problem(): string | undefined {
-    return this.permissions.problem ?? this.limitProblem;
+    return this.permissions.problem ?? (this.limitError?.trouble === "full" ? undefined : this.limitError?.message);
   }
 
   /** Rejects if a service cannot start in this account. A full account does not hinder that. */
@@ -44,7 +44,10 @@ export class AccountWatch {
   async start(): Promise<void> {
     this.bus.reconnections.listen(() => (this.lookedAtMs = -Infinity));
     every(this.clock, LOOK_MS.broken, () => {
-      const isDue = this.problem !== undefined || this.clock.monotonic() - this.lookedAtMs >= LOOK_MS.sound;
+      const isDue =
+        this.logged !== undefined ||
+        this.problem !== undefined ||
+        this.clock.monotonic() - this.lookedAtMs >= LOOK_MS.sound;
       if (isDue && !this.looking) void this.look(true);
     });
     await this.look(false);
@@ -56,7 +59,7 @@ export class AccountWatch {
     if (!this.permissions.problem) await this.lookAtLimits();
     this.looking = false;
     this.lookedAtMs = this.clock.monotonic();
-    const { problem } = this;
+    const problem = this.problem ?? this.limitError?.message;
     if (problem === this.logged) return;
     if (problem) this.log.error({ reason: problem }, "the NATS account lacks something");
     else this.log.info("the NATS account is mended");
@@ -66,10 +69,10 @@ export class AccountWatch {
   private async lookAtLimits(): Promise<void> {
     try {
       requireFreeStorage(limitsFor(await readAccount(this.bus), this.replicas));
-      this.limitProblem = undefined;
+      this.limitError = undefined;
     } catch (error) {
       // Any other failure, such as an election, says nothing about the account.
-      if (error instanceof AccountError) this.limitProblem = error.message;
+      if (error instanceof AccountError) this.limitError = error;
     }
   }
 }

@@ -5,6 +5,7 @@ import { expect, test } from "@jest/globals";
 import { connect as connectToNats } from "@nats-io/transport-node";
 import { rpc } from "fleetcall/edge";
 import { makeOperator } from "../support/nats-jwt.ts";
+import { until } from "../support/until.ts";
 import { accountWith, DOCUMENTED, noise, useAccounts } from "./account-rig.ts";
 
 const { startAccount, newFolder } = useAccounts();
@@ -91,10 +92,11 @@ test("reads need no free consumer, and storage that is taken away later is named
   expect((await account.client(second.url).state.list({ limit: 100 })).entries).toHaveLength(60);
 
   await account.reload(limited("100KB"));
-  await services[0].names("has used up the 100 KB");
+  await until("the log names it", () => services[0].program.output.includes("has used up the 100 KB"));
+  expect((await fetch(`${services[0].url}/readyz`)).status).toBe(200);
   expect(await fleet.estop("device(robot)")).toMatchObject({ succeeded: 1, stored: false });
   await account.reload(limited("100MB"));
-  await services[0].ready();
+  await until("the log says so", () => services[0].program.output.includes("account is mended"));
 });
 
 test("an account with only the tier R3 names another number of replicas, runs, and takes a restore", async () => {
