@@ -135,6 +135,16 @@ test("an old one serves with a warning when nothing can be fetched", async () =>
   expect(notes.at(-1)).toMatch(/ENOTFOUND.*2\.9\.10.*power cut/);
 });
 
+test("one on PATH that is passed over is named, with the reason", async () => {
+  const { first, second, notes, find } = machine("release");
+  const [broken, old] = [script(join(first, "nats-server"), "exit 127"), server(second, "2.10.7")];
+  await find();
+  expect(notes.slice(0, 2)).toEqual([
+    `${broken} does not run as a nats-server.`,
+    `${old} is 2.10.7, which is older than 2.10.23.`,
+  ]);
+});
+
 test("whatever has another hash is thrown away", async () => {
   const { cache, file, sources, find } = machine("release", "go", "npm");
   sources[0] = releaseSource({ ...file, sha256: "0".repeat(64) }, base);

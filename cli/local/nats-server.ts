@@ -1,5 +1,6 @@
 // Chooses the nats-server that the local system runs.
 import { execFile } from "node:child_process";
+import { existsSync } from "node:fs";
 import { stat, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, dirname, isAbsolute, join, resolve } from "node:path";
@@ -27,11 +28,13 @@ const NEW_ENOUGH = "2.10.23";
 /** How long the last resort serves before the better sources are tried again. */
 const RETRY_MS = 7 * 86_400_000;
 
-export const describeNatsServer = ({ version, source }: NatsServer): string =>
-  `nats-server ${version}, ${ORIGINS[source]}`;
-
 export const isAtLeast = ({ version }: NatsServer, least: string): boolean =>
   version.localeCompare(least, "en", { numeric: true }) >= 0;
+
+export function describeNatsServer(server: NatsServer): string {
+  const warning = `. It can lose the latest writes in a crash or a power cut; install ${NEW_ENOUGH} or later`;
+  return `nats-server ${server.version}, ${ORIGINS[server.source]}${isAtLeast(server, NEW_ENOUGH) ? "" : warning}`;
+}
 
 async function inspect(path: string, source: NatsServer["source"]): Promise<NatsServer | undefined> {
   const answer = await promisify(execFile)(path, ["--version"], { timeout: 20_000 }).catch(() => undefined);
@@ -39,10 +42,11 @@ async function inspect(path: string, source: NatsServer["source"]): Promise<Nats
   return version === undefined ? undefined : { path, version, source };
 }
 
-async function inspectPath(env: NodeJS.ProcessEnv): Promise<NatsServer[]> {
+/** Each file of that name on `PATH`, with what it is if it runs. */
+function inspectPath(env: NodeJS.ProcessEnv): Promise<{ path: string; server: NatsServer | undefined }[]> {
   const folders = new Set((env.PATH ?? "").split(delimiter).filter((folder) => isAbsolute(folder)));
-  const servers = await Promise.all([...folders].map((folder) => inspect(join(folder, NATS_EXECUTABLE), "installed")));
-  return servers.filter((server) => server !== undefined);
+  const paths = [...folders].map((folder) => join(folder, NATS_EXECUTABLE)).filter((path) => existsSync(path));
+  return Promise.all(paths.map(async (path) => ({ path, server: await inspect(path, "installed") })));
 }
 
 export function cacheFolder(env: NodeJS.ProcessEnv): string {
@@ -116,10 +120,15 @@ export async function findNatsServer(
   }
 
   const allowed = allowedSources(sources, env);
-  const installed = await inspectPath(env);
+  const onPath = await inspectPath(env);
+  const installed = onPath.flatMap(({ server }) => server ?? []);
   const found = installed.find((server) => isAtLeast(server, NEW_ENOUGH)) ?? (await findCached(sources, allowed, env));
   if (found) return found;
 
+  for (const { path, server } of onPath)
+    notify(
+      `${path} ${server ? `is ${server.version}, which is older than ${NEW_ENOUGH}` : "does not run as a nats-server"}.`,
+    );
   const failures: string[] = [];
   for (const source of allowed) {
     try {
@@ -139,9 +148,7 @@ export async function findNatsServer(
   const failure = `Could not fetch nats-server: ${failures.join("; ") || "FLEETCALL_NATS_SOURCES allows no source"}.`;
   const [old] = installed;
   if (old) {
-    notify(
-      `${failure} Using ${old.path} (${old.version}), which can lose the latest writes in a crash or a power cut.`,
-    );
+    notify(`${failure} Using ${describeNatsServer(old)}.`);
     return old;
   }
   const advice = `Install ${NEW_ENOUGH} or later (https://nats.io/download) and put it on PATH, or set FLEETCALL_NATS_SERVER to its path.`;
