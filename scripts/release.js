@@ -1,6 +1,16 @@
 // `npm run release`: builds all that is shipped into one folder, and publishes nothing. See docs/releasing.md.
 import { createHash } from "node:crypto";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
@@ -8,6 +18,8 @@ import { output, PARTS } from "./release-parts.js";
 import { agreedVersion } from "./release-version.js";
 import { setUp } from "./setup.js";
 
+const USAGE = `Usage: npm run release -- [--only PART]… [--out FOLDER] [--tag vX.Y.Z] [--repository URL] [--image NAME]
+The parts are ${Object.keys(PARTS).join(", ")}. See docs/releasing.md.`;
 const SUMS = "SHA256SUMS";
 const FLAGS = {
   out: { type: "string" },
@@ -15,6 +27,7 @@ const FLAGS = {
   tag: { type: "string" },
   repository: { type: "string" },
   image: { type: "string" },
+  help: { type: "boolean" },
 };
 
 async function checkTag(tag, version) {
@@ -37,6 +50,8 @@ async function checkPart(name) {
 
 /** The files of the release that a folder holds. Any other file is refused: it would be lost, or published. */
 function earlierReleaseIn(folder) {
+  if (existsSync(folder) && !statSync(folder).isDirectory())
+    throw new Error(`${folder} is a file. Give --out a folder.`);
   const files = existsSync(folder) ? readdirSync(folder) : [];
   const lines = files.includes(SUMS) ? readFileSync(join(folder, SUMS), "utf8").split("\n") : [];
   const known = [SUMS, ...lines.map((line) => line.split("  ")[1])];
@@ -95,13 +110,17 @@ async function release({ only, tag, repository, image, ...flags }) {
   writeFileSync(join(out, SUMS), sums);
   // Only now, so that a build that fails leaves the earlier release whole.
   for (const file of earlier) rmSync(join(folder, file));
+  const gone = earlier.filter((file) => !existsSync(join(out, file)));
+  if (gone.length > 0) console.error(`Removed from the earlier release: ${gone.join(", ")}.`);
   cpSync(out, folder, { recursive: true });
   process.stdout.write(sums);
   console.error(`fleetcall ${version} is in ${folder}. Nothing was published.`);
 }
 
 try {
-  await release(parseArgs({ options: FLAGS }).values);
+  const { help, ...flags } = parseArgs({ options: FLAGS }).values;
+  if (help) console.log(USAGE);
+  else await release(flags);
 } catch (error) {
   console.error(error.message);
   process.exit(1);
