@@ -66,6 +66,8 @@ export class FleetError extends Error {
 recogniseCopies(FleetError, "FleetError");
 
 /** The advice for a control plane that is down, and for an unknown token. The CLI replaces them where it knows better. */
+export const SET_UP_ADVICE =
+  'Start one with "fleetcall up", join one with an invite, or set FLEETCALL_URL and FLEETCALL_TOKEN.';
 export const START_ADVICE = 'Start it with "fleetcall up", or check the URL.';
 export const TOKEN_ADVICE = "Check --token and FLEETCALL_TOKEN.";
 

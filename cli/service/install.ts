@@ -24,8 +24,10 @@ export async function checkDevice({ context }: Service, file: string, id: string
     throw new FleetError("invalid_argument", `A service is not given FLEETCALL_URL or FLEETCALL_TOKEN.\n${advice}`);
   }
   const folder = requireContext(context);
-  await loadDeviceFile(file, { id, defaultId: joinedName({}) });
-  if (readHome(folder).url !== undefined) return;
+  const hasFleet = readHome(folder).url !== undefined;
+  // A file with no id gets one by joining, so until then that is not its fault.
+  await loadDeviceFile(file, { id, defaultId: hasFleet ? joinedName({}) : "unjoined" });
+  if (hasFleet) return;
   const advice = `As this user, run "fleetcall join CODE"${IS_DEVICE_PACKAGE ? "" : ' or "fleetcall service install"'} first.`;
   throw new FleetError("not_found", `${folder} has no fleet for the device to attach to.\n${advice}`);
 }

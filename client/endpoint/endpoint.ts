@@ -1,4 +1,4 @@
-import { FleetError, quote } from "../../core/errors.ts";
+import { FleetError, quote, SET_UP_ADVICE } from "../../core/errors.ts";
 import { requireContext, selectedContext, urlVariable } from "./contexts.ts";
 import { hasConnection, homeFolder, readHome } from "./home.ts";
 import type { ConnectOptions, TransportName } from "../options.ts";
@@ -97,8 +97,9 @@ export function endpointResolver(options: EndpointOptions): EndpointResolver {
       throw new FleetError("unauthenticated", message);
     }
     if (!homeUrls) {
-      const advice = 'Start one with "fleetcall up", or set FLEETCALL_URL and FLEETCALL_TOKEN to reach another.';
-      throw new FleetError("connection_error", `No control plane is running in ${folder}. ${advice}`, { sent: false });
+      throw new FleetError("connection_error", `No control plane is running in ${folder}. ${SET_UP_ADVICE}`, {
+        sent: false,
+      });
     }
     return { urls: urls ?? homeUrls, token: token ?? readToken(home.token ?? "") };
   };

@@ -91,8 +91,9 @@ export class Principal {
   }
 
   checkAttach(deviceId: string): void {
-    if (!this.mayAttach(deviceId))
-      throw this.denial(`attach as ${quote(deviceId)}, only as ${quote(this.ids.join(", "))}`);
+    if (this.mayAttach(deviceId)) return;
+    const cure = "Give the device such an id, or use a token that was made for this one";
+    throw this.denial(`attach as ${quote(deviceId)}, only as ${quote(this.ids.join(", "))}. ${cure}`);
   }
 
   checkTargets(count: number): void {
