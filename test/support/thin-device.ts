@@ -14,7 +14,13 @@ export interface ThinDevice {
 }
 
 /** It has the functions `work` and `estop`, and resolves once it is welcomed. `hello` adds to its first frame. */
-export function startThinDevice(deviceId: string, urls: string[], token: string, hello = {}): Promise<ThinDevice> {
+export function startThinDevice(
+  deviceId: string,
+  urls: string[],
+  token: string,
+  hello = {},
+  resultOf: (call) => unknown = () => 1,
+): Promise<ThinDevice> {
   const calledAtMs: number[] = [];
   const called: string[] = [];
   const wheres: (string | undefined)[] = [];
@@ -44,7 +50,9 @@ export function startThinDevice(deviceId: string, urls: string[], token: string,
         calledAtMs.push(Date.now());
         called.push(call.function);
         wheres.push(call.where);
-        send({ answer: { callId: call.callId, outcome: "OUTCOME_SUCCEEDED", resultJson: "1" } });
+        send({
+          answer: { callId: call.callId, outcome: "OUTCOME_SUCCEEDED", resultJson: JSON.stringify(resultOf(call)) },
+        });
       });
     };
     dial(0);

@@ -1,6 +1,6 @@
 // Devices of every kind and build, which write down what they really run.
 import type { Device } from "fleetcall/edge";
-import { WebSocket } from "ws";
+import { startThinDevice as startThin } from "../support/thin-device.ts";
 import { type Build, current, previous } from "./builds.ts";
 
 export const LARGE_RESULT_CHARS = 20_000;
@@ -45,30 +45,12 @@ export function startAgents(runs: Runs, endpoint: object): Promise<Device[]> {
 }
 
 /** Resolves, once it is welcomed, to a function that stops it. */
-export function startThinDevice(runs: Runs, { url, token }): Promise<() => void> {
-  let socket: WebSocket;
-  let stopped = false;
-  const send = (frame: object) => socket.readyState === WebSocket.OPEN && socket.send(JSON.stringify(frame));
-  const beating = setInterval(() => send({ heartbeat: {} }), 500);
-  const stop = () => {
-    stopped = true;
-    clearInterval(beating);
-    socket.terminate();
-  };
-  return new Promise(function dial(welcomed) {
-    if (stopped) return;
-    const headers = { authorization: `Bearer ${token}` };
-    socket = new WebSocket(`${url}/fleetcall.v1.DeviceService/Attach`, "fleetcall.v1.json", { headers });
-    socket.on("error", () => {}).on("close", () => setTimeout(dial, 50, welcomed));
-    socket.on("open", () => send({ hello: { deviceId: THIN, declaration: { functions: [{ name: "work" }] } } }));
-    socket.on("message", (data) => {
-      const { welcome, call, move } = JSON.parse(String(data));
-      if (welcome) welcomed(stop);
-      if (move) socket.close();
-      if (!call) return;
-      const { call: name } = JSON.parse(call.paramsJson);
-      runs.note(THIN, name);
-      send({ answer: { callId: call.callId, outcome: "OUTCOME_SUCCEEDED", resultJson: JSON.stringify(name) } });
-    });
+export async function startThinDevice(runs: Runs, { url, token }): Promise<() => void> {
+  const hello = { declaration: { functions: [{ name: "work" }] } };
+  const { stop } = await startThin(THIN, [url], token, hello, ({ paramsJson }) => {
+    const { call: name } = JSON.parse(paramsJson);
+    runs.note(THIN, name);
+    return name;
   });
+  return stop;
 }
