@@ -2,6 +2,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { headers, type MsgHdrs, PermissionViolationError, ProtocolError } from "@nats-io/transport-node";
 import { Changes } from "../../core/changes.ts";
+import { quote } from "../../core/errors.ts";
 import type { Bus } from "./bus.ts";
 import { partLabel } from "./parts.ts";
 
@@ -80,7 +81,13 @@ export class Permissions {
     const names = Array.from(this.refused.values(), ({ name }) => name);
     const rest = names.length > MOST_NAMED ? `, and ${names.length - MOST_NAMED} more` : "";
     const missing = names.slice(0, MOST_NAMED).join(", nor ") + rest;
-    return `The NATS user may not ${missing}. Give it the permissions in ${ACCOUNT_PAGE}.`;
+    const cure = `Give it the permissions in ${ACCOUNT_PAGE}.`;
+    // The domain is part of each subject, so a wrong one has them all refused.
+    const refusedApi = [...this.refused.values()].filter(({ subject }) => subject.startsWith("$JS."));
+    if (refusedApi.length <= MOST_NAMED) return `The NATS user may not ${missing}. ${cure}`;
+    const { natsDomain } = this.bus.nats.settings;
+    const setting = `FLEETCALL_NATS_DOMAIN, which is ${natsDomain === undefined ? "not set" : quote(natsDomain)}`;
+    return `Much of JetStream is refused, so first check ${setting}. The NATS user may not ${missing}. ${cure}`;
   }
 
   /** Tries every permission, and changes nothing. Without a connection it learns nothing. Run one at a time. */

@@ -30,5 +30,6 @@ test("behind a leaf node the lines take the domain's prefix, and on the hub they
   expect(hub.node.log + leaf.node.log).not.toMatch(/violation/i);
 
   const unprefixed = await startAccount(DOCUMENTED, { env });
-  await (await unprefixed.launch("dispatcher")).names("publish to $JS.hub.API.INFO");
+  const cause = await (await unprefixed.launch("dispatcher")).names("publish to $JS.hub.API.INFO");
+  expect(cause).toContain('first check FLEETCALL_NATS_DOMAIN, which is "hub"');
 });
