@@ -10,6 +10,7 @@ import { timeLimit, withTimeLimit } from "../core/time-limit.ts";
 import { Bus } from "./bus/bus.ts";
 import { connectToNats, usesTls } from "./bus/connection.ts";
 import { AccountWatch } from "./store/account-watch.ts";
+import { watchDomains } from "./store/domains.ts";
 import { Store } from "./store/store.ts";
 import { Fleet } from "./fleet/fleet.ts";
 import { Guards } from "./guards/guards.ts";
@@ -141,12 +142,15 @@ export async function runService(
   let bus: Bus | undefined;
   let store: Store | undefined;
   let account: AccountWatch | undefined;
+  let domainConflict: (() => string | undefined) | undefined;
   let waitingFor: string | undefined;
   const startStep = <Value>(work: () => Promise<Value>): Promise<Value> =>
     onceStorageAnswers(basics, work, (reason) => (waitingFor = reason)).finally(() => (waitingFor = undefined));
   const readiness = (): string | undefined => {
     if (gate.phase === "open")
-      return bus?.connected ? (account?.problem ?? store?.history.problem) : (bus?.refusal ?? "no connection to NATS");
+      return bus?.connected
+        ? (account?.problem ?? domainConflict?.() ?? store?.history.problem)
+        : (bus?.refusal ?? "no connection to NATS");
     const cause = gate.phase === "starting" && (account?.problem ?? waitingFor);
     return cause ? `starting: ${cause}` : gate.phase;
   };
@@ -172,12 +176,20 @@ export async function runService(
     watchStore(store);
     const steady = steadyClockOf(basics, store);
     const leases = new Leases(
-      { id, role: role.name, url: advertisedUrl(listener.url, settings.advertiseHost) },
+      {
+        id,
+        role: role.name,
+        url: advertisedUrl(listener.url, settings.advertiseHost),
+        storeDomain: () => account!.domain,
+      },
       bus,
       steady,
     );
     const shared = { ...basics, steady, bus, store, leases };
     watchOutdated(shared);
+    const conflict = watchDomains(leases, log);
+    // One that was told its domain stays ready, so that a stray service cannot take the others out.
+    if (settings.natsDomain === undefined) domainConflict = conflict;
     const fleet = new Fleet(shared);
     const tokens = new Tokens(settings.adminToken, shared);
     const guards = new Guards(shared);

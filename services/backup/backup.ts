@@ -3,7 +3,7 @@ import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
 import { SECOND_FORMAT, STORE_FORMAT } from "../../core/format.ts";
 import type { Bus } from "../bus/bus.ts";
-import { othersAreRunning } from "../bus/leases.ts";
+import { firstLeaseHeard } from "../bus/leases.ts";
 import { type Needs, Permissions } from "../bus/permissions.ts";
 import type { Settings } from "../settings.ts";
 import { readAccount } from "../store/account-limits.ts";
@@ -66,7 +66,7 @@ export async function backUp({ bus, clock, file }: Job, replace: boolean): Promi
 
 /** Gives the store's streams that are there, none of which holds data. */
 async function requireUnused({ bus, clock }: Job): Promise<StreamFacts[]> {
-  if (await othersAreRunning(bus, clock))
+  if (await firstLeaseHeard(bus, clock))
     throw new FleetError("conflict", "Registries or dispatchers are using this NATS. Stop them first.");
   const streams = await listStreams(bus);
   const full = streams

@@ -17,15 +17,19 @@ export interface Self {
   readonly id: string;
   readonly role: string;
   readonly url: string;
+  readonly storeDomain: () => string;
 }
 
 /** Listens for longer than the pause between two leases, without making this process known. */
-export async function othersAreRunning(bus: Bus, clock: Clock): Promise<boolean> {
+export async function firstLeaseHeard(bus: Bus, clock: Clock): Promise<Lease | undefined> {
   const heard = new AbortController();
-  const stop = bus.subscribe(subjects.leases, (message) => decode(LeaseSchema, message).ended || heard.abort());
+  const stop = bus.subscribe(subjects.leases, (message) => {
+    const lease = decode(LeaseSchema, message);
+    if (!lease.ended) heard.abort(lease);
+  });
   await pause(clock, 2 * TICK_MS, heard.signal);
   stop();
-  return heard.signal.aborted;
+  return heard.signal.reason as Lease | undefined;
 }
 
 /** Which processes are alive. Leases travel on core NATS, so they need no storage. */
@@ -133,11 +137,21 @@ export class Leases {
   }
 
   private renew(flags: { joining?: boolean; ended?: boolean } = {}): void {
-    const { id: processId, role, url } = this.self;
+    const { id: processId, role, url, storeDomain } = this.self;
     const { announced, serves: serving } = this;
     const time = this.everSettled && { wallAtMs: this.clock.toWall(this.clock.now()), clockSkewMs: this.clock.skewMs };
     const abilities = { leafMaxPayload: this.bus.limit.ownLeafLimit, readsFormat: SECOND_FORMAT };
-    const lease = { processId, role, url, announced, serving, ...abilities, ...time, ...flags };
+    const lease = {
+      processId,
+      role,
+      url,
+      storeDomain: storeDomain(),
+      announced,
+      serving,
+      ...abilities,
+      ...time,
+      ...flags,
+    };
     this.bus.publish(subjects.leases, encode(LeaseSchema, lease));
   }
 

@@ -21,6 +21,7 @@ interface Tier {
 /** As JetStream describes it. It has limits either for all streams, or for each number of replicas: R1, R3. */
 export interface Account extends Tier {
   tiers?: Record<string, Tier>;
+  domain?: string;
   api: { level?: number };
 }
 

@@ -1,9 +1,10 @@
 import type { Logger } from "pino";
 import { type Clock, every } from "../../core/clock.ts";
-import { FleetError } from "../../core/errors.ts";
+import { FleetError, messageOf } from "../../core/errors.ts";
 import type { Bus } from "../bus/bus.ts";
 import { Permissions } from "../bus/permissions.ts";
 import { AccountError, limitsFor, readAccount, requireFreeStorage } from "./account-limits.ts";
+import { requireSameDomain } from "./domains.ts";
 import { NEEDS } from "./needed-permissions.ts";
 
 /** A server says nothing when a reload takes away a limit's room, or a permission to publish. */
@@ -11,11 +12,14 @@ const LOOK_MS = { sound: 10_000, broken: 1000 };
 
 /** Notices when the NATS account lacks something that a service needs, and when it has been mended. */
 export class AccountWatch {
+  /** Of the JetStream that answered last. A server can be given one while services run. */
+  domain = "";
   private readonly permissions: Permissions;
   private limitError: AccountError | undefined;
   private logged: string | undefined;
   private lookedAtMs = -Infinity;
   private looking = false;
+  private unanswered = false;
 
   constructor(
     private readonly bus: Bus,
@@ -37,7 +41,8 @@ export class AccountWatch {
     await this.permissions.probe();
     const { problem } = this.permissions;
     if (problem) throw new FleetError("connection_error", problem, { sent: false });
-    await readAccount(this.bus);
+    this.domain = (await readAccount(this.bus)).domain ?? "";
+    await requireSameDomain(this.domain, this.bus, this.clock);
   }
 
   /** Looks now, after each reconnection, and from time to time. */
@@ -68,11 +73,19 @@ export class AccountWatch {
 
   private async lookAtLimits(): Promise<void> {
     try {
-      requireFreeStorage(limitsFor(await readAccount(this.bus), this.replicas));
+      const account = await readAccount(this.bus);
+      this.domain = account.domain ?? "";
+      requireFreeStorage(limitsFor(account, this.replicas));
       this.limitError = undefined;
+      if (this.unanswered) this.log.info("JetStream answers again");
+      this.unanswered = false;
     } catch (error) {
       // Any other failure, such as an election, says nothing about the account.
       if (error instanceof AccountError) this.limitError = error;
+      else if (this.bus.connected && !this.unanswered) {
+        this.unanswered = true;
+        this.log.warn({ reason: messageOf(error) }, "JetStream does not answer");
+      }
     }
   }
 }

@@ -7,7 +7,7 @@ import { STORE_FORMAT } from "../../core/format.ts";
 import { formatSize } from "../../core/size.ts";
 import { InstallationSchema } from "../../proto/gen/fleetcall/store/v1/store_pb.ts";
 import type { Bus } from "../bus/bus.ts";
-import { othersAreRunning } from "../bus/leases.ts";
+import { firstLeaseHeard } from "../bus/leases.ts";
 import type { Settings } from "../settings.ts";
 import { type AccountLimits, limitsFor, readAccount, requireStreams } from "./account-limits.ts";
 import type { Disk } from "./disk.ts";
@@ -83,7 +83,7 @@ export class Setup {
     if (
       found &&
       !this.isOwn(found.facts, settings.previousAdminToken) &&
-      (await othersAreRunning(this.bus, this.clock))
+      (await firstLeaseHeard(this.bus, this.clock))
     ) {
       // They may be processes that have just brought in the same new token.
       found = await this.survey();

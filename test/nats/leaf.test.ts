@@ -3,8 +3,11 @@ import { expect, test } from "@jest/globals";
 import { connect as connectToNats } from "@nats-io/transport-node";
 import { rpc } from "fleetcall/edge";
 import { pino } from "pino";
+import { encode } from "../../core/wire.ts";
+import { LeaseSchema } from "../../proto/gen/fleetcall/store/v1/fleet_pb.ts";
 import { Bus } from "../../services/bus/bus.ts";
 import { connectToNats as linkToNats } from "../../services/bus/connection.ts";
+import { subjects } from "../../services/bus/subjects.ts";
 import { readSettings } from "../../services/settings.ts";
 import { runCli } from "../support/cli.ts";
 import { until } from "../support/until.ts";
@@ -124,4 +127,28 @@ test("the log and /readyz name a domain that is wrong or missing", async () => {
   await wrong.says(/^503 .*no JetStream answers in the domain "hob".*FLEETCALL_NATS_DOMAIN/);
   await wrong.logs(/no JetStream answers in the domain/);
   await missing.says(/^503 .*set FLEETCALL_NATS_DOMAIN/);
+});
+
+test("a service that would make a second store on its leaf waits, and names the setting", async () => {
+  const { hub, leaf } = await hubAndLeaf({ leafDomain: "edge" });
+  const watcher = await connectToNats({ servers: leaf.url });
+  later(() => watcher.close());
+  const leases = watcher.subscribe(subjects.leases, { callback() {} });
+  await plane({ FLEETCALL_NATS_URL: hub.url });
+  await until("leases cross the leaf connection", () => leases.getReceived() > 0);
+  const stray = await registry(["--nats-url", leaf.url]);
+  await stray.says(/^503 .*store in the JetStream domain "edge", but the .* domain "hub".*FLEETCALL_NATS_DOMAIN/);
+  expect((await ask(leaf.url, "$JS.API.INFO")).streams).toBe(0);
+});
+
+test("of two services that have started in different domains, one that was not told its domain is not ready", async () => {
+  const { hub, leaf } = await hubAndLeaf({ leafDomain: "edge" });
+  const stray = await registry(["--nats-url", leaf.url]);
+  await stray.says(/^200/);
+  const bus = new Bus(await linkToNats(readSettings({}, onLeaf(hub)), "test"), pino({ level: "silent" }));
+  const lease = encode(LeaseSchema, { processId: "other", role: "dispatcher", storeDomain: "hub" });
+  const renewing = setInterval(() => bus.publish(subjects.leases, lease), 200);
+  later(() => (clearInterval(renewing), bus.close()));
+  await stray.says(/^503 .*same FLEETCALL_NATS_DOMAIN/);
+  await stray.logs(/services use different stores/);
 });
