@@ -1,7 +1,7 @@
 image:
   # No image is published. Build deploy/Dockerfile and push it to a registry of yours.
   repository: fleetcall
-  # Empty means the chart's appVersion.
+  # Empty means the chart's appVersion. Quote a tag such as 1.10 or 0123, which YAML would read as another number.
   tag: ""
   pullPolicy: IfNotPresent
   pullSecrets: []

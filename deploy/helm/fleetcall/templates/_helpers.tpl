@@ -8,6 +8,15 @@ registry: 7471
 gateway: 7472
 {{- end }}
 
+{{/* A string, number or boolean as text. toString would write a million as 1e+06. */}}
+{{- define "fleetcall.text" -}}
+{{- kindIs "string" . | ternary . (toJson .) -}}
+{{- end }}
+
+{{- define "fleetcall.imageTag" -}}
+{{- kindIs "invalid" .Values.image.tag | ternary "" (include "fleetcall.text" .Values.image.tag) | default .Chart.AppVersion -}}
+{{- end }}
+
 {{/* These three take the root and a component. */}}
 {{- define "fleetcall.selector" -}}
 app.kubernetes.io/name: fleetcall

@@ -6,7 +6,7 @@
 {{- $name := include "fleetcall.name" $root -}}
 {{- $external := $values.nats.external -}}
 {{- /* "::" takes IPv4 too. With it, a registry of 0.1 would announce 127.0.0.1. */ -}}
-FLEETCALL_HOST: {{ regexMatch `^v?0\.1\.\d+$` $values.image.tag | ternary "0.0.0.0" "::" | quote }}
+FLEETCALL_HOST: {{ regexMatch `^v?0\.1\.\d+$` (include "fleetcall.imageTag" $root) | ternary "0.0.0.0" "::" | quote }}
 FLEETCALL_PORT: {{ get (include "fleetcall.ports" $root | fromYaml) $role | toString | quote }}
 FLEETCALL_MONITOR_PORT: "9464"
 FLEETCALL_DRAIN_TIME: {{ $values.shutdown.drainSeconds }}s
@@ -66,6 +66,15 @@ FLEETCALL_PUBLIC_URL: https://{{ $values.routes.apiHostname }}
 FLEETCALL_PUBLIC_GATEWAY_URL: https://{{ $values.routes.gatewayHostname }}
 FLEETCALL_PUBLIC_FINGERPRINT: none
 {{- end }}
+{{- end }}
+
+{{/* The same variables with `env` laid over them, as JSON. Every value is a string. */}}
+{{- define "fleetcall.env" -}}
+{{- $env := include "fleetcall.settings" . | fromYaml }}
+{{- range $name, $value := (first .).Values.env }}
+{{- $_ := set $env $name (include "fleetcall.text" $value) }}
+{{- end }}
+{{- toJson $env }}
 {{- end }}
 
 {{/* The secrets that one role has as files, by the folder that they are in. */}}

@@ -26,6 +26,15 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- toJson $env }}
 {{- end }}
 
+{{- /* The Secrets that a running workload mounts, as JSON, by the volume's name. */}}
+{{- define "fleetcall.liveFolders" }}
+{{- $folders := dict }}
+{{- range (dig "spec" "template" "spec" "volumes" list .) }}
+{{- if .secret }}{{ $_ := set $folders .name .secret.secretName }}{{ end }}
+{{- end }}
+{{- toJson $folders }}
+{{- end }}
+
 {{- /* Takes the root, a Secret's name and a key. Empty if there is no such value. */}}
 {{- define "fleetcall.liveSecret" }}
 {{- dig "data" (last .) "" (lookup "v1" "Secret" (first .).Release.Namespace (index . 1)) | b64dec }}
@@ -42,10 +51,11 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- $namespace := .Release.Namespace }}
 {{- $kubectl := print "\n  kubectl -n " $namespace }}
 {{- $nats := .Values.nats }}
+{{- $settings := include "fleetcall.env" (list . "dispatcher") | fromJson }}
 
 {{- with $nats.external }}
-{{- if and $.Values.tls.enabled (hasPrefix "nats:" .url) (not (or .caSecret .certSecret .tlsFirst $.Values.env.FLEETCALL_INSECURE)) }}
-{{- fail "nats.external.url is cleartext. Use tls://, or allow it with env.FLEETCALL_INSECURE." }}
+{{- if and (hasPrefix "nats:" .url) (not (or .caSecret .certSecret .tlsFirst (has $settings.FLEETCALL_INSECURE (list "true" "1")))) }}
+{{- fail "nats.external.url is cleartext. Use tls://, or allow it with env.FLEETCALL_INSECURE=true." }}
 {{- end }}
 {{- if and .nkeySecret (or .credsSecret $nats.existingSecret) }}
 {{- fail "nats.external.nkeySecret takes the place of nats.external.credsSecret and nats.existingSecret. Give only one." }}
@@ -65,10 +75,11 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- end }}
 {{- end }}
 
-{{- $dispatcher := include "fleetcall.liveEnv" (lookup "apps/v1" "Deployment" $namespace (print $name "-dispatcher")) | fromJson }}
+{{- $deployment := lookup "apps/v1" "Deployment" $namespace (print $name "-dispatcher") }}
+{{- $dispatcher := include "fleetcall.liveEnv" $deployment | fromJson }}
 {{- if and $dispatcher (not .Values.natsOnly) }}
 {{- $wasBundled := contains (printf "//%s-nats-0." $name) $dispatcher.FLEETCALL_NATS_URL }}
-{{- $isBundled := contains (printf "//%s-nats-0." $name) (mergeOverwrite (include "fleetcall.settings" (list . "dispatcher") | fromYaml) .Values.env).FLEETCALL_NATS_URL }}
+{{- $isBundled := contains (printf "//%s-nats-0." $name) $settings.FLEETCALL_NATS_URL }}
 {{- if ne $wasBundled $isBundled }}
 {{- include "fleetcall.refuse" (list (print
   "nats.external.url moves the release between the bundled NATS and an outside one, and the data would stay behind. "
@@ -78,7 +89,7 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 
 {{- $secret := include "fleetcall.adminSecret" . }}
 {{- $running := include "fleetcall.liveSecret" (list . $dispatcher.FLEETCALL_ADMIN_TOKEN "admin-token") }}
-{{- $accepted := list (include "fleetcall.nextSecret" (list . .Values.adminToken.existingSecret "admin-token")) (include "fleetcall.liveSecret" (list . $secret "previous-admin-token")) .Values.env.FLEETCALL_PREVIOUS_ADMIN_TOKEN }}
+{{- $accepted := list (include "fleetcall.nextSecret" (list . .Values.adminToken.existingSecret "admin-token")) (include "fleetcall.liveSecret" (list . $secret "previous-admin-token")) $settings.FLEETCALL_PREVIOUS_ADMIN_TOKEN }}
 {{- if and $running (first $accepted) (not (has $running $accepted)) }}
 {{- include "fleetcall.refuse" (list (print
   "The Secret " $secret " has another admin token, so new pods would refuse to start beside the running ones. "
@@ -87,9 +98,9 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- end }}
 {{- end }}
 
-{{- if not $nats.external.url }}
 {{- $set := lookup "apps/v1" "StatefulSet" $namespace (print $name "-nats") }}
 {{- $env := include "fleetcall.liveEnv" $set | fromJson }}
+{{- if not $nats.external.url }}
 {{- if not (regexMatch `^\+?[0-9.]+([eE][+-]?[0-9]+|[mkMGTPE]|[KMGTPE]i)?$` $nats.storage.size) }}
 {{- fail (printf "nats.storage.size is %q, which is not a Kubernetes quantity such as 20Gi." $nats.storage.size) }}
 {{- end }}
@@ -99,11 +110,12 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- $claims := list }}
 {{- $nodes := 0 }}
 {{- range $at := until 5 }}
-{{- $claim := dict }}
-{{- if not $set }}{{ $claim = lookup "v1" "PersistentVolumeClaim" $namespace (printf "data-%s-nats-%d" $name $at) }}{{ end }}
-{{- if $claim }}{{ $claims = append $claims $claim }}{{ end }}
+{{- $claim := lookup "v1" "PersistentVolumeClaim" $namespace (printf "data-%s-nats-%d" $name $at) }}
 {{- /* The routes tell the cluster's size even while it is scaled down by hand. */}}
-{{- if or $claim (hasKey $env (print "ROUTE_" $at)) }}{{ $nodes = add1 $at }}{{ end }}
+{{- if or (and $claim (not $set)) (hasKey $env (print "ROUTE_" $at)) }}
+{{- $nodes = add1 $at }}
+{{- if $claim }}{{ $claims = append $claims $claim }}{{ end }}
+{{- end }}
 {{- end }}
 {{- if and $nodes (ne (int $nodes) (int $nats.replicas)) }}
 {{- include "fleetcall.refuse" (list (printf
@@ -112,7 +124,8 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 ) "Moving to another NATS") }}
 {{- end }}
 
-{{- range $claim := $set | empty | ternary $claims (dig "spec" "volumeClaimTemplates" list $set) }}
+{{- $templates := dig "spec" "volumeClaimTemplates" list $set }}
+{{- range $claim := $templates | default $claims }}
 {{- $class := $claim.spec.storageClassName | default "" }}
 {{- if and (or $set $nats.storage.className) (ne $class $nats.storage.className) }}
 {{- include "fleetcall.refuse" (list (printf
@@ -120,21 +133,39 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
   $nats.storage.className $class
 ) "Moving to another NATS") }}
 {{- end }}
-{{- $present := $claim.spec.resources.requests.storage }}
-{{- if gt $size (include "fleetcall.quantity" $present | float64) }}
+{{- end }}
+
+{{- /* The StatefulSet records a size, but only for new claims. Those that exist may have another. */}}
+{{- $recorded := "" }}
+{{- range $templates }}{{ $recorded = .spec.resources.requests.storage }}{{ end }}
+{{- if not (and $recorded (eq $size (include "fleetcall.quantity" $recorded | float64))) }}
+{{- $smaller := "" }}
+{{- range $claims | default $templates }}
+{{- $present := .spec.resources.requests.storage }}
+{{- if lt $size (include "fleetcall.quantity" $present | float64) }}
+{{- include "fleetcall.refuse" (list (printf
+  "nats.storage.size is %s, but a volume cannot shrink from %s. Set nats.storage.size=%s, or restore a backup into a new release."
+  $nats.storage.size $present $present
+) "Moving to another NATS") }}
+{{- else if gt $size (include "fleetcall.quantity" $present | float64) }}
+{{- $smaller = $present }}
+{{- end }}
+{{- end }}
+{{- $orphan := print $kubectl " delete statefulset " $name "-nats --cascade=orphan --ignore-not-found" }}
+{{- if $smaller }}
 {{- $names := list }}
 {{- range until (int $nats.replicas) }}{{ $names = append $names (printf "data-%s-nats-%d" $name .) }}{{ end }}
 {{- include "fleetcall.refuse" (list (print
-  "nats.storage.size is " $nats.storage.size ", and Helm cannot grow the volumes from " $present ". "
+  "nats.storage.size is " $nats.storage.size ", and Helm cannot grow the volumes from " $smaller ". "
   "Run these, which leave NATS running, then try again:"
   $kubectl " patch pvc " (join " " $names) ` -p '{"spec":{"resources":{"requests":{"storage":"` $nats.storage.size `"}}}}'`
-  $kubectl " delete statefulset " $name "-nats --cascade=orphan --ignore-not-found"
+  $orphan
 ) "Growing the volumes") }}
-{{- else if and $set (lt $size (include "fleetcall.quantity" $present | float64)) }}
-{{- include "fleetcall.refuse" (list (printf
-  "nats.storage.size is %s, but a volume cannot shrink from %s. Keep that value, or restore a backup into a new release."
-  $nats.storage.size $present
-) "Moving to another NATS") }}
+{{- else if $set }}
+{{- include "fleetcall.refuse" (list (print
+  "The volumes already have " $nats.storage.size ", but the StatefulSet says " $recorded ", which Helm cannot change. "
+  "Run this, which leaves NATS running, then try again:" $orphan
+) "Growing the volumes") }}
 {{- end }}
 {{- end }}
 
@@ -143,8 +174,7 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
 {{- $change := "" }}
 {{- $passwords := list (include "fleetcall.liveSecret" (list . $env.PASSWORD "nats-password")) (include "fleetcall.nextSecret" (list . $nats.existingSecret "nats-password")) }}
 {{- if eq (compact $passwords | uniq | len) 2 }}{{ $change = "The NATS password" }}{{ end }}
-{{- $tlsSecret := "" }}
-{{- range $set.spec.template.spec.volumes }}{{ if eq .name "tls" }}{{ $tlsSecret = .secret.secretName }}{{ end }}{{ end }}
+{{- $tlsSecret := get (include "fleetcall.liveFolders" $set | fromJson) "tls" }}
 {{- if ne (not (empty $tlsSecret)) .Values.tls.enabled }}
 {{- $change = "tls.enabled" }}
 {{- else if and $tlsSecret (ne $tlsSecret (include "fleetcall.tlsSecret" .)) }}
@@ -160,6 +190,46 @@ upgraded. These checks refuse such a change while the chart is rendered. They ma
   "Stop NATS, which keeps its volumes, then upgrade again:"
   $kubectl " delete statefulset " $name "-nats"
 ) "Changing a secret") }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- /*
+A first install may name a Secret that appears later. A running release may not switch to one: its new pods would not
+start, and the checks above would have nothing to compare the next change with.
+*/}}
+{{- $workload := $deployment | default $set }}
+{{- $folders := include "fleetcall.liveFolders" $workload | fromJson }}
+{{- $tls := .Values.tls.enabled | ternary .Values.tls dict }}
+{{- /* Each has the value's name, the Secret that it names, the one in use, and the keys. */}}
+{{- $uses := list }}
+{{- if $workload }}
+{{- $uses = list
+  (list "nats.existingSecret" $nats.existingSecret ($env.PASSWORD | default $dispatcher.FLEETCALL_NATS_PASSWORD) "nats-password")
+  (list "tls.existingSecret" $tls.existingSecret $folders.tls "tls.crt" "tls.key" "ca.crt")
+}}
+{{- end }}
+{{- if $deployment }}
+{{- $uses = concat $uses (list
+  (list "adminToken.existingSecret" .Values.adminToken.existingSecret $dispatcher.FLEETCALL_ADMIN_TOKEN "admin-token")
+  (list "tls.clientCaSecret" $tls.clientCaSecret (get $folders "client-ca") "ca.crt")
+  (list "nats.external.credsSecret" $nats.external.credsSecret (get $folders "nats-creds") "nats.creds")
+  (list "nats.external.nkeySecret" $nats.external.nkeySecret (get $folders "nats-nkey") "nats.nk")
+  (list "nats.external.caSecret" $nats.external.caSecret (get $folders "nats-ca") "ca.crt")
+  (list "nats.external.certSecret" $nats.external.certSecret (get $folders "nats-cert") "tls.crt" "tls.key")
+) }}
+{{- end }}
+{{- range $use := $uses }}
+{{- $next := index $use 1 }}
+{{- if and $next (ne $next (index $use 2 | default "")) }}
+{{- $found := lookup "v1" "Secret" $namespace $next }}
+{{- range $key := slice $use 3 }}
+{{- if not (dig "data" $key "" $found) }}
+{{- include "fleetcall.refuse" (list (printf
+  "%s names the Secret %s, which %s, so new pods could not start. Correct the name, or make that Secret with %s in the namespace %s first."
+  (first $use) $next (empty $found | ternary "does not exist" (print "has no " $key)) (slice $use 3 | join ", ") $namespace
+) "Changing a secret") }}
+{{- end }}
 {{- end }}
 {{- end }}
 {{- end }}

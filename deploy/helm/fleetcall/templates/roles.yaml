@@ -35,14 +35,14 @@ spec:
       terminationGracePeriodSeconds: {{ add $.Values.shutdown.preStopSeconds $.Values.shutdown.drainSeconds 15 }}
       containers:
         - name: {{ $role }}
-          image: {{ $.Values.image.repository }}:{{ $.Values.image.tag | default $.Chart.AppVersion }}
+          image: {{ $.Values.image.repository }}:{{ include "fleetcall.imageTag" $ }}
           imagePullPolicy: {{ $.Values.image.pullPolicy }}
           args: [serve, {{ $role }}]
           ports:
             - { name: api, containerPort: {{ $port }} }
             - { name: monitor, containerPort: 9464 }
           env:
-            {{- range $name, $value := mergeOverwrite (include "fleetcall.settings" $context | fromYaml) $.Values.env }}
+            {{- range $name, $value := include "fleetcall.env" $context | fromJson }}
             - { name: {{ $name }}, value: {{ quote $value }} }
             {{- end }}
             {{- if ne $role "gateway" }}

@@ -12,7 +12,7 @@ Name Secrets that exist with adminToken.existingSecret, nats.existingSecret and 
 To generate them once, or only to read the output, set allowNewSecrets=true. See "GitOps" in docs/deploy.md.
 {{- end }}
 
-{{/* Neither Helm nor Argo CD may delete a generated secret when it is no longer rendered. */}}
+{{/* Neither Helm nor Argo CD may delete what was generated when it is no longer rendered. */}}
 {{- define "fleetcall.kept" -}}
 helm.sh/resource-policy: keep
 argocd.argoproj.io/sync-options: Prune=false
@@ -35,6 +35,7 @@ data:
   nats-password: {{ get $kept "nats-password" | default (randAlphaNum 48 | b64enc) }}
 {{- end }}
 
+{{- $ca := "" }}
 {{- if and .Values.tls.enabled (not .Values.tls.existingSecret) }}
 {{- $data := (lookup "v1" "Secret" $namespace (print $name "-tls")).data }}
 {{- if not $data }}
@@ -56,10 +57,24 @@ metadata:
   {{- include "fleetcall.metadata" (list . "tls") | nindent 2 }}
   annotations: {{- include "fleetcall.kept" . | nindent 4 }}
 data: {{ toJson $data }}
+{{- $ca = get $data "ca.crt" | b64dec }}
+{{- else }}
+{{- /* The chart of 0.1.0 did not mark its ConfigMap as kept, so that one is rendered once more. */}}
+{{- $live := lookup "v1" "ConfigMap" $namespace (print $name "-ca") }}
+{{- $marks := dig "metadata" "annotations" dict $live }}
+{{- $isOurs := and (eq (get $marks "meta.helm.sh/release-name") .Release.Name) (eq (dig "metadata" "labels" "app.kubernetes.io/component" "" $live) "ca") }}
+{{- if and $isOurs (not (hasKey $marks "helm.sh/resource-policy")) }}
+{{- $ca = dig "data" "ca.crt" "" $live }}
+{{- end }}
+{{- end }}
+
+{{- if $ca }}
 ---
 apiVersion: v1
 kind: ConfigMap
-metadata: {{- include "fleetcall.metadata" (list . "ca") | nindent 2 }}
+metadata:
+  {{- include "fleetcall.metadata" (list . "ca") | nindent 2 }}
+  annotations: {{- include "fleetcall.kept" . | nindent 4 }}
 data:
-  ca.crt: {{ get $data "ca.crt" | b64dec | quote }}
+  ca.crt: {{ quote $ca }}
 {{- end }}
