@@ -140,6 +140,15 @@ test("the values of an outside NATS become settings", async () => {
   });
 });
 
+test("numbers and booleans are written as they were given", async () => {
+  const env = { FLEETCALL_INSECURE: true, FLEETCALL_MAX_TARGETS: 1000000, FLEETCALL_REPLICAS: 0, A: false, B: 0.25 };
+  const values = { env, image: { tag: 20270102 }, nats: { external: { url: "nats://nats:4222" } } };
+  expect(await settingsOf(values)).toMatchObject(
+    Object.fromEntries(Object.entries(env).map(([name, value]) => [name, String(value)])),
+  );
+  expect((await render(values)).text).toContain("image: fleetcall:20270102\n");
+});
+
 test("an image of 0.1, which cannot announce an IPv6 address, stays on IPv4", async () => {
   expect((await settingsOf({ image: { tag: "0.1.0" } })).FLEETCALL_HOST).toBe("0.0.0.0");
 });
@@ -148,6 +157,8 @@ test.each([
   [{ dispacher: {} }, "dispacher"],
   [{ nats: { replicas: 2 } }, "replicas"],
   [{ nats: { external: { url: "nats://nats:4222" } } }, "cleartext"],
+  [{ nats: { external: { url: "nats://nats:4222" } }, env: { FLEETCALL_INSECURE: "false" } }, "cleartext"],
+  [{ image: { tag: 1.1 } }, "tag"],
   [{ nats: { external: { url: "tls://nats:4222", nkeySecret: "a", credsSecret: "b" } } }, "only one"],
   [{ nats: { external: { domain: "hub" } } }, "Set nats.external.url"],
   [{ nats: { storage: { size: "20GB" } } }, "size"],

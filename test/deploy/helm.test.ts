@@ -1,4 +1,5 @@
 // A release's life under Helm, on a real API server.
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, jest, test } from "@jest/globals";
 import { until } from "../support/until.ts";
@@ -77,12 +78,14 @@ test.concurrent("the released chart is upgraded, rolled back and uninstalled, an
   await fleet.untilPods(0);
   const kinds = "deployments,statefulsets,services,configmaps,hpa,pdb,networkpolicies,secrets,pvc";
   expect((await fleet.get(kinds)).items.map(({ metadata }) => metadata.name)).toEqual([
+    "test-fleetcall-ca",
     "test-fleetcall-secrets",
     "test-fleetcall-tls",
     ...[0, 1, 2].map((at) => `data-test-fleetcall-nats-${at}`),
   ]);
 
   await refused(fleet, { nats: { replicas: 1 } }, /Set nats.replicas=3/);
+  await refused(fleet, { nats: { storage: { size: "5Gi" } } }, /cannot shrink from 20Gi/);
   await fleet.deploy();
   await fleet.untilPods(9);
   expect(await secretsOf(fleet)).toEqual(secrets);
@@ -91,6 +94,44 @@ test.concurrent("the released chart is upgraded, rolled back and uninstalled, an
 test.concurrent("an install generates its secrets in a namespace that does not exist yet", async () => {
   const args = ["install", "test", CHART, "--namespace=new", "--create-namespace", "--set=tls.enabled=false"];
   expect(await run(HELM, args, { env: cluster.env })).toContain("STATUS: deployed");
+});
+
+test.concurrent("the manual's GitOps commands work on a new cluster", async () => {
+  const manual = readFileSync("docs/deploy.md", "utf8");
+  const block = (word: string) => manual.split(/^```.*\n/m).find((text, at) => at % 2 && text.includes(word));
+  const shell = (script: string, input = "") =>
+    run("sh", ["-ec", script.replace(/^helm/gm, HELM).replace("my-values.yaml", "-")], { env: cluster.env, input });
+  const values = block("caConfigMap");
+  await shell(block("allowNewSecrets"));
+  await shell(`helm template fleetcall ${CHART} --namespace fleetcall --values - | kubectl apply -f -`, values);
+  await shell(block("--dry-run"), values);
+  await expect(shell(block("--dry-run"), values.replace("nats: {", "nats: { replicas: 5,"))).rejects.toThrow(
+    "Set nats.replicas=3",
+  );
+});
+
+test.concurrent("naming what the released chart generated keeps it", async () => {
+  const fleet = await cluster.namespace();
+  const authority = async () => (await fleet.get("configmap", "test-fleetcall-ca")).data;
+  await fleet.deploy(FIXED, [], RELEASED_CHART);
+  const before = await authority();
+  const secrets = { existingSecret: "test-fleetcall-secrets" };
+  const tls = { existingSecret: "test-fleetcall-tls" };
+  const named = { ...FIXED, adminToken: secrets, nats: secrets, tls, routes: { caConfigMap: "test-fleetcall-ca" } };
+  await fleet.deploy(named);
+  await fleet.deploy(named);
+  expect(await authority()).toEqual(before);
+});
+
+test.concurrent("Secrets may appear after the install, and the notes fit the values", async () => {
+  const fleet = await cluster.namespace();
+  const later = { existingSecret: "later" };
+  const values = { ...FIXED, adminToken: later, nats: later, tls: { ...later, clientCaSecret: "clients" } };
+  expect(await fleet.deploy(values)).toMatch(/FLEETCALL_URL=https:.*FLEETCALL_CLIENT_CERT/s);
+  const notes = await fleet.deploy({ ...values, natsOnly: true });
+  expect(notes).toContain("natsOnly=false");
+  expect(notes).not.toContain("port-forward");
+  await refused(fleet, { ...values, natsOnly: true, nats: { existingSecret: "typo" } }, /typo, which does not exist/);
 });
 
 const APPLY_MODES = isHelm3 ? [[[]]] : [[["--server-side=true"]], [["--server-side=false"]]];
@@ -143,6 +184,10 @@ describe("a change that cannot be made in place", () => {
       [{ nats: { existingSecret: "other" } }, /NATS password cannot change/],
       [{ tls: { existingSecret: "other" } }, /authority cannot change/],
       [{ adminToken: { existingSecret: "other" } }, /previous-admin-token/],
+      [{ nats: { existingSecret: "typo" } }, /nats.existingSecret names the Secret typo, which does not exist/],
+      [{ tls: { existingSecret: "test-fleetcall-secrets" } }, /which has no tls.crt/],
+      [{ adminToken: { existingSecret: "test-fleetcall-tls" } }, /which has no admin-token/],
+      [{ tls: { clientCaSecret: "typo" } }, /does not exist/],
       [{ registry: { resources: { requests: { memory: "1.5Gi" } } } }, /over its limit of 1Gi/],
     ] as const) {
       await refused(fleet, { ...FIXED, ...values }, cause);
@@ -194,7 +239,11 @@ describe("a change that cannot be made in place", () => {
     await fleet.kubectl(["wait", "pvc", "--all", "--for=jsonpath={.status.phase}=Bound", "--timeout=60s"]);
     const before = await pods();
 
-    await follow(await refused(fleet, sized("40Gi"), /cannot grow the volumes from 20Gi/));
+    const [patch] = (await refused(fleet, sized("40Gi"), /cannot grow the volumes from 20Gi/)).match(/^ +kubectl .*/m);
+    await follow(patch);
+    await refused(fleet, sized("30Gi"), /cannot shrink from 40Gi/);
+    await follow(await refused(fleet, sized("40Gi"), /already have 40Gi/));
+    await refused(fleet, sized("20Gi"), /cannot shrink from 40Gi/);
     await refused(fleet, sized("80Gi"), /cannot grow the volumes from 40Gi/);
     await fleet.deploy(sized("40Gi"));
     const claims = [...(await fleet.get("pvc")).items, ...(await natsOf(fleet)).volumeClaimTemplates];
