@@ -1,4 +1,4 @@
-import type { FleetError } from "../../core/errors.ts";
+import { type ErrorDetails, FleetError } from "../../core/errors.ts";
 import type { JsonObject } from "../../core/json.ts";
 
 const operation = (): JsonObject => ({ correlation_id: null, candidates: 0, offline: 0, offline_devices: [] });
@@ -41,13 +41,24 @@ const EMPTY_RESULTS = {
 
 export type CallName = keyof typeof EMPTY_RESULTS;
 
-/** What the CLI and MCP give for a refused request: the call's shape with zero counts, and the error. */
+interface Details extends ErrorDetails {
+  result?: object | undefined;
+}
+
+/** The error of a call that did part of its work, with what that part gave. */
+export function withResult({ code, message, details, cause }: FleetError, result: object | undefined): FleetError {
+  const extended: Details = { ...details, result };
+  return new FleetError(code, message, extended, { cause });
+}
+
+/** What the CLI and MCP give for a refused request: the call's shape with zero counts for what was not done, and the error. */
 export function refusedResult(call: CallName, { code, message, details }: FleetError): JsonObject {
-  const { position, sent, candidates, ...facts } = details;
+  const { position, sent, candidates, result, ...facts } = details as Details;
   const empty: JsonObject = EMPTY_RESULTS[call]();
   return {
     ...empty,
     ...facts,
+    ...result,
     // Where the shape has `candidates`, it is a number.
     ...(candidates && !("candidates" in empty) && { candidates }),
     error: { code, message, ...(position !== undefined && { position }), ...(sent !== undefined && { sent }) },

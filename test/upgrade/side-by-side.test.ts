@@ -1,6 +1,9 @@
 // What services of this build hold back while those of release 0.1.0 run beside them. The tests go in order.
 import { afterAll, beforeAll, expect, test } from "@jest/globals";
 import { connect, type Fleet, type Subscription } from "fleetcall";
+import { rpc, startDevice } from "fleetcall/edge";
+import { fleetTools } from "fleetcall/tools";
+import { runCli } from "../support/cli.ts";
 import { type Cluster, type Service, startCluster } from "../support/cluster.ts";
 import { freePort } from "../support/ports.ts";
 import { codeOf, collect } from "../support/tokens.ts";
@@ -13,7 +16,7 @@ const [first] = released;
 const runs = new Runs();
 const cleanups: (() => unknown)[] = [];
 let cluster: Cluster;
-let dispatcher: Service;
+let dispatcher: Service, registry: Service;
 let metricsUrl: string;
 /** Today's client, on the dispatcher and the registry of one build. */
 let viaOld: Fleet, viaNew: Fleet;
@@ -29,7 +32,7 @@ beforeAll(async () => {
   const [{ url: oldRegistry }] = cluster.registries;
   await cluster.dispatchers[0].kill("SIGTERM");
   cluster.dispatchers[0] = await cluster.add("dispatcher", { FLEETCALL_REGISTRY_URL: oldRegistry });
-  const registry = await cluster.add("registry", {}, current.main);
+  registry = await cluster.add("registry", {}, current.main);
   const monitorPort = await freePort();
   metricsUrl = `http://127.0.0.1:${monitorPort}/metrics`;
   const settings = { FLEETCALL_REGISTRY_URL: registry.url, FLEETCALL_MONITOR_PORT: String(monitorPort) };
@@ -113,15 +116,42 @@ test("a token that one build makes or revokes counts at once on the other", asyn
 });
 
 test("a stop that meets an old dispatcher calls the stop functions, and says that nothing latched", async () => {
-  await expect(viaOld.estop("device(kind:agent)")).rejects.toThrow(/No stop was latched.* 2 of the devices confirmed/);
+  await expect(viaOld.estop("device(kind:agent)")).rejects.toThrow(/No stop was latched.* 2 of 2 confirmed/);
   expect([runs.of("on-old", ""), runs.of("on-new", "")].map(Boolean)).toEqual([true, true]);
+});
+
+test("through an old dispatcher, each stop function runs once, and the tool's answer counts them", async () => {
+  const ran = [];
+  const stop = (name: string) => rpc({ labels: { safety: "stop" }, handler: () => ran.push(name) });
+  const definition = { id: "both", functions: { estop: stop("estop"), halt: stop("halt") } };
+  const device = await startDevice(definition, { url: cluster.dispatchers[0].url, token: cluster.token });
+  const tool = fleetTools(viaOld).find(({ name }) => name === "estop");
+  const answer = await tool.execute({ selector: "device(both)" }).finally(() => device.stop());
+  expect(ran.sort()).toEqual(["estop", "halt"]);
+  expect(answer).toMatchObject({
+    ...{ guard_id: null, confirmed: false, matched: 2, succeeded: 2, counts: { succeeded: 2 } },
+    correlation_id: expect.any(String),
+    error: { code: "conflict", message: expect.stringContaining("1 of 1 confirmed") },
+  });
+  expect(JSON.stringify(answer)).not.toContain("still be moving");
+});
+
+test("a stop does not fall back where the method is missing for another reason", async () => {
+  const misled = connect({ url: registry.url, token: cluster.token });
+  const error = await misled.estop("device(on-new)").catch((thrown) => thrown);
+  await misled.close();
+  expect(error).toMatchObject({ code: "not_found", message: expect.stringContaining("GuardService/Estop") });
 });
 
 test("a stop reaches every device, and does not pass for a latch that holds everywhere", async () => {
   runs.clear();
-  const error = await viaNew.estop("device(kind:agent)").catch((thrown) => thrown);
+  const flags = ["--url", dispatcher.url, "--token", cluster.token, "--json"];
+  const { code, stdout } = await runCli(["estop", "device(kind:agent)", ...flags]);
+  const { error, ...result } = JSON.parse(stdout);
+  const [{ guard_id }] = (await viaNew.guards.list()).guards;
+  expect([code, result]).toMatchObject([1, { guard_id, confirmed: false, stored: true, matched: 2, succeeded: 2 }]);
   expect(error.message).toMatch(/stands, but dispatchers of release 0\.1\.0 are still running \(1\) and ignore it/);
-  expect((await viaNew.awaitReplies(error.details.correlation_id)).counts).toEqual({ succeeded: 2 });
+  expect((await viaNew.awaitReplies(result.correlation_id)).counts).toEqual({ succeeded: 2 });
   expect([runs.of("on-old", ""), runs.of("on-new", "")].map(Boolean)).toEqual([true, true]);
 
   // Only a call that no new dispatcher sees gets past it.
