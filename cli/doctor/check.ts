@@ -16,6 +16,8 @@ export interface Examination {
   readonly clock: Clock;
   /** How long to wait for each answer. */
   readonly timeoutMs: number;
+  /** Why each URL that is not ready says so. */
+  unready?: ReadonlyMap<string, string>;
   /** Set once the control plane has answered and accepted the token. */
   connected?: { endpoint: Endpoint; fleet: Fleet };
   /** The id of the doctor's own device, while that is online. */

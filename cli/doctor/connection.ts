@@ -10,15 +10,26 @@ const TOKEN_FIX = "Give a valid token with FLEETCALL_TOKEN or --token. For the l
 const CONNECTION_FIX =
   'Start the local system with "fleetcall up --detach" and see "fleetcall status". ' +
   "For another, check FLEETCALL_URL or --url, any proxy on the way, and that its dispatcher and registry run.";
+const REGISTRY_FIX =
+  "The dispatcher answers, but no registry is ready. If one is running, read its /readyz or its log, " +
+  'or run "fleetcall doctor --url" with its URL. If none is, start one.';
+/** How a dispatcher begins when it has no registry, or passes on the refusal of one. The code is that of any outage. */
+const OF_REGISTRY = "The registry is ";
 
 /** Asks one dispatcher alone, since a client with several would hide one that is down. */
 async function checkUrl(examination: Examination, url: string, token: string): Promise<Finding[]> {
   const { clock, timeoutMs } = examination;
+  const unready = examination.unready?.get(url);
+  // The check of readiness has given the cause and the cure.
+  const skipped: Finding[] = [{ check: "connection", status: "skipped", detail: `It needs ${url} to be ready.` }];
+  if (unready?.startsWith("starting")) return skipped;
   const fleet = connect({ url, token });
   examination.atEnd(() => fleet.close());
-  const broken = (detail: string): Finding[] => [
-    { check: "connection", status: "broken", detail, fix: connectionAdvice() ?? CONNECTION_FIX },
-  ];
+  const broken = (detail: string): Finding[] => {
+    if (unready) return skipped;
+    const fix = detail.startsWith(OF_REGISTRY) ? REGISTRY_FIX : (connectionAdvice() ?? CONNECTION_FIX);
+    return [{ check: "connection", status: "broken", detail, fix }];
+  };
   const answers: Finding = { check: "connection", status: "ok", detail: `${url} answers.` };
   let detail: string;
   try {

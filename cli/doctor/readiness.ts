@@ -29,10 +29,14 @@ async function causeAt(url: string, endpoint: Endpoint, signal: AbortSignal): Pr
 /** Reports only services that are not ready. One that cannot be reached is left to the check of the connection. */
 export const readinessCheck: Check = {
   name: check,
-  async run({ flags: { url, token }, timeoutMs }) {
+  async run(examination) {
+    const { url, token } = examination.flags;
+    const { timeoutMs } = examination;
+    const unready = (examination.unready = new Map<string, string>());
     const endpoint = await findEndpoint({ url, token }).catch(() => undefined);
     const findings = endpoint?.urls.map(async (each): Promise<Finding[]> => {
       const cause = await causeAt(each, endpoint, AbortSignal.timeout(Math.ceil(timeoutMs))).catch(() => undefined);
+      if (cause) unready.set(each, cause);
       return cause ? [{ check, status: "broken", detail: `${each} is not ready: ${cause}`, fix: FIX }] : [];
     });
     return (await Promise.all(findings ?? [])).flat();

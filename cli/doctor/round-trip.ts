@@ -8,6 +8,8 @@ const check = "round trip";
 const FIX =
   'Check the dispatcher and NATS with "fleetcall status" and in their logs. ' +
   "A proxy in front of the dispatcher must pass WebSockets, or HTTP/2 streams in both directions.";
+/** What a registry answers to a device. Its code is that of any unknown path. */
+const AT_REGISTRY = "The registry has no ";
 
 /** Attaches a device and calls it. Gives how long the call took, and throws if it did not come back as sent. */
 async function echo(
@@ -28,14 +30,20 @@ async function echo(
       url: endpoint.urls,
       token: endpoint.token,
       signal: ending.signal,
-      onError: (error) => void (lastError = messageOf(error)),
+      onError(error) {
+        lastError = messageOf(error);
+        if (lastError.includes(AT_REGISTRY)) ending.abort();
+      },
     },
   );
   examination.atEnd(async () => {
     ending.abort();
     await (await starting).stop();
   });
-  if (!(await within(clock, timeoutMs, starting))) throw new Error(`A device could not attach in time: ${lastError}`);
+  const device = await within(clock, timeoutMs, starting).catch((error: unknown) => {
+    if (!ending.signal.aborted) throw error;
+  });
+  if (!device) throw new Error(`A device could not attach in time: ${lastError}`);
   examination.probeId = id;
 
   const startMs = clock.monotonic();
@@ -60,6 +68,9 @@ export const roundTripCheck: Check = {
     } catch (error) {
       if (error instanceof FleetError && error.code === "permission_denied") {
         return [{ check, status: "skipped", detail: "This token may not attach a device and call it." }];
+      }
+      if (messageOf(error).includes(AT_REGISTRY)) {
+        return [{ check, status: "skipped", detail: "This URL is a registry's. Devices attach to a dispatcher." }];
       }
       return [{ check, status: "broken", detail: messageOf(error), fix: FIX }];
     }

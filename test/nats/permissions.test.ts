@@ -107,6 +107,7 @@ test("a service names each line that is missing, and starts once none is", async
   await dispatcher.names("subscribe to _INBOX.>");
   const { ok, checks } = await dispatcher.doctor();
   expect([ok, checks[0]]).toMatchObject([false, { status: "broken", detail: expect.stringContaining("_INBOX.>") }]);
+  expect(checks.filter(({ status }) => status === "broken")).toHaveLength(1);
 
   // It names six at most. Without the permission to publish to an inbox, it cannot try the others.
   const others = lines.map(({ name }) => name).filter((name) => name !== "publish to _INBOX.>");
@@ -120,6 +121,13 @@ test("a service names each line that is missing, and starts once none is", async
 
   await account.reload(without(...LINES.filter(({ only }) => only).map(({ name }) => name)));
   await dispatcher.ready();
+
+  // A registry that is stuck at its start has no lease, so to a dispatcher it is the same as none.
+  expect((await dispatcher.doctor()).checks[0]).toMatchObject({
+    status: "broken",
+    detail: expect.stringContaining("none is ready"),
+    fix: expect.stringMatching(/no registry is ready.*\/readyz/),
+  });
 }, 120_000);
 
 test("backup and restore name each line that they miss, and a backup needs no other", async () => {
@@ -183,6 +191,7 @@ test("one denied subject is named, and no subscriber or stream gets a probe", as
   const account = await startAccount(users("unused"));
   const first = await account.launch("registry");
   await first.ready();
+  expect(await first.doctor()).toMatchObject({ ok: true });
   await first.program.stop();
   await account.reload(users("fleetcall-process.stops"));
 

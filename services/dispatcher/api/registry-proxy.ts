@@ -103,7 +103,7 @@ export class RegistryProxy {
       const message = `The registry is not answering: ${reason}. Calls to devices still work; see "fleetcall status".`;
       onFailure(new FleetError("connection_error", message, { sent }));
     };
-    if (url === undefined) return void fail("none is running", false);
+    if (url === undefined) return void fail("none is ready", false);
 
     const connection = this.connectionTo(url);
     const { session } = connection;
