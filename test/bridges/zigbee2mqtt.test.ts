@@ -41,6 +41,7 @@ test("names with spaces, slashes and umlauts are labels, and each lamp gets only
       result: { confirmed: true, reported: params },
     });
     expect(zigbee.commands.splice(0)).toEqual([{ name, payload: { ...params, state: "ON" } }]);
+    await rig.seen(`b.${address}`, (device) => device.full_status.brightness === params.brightness);
     const { labels, full_status } = await rig.device(`b.${address}`);
     expect(labels).toMatchObject({ via: "mqtt", site: "berlin", name });
     expect(full_status).toMatchObject(params);
@@ -279,7 +280,7 @@ test("a malformed or huge message costs only its own device", async () => {
   await rig.seen(partly.address, (device) => device?.online);
   for (const { address } of [good, bad, partly])
     expect(await rig.call(address, "set", { state: true })).toMatchObject({ result: { confirmed: true } });
-  expect((await rig.device(bad.address)).full_status).not.toHaveProperty("status_error");
+  await rig.seen(bad.address, (device) => !("status_error" in device.full_status));
 });
 
 test("guards apply, and a stop names a lamp as having no stop function", async () => {
