@@ -23,11 +23,14 @@ export async function requireSameDomain(own: string, bus: Bus, clock: Clock): Pr
 
 /** For services that started together, or while the leaf connection was down. Gives the present conflict, if there is one. */
 export function watchDomains(leases: Leases, log: Logger): () => string | undefined {
-  const conflictOf = (other: Lease): string | undefined => conflictWith(leases.self.storeDomain(), other);
+  const conflict = (): string | undefined =>
+    leases
+      .others()
+      .map((other) => conflictWith(leases.self.storeDomain(), other))
+      .find(Boolean);
   leases.changes.listen(() => {
     const reason = conflict();
     if (reason) log.error({ reason }, "services use different stores");
   });
-  const conflict = (): string | undefined => leases.others().map(conflictOf).find(Boolean);
   return conflict;
 }
