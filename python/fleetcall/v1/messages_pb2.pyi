@@ -29,7 +29,7 @@ class MessageReceipt(_message.Message):
     def __init__(self, to: _Optional[str] = ..., status: _Optional[_Union[ReceiptStatus, str]] = ...) -> None: ...
 
 class MessageContent(_message.Message):
-    __slots__ = ("text", "data_json", "kind", "priority", "reply_to", "automatic", "relayed_for", "depth")
+    __slots__ = ("text", "data_json", "kind", "priority", "reply_to", "automatic", "relayed_for", "depth", "sealed")
     TEXT_FIELD_NUMBER: _ClassVar[int]
     DATA_JSON_FIELD_NUMBER: _ClassVar[int]
     KIND_FIELD_NUMBER: _ClassVar[int]
@@ -38,6 +38,7 @@ class MessageContent(_message.Message):
     AUTOMATIC_FIELD_NUMBER: _ClassVar[int]
     RELAYED_FOR_FIELD_NUMBER: _ClassVar[int]
     DEPTH_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FIELD_NUMBER: _ClassVar[int]
     text: str
     data_json: str
     kind: str
@@ -46,7 +47,24 @@ class MessageContent(_message.Message):
     automatic: bool
     relayed_for: str
     depth: int
-    def __init__(self, text: _Optional[str] = ..., data_json: _Optional[str] = ..., kind: _Optional[str] = ..., priority: _Optional[str] = ..., reply_to: _Optional[str] = ..., automatic: _Optional[bool] = ..., relayed_for: _Optional[str] = ..., depth: _Optional[int] = ...) -> None: ...
+    sealed: bytes
+    def __init__(self, text: _Optional[str] = ..., data_json: _Optional[str] = ..., kind: _Optional[str] = ..., priority: _Optional[str] = ..., reply_to: _Optional[str] = ..., automatic: _Optional[bool] = ..., relayed_for: _Optional[str] = ..., depth: _Optional[int] = ..., sealed: _Optional[bytes] = ...) -> None: ...
+
+class PublicKey(_message.Message):
+    __slots__ = ("age_recipient", "ed25519")
+    AGE_RECIPIENT_FIELD_NUMBER: _ClassVar[int]
+    ED25519_FIELD_NUMBER: _ClassVar[int]
+    age_recipient: str
+    ed25519: bytes
+    def __init__(self, age_recipient: _Optional[str] = ..., ed25519: _Optional[bytes] = ...) -> None: ...
+
+class PublishedKey(_message.Message):
+    __slots__ = ("name", "key")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    key: PublicKey
+    def __init__(self, name: _Optional[str] = ..., key: _Optional[_Union[PublicKey, _Mapping]] = ...) -> None: ...
 
 class Message(_message.Message):
     __slots__ = ("message_id", "thread_id", "device_id", "to", "room", "content", "sent_at_ms", "expires_at_ms", "cursor", "receipts")
@@ -74,20 +92,85 @@ class Message(_message.Message):
     def __init__(self, message_id: _Optional[str] = ..., thread_id: _Optional[str] = ..., device_id: _Optional[str] = ..., to: _Optional[_Iterable[str]] = ..., room: _Optional[str] = ..., content: _Optional[_Union[MessageContent, _Mapping]] = ..., sent_at_ms: _Optional[float] = ..., expires_at_ms: _Optional[float] = ..., cursor: _Optional[str] = ..., receipts: _Optional[_Iterable[_Union[MessageReceipt, _Mapping]]] = ..., **kwargs) -> None: ...
 
 class SendMessageRequest(_message.Message):
-    __slots__ = ("to", "content", "expires_in_ms", "idempotency_key", "inbox", "llm_reasoning")
+    __slots__ = ("to", "content", "expires_in_ms", "idempotency_key", "inbox", "llm_reasoning", "sealed_for", "body_digest")
     TO_FIELD_NUMBER: _ClassVar[int]
     CONTENT_FIELD_NUMBER: _ClassVar[int]
     EXPIRES_IN_MS_FIELD_NUMBER: _ClassVar[int]
     IDEMPOTENCY_KEY_FIELD_NUMBER: _ClassVar[int]
     INBOX_FIELD_NUMBER: _ClassVar[int]
     LLM_REASONING_FIELD_NUMBER: _ClassVar[int]
+    SEALED_FOR_FIELD_NUMBER: _ClassVar[int]
+    BODY_DIGEST_FIELD_NUMBER: _ClassVar[int]
     to: _containers.RepeatedScalarFieldContainer[str]
     content: MessageContent
     expires_in_ms: float
     idempotency_key: str
     inbox: str
     llm_reasoning: str
-    def __init__(self, to: _Optional[_Iterable[str]] = ..., content: _Optional[_Union[MessageContent, _Mapping]] = ..., expires_in_ms: _Optional[float] = ..., idempotency_key: _Optional[str] = ..., inbox: _Optional[str] = ..., llm_reasoning: _Optional[str] = ...) -> None: ...
+    sealed_for: _containers.RepeatedScalarFieldContainer[str]
+    body_digest: bytes
+    def __init__(self, to: _Optional[_Iterable[str]] = ..., content: _Optional[_Union[MessageContent, _Mapping]] = ..., expires_in_ms: _Optional[float] = ..., idempotency_key: _Optional[str] = ..., inbox: _Optional[str] = ..., llm_reasoning: _Optional[str] = ..., sealed_for: _Optional[_Iterable[str]] = ..., body_digest: _Optional[bytes] = ...) -> None: ...
+
+class ResolveRecipientsRequest(_message.Message):
+    __slots__ = ("to", "reply_to", "idempotency_key", "inbox")
+    TO_FIELD_NUMBER: _ClassVar[int]
+    REPLY_TO_FIELD_NUMBER: _ClassVar[int]
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _ClassVar[int]
+    INBOX_FIELD_NUMBER: _ClassVar[int]
+    to: _containers.RepeatedScalarFieldContainer[str]
+    reply_to: str
+    idempotency_key: str
+    inbox: str
+    def __init__(self, to: _Optional[_Iterable[str]] = ..., reply_to: _Optional[str] = ..., idempotency_key: _Optional[str] = ..., inbox: _Optional[str] = ...) -> None: ...
+
+class ResolveRecipientsResponse(_message.Message):
+    __slots__ = ("sender", "room", "recipients", "answered", "thread_id", "already_sent")
+    FROM_FIELD_NUMBER: _ClassVar[int]
+    SENDER_FIELD_NUMBER: _ClassVar[int]
+    ROOM_FIELD_NUMBER: _ClassVar[int]
+    RECIPIENTS_FIELD_NUMBER: _ClassVar[int]
+    ANSWERED_FIELD_NUMBER: _ClassVar[int]
+    THREAD_ID_FIELD_NUMBER: _ClassVar[int]
+    ALREADY_SENT_FIELD_NUMBER: _ClassVar[int]
+    sender: PublishedKey
+    room: str
+    recipients: _containers.RepeatedCompositeFieldContainer[PublishedKey]
+    answered: Message
+    thread_id: str
+    already_sent: bool
+    def __init__(self, sender: _Optional[_Union[PublishedKey, _Mapping]] = ..., room: _Optional[str] = ..., recipients: _Optional[_Iterable[_Union[PublishedKey, _Mapping]]] = ..., answered: _Optional[_Union[Message, _Mapping]] = ..., thread_id: _Optional[str] = ..., already_sent: _Optional[bool] = ..., **kwargs) -> None: ...
+
+class PublishKeyRequest(_message.Message):
+    __slots__ = ("inbox", "key", "replaces")
+    INBOX_FIELD_NUMBER: _ClassVar[int]
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    REPLACES_FIELD_NUMBER: _ClassVar[int]
+    inbox: str
+    key: PublicKey
+    replaces: PublicKey
+    def __init__(self, inbox: _Optional[str] = ..., key: _Optional[_Union[PublicKey, _Mapping]] = ..., replaces: _Optional[_Union[PublicKey, _Mapping]] = ...) -> None: ...
+
+class PublishKeyResponse(_message.Message):
+    __slots__ = ("key",)
+    KEY_FIELD_NUMBER: _ClassVar[int]
+    key: PublicKey
+    def __init__(self, key: _Optional[_Union[PublicKey, _Mapping]] = ...) -> None: ...
+
+class GetKeysRequest(_message.Message):
+    __slots__ = ("inbox", "names")
+    INBOX_FIELD_NUMBER: _ClassVar[int]
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    inbox: str
+    names: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, inbox: _Optional[str] = ..., names: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class GetKeysResponse(_message.Message):
+    __slots__ = ("own", "keys")
+    OWN_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    own: PublishedKey
+    keys: _containers.RepeatedCompositeFieldContainer[PublishedKey]
+    def __init__(self, own: _Optional[_Union[PublishedKey, _Mapping]] = ..., keys: _Optional[_Iterable[_Union[PublishedKey, _Mapping]]] = ...) -> None: ...
 
 class SendMessageResponse(_message.Message):
     __slots__ = ("message_id", "thread_id", "sent_at_ms", "receipts")
@@ -185,16 +268,18 @@ class ReadHistoryRequest(_message.Message):
     def __init__(self, inbox: _Optional[str] = ..., thread: _Optional[str] = ..., room: _Optional[str] = ..., search: _Optional[str] = ..., limit: _Optional[int] = ..., since: _Optional[str] = ..., before: _Optional[str] = ..., follow: _Optional[bool] = ..., **kwargs) -> None: ...
 
 class ReadHistoryResponse(_message.Message):
-    __slots__ = ("messages", "cursor", "more", "earlier_cursor")
+    __slots__ = ("messages", "cursor", "more", "earlier_cursor", "inbox")
     MESSAGES_FIELD_NUMBER: _ClassVar[int]
     CURSOR_FIELD_NUMBER: _ClassVar[int]
     MORE_FIELD_NUMBER: _ClassVar[int]
     EARLIER_CURSOR_FIELD_NUMBER: _ClassVar[int]
+    INBOX_FIELD_NUMBER: _ClassVar[int]
     messages: _containers.RepeatedCompositeFieldContainer[Message]
     cursor: str
     more: bool
     earlier_cursor: str
-    def __init__(self, messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ..., cursor: _Optional[str] = ..., more: _Optional[bool] = ..., earlier_cursor: _Optional[str] = ...) -> None: ...
+    inbox: str
+    def __init__(self, messages: _Optional[_Iterable[_Union[Message, _Mapping]]] = ..., cursor: _Optional[str] = ..., more: _Optional[bool] = ..., earlier_cursor: _Optional[str] = ..., inbox: _Optional[str] = ...) -> None: ...
 
 class Room(_message.Message):
     __slots__ = ("room", "members", "joined", "unread")
