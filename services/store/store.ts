@@ -28,6 +28,8 @@ export class Store {
   /** A log for each tenant, and one for its large bodies. */
   readonly messages: CursorLog;
   readonly rooms: Bucket;
+  /** The key for which messages to each inbox are sealed. */
+  readonly publicKeys: Bucket;
   readonly state: Bucket;
   readonly schedules: Bucket;
   readonly tokens: Bucket;
@@ -68,6 +70,7 @@ export class Store {
     [this.rooms, this.state, this.schedules] = [bucket("rooms"), bucket("state"), bucket("schedules")];
     [this.tokens, this.devices, this.unfinished] = [bucket("tokens"), bucket("devices"), bucket("unfinished")];
     [this.guards, this.keys, this.labels] = [bucket("guards"), bucket("keys"), bucket("labels")];
+    this.publicKeys = bucket("public_keys");
   }
 
   spaceOf(kind: Kind): Space {

@@ -47,19 +47,19 @@ test("each limit that is too low is named, and the service starts once it is rai
   const dispatcher = await account.launch("dispatcher");
   await dispatcher.names("JetStream is not enabled for the NATS account");
 
-  await account.reload(accountWith("{ max_streams: 17 }"));
-  await dispatcher.names("allows 17 streams, and fleetcall needs 18");
+  await account.reload(accountWith("{ max_streams: 18 }"));
+  await dispatcher.names("allows 18 streams, and fleetcall needs 19");
   expect((await dispatcher.doctor()).checks[0]).toMatchObject({
     status: "broken",
-    detail: expect.stringContaining("max_streams to 18"),
+    detail: expect.stringContaining("max_streams to 19"),
   });
 
   await askNats(account.node.url, [["$JS.API.STREAM.CREATE.theirs", { name: "theirs" }]]);
-  await account.reload(accountWith("{ max_streams: 18 }"));
+  await account.reload(accountWith("{ max_streams: 19 }"));
   await dispatcher.names("others use 1 of them");
-  await account.reload(accountWith("{ max_streams: 19, max_file: 100KB }"));
+  await account.reload(accountWith("{ max_streams: 20, max_file: 100KB }"));
   await dispatcher.names("the account's max_file");
-  await account.reload(accountWith("{ max_streams: 19, max_file: 1MB }"));
+  await account.reload(accountWith("{ max_streams: 20, max_file: 1MB }"));
   await dispatcher.ready();
 
   const replicated = await account.launch("registry", { FLEETCALL_REPLICAS: "3" });

@@ -65,7 +65,7 @@ async function usedAccount(config: string, options = {}) {
 test("a backup of 2.14 goes into a small max_payload, into 2.15, and into an account with small caps", async () => {
   const backup = await makeBackup(OPEN);
   const capped = accountWith(
-    "{ max_file: 20MB, max_bytes_required: true, disk_max_stream_bytes: 4MB, max_streams: 18 }",
+    "{ max_file: 20MB, max_bytes_required: true, disk_max_stream_bytes: 4MB, max_streams: 19 }",
   );
   const required = accountWith("{ max_file: 20MB, max_bytes_required: true }");
   const targets = [[SMALL_PAYLOAD], [SMALL_PAYLOAD, NEWER], [capped], [required]] as const;
@@ -76,7 +76,7 @@ test("a backup of 2.14 goes into a small max_payload, into 2.15, and into an acc
   const refusals = {
     disk_max_stream_bytes: accountWith("{ disk_max_stream_bytes: 300KB }"),
     "Raise the account's max_file": accountWith("{ max_file: 300KB }"),
-    "max_streams to 18": accountWith("{ max_streams: 10 }"),
+    "max_streams to 19": accountWith("{ max_streams: 10 }"),
     // A server does not tell its own limit, so this fails half way.
     insufficient: `jetstream { max_file_store: 300KB }\n${OPEN}`,
   };
