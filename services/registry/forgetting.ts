@@ -2,6 +2,7 @@ import { every } from "../../core/clock.ts";
 import type { KnownDevice } from "../fleet/known-device.ts";
 import type { Platform } from "../service.ts";
 import type { PostOffices } from "./mail/post-office.ts";
+import { removeDeviceKey } from "./mail/public-keys.ts";
 
 const SWEEP_MS = 30_000;
 
@@ -27,6 +28,8 @@ export class Forgetting {
     if (device?.online) return "is online. Stop it first.";
     if (unread > 0) return `has unread mail. An admin can read it with "fleetcall inbox --inbox ${record.id} --ack".`;
     if (device) await fleet.overrule(device.record, { forgotten: true });
+    // The device is forgotten even if its key stays behind.
+    await removeDeviceKey(this.platform, record.tenant, record.id).catch(() => {});
     return undefined;
   }
 

@@ -2,6 +2,7 @@
 import type { DescMethod, MessageInitShape } from "@bufbuild/protobuf";
 import { FleetError } from "../../core/errors.ts";
 import { type EstopResponseSchema, GuardService } from "../../proto/gen/fleetcall/v1/guards_pb.ts";
+import { MessageService } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { OAuthService } from "../../proto/gen/fleetcall/v1/oauth_pb.ts";
 import { RegistryService } from "../../proto/gen/fleetcall/v1/registry_pb.ts";
 import { StorageService } from "../../proto/gen/fleetcall/v1/storage_pb.ts";
@@ -15,6 +16,7 @@ const REFUSED = new Map<DescMethod, string>([
   [GuardService.method.addRule, "ignore a rule"],
   [GuardService.method.claim, "ignore a claim"],
   [RegistryService.method.labelDevices, "ignore operators' labels"],
+  [MessageService.method.resolveRecipients, "serve a sealed message without its body"],
   [OAuthService.method.authorizeClient, "refuse an OAuth client"],
   [StorageService.method.trimStorage, "not tell their readers what was deleted"],
 ]);

@@ -29,7 +29,7 @@ function searchFor(search: string): ((message: Message) => boolean) | undefined 
   if (words.length === 0) return undefined;
   return ({ content }) => {
     const body = (content!.text + content!.dataJson).toLowerCase();
-    return words.every((word) => body.includes(word));
+    return content!.sealed.length === 0 && words.every((word) => body.includes(word));
   };
 }
 
@@ -47,6 +47,7 @@ export class History {
     signal: AbortSignal,
   ): AsyncGenerator<MessageInitShape<typeof ReadHistoryResponseSchema>> {
     const { index } = office;
+    const inbox = reader.name;
     const [inScope, wanted] = [await this.testFor(office, reader, scope), searchFor(search)];
     function* walk(place: number, step: number): Generator<Letter> {
       for (const { letters } = index; letters[place]; place += step)
@@ -70,7 +71,7 @@ export class History {
         wanted,
       );
       const earlierCursor = next && office.cursorAt(placeAfter(next, office.place.epoch));
-      yield { messages: found.reverse().map(shown), cursor: office.cursorAt(place), earlierCursor };
+      yield { inbox, messages: found.reverse().map(shown), cursor: office.cursorAt(place), earlierCursor };
       if (!follow) return;
     }
     const isNew = (): boolean => !walk(index.placeAfter(place.after), 1).next().done;
@@ -79,7 +80,7 @@ export class History {
       const size = pageSize(follow ? undefined : limit);
       const { found, next } = await readPage(office, walk(index.placeAfter(place.after), 1), size, wanted);
       place = office.placeBefore(next, place, end);
-      yield { messages: found.map(shown), cursor: office.cursorAt(place), more: next !== undefined };
+      yield { inbox, messages: found.map(shown), cursor: office.cursorAt(place), more: next !== undefined };
       if (!follow) return;
       await quietly(this.platform, office.arrivals, isNew, Infinity, signal);
     }

@@ -20,12 +20,13 @@ import type { Platform } from "../../service.ts";
 const INLINE_CHARS = 4096;
 const CACHE_CHARS = 16 * 2 ** 20;
 const TIDY_MS = 60_000;
+const NO_BODY = { text: "", dataJson: "", sealed: new Uint8Array(0) };
 
 /** By the sequence of their entries. */
 type Cache = LRUCache<number, Posted>;
 
 export const charsOf = ({ content, to }: Message): number =>
-  512 + content!.text.length + content!.dataJson.length + to.join().length;
+  512 + content!.text.length + content!.dataJson.length + content!.sealed.length + to.join().length;
 
 /** One tenant's mail: its log in storage, and this registry's index of it. */
 export class PostOffice {
@@ -107,13 +108,14 @@ export class PostOffice {
 
   async post(posted: Posted): Promise<void> {
     const content = posted.message!.content!;
-    const { text, dataJson } = content;
-    if (text.length + dataJson.length <= INLINE_CHARS) return this.append({ case: "posted", value: posted });
-    const body = encode(MailBodySchema, { format: STORE_FORMAT, text, dataJson });
+    const { text, dataJson, sealed } = content;
+    if (text.length + dataJson.length + sealed.length <= INLINE_CHARS)
+      return this.append({ case: "posted", value: posted });
+    const body = encode(MailBodySchema, { format: STORE_FORMAT, text, dataJson, sealed });
     const written = await this.platform.store.messages.append(subjects.messageBodies(this.tenant), body);
     // A body by itself is no message, whether or not it was stored.
     if (written.state !== "stored") throw written.error;
-    const message = { ...posted.message!, content: { ...content, text: "", dataJson: "" } };
+    const message = { ...posted.message!, content: { ...content, ...NO_BODY } };
     await this.append({ case: "posted", value: { ...posted, message, bodySequence: written.sequence } });
   }
 
@@ -148,8 +150,8 @@ export class PostOffice {
     if (posted.bodySequence === 0) return message;
     const body = await read(subjects.messageBodies(this.tenant), posted.bodySequence);
     if (!body) return undefined;
-    const { text, dataJson } = checkFormat(decode(MailBodySchema, body), "A message");
-    return { ...message, content: { ...message.content!, text, dataJson } };
+    const { text, dataJson, sealed } = checkFormat(decode(MailBodySchema, body), "A message");
+    return { ...message, content: { ...message.content!, text, dataJson, sealed } };
   }
 
   private remember(sequence: number, posted: Posted): void {

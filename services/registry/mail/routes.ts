@@ -1,4 +1,5 @@
 import type { MessageInitShape } from "@bufbuild/protobuf";
+import { checkDeviceId } from "../../../core/declaration.ts";
 import { readRoom } from "../../../core/mail/content.ts";
 import type { Letter } from "../../../core/mail/mail-index.ts";
 import type { RoomMember } from "../../../proto/gen/fleetcall/store/v1/messages_pb.ts";
@@ -10,6 +11,7 @@ import { Addresses, type Correspondent, noSuchMessage } from "./addresses.ts";
 import { History } from "./history.ts";
 import { acknowledge, readInbox } from "./inbox.ts";
 import type { PostOffice, PostOffices } from "./post-office.ts";
+import { PublicKeys } from "./public-keys.ts";
 import { isAmong, Rooms } from "./rooms.ts";
 import { Sender } from "./sender.ts";
 
@@ -74,6 +76,34 @@ function roomRoutes({ fleet, audit }: Platform, offices: PostOffices, addresses:
   ];
 }
 
+function keyRoutes(platform: Platform, offices: PostOffices, addresses: Addresses, sender: Sender): Route[] {
+  const keys = new PublicKeys(platform, addresses);
+  return [
+    unary(method.resolveRecipients, async (request, { principal }) => {
+      const who = addresses.correspondent(principal, request.inbox);
+      const [office, own] = await Promise.all([offices.current(principal.tenant), keys.own(who)]);
+      const from = principal.name;
+      const delivery = await sender.deliveryOfSealed(office.index, who, request);
+      if (!delivery) return { from, sender: own, alreadySent: true };
+      const { room, answered } = delivery;
+      const recipients = await keys.ofRecipients(who, delivery.recipients);
+      const reply = answered && { threadId: answered.thread, answered: await office.open(answered) };
+      return { from, sender: own, room, recipients, ...reply };
+    }),
+
+    unary(method.publishKey, async (request, { principal }) => ({
+      key: await keys.publish(addresses.correspondent(principal, request.inbox), request),
+    })),
+
+    unary(method.getKeys, async ({ inbox, names }, { principal }) => {
+      const who = addresses.correspondent(principal, inbox);
+      names.forEach(checkDeviceId);
+      const others = names.length === 0 ? [] : await keys.visible(who, names, await offices.of(principal.tenant));
+      return { own: await keys.own(who), keys: others };
+    }),
+  ];
+}
+
 export function messageRoutes(platform: Platform, offices: PostOffices): Route[] {
   const addresses = new Addresses(platform);
   const rooms = new Rooms(platform, addresses);
@@ -115,6 +145,7 @@ export function messageRoutes(platform: Platform, offices: PostOffices): Route[]
       yield* untilStopping(platform, signal, (limit) => history.read(office, who, request, limit));
     }),
 
+    ...keyRoutes(platform, offices, addresses, sender),
     ...roomRoutes(platform, offices, addresses, rooms),
   ];
 }

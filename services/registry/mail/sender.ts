@@ -5,9 +5,14 @@ import { isSameJson } from "../../../core/json.ts";
 import { checkLimit, checkTextLimit } from "../../../core/limits.ts";
 import { readContent, readRoom } from "../../../core/mail/content.ts";
 import type { Letter, MailIndex } from "../../../core/mail/mail-index.ts";
+import { checkSealedRecipients, haveSameNames, isSealedId, SEALED_ID_PREFIX } from "../../../core/mail/sealed.ts";
 import { encode } from "../../../core/wire.ts";
 import { type Posted, PostedSchema } from "../../../proto/gen/fleetcall/store/v1/messages_pb.ts";
-import { type SendMessageRequest, SendMessageRequestSchema } from "../../../proto/gen/fleetcall/v1/messages_pb.ts";
+import {
+  type ResolveRecipientsRequest,
+  type SendMessageRequest,
+  SendMessageRequestSchema,
+} from "../../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { readSpan } from "../../requests.ts";
 import type { Platform } from "../../service.ts";
 import { type Addresses, type Correspondent, noSuchMessage, takesPart } from "./addresses.ts";
@@ -21,10 +26,36 @@ const MOST_SELECTORS = 16;
 
 const digest = (data: string | Uint8Array): string => createHash("sha256").update(data).digest("hex").slice(0, 24);
 
-const fingerprintOf = (request: SendMessageRequest): string => digest(encode(SendMessageRequestSchema, request));
+/** A repeat of a sealed message is encrypted anew, perhaps for other members, so its `bodyDigest` counts in place of those. */
+function fingerprintOf(request: SendMessageRequest): string {
+  const content = request.content!;
+  const stable = content.sealed.length > 0 && { content: { ...content, sealed: new Uint8Array(0) }, sealedFor: [] };
+  return digest(encode(SendMessageRequestSchema, stable ? { ...request, ...stable } : request));
+}
 
-function idFor({ principal }: Correspondent, key: string): string {
-  return `msg-${key === "" ? randomBytes(12).toString("hex") : digest(JSON.stringify([principal.name, key]))}`;
+/** The id that an idempotency key gives a clear message, and a sealed one. */
+function idsFor({ principal }: Correspondent, key: string): { clear: string; sealed: string } {
+  const hex = key === "" ? randomBytes(12).toString("hex") : digest(JSON.stringify([principal.name, key]));
+  return { clear: `msg-${hex}`, sealed: SEALED_ID_PREFIX + hex };
+}
+
+function checkSealing({ content, idempotencyKey, sealedFor }: SendMessageRequest): void {
+  const { sealed, replyTo } = content!;
+  checkSealedRecipients(sealedFor.length);
+  if (sealed.length > 0 && idempotencyKey === "")
+    throw new FleetError("invalid_argument", "A sealed message needs an idempotency key, which its id is made from.");
+  if (sealed.length > 0 || !isSealedId(replyTo)) return;
+  const cause = `${quote(replyTo)} is sealed, so a reply must be sealed too. Nothing was sent.`;
+  throw new FleetError("invalid_argument", `${cause} Upgrade this client: it does not seal messages.`);
+}
+
+/** Where a message goes. */
+interface Delivery {
+  /** As given, or else as they follow from the message that it answers. */
+  to: readonly string[];
+  room: string;
+  recipients: string[];
+  answered: Letter | undefined;
 }
 
 /** Checks a message and stores it. Every refusal comes before the write, so a message that is in the log counts. */
@@ -41,11 +72,14 @@ export class Sender {
   async send(office: PostOffice, sender: Correspondent, asked: SendMessageRequest): Promise<Letter> {
     const { limits } = this.platform.settings;
     checkTextLimit(limits, "selectorBytes", asked.to.join());
-    const request = { ...asked, content: readContent(asked.content, limits), llmReasoning: "" };
-    const id = idFor(sender, request.idempotencyKey);
+    const request = { ...asked, content: readContent(asked.content, limits, asked.sealedFor.length), llmReasoning: "" };
+    checkSealing(request);
+    const ids = idsFor(sender, request.idempotencyKey);
+    const id = request.content.sealed.length > 0 ? ids.sealed : ids.clear;
+    const earlier = (): Letter | undefined => office.index.get(ids.clear) ?? office.index.get(ids.sealed);
     const fingerprint = fingerprintOf(request);
     const attempt = async (): Promise<{ stored: Promise<void> } | undefined> => {
-      if (office.index.get(id)) return undefined;
+      if (earlier()) return undefined;
       const posted = await this.draft(office.index, sender, request, id, fingerprint);
       return { stored: this.store(office, posted, this.checkRoom(office.index, sender, posted)) };
     };
@@ -53,28 +87,37 @@ export class Sender {
     const started = await attempt().catch(() => office.catchUp().then(attempt));
     await started?.stored;
     if (started) this.audit(sender, asked, office.index.get(id)!);
-    const letter = office.index.get(id)!;
+    const letter = office.index.get(id) ?? earlier()!;
     if (letter.fingerprint === fingerprint) return letter;
     // Data counts by its value, so the request is tried with the data as it was first written.
     const { dataJson = "" } = (await office.open(letter))?.content ?? {};
     const respelled = { ...request, content: { ...request.content, dataJson } };
     if (isSameJson(dataJson, request.content.dataJson) && letter.fingerprint === fingerprintOf(respelled))
       return letter;
-    const used = `The idempotency key ${quote(request.idempotencyKey)} already sent ${id}`;
+    const used = `The idempotency key ${quote(request.idempotencyKey)} already sent ${letter.id}`;
     throw new FleetError("conflict", `${used}, with other arguments. Use a new key for a new message.`);
   }
 
-  private async draft(
+  /** Where a sealed message would go. Resolves to nothing if its idempotency key has sent a message already. */
+  async deliveryOfSealed(
     index: MailIndex,
     sender: Correspondent,
-    { to: given, content, expiresInMs }: SendMessageRequest,
-    messageId: string,
-    fingerprint: string,
-  ): Promise<Posted> {
-    const { clock, settings, store } = this.platform;
-    const { keepMessages } = store.retention;
-    const lifeMs = Math.min(readSpan("expires_in", expiresInMs ?? keepMessages), keepMessages);
-    const answered = content!.replyTo === "" ? undefined : await this.answerable(index, sender, content!.replyTo);
+    { to, replyTo, idempotencyKey }: ResolveRecipientsRequest,
+  ): Promise<Delivery | undefined> {
+    checkTextLimit(this.platform.settings.limits, "selectorBytes", to.join());
+    if (Object.values(idsFor(sender, idempotencyKey)).some((id) => index.get(id))) return undefined;
+    const delivery = await this.deliveryOf(index, sender, to, replyTo);
+    checkSealedRecipients(delivery.recipients.length);
+    return delivery;
+  }
+
+  private async deliveryOf(
+    index: MailIndex,
+    sender: Correspondent,
+    given: readonly string[],
+    replyTo: string,
+  ): Promise<Delivery> {
+    const answered = replyTo === "" ? undefined : await this.answerable(index, sender, replyTo);
     const partners = !answered
       ? []
       : answered.address === sender.name
@@ -82,8 +125,24 @@ export class Sender {
         : [answered.address];
     const to = given.length > 0 ? given : answered?.room ? [answered.room] : partners;
     const { room, recipients } = await this.resolve(sender, to, partners);
-    checkLimit(settings.limits, "targets", recipients.length);
+    checkLimit(this.platform.settings.limits, "targets", recipients.length);
     sender.principal.checkTargets(recipients.length);
+    return { to, room, recipients, answered };
+  }
+
+  private async draft(
+    index: MailIndex,
+    sender: Correspondent,
+    { to: given, content, expiresInMs, sealedFor }: SendMessageRequest,
+    messageId: string,
+    fingerprint: string,
+  ): Promise<Posted> {
+    const { clock, store } = this.platform;
+    const { keepMessages } = store.retention;
+    const lifeMs = Math.min(readSpan("expires_in", expiresInMs ?? keepMessages), keepMessages);
+    const { to, room, recipients, answered } = await this.deliveryOf(index, sender, given, content!.replyTo);
+    if (content!.sealed.length > 0 && !haveSameNames(recipients, sealedFor))
+      throw new FleetError("conflict", "The recipients changed while the message was being sealed. Nothing was sent.");
     const { name: from } = sender.principal;
     const sentAtMs = clock.now();
     const message = {
