@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
+import { asFileName } from "../../client/endpoint/home.ts";
 import { discord } from "../../gateway/relays/discord.ts";
 import { type RelayOptions, runRelay, type Source } from "../../gateway/relays/relay.ts";
 import { eventSource, mailSource, operationSource } from "../../gateway/relays/sources.ts";
@@ -12,7 +13,6 @@ import { standingAs } from "../agents/speaker.ts";
 import { listFlag, usageError, valueFlag } from "../input/flags.ts";
 import { fleetFolder } from "../contexts/selection.ts";
 import { untilStopped } from "../lifetime.ts";
-import { asFileName } from "../local/delegate.ts";
 import { printResult } from "../output/print.ts";
 import { addSessionFlags, type SessionFlags } from "../session.ts";
 

@@ -2,7 +2,7 @@ import { createHash } from "node:crypto";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { findEndpoint } from "../../client/endpoint/endpoint.ts";
-import { homeFolder, readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
+import { asFileName, homeFolder, readHomeFile, writeHomeFile } from "../../client/endpoint/home.ts";
 import { connect, type CreateTokenOptions, type TokenInfo } from "../../client/index.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
 import { FleetError, quote } from "../../core/errors.ts";
@@ -14,9 +14,6 @@ import { readLocalSettings } from "./settings.ts";
 const RIVAL_MS = 3000;
 
 export type Needs = Pick<CreateTokenOptions, "role" | "allow" | "ids" | "labels">;
-
-/** Names differ by case where file names may not. */
-export const asFileName = (name: string): string => name.replace(/[A-Z]/g, "+$&");
 
 const hasCode = (error: unknown, code: string): boolean => error instanceof FleetError && error.code === code;
 

@@ -1,5 +1,5 @@
 import { FleetError, quote, SET_UP_ADVICE } from "../../core/errors.ts";
-import { requireContext, selectedContext, urlVariable } from "./contexts.ts";
+import { DEFAULT_CONTEXT, requireContext, selectedContext, urlVariable } from "./contexts.ts";
 import { hasConnection, homeFolder, readHome } from "./home.ts";
 import type { ConnectOptions, TransportName } from "../options.ts";
 import type { Trust } from "../../core/trust.ts";
@@ -69,14 +69,23 @@ function announcedAt(fingerprint: string): string[] {
   );
 }
 
+const tokenIn = (options: EndpointOptions): string | undefined =>
+  options.token ?? (process.env.FLEETCALL_TOKEN?.trim() || undefined);
+
+/** A URL and a token that are both given need no context, and count as `default`. */
+export function contextInUse(options: EndpointOptions): string {
+  const isComplete = (options.url ?? urlVariable()) !== undefined && tokenIn(options) !== undefined;
+  return isComplete ? DEFAULT_CONTEXT : selectedContext();
+}
+
 /** Reads the options, the environment and the choice of context now, and the home and the certificates each time that the returned function is called. */
 export function endpointResolver(options: EndpointOptions): EndpointResolver {
   const givenUrl = options.url ?? urlVariable();
-  const givenToken = options.token ?? (process.env.FLEETCALL_TOKEN?.trim() || undefined);
+  const givenToken = tokenIn(options);
   const urls = givenUrl === undefined ? undefined : readUrls(givenUrl);
   const token = givenToken === undefined ? undefined : readToken(givenToken);
   const root = homeFolder();
-  const folder = urls && token ? root : requireContext(selectedContext());
+  const folder = requireContext(contextInUse(options));
   const givenTransport = options.transport ?? (process.env.FLEETCALL_TRANSPORT?.trim() || undefined);
   const transport = givenTransport === undefined ? undefined : readTransport(givenTransport);
   const readTrust = trustReader(options.tls);

@@ -65,10 +65,17 @@ interface FieldTypes {
 type Shape = Record<string, keyof FieldTypes>;
 type Fields<S extends Shape> = { [Key in keyof S]: FieldTypes[S[Key]] };
 
+/** Names differ by case where file names may not. */
+export const asFileName = (name: string): string => name.replace(/[A-Z]/g, "+$&");
+
 /** Reads the fields that `shape` names from a file of the home, or nothing if there is no such file. */
-export function readHomeFile<const S extends Shape>(path: string, shape: S): Fields<S> | undefined {
+export function readHomeFile<const S extends Shape>(
+  path: string,
+  shape: S,
+  advice = 'Restore it, or delete it and run "fleetcall up".',
+): Fields<S> | undefined {
   const damaged = (why: string): FleetError =>
-    new FleetError("invalid_argument", `${path} is damaged: ${why}. Restore it, or delete it and run "fleetcall up".`);
+    new FleetError("invalid_argument", `${path} is damaged: ${why}. ${advice}`);
   let stored: Record<string, unknown> | null;
   try {
     stored = JSON.parse(readFileSync(path, "utf8").replace(/^\uFEFF/, "")) as typeof stored;
