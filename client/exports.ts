@@ -10,6 +10,7 @@ export type { Fleet } from "./fleet.ts";
 export type { Approvals } from "./guards/approvals.ts";
 export type { Guards } from "./guards/guards.ts";
 export type * from "./guards/types.ts";
+export type * from "./mail/key-types.ts";
 export type { Messages } from "./mail/messages.ts";
 export type { Rooms } from "./mail/rooms.ts";
 export type * from "./mail/types.ts";

@@ -30,8 +30,10 @@ import { Approvals } from "./guards/approvals.ts";
 import { estop, stopWithoutLatch } from "./guards/estop.ts";
 import { Guards } from "./guards/guards.ts";
 import type { EstopOptions, EstopResult } from "./guards/types.ts";
+import type { Keys } from "./mail/key-types.ts";
 import { Messages } from "./mail/messages.ts";
 import { Rooms } from "./mail/rooms.ts";
+import { type Sealing, WITHOUT_KEYS } from "./mail/sealing.ts";
 import { Storage } from "./storage/storage.ts";
 import { State } from "./state/state.ts";
 import { Schedules } from "./schedules/schedules.ts";
@@ -50,6 +52,8 @@ export class Fleet {
   /** Mail between agents, people and devices. */
   readonly messages: Messages;
   readonly rooms: Rooms;
+  /** The keys of sealed messages. */
+  readonly keys: Keys;
   /** Shared keys, and locks on them. */
   readonly state: State;
   readonly schedules: Schedules;
@@ -61,13 +65,15 @@ export class Fleet {
   private readonly caller: Caller;
   private readonly read: PayloadReader;
 
-  constructor(connector: Connector, clock: Clock, exactIntegers = false) {
+  constructor(connector: Connector, clock: Clock, exactIntegers = false, sealingFor?: (caller: Caller) => Sealing) {
     this.caller = new Caller(connector, clock);
     CALLERS.set(this, this.caller);
     this.read = payloadReader(exactIntegers);
     this.access = new Access(this.caller);
-    this.messages = new Messages(this.caller, this.read);
-    this.rooms = new Rooms(this.caller, this.messages);
+    const sealing = sealingFor?.(this.caller) ?? WITHOUT_KEYS;
+    this.keys = sealing.keys;
+    this.messages = new Messages(this.caller, this.read, sealing);
+    this.rooms = new Rooms(this.caller, this.messages, sealing);
     this.schedules = new Schedules(this.caller, this.read);
     this.state = new State(this.caller, this.read);
     this.storage = new Storage(this.caller);

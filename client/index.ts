@@ -8,6 +8,7 @@ import { endpointResolver } from "./endpoint/endpoint.ts";
 import { Fleet } from "./fleet.ts";
 import { NodeConnector } from "./connection/node-connector.ts";
 import type { ConnectOptions } from "./options.ts";
+import { homeSealing } from "./sealing/home-sealing.ts";
 import { startTracing } from "../core/opentelemetry.ts";
 
 export * from "./exports.ts";
@@ -16,7 +17,9 @@ export * from "./exports.ts";
 export function connect(options: ConnectOptions = {}): Fleet {
   checkOptions("connect", options);
   startTracing("fleetcall-client");
-  return new Fleet(new NodeConnector(endpointResolver(options), systemClock), systemClock, options.exactIntegers);
+  const connector = new NodeConnector(endpointResolver(options), systemClock);
+  const sealingFor = options.keysFolder === false ? undefined : (caller: Caller) => homeSealing(caller, options);
+  return new Fleet(connector, systemClock, options.exactIntegers, sealingFor);
 }
 
 /** Trades an invite's code for a token. The result can be passed to `connect` and `startDevice` as their `url` and `token`. */

@@ -34,6 +34,8 @@ export interface ConnectOptions {
   transport?: TransportName;
   /** Gives integers that a `number` would round as bigints. `JSON.stringify` cannot write those. */
   exactIntegers?: boolean;
+  /** Where the keys of sealed messages are kept. Left out: `keys/CONTEXT` in the home. With `false`, it holds none. */
+  keysFolder?: string | false;
 }
 
 export interface CallOptions {

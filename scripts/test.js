@@ -1,5 +1,8 @@
 // `npm test`: the unit and integration tests. `--suite=NAME` as the first argument runs test/NAME instead,
 // and `--suite=A,B` runs several in one pool of workers. Other arguments go to jest.
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
 import { buildReleases } from "./released.js";
@@ -23,5 +26,9 @@ if (suites.includes("upgrade")) buildReleases();
 suites.forEach(installPrograms);
 const nats = await natsVariables(...suites);
 
+// Clients inside the tests make keys, which must not end up in the developer's own home.
+const home = mkdtempSync(join(tmpdir(), "fleetcall-tests-"));
+process.on("exit", () => rmSync(home, { recursive: true, force: true }));
+
 const jest = ["--experimental-vm-modules", "--disable-warning=ExperimentalWarning", "node_modules/jest/bin/jest.js"];
-runNode([...jest, ...selection], { stdio: "inherit", env: { ...process.env, ...nats } });
+runNode([...jest, ...selection], { stdio: "inherit", env: { ...process.env, ...nats, FLEETCALL_HOME: home } });

@@ -87,6 +87,7 @@ const RULES = {
     tls: TLS,
     transport: TEXT,
     exactIntegers: FLAG,
+    keysFolder: [(value) => value === false || isText(value), "a folder or false"],
   } satisfies Rules<Options.ConnectOptions>,
   discover: {
     ...PAGE,

@@ -1,10 +1,13 @@
-import type { MessageInitShape } from "@bufbuild/protobuf";
+import { create, type MessageInitShape } from "@bufbuild/protobuf";
 import { FleetError } from "../../core/errors.ts";
+import { haveSameNames, isSealedId } from "../../core/mail/sealed.ts";
 import {
   type Message,
   MessageService,
   type ReadHistoryRequestSchema,
   type ReadInboxResponse,
+  SendMessageRequestSchema,
+  type SendMessageResponse,
 } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import type { Attempt, Caller } from "../connection/caller.ts";
 import { checkName } from "../arguments/checks.ts";
@@ -14,9 +17,16 @@ import { checkByRules } from "../arguments/rules.ts";
 import { LiveSubscription, type Source, type Subscription } from "../events/subscription.ts";
 import { lastResponse } from "../calls/waits.ts";
 import * as rules from "./rules.ts";
-import { messageResult, receiptsResult } from "./shapes.ts";
+import type { Sealing } from "./sealing.ts";
+import { isSealed, messageResult, receiptsResult, sealedResult } from "./shapes.ts";
 import type * as Types from "./types.ts";
 import { ownDepth } from "../calls/requests.ts";
+
+type SendRequest = MessageInitShape<typeof SendMessageRequestSchema>;
+type Page = { inbox: string; messages: Message[] };
+
+/** How often a message is sealed anew because its room or selector has other members by the time that it arrives. */
+const MOST_SEALINGS = 5;
 
 type OneOf<Case> = Case extends string ? { case: Case; value: string } : never;
 
@@ -45,6 +55,7 @@ export class Messages {
   constructor(
     private readonly caller: Caller,
     private readonly read: PayloadReader,
+    private readonly sealing: Sealing,
   ) {}
 
   /** Sends to names, selectors or one `#room`. It is stored once, for all of them or for none. */
@@ -60,10 +71,8 @@ export class Messages {
     const said = typeof body === "string" ? { text: body } : { dataJson: writeValue(body, "The message") };
     const content = { ...said, kind, priority, replyTo, automatic, relayedFor, depth: ownDepth() };
     const request = { to: [to].flat(), content, expiresInMs, idempotencyKey, inbox, llmReasoning };
-    const advice = `It may have been sent: to be sure, repeat it with the idempotency key ${JSON.stringify(idempotencyKey)}.`;
-    const answer = await this.caller.run(writing(options, true, advice), (attempt) =>
-      attempt.client(MessageService).sendMessage(request, attempt.options),
-    );
+    const seals = options.sealed || isSealedId(replyTo);
+    const answer = await (seals ? this.storeSealed(request, options) : this.store(request, options));
     const { message_id, ...receipts } = receiptsResult(answer.messageId, answer.receipts);
     const sent = { message_id, thread_id: answer.threadId, ts: answer.sentAtMs / 1000, ...receipts };
     options.onSent?.(sent);
@@ -87,8 +96,9 @@ export class Messages {
   /** Gives unread messages, oldest first. They stay unread until they are acknowledged. */
   async inbox(options: Types.ReadInboxOptions = {}): Promise<Types.InboxResult> {
     checkByRules("inbox", rules.READ_INBOX, options);
-    const { inbox, messages, unread, more, cursor } = await this.page(options);
-    const result = { inbox, messages: this.results(messages), unread, more, next_cursor: cursor };
+    const [page] = await Promise.all([this.page(options), options.limit === 0 ? undefined : this.offerKey(options)]);
+    const { inbox, messages, unread, more, cursor } = page;
+    const result = { inbox, messages: await this.results(page, true), unread, more, next_cursor: cursor };
     if (!options.ack || messages.length === 0) return result;
     const ids = messages.map(({ messageId }) => messageId);
     return { ...result, ...(await this.acknowledge(ids, { inbox, signal: options.signal })) };
@@ -98,9 +108,17 @@ export class Messages {
   follow(options: Types.FollowInboxOptions = {}): Subscription<Types.Message> {
     checkByRules("follow", rules.FOLLOW_INBOX, options);
     const { inbox } = options;
-    return this.subscription(options, (attempt, cursor) =>
-      attempt.client(MessageService).readInbox({ inbox, cursor, follow: true }, attempt.options),
-    );
+    const offerKey = (): Promise<unknown> | undefined => this.offerKey(options, options.publishKey);
+    return this.subscription(options, true, async function* (attempt, cursor) {
+      const offering = offerKey();
+      for await (const page of attempt
+        .client(MessageService)
+        .readInbox({ inbox, cursor, follow: true }, attempt.options)) {
+        // Once the subscription is ready, others can seal for this inbox.
+        await offering;
+        yield page;
+      }
+    });
   }
 
   /** Marks up to 1000 messages as read. */
@@ -131,27 +149,65 @@ export class Messages {
   async history(options: Types.HistoryOptions = {}): Promise<Types.HistoryResult> {
     checkByRules("history", rules.HISTORY, options);
     const request = historyRequest(options);
-    const { messages, cursor, more, earlierCursor } = await lastResponse(
+    const page = await lastResponse(
       this.caller,
       options,
       (attempt) => attempt.client(MessageService).readHistory(request, attempt.options),
       () => true,
     );
-    return { messages: this.results(messages), next_cursor: cursor, more, earlier_cursor: earlierCursor || null };
+    const { cursor, more, earlierCursor } = page;
+    return {
+      messages: await this.results(page, false),
+      next_cursor: cursor,
+      more,
+      earlier_cursor: earlierCursor || null,
+    };
   }
 
   /** Like `history`, and then each new message. */
   followHistory(options: Types.FollowHistoryOptions = {}): Subscription<Types.Message> {
     checkByRules("followHistory", rules.FOLLOW_HISTORY, options);
     historyRequest(options);
-    return this.subscription(options, (attempt, cursor) => {
+    return this.subscription(options, false, (attempt, cursor) => {
       const request = historyRequest({ ...options, since: cursor || undefined });
       return attempt.client(MessageService).readHistory({ ...request, follow: true }, attempt.options);
     });
   }
 
-  private results(messages: Message[]): Types.Message[] {
-    return messages.map((message) => messageResult(message, this.read));
+  private store(request: SendRequest, options: Types.SendOptions): Promise<SendMessageResponse> {
+    const advice = `It may have been sent: to be sure, repeat it with the idempotency key ${JSON.stringify(request.idempotencyKey)}.`;
+    return this.caller.run(writing(options, true, advice), (attempt) =>
+      attempt.client(MessageService).sendMessage(request, attempt.options),
+    );
+  }
+
+  private async storeSealed(asked: SendRequest, options: Types.SendOptions): Promise<SendMessageResponse> {
+    const clear = create(SendMessageRequestSchema, asked);
+    let request = await this.sealing.seal(clear, options);
+    for (let sealings = 1; ; sealings++) {
+      try {
+        return await this.store(request, options);
+      } catch (error) {
+        if (!(error instanceof FleetError && error.code === "conflict") || sealings === MOST_SEALINGS) throw error;
+        const refusedFor = request.sealedFor;
+        request = await this.sealing.seal(clear, options);
+        if (haveSameNames(refusedFor, request.sealedFor)) throw error;
+      }
+    }
+  }
+
+  /** An admin that looks into another's inbox must not make that inbox's key. */
+  private offerKey({ inbox, signal }: Types.InboxOptions, wanted = inbox === undefined): Promise<unknown> | undefined {
+    return wanted ? this.sealing.offerKey({ inbox, signal }) : undefined;
+  }
+
+  private async results({ inbox: name, messages }: Page, isRecipient: boolean): Promise<Types.Message[]> {
+    const results: Types.Message[] = [];
+    for (const message of messages) {
+      const opened = isSealed(message) && (await this.sealing.open(message, { name, isRecipient }));
+      results.push(opened ? sealedResult(message, opened, this.read) : messageResult(message, this.read));
+    }
+    return results;
   }
 
   private page(options: Types.ReadInboxOptions, replyTo?: string): Promise<ReadInboxResponse> {
@@ -168,23 +224,29 @@ export class Messages {
     sent: Types.SendResult,
     { inbox, signal, waitMs }: Types.SendOptions,
   ): Promise<Types.SendResult> {
-    const { messages } = await this.page({ inbox, signal, waitMs, limit: 1 }, sent.message_id);
-    const [reply = null] = this.results(messages);
+    const page = await this.page({ inbox, signal, waitMs, limit: 1 }, sent.message_id);
+    const [reply = null] = await this.results(page, true);
+    if (reply && reply.reply_to !== sent.message_id)
+      throw new FleetError("internal", "The control plane gave a message that is no reply to it.");
     const receipts = await this.receipts(sent.message_id, { inbox, signal });
-    if (reply) await this.acknowledge(reply.message_id, { inbox, signal });
+    if (reply && !reply.unreadable) await this.acknowledge(reply.message_id, { inbox, signal });
     return { ...sent, ...receipts, reply };
   }
 
   private subscription(
     options: Types.FollowInboxOptions,
-    open: (attempt: Attempt, cursor: string) => AsyncIterable<{ messages: Message[]; cursor: string; more: boolean }>,
+    isRecipient: boolean,
+    open: (attempt: Attempt, cursor: string) => AsyncIterable<Page & { cursor: string; more: boolean }>,
   ): Subscription<Types.Message> {
     const results = this.results.bind(this);
     const source: Source<Types.Message> = {
       cursorOf: ({ cursor }) => cursor,
       async *open(attempt, since) {
-        for await (const { messages, cursor, more } of open(attempt, since))
-          yield { items: results(messages), cursor, caughtUp: !more, last: false };
+        for await (const page of open(attempt, since)) {
+          // The time that opening takes is not the server's silence.
+          if (page.messages.some(isSealed)) attempt.heard(Infinity, Infinity);
+          yield { items: await results(page, isRecipient), cursor: page.cursor, caughtUp: !page.more, last: false };
+        }
       },
     };
     return new LiveSubscription(this.caller, source, options);

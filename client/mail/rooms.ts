@@ -7,6 +7,7 @@ import { harmless, repeatableChange } from "../connection/plans.ts";
 import { checkByRules } from "../arguments/rules.ts";
 import type { Messages } from "./messages.ts";
 import { INBOX } from "./rules.ts";
+import type { Sealing } from "./sealing.ts";
 import type * as Types from "./types.ts";
 
 const RECENT = 20;
@@ -24,11 +25,14 @@ export class Rooms {
   constructor(
     private readonly caller: Caller,
     private readonly messages: Messages,
+    private readonly sealing: Sealing,
   ) {}
 
   /** Also gives the room's latest messages. */
   async join(room: string, options: Types.InboxOptions = {}): Promise<Types.RoomInfo & { history: Types.Message[] }> {
     const request = requestFor("join", room, options);
+    // A member without a key would stop every sealed message to the room.
+    if (options.inbox === undefined) await this.sealing.offerKey(options);
     const answer = await this.caller.run(repeatableChange(options), (attempt) =>
       attempt.client(MessageService).joinRoom(request, attempt.options),
     );

@@ -1,6 +1,8 @@
+import { isSealedId, SEALED_TEXT } from "../../core/mail/sealed.ts";
 import { type Message, type MessageReceipt, ReceiptStatus } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { required } from "../discovery/discovery.ts";
 import type { PayloadReader } from "../arguments/payloads.ts";
+import type { Opened } from "./sealing.ts";
 import type * as Types from "./types.ts";
 
 function receipt({ to, status }: MessageReceipt): Types.Receipt {
@@ -35,4 +37,18 @@ export function messageResult(message: Message, read: PayloadReader): Types.Mess
     ...(dataJson ? { data: read(dataJson) } : { text }),
     ...(message.receipts.length > 0 && { receipts: message.receipts.map(receipt) }),
   };
+}
+
+/** The ids decide too, so that a clear message cannot pass for a sealed one or for the reply to one. */
+export const isSealed = ({ messageId, content }: Message): boolean =>
+  isSealedId(messageId) || isSealedId(content?.replyTo) || Boolean(content?.sealed.length);
+
+/** What the sender signed takes the place of what the control plane says. */
+export function sealedResult(message: Message, { signed, unreadable }: Opened, read: PayloadReader): Types.Message {
+  if (signed) {
+    const { sender: from, to, content, sealedAtMs } = signed;
+    return { ...messageResult({ ...message, from, to, content }, read), sealed: true, sealed_at: sealedAtMs / 1000 };
+  }
+  const content = { ...required(message.content), text: SEALED_TEXT, dataJson: "" };
+  return { ...messageResult({ ...message, content }, read), sealed: true, unreadable };
 }

@@ -15,10 +15,16 @@ export interface Receipt {
   status: ReceiptStatus;
 }
 
+/** Why a sealed message cannot be read. */
+export interface Unreadable {
+  code: "no_key" | "key_changed" | "invalid" | "newer_format";
+  message: string;
+}
+
 export interface Message {
   message_id: string;
   thread_id: string;
-  /** The name of the token that sent it. */
+  /** The name of the token that sent it. For a sealed message that was opened, the name whose key signed it. */
   from: string;
   /** The inbox that it was sent from, if that is not the token's own. */
   device_id?: string;
@@ -36,6 +42,12 @@ export interface Message {
   /** It has one of these two. */
   text?: string;
   data?: JsonValue;
+  /** It is encrypted for its recipients. Unless it is `unreadable`, its sender's signature has been checked. */
+  sealed?: true;
+  /** When it was signed, by its sender's clock. */
+  sealed_at?: number;
+  /** It is sealed and could not be opened here. `text` is then "[sealed message]". */
+  unreadable?: Unreadable;
   ts: number;
   expires_at: number;
   cursor: string;
@@ -116,6 +128,8 @@ export interface SendOptions extends InboxOptions, CancelOptions {
   automatic?: boolean;
   /** Whose words it passes on, such as `telegram:1234`. */
   relayedFor?: string;
+  /** Encrypts the body for the recipients, and signs it. A reply to a sealed message is always sealed. */
+  sealed?: boolean;
 }
 
 export interface FollowInboxOptions extends InboxOptions {
@@ -123,6 +137,8 @@ export interface FollowInboxOptions extends InboxOptions {
   since?: string;
   /** Called each time that the loop has dealt with all that is unread. */
   onCaughtUp?: () => void;
+  /** Whether to publish a key for sealed messages if the inbox has none. Left out, only for the token's own inbox. */
+  publishKey?: boolean;
 }
 
 export interface ReadInboxOptions extends InboxOptions {
@@ -146,7 +162,7 @@ export interface FollowHistoryOptions extends InboxOptions {
   room?: string;
   /** The conversation with this name. */
   with?: string;
-  /** Words that must all occur. */
+  /** Words that must all occur. No sealed message matches. */
   search?: string;
   /** 50 if left out, 1000 at most. */
   limit?: number;
