@@ -8,7 +8,7 @@ export const IS_DEVICE_PACKAGE = typeof BUILT_FOR_DEVICES !== "undefined";
 
 export const COMMAND_NAME = IS_DEVICE_PACKAGE ? "fleetcall-edge" : "fleetcall";
 
-export const DEVICE_COMMANDS = ["status", "run", "service", "join", "leave", "context", "scan", "whoami"];
+export const DEVICE_COMMANDS = ["status", "run", "service", "join", "leave", "context", "scan", "whoami", "keys"];
 
 /** Whether this build has a command that the whole one has. */
 export const offers = (command: string): boolean => !IS_DEVICE_PACKAGE || DEVICE_COMMANDS.includes(command);

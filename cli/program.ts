@@ -79,6 +79,7 @@ const COMMANDS: Record<string, Record<string, Loader>> = {
     receipts: () => import("./commands/receipts.ts"),
     history: () => import("./commands/history.ts"),
     room: () => import("./commands/room.ts"),
+    keys: () => import("./commands/keys.ts"),
     state: () => import("./commands/state.ts"),
     relay: () => import("./commands/relay.ts"),
   },

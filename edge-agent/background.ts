@@ -44,7 +44,8 @@ export class Background {
       }),
     );
     if (definition.onMessage) {
-      const open: Feed<Message>["open"] = (options) => device.fleet.messages.follow({ ...options, inbox: device.id });
+      const open: Feed<Message>["open"] = (options) =>
+        device.fleet.messages.follow({ ...options, inbox: device.id, publishKey: true });
       listeners.push(this.listen({ source: "onMessage", open, take: (message) => this.takeMessage(message) }));
     }
     await Promise.all(listeners);
@@ -62,7 +63,10 @@ export class Background {
 
   private async takeMessage(message: Message): Promise<void> {
     const { messages } = this.device.fleet;
-    const { message_id: id, automatic } = message;
+    const { message_id: id, automatic, unreadable } = message;
+    // The handler must not take the text that stands in for the body as an order.
+    if (unreadable)
+      throw new FleetError("invalid_argument", `${id} is sealed, and stays unread. ${unreadable.message}`);
     const answer = await this.definition.onMessage!(message, this.device);
     const options = { inbox: this.device.id, signal: this.controller.signal };
     // Two devices that both answer would otherwise never stop.

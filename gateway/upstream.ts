@@ -121,7 +121,7 @@ export class Upstream {
   borrow(token: string): Loan {
     let shared = this.clients.get(token);
     if (!shared) {
-      shared = { fleet: connect({ ...this.connectionFor(token), exactIntegers: true }), holders: 1 };
+      shared = { fleet: connect({ ...this.connectionFor(token), exactIntegers: true, keysFolder: false }), holders: 1 };
       this.clients.set(token, shared);
     }
     shared.holders++;

@@ -14,7 +14,7 @@ export function register(program: Command): void {
     .addOption(valueFlag("--thread <ID>", "only the thread of this message"))
     .addOption(valueFlag("--room <ROOM>", "only this room"))
     .addOption(valueFlag("--with <NAME>", "only the conversation with this name"))
-    .addOption(valueFlag("--search <WORDS>", "only those with all these words"))
+    .addOption(valueFlag("--search <WORDS>", "only those with all these words, and none that is sealed"))
     .option("-f, --follow", "go on with new ones")
     .addOption(countFlag("--limit <N>", "only the latest so many (default: 50)"))
     .addOption(valueFlag("--since <CURSOR>", "start after a cursor"))

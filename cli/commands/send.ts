@@ -17,6 +17,7 @@ interface Flags extends SpeakerFlags {
   priority?: Priority;
   expiresIn?: number;
   replyTo?: string;
+  sealed?: boolean;
   wait?: number;
   idempotencyKey?: string;
   reason?: string;
@@ -47,6 +48,7 @@ export function register(program: Command): void {
     .argument("[TEXT]", "left out, it is read from stdin")
     .addOption(valueFlag("--data <JSON|@FILE|->", "a JSON object in place of text"))
     .addOption(valueFlag("--reply-to <ID>", "the message that it answers"))
+    .option("--sealed", "encrypt it for its recipients, and sign it; a reply to a sealed message always is")
     .addOption(waitFlag("wait for the reply", "5m"))
     .addOption(valueFlag("--kind <WORD>", "such as task"))
     .addOption(new Option("--priority <P>", "now interrupts a busy agent").choices(PRIORITIES))
@@ -60,13 +62,14 @@ export function register(program: Command): void {
       kind,
       priority,
       replyTo,
+      sealed,
       idempotencyKey,
       inbox,
       expiresIn: expiresInMs,
       wait: waitMs,
       reason: llmReasoning,
     } = flags;
-    const options = { kind, priority, replyTo, idempotencyKey, inbox, expiresInMs, waitMs, llmReasoning };
+    const options = { kind, priority, replyTo, sealed, idempotencyKey, inbox, expiresInMs, waitMs, llmReasoning };
     await runAs("send_message", flags, async ({ messages }) => {
       const sent = await messages.send(to.includes("(") ? to : to.split(",").map((name) => name.trim()), body, options);
       printResult(flags, sent, describe);

@@ -9,13 +9,14 @@ const RECEIPTS_SHOWN = 40;
 
 /** The body is indented, so that none of its lines can pass for the heading of another message. */
 export function describeMessage(message: Message): string {
-  const { from, device_id, relayed_for, to, kind, priority, receipts } = message;
-  const sender = `${from}${device_id ? ` for ${device_id}` : ""}${relayed_for ? `, relaying ${relayed_for}` : ""}`;
+  const { from, device_id, relayed_for, to, kind, priority, sealed, unreadable, receipts } = message;
+  const sender = `${from}${device_id && device_id !== from ? ` for ${device_id}` : ""}${relayed_for ? `, relaying ${relayed_for}` : ""}`;
   const heading: (Cell | false | undefined)[] = [
     { text: describeSecond(message.ts), colour: "dim" },
     { text: sender, colour: "cyan" },
     `→ ${to.join(", ")}`,
     kind,
+    sealed && { text: unreadable ? "[sealed, unreadable]" : "[sealed]", colour: unreadable ? "yellow" : "green" },
     priority !== "normal" && { text: priority, colour: "yellow" },
     { text: message.message_id, colour: "dim" },
     receipts && {
@@ -26,7 +27,7 @@ export function describeMessage(message: Message): string {
       colour: "dim",
     },
   ];
-  const body = safeLines(message.text ?? stringifyJson(message.data, 2)).trimEnd();
+  const body = safeLines(unreadable?.message ?? message.text ?? stringifyJson(message.data, 2)).trimEnd();
   return `${formatLine(heading)}\n${indented("  │ ", body)}`;
 }
 

@@ -21,7 +21,9 @@ function push(body: string, meta: Record<string, string | undefined>, rest: stri
 export function messagePush(message: Message): Push {
   const { message_id, thread_id, from, device_id, relayed_for, room, reply_to, kind, priority } = message;
   const meta = { type: "message", from, device_id, relayed_for, room, message_id, thread_id, reply_to, kind, priority };
-  return push(message.text ?? stringifyJson(message.data), meta, "read_inbox has more");
+  const { sealed, unreadable, text, data } = message;
+  const seal = { sealed: sealed && "true", unreadable: unreadable?.code };
+  return push(unreadable?.message ?? text ?? stringifyJson(data), { ...meta, ...seal }, "read_inbox has more");
 }
 
 export function eventPush({ device_id, event, payload }: FleetEvent): Push {

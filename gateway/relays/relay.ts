@@ -53,7 +53,7 @@ export async function runRelay(options: RelayOptions, stopping: AbortSignal): Pr
   setMaxListeners(0, signal);
   const cursors = new Cursors(options.folder);
   const { destination, sources } = options.open(new Poster(log, signal), cursors);
-  const fleet = connect({ ...options.connection, exactIntegers: true });
+  const fleet = connect({ ...options.connection, exactIntegers: true, keysFolder: false });
   const turns = new Turns();
   const forward: Relay["forward"] = (item) => turns.take("", () => destination.deliver(item));
   const relay = { fleet, cursors, log, signal, forward };

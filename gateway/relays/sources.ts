@@ -56,13 +56,13 @@ export function eventSource(selector: string, where: string | undefined): Source
 
 /** The receipt of a skipped message says `read` like any other, so its sender is told. */
 async function tellSender({ fleet, log, signal }: Relay, message: Message, skipped: Skipped): Promise<void> {
-  const { message_id, from, device_id, room, automatic } = message;
+  const { message_id, from, device_id, room, automatic, sealed } = message;
   // Two programs must not answer each other for ever.
   if (automatic) return;
   try {
     await fleet.messages.send(device_id ?? from, `${skipped} (${message_id})`, {
-      // Whoever waits for a room's answer must not get this instead.
-      replyTo: room ? undefined : message_id,
+      // Whoever waits for a room's answer must not get this instead, and a relay cannot seal a reply.
+      replyTo: room || sealed ? undefined : message_id,
       automatic: true,
       idempotencyKey: `skipped ${message_id}`,
       signal,

@@ -36,6 +36,7 @@ export const sendMessage = defineTool({
     wait: waitSeconds.optional().describe("Seconds to wait for the reply"),
     kind: text.optional().describe("One word, e.g. task"),
     priority: z.enum(PRIORITIES).optional().describe("now interrupts a busy agent"),
+    sealed: z.boolean().optional().describe("Encrypt text or data for the recipients alone"),
     expires_in: z.number().positive().optional(),
     idempotency_key: text.optional(),
     ...reasonField,
@@ -44,7 +45,7 @@ export const sendMessage = defineTool({
   rest: WHOLE_MESSAGE,
   repeat: () => ({}),
   async handle(
-    { to = [], text, data, reply_to, wait, kind, priority, expires_in, idempotency_key, llm_reasoning },
+    { to = [], text, data, reply_to, wait, kind, priority, sealed, expires_in, idempotency_key, llm_reasoning },
     run,
   ) {
     if ((text === undefined) === (data === undefined)) refuse("Give either text or data. Nothing was sent.");
@@ -57,6 +58,7 @@ export const sendMessage = defineTool({
       replyTo: reply_to,
       kind,
       priority,
+      sealed,
       expiresInMs: toMs(expires_in),
       idempotencyKey: idempotency_key ?? run.heldKey,
       llmReasoning: llm_reasoning,

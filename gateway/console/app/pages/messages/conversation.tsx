@@ -13,7 +13,7 @@ const NEAR_THE_END_PX = 120;
 
 function Entry({ message, inThread }: { message: Message; inThread: boolean }): JSX.Element {
   const { me } = useSession();
-  const { from, device_id, relayed_for, to, kind, priority, ts, message_id, text, data } = message;
+  const { from, device_id, relayed_for, to, kind, priority, ts, message_id, text, data, sealed } = message;
   return (
     <li class={from === me.name ? "message own" : "message"}>
       <header>
@@ -27,7 +27,15 @@ function Entry({ message, inThread }: { message: Message; inThread: boolean }): 
         <time class="muted">{when(ts)}</time>
         {!inThread && <a href={href("messages", { thread: message_id })}>{message.reply_to ? "Thread" : "Reply"}</a>}
       </header>
-      {text === undefined ? <Value of={data} /> : <p>{brief(text, 50_000)}</p>}
+      {sealed ? (
+        <p class="muted">
+          <em>This message is sealed. The console holds no keys, so it cannot show it.</em>
+        </p>
+      ) : text === undefined ? (
+        <Value of={data} />
+      ) : (
+        <p>{brief(text, 50_000)}</p>
+      )}
     </li>
   );
 }
@@ -70,9 +78,9 @@ export function Conversation({
   );
   const [list, isAtEnd] = [useRef<HTMLOListElement>(null), useRef(true)];
   useLayoutEffect(() => void (isAtEnd.current && list.current?.scrollTo(0, list.current.scrollHeight)), [feed.data]);
-  // What is on the screen has been read.
+  // What is on the screen has been read, unless it is sealed.
   useEffect(() => {
-    const shown = new Set(feed.data?.map(({ message_id }) => message_id));
+    const shown = new Set(feed.data?.filter(({ sealed }) => !sealed).map(({ message_id }) => message_id));
     const mark = async (): Promise<unknown> => {
       const ids = (await messages.inbox({ limit: 1000 })).messages
         .map(({ message_id }) => message_id)
@@ -105,8 +113,11 @@ export function Conversation({
         }
       </Shown>
       {to !== undefined && <Composer send={(text) => messages.send(to, text)} />}
-      {scope.thread !== undefined && answered && (
+      {scope.thread !== undefined && answered && !answered.sealed && (
         <Composer send={(text) => messages.reply(answered.message_id, text)} />
+      )}
+      {scope.thread !== undefined && answered?.sealed && (
+        <p class="muted">A reply to a sealed message must be sealed. Use fleetcall send with --reply-to.</p>
       )}
     </>
   );
