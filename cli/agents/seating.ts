@@ -72,6 +72,8 @@ export async function takeSeat(
   try {
     const { name, role } = await fleet.access.whoami();
     if (!isAuto && name !== flags.as) printNote(`The token decides the name, so this host is ${quote(name)}.`);
+    // Whoever finds the host can seal for it at once. Clear mail works without a key.
+    await fleet.keys.publish().catch(() => {});
     const labels = { role, project: basename(place.folder), host: place.host, client, ...flags.label };
     return { fleet, seat: await Seat.take({ name, labels, identity: place }, connection), movable: isAuto && made };
   } catch (error) {

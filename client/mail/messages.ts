@@ -188,7 +188,9 @@ export class Messages {
       try {
         return await this.store(request, options);
       } catch (error) {
-        if (!(error instanceof FleetError && error.code === "conflict") || sealings === MOST_SEALINGS) throw error;
+        // If an earlier attempt may have been stored, only this error says so.
+        const isRefused = error instanceof FleetError && error.code === "conflict" && !error.details.sent;
+        if (!isRefused || sealings === MOST_SEALINGS) throw error;
         const refusedFor = request.sealedFor;
         request = await this.sealing.seal(clear, options);
         if (haveSameNames(refusedFor, request.sealedFor)) throw error;

@@ -9,7 +9,7 @@ import {
   verify,
 } from "node:crypto";
 import { create } from "@bufbuild/protobuf";
-import { MOST_SEALED_RECIPIENTS } from "../../core/mail/sealed.ts";
+import { isWellFormedKey, MOST_SEALED_RECIPIENTS } from "../../core/mail/sealed.ts";
 import { type PublicKey, PublicKeySchema } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 
 /** As it is kept in a file. The Ed25519 halves are 32 bytes each, in base64url. */
@@ -52,6 +52,15 @@ export const publicHalfOf = ({ ageRecipient, ed25519 }: PublicKey): PublicHalf =
   age_recipient: ageRecipient,
   ed25519_public: Buffer.from(ed25519).toString("base64url"),
 });
+
+/** Whether each part of a key from a file has the right length and characters. */
+export function isWholeKey(key: PublicHalf & Partial<KeyPair>): boolean {
+  const { age_identity, ed25519_private = "" } = key;
+  if (!isWellFormedKey(publicKeyOf(key))) return false;
+  return (
+    age_identity === undefined || (/^AGE-SECRET-KEY-1\w{58}$/.test(age_identity) && /^[\w-]{43}$/.test(ed25519_private))
+  );
+}
 
 /** The first 160 bits of the SHA-256 of both public keys, in groups that people can read out. */
 export function fingerprintOf({ ageRecipient, ed25519 }: PublicKey): string {

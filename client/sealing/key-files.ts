@@ -5,10 +5,11 @@ import { existsSync, linkSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Clock } from "../../core/clock.ts";
 import { checkDeviceId } from "../../core/declaration.ts";
+import { FleetError } from "../../core/errors.ts";
 import { isSameKey } from "../../core/mail/sealed.ts";
 import type { PublicKey } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
 import { asFileName, readHomeFile, unusableHome, writeHomeFile } from "../endpoint/home.ts";
-import { type KeyPair, publicHalfOf, publicKeyOf } from "./cipher.ts";
+import { isWholeKey, type KeyPair, type PublicHalf, publicHalfOf, publicKeyOf } from "./cipher.ts";
 
 const PIN = { name: "string", age_recipient: "string", ed25519_public: "string" } as const;
 const PAIR = { ...PIN, age_identity: "string", ed25519_private: "string" } as const;
@@ -24,6 +25,16 @@ function linkUnlessThere(draft: Parameters<typeof linkSync>[0], path: Parameters
     if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
   }
 }
+
+function checked<Key extends PublicHalf>(path: string, key: Key | undefined, advice: string): Key | undefined {
+  if (!key || isWholeKey(key)) return key;
+  throw new FleetError("invalid_argument", `${path} is damaged: a key in it is not valid. ${advice}`);
+}
+
+const readPair = (path: string): KeyPair | undefined =>
+  checked(path, readHomeFile(path, PAIR, PAIR_ADVICE), PAIR_ADVICE);
+const readPin = (path: string): (PublicHalf & { name: string }) | undefined =>
+  checked(path, readHomeFile(path, PIN, PIN_ADVICE), PIN_ADVICE);
 
 function entriesOf(folder: string): string[] {
   try {
@@ -45,12 +56,12 @@ export class KeyFiles {
   }
 
   pair(name: string): KeyPair | undefined {
-    return readHomeFile(this.pathOfPair(name), PAIR, PAIR_ADVICE);
+    return readPair(this.pathOfPair(name));
   }
 
   /** The present one first. */
   allPairs(name: string): KeyPair[] {
-    const earlier = this.replaced(name, "key").map(({ path }) => readHomeFile(path, PAIR, PAIR_ADVICE));
+    const earlier = this.replaced(name, "key").map(({ path }) => readPair(path));
     return [this.pair(name), ...earlier].filter((pair) => pair !== undefined);
   }
 
@@ -65,7 +76,7 @@ export class KeyFiles {
   }
 
   pinned(name: string): PublicKey | undefined {
-    const pin = readHomeFile(this.pathOfPin(name), PIN, PIN_ADVICE);
+    const pin = readPin(this.pathOfPin(name));
     return pin && publicKeyOf(pin);
   }
 
@@ -84,13 +95,13 @@ export class KeyFiles {
   /** Whether this key was pinned for the name, and was replaced only after that time. */
   wasPinnedAt(name: string, key: PublicKey, atMs: number): boolean {
     return this.replaced(name, "pin").some(
-      ({ path, untilMs }) => atMs <= untilMs && isSameKey(key, publicKeyOf(readHomeFile(path, PIN, PIN_ADVICE)!)),
+      ({ path, untilMs }) => atMs <= untilMs && isSameKey(key, publicKeyOf(readPin(path)!)),
     );
   }
 
   pinnedNames(): string[] {
     const paths = entriesOf(this.folder).map((entry) => join(this.folder, entry, "pin.json"));
-    return paths.filter((path) => existsSync(path)).flatMap((path) => readHomeFile(path, PIN, PIN_ADVICE)?.name ?? []);
+    return paths.filter((path) => existsSync(path)).flatMap((path) => readPin(path)?.name ?? []);
   }
 
   private pathOfPin(name: string): string {
