@@ -9,6 +9,7 @@ const NEEDED = {
   network: { nginx: "nginx-light", haproxy: "haproxy", squid: "squid", openssl: "openssl" },
   bridges: { mosquitto: "mosquitto" },
   cli: { zsh: "zsh", fish: "fish", "systemd-analyze": "systemd" },
+  sealed: { age: "age" },
   hosts: { ip: "iproute2" },
   browser: { nginx: "nginx-light" },
 };
