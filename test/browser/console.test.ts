@@ -193,9 +193,12 @@ test("an agent's calls show with its reasons, and a person writes to it and read
   await sees(page, "the aisle is clear");
   await until("the answer is read", async () => (await reviewer.fleet.messages.receipts(message_id)).counts.read);
   await photograph(page, "messages");
+  await reviewer.fleet.messages.send("#ops", "The code is tangerine.", { sealed: true });
   await page.getByRole("link", { name: /#ops/ }).click();
   await press(page, "Join");
   await sees(page, "2 members");
+  await sees(page, "This message is sealed.");
+  expect(await page.content()).not.toContain("tangerine");
 });
 
 test("a schedule is made, shown and cancelled, and the simulated phones show a picture", async () => {

@@ -62,6 +62,7 @@ const HELD_BACK = {
   rule: () => viaNew.guards.addRule("no-dumps", "function(dump)", { effect: "deny" }),
   claim: () => viaNew.guards.claim("device(on-new)", { forMs: 60_000 }),
   label: () => viaNew.label("device(on-new)", { zone: "a" }),
+  "sealed message": () => viaNew.messages.send("on-new", "Hello.", { sealed: true }),
 };
 
 test.each(Object.keys(HELD_BACK))("a %s is refused, since the old services would ignore it", async (name) => {
@@ -70,6 +71,11 @@ test.each(Object.keys(HELD_BACK))("a %s is refused, since the old services would
     message: expect.stringMatching(/release 0\.1\.0 are still running \(2\).*Nothing was changed/),
   });
   expect((await viaNew.guards.list()).guards).toEqual([]);
+});
+
+test("a sealed message that reaches an old registry is refused, and is not sent in the clear", async () => {
+  await expect(viaOld.messages.send("on-new", "tangerine", { sealed: true })).rejects.toThrow(/older|upgrade/i);
+  expect(JSON.stringify(await viaOld.messages.history())).not.toContain("tangerine");
 });
 
 const FEEDS: Record<string, [(fleet: Fleet, since?: string) => Subscription<{ cursor: string }>, () => unknown]> = {
