@@ -107,6 +107,14 @@ test("the pages on messages, state and schedules", async () => {
   expect(JSON.parse(state("state wait")).value).toEqual({ green: true });
 });
 
+test("the page on sealed messages", async () => {
+  const outputOf = await follow("docs/sealed-messages.md");
+  const resultOf = (part) => JSON.parse(outputOf(part));
+  expect(resultOf("inbox").messages).toMatchObject([{ text: "The code is 4711.", sealed: true }]);
+  expect(resultOf("history").messages).toMatchObject([{ text: "[sealed message]" }]);
+  expect([resultOf("keys --as ann").keys[0].status, resultOf("trust").status]).toEqual(["changed", "pinned"]);
+});
+
 test("the pages on stops and guards", async () => {
   await start(["simulate"], { env });
   const safety = await follow("docs/safety.md");
