@@ -12,12 +12,12 @@ from fleetcall._client.loop_thread import wait_for
 from fleetcall._client.reports import invoke_result
 from fleetcall._core.failures import error_for, invalid
 from fleetcall._core.limits import DEFAULT_LIMITS
+from fleetcall._core.threads import run_user_code
 from fleetcall._core.values import from_printable_json
 from fleetcall._edge.agent import Agent
 from fleetcall._edge.device import Device
 from fleetcall._edge.link.clock import ControlClock
 from fleetcall._edge.link.uplink import Lane, UplinkListener
-from fleetcall._edge.threads import run_user_code
 from fleetcall.results import FleetEvent, InvokeResult
 from fleetcall.v1 import device_pb2 as wire
 from fleetcall.v1.operation_pb2 import CallNotes, TargetOutcome

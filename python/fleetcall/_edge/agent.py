@@ -9,6 +9,7 @@ from collections.abc import Awaitable
 from typing import Any
 
 from fleetcall._core.failures import error_for
+from fleetcall._core.threads import run_user_code
 from fleetcall._edge.background import BackgroundWork
 from fleetcall._edge.calls.calls import Calls
 from fleetcall._edge.definition.profile import Profile
@@ -17,7 +18,6 @@ from fleetcall._edge.failsafe import Failsafe
 from fleetcall._edge.link.clock import ControlClock
 from fleetcall._edge.link.uplink import Lane, Uplink
 from fleetcall._edge.status import StatusReporter
-from fleetcall._edge.threads import run_user_code
 from fleetcall.v1.common_pb2 import Label
 from fleetcall.v1.device_pb2 import AttachRequest, AttachResponse, Confirmation, Hello
 

@@ -8,9 +8,9 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
 from fleetcall._core.backoff import Backoff
+from fleetcall._core.threads import run_user_code
 from fleetcall._edge.definition.profile import Hook, Profile
 from fleetcall._edge.link.clock import elapsed
-from fleetcall._edge.threads import run_user_code
 from fleetcall.errors import FleetConnectionError, FleetError
 from fleetcall.results import Message
 

@@ -11,6 +11,7 @@ from fleetcall._core.endpoint import EndpointFinder
 from fleetcall._core.failures import error_for, invalid
 from fleetcall._core.home import own_name
 from fleetcall._core.names import DEVICE_ID, LabelMap, check_name, wire_labels
+from fleetcall._core.threads import refuse_on_event_loop
 from fleetcall._core.tls import Tls
 from fleetcall._core.values import from_json, to_object_json
 from fleetcall._edge import failsafe
@@ -23,7 +24,6 @@ from fleetcall._edge.definition.signatures import Signature
 from fleetcall._edge.link.connection import Connection
 from fleetcall._edge.link.uplink import Uplink
 from fleetcall._edge.signals import run_until_signal
-from fleetcall._edge.threads import refuse_on_event_loop
 from fleetcall.results import Message
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import signal
 from collections.abc import Coroutine
 from typing import Any
 
-from fleetcall._edge.threads import DeviceExecutor
+from fleetcall._core.threads import DeviceExecutor
 
 
 def _reset_signals() -> None:

@@ -7,11 +7,11 @@ from typing import Any
 
 from fleetcall._core.failures import describe
 from fleetcall._core.limits import check_sendable
+from fleetcall._core.threads import run_user_code
 from fleetcall._core.values import from_json, to_json, to_object_json
 from fleetcall._edge.definition.profile import Profile
 from fleetcall._edge.link.clock import elapsed
 from fleetcall._edge.link.uplink import Lane, Uplink
-from fleetcall._edge.threads import run_user_code
 from fleetcall.v1.device_pb2 import AttachRequest, StatusChange
 
 log = logging.getLogger("fleetcall")

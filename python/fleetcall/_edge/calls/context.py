@@ -4,7 +4,7 @@ import asyncio
 import dataclasses
 import threading
 
-from fleetcall._edge.threads import refuse_on_event_loop
+from fleetcall._core.threads import refuse_on_event_loop
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,9 +6,9 @@ import inspect
 from collections.abc import AsyncGenerator, Awaitable, Callable, Generator
 from typing import Any
 
+from fleetcall._core.threads import handler_jobs, in_thread
 from fleetcall._edge.calls.context import Call
 from fleetcall._edge.definition.profile import Function
-from fleetcall._edge.threads import handler_jobs, in_thread
 
 OnChunk = Callable[[object], Awaitable[None]] | None
 

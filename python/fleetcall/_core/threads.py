@@ -1,4 +1,4 @@
-"""Runs the user's plain functions in threads, so that one which blocks holds nothing else up."""
+"""Runs plain functions in threads, so that one which blocks holds nothing else up."""
 
 import asyncio
 import concurrent.futures
