@@ -372,6 +372,13 @@ class Receipt(TypedDict):
 _Sender = TypedDict("_Sender", {"from": str})
 
 
+class Unreadable(TypedDict):
+    """Why a sealed message cannot be read."""
+
+    code: Literal["no_key", "key_changed", "invalid", "newer_format"]
+    message: str
+
+
 class Message(_Sender):
     """It has either `text` or `data`."""
 
@@ -392,6 +399,28 @@ class Message(_Sender):
     automatic: NotRequired[bool]
     depth: NotRequired[int]
     receipts: NotRequired[list[Receipt]]
+    sealed: NotRequired[bool]
+    """It is encrypted for its recipients. Unless it is `unreadable`, its sender's signature has been checked."""
+    sealed_at: NotRequired[float]
+    """When it was signed, by its sender's clock."""
+    unreadable: NotRequired[Unreadable]
+    """It is sealed and could not be opened here. `text` is then "[sealed message]"."""
+
+
+KeyStatus = Literal["own", "elsewhere", "pinned", "new", "changed", "none"]
+
+
+class KeyInfo(TypedDict):
+    name: str
+    status: KeyStatus
+    fingerprint: str | None
+    """Of the key that this home holds or has pinned."""
+    published_fingerprint: str | None
+
+
+class KeyList(TypedDict):
+    own: KeyInfo
+    keys: list[KeyInfo]
 
 
 class Receipts(TypedDict):

@@ -7,11 +7,12 @@ from typing import Any, Concatenate, Generic, ParamSpec, Self, TypeVar
 
 from fleetcall import results
 from fleetcall._client.direct import DirectTransport, run_here
-from fleetcall._client.fleet import AsyncFleet
+from fleetcall._client.fleet import AsyncFleet, KeysFolder
 from fleetcall._client.guards import AsyncApprovals, AsyncGuards
 from fleetcall._client.loop_thread import shared_loop, wait_for
 from fleetcall._client.mail import AsyncMessages, AsyncRooms
 from fleetcall._client.schedules import AsyncSchedules
+from fleetcall._client.sealing.keys import AsyncKeys
 from fleetcall._client.subscription import AsyncCallStream, AsyncSubscription
 from fleetcall._client.transport import Transport
 from fleetcall._core.endpoint import EndpointFinder
@@ -156,17 +157,25 @@ class Rooms(_Group):
     members = _blocking(AsyncRooms.members)
 
 
+class Keys(_Group):
+    list = _blocking(AsyncKeys.list)
+    publish = _blocking(AsyncKeys.publish)
+    trust = _blocking(AsyncKeys.trust)
+    reset = _blocking(AsyncKeys.reset)
+
+
 class Fleet:
     """A client of the control plane, for any number of threads. A request that is refused raises a `FleetError`."""
 
-    def __init__(self, finder: EndpointFinder) -> None:
-        self._async = source = AsyncFleet(Transport(finder))
+    def __init__(self, finder: EndpointFinder, keys_folder: KeysFolder = None) -> None:
+        self._async = source = AsyncFleet(Transport(finder), keys_folder)
         self._direct = AsyncFleet(DirectTransport(source._transport))
         self.guards = Guards(source.guards)
         self.approvals = Approvals(source.approvals)
         self.schedules = Schedules(source.schedules)
         self.messages = Messages(source.messages)
         self.rooms = Rooms(source.rooms)
+        self.keys = Keys(source.keys)
 
     discover = _blocking(AsyncFleet.discover)
     discover_labels = _blocking(AsyncFleet.discover_labels)
@@ -200,9 +209,16 @@ class Fleet:
         self.close()
 
 
-def connect(url: str | Sequence[str] | None = None, token: str | None = None, *, tls: Tls | None = None) -> Fleet:
+def connect(
+    url: str | Sequence[str] | None = None,
+    token: str | None = None,
+    *,
+    tls: Tls | None = None,
+    keys_folder: KeysFolder = None,
+) -> Fleet:
     """Makes a client, which connects at its first call.
 
     Left out, the URL and the token come from FLEETCALL_URL and FLEETCALL_TOKEN, and then from the home folder.
+    The keys of sealed messages are kept in `keys_folder`, or else in the home. With False, the client holds none.
     """
-    return Fleet(EndpointFinder(url, token, tls))
+    return Fleet(EndpointFinder(url, token, tls), keys_folder)

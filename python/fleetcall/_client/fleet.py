@@ -3,8 +3,10 @@
 import asyncio
 import datetime
 import math
+import os
 from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any, Self, TypeVar, Unpack, cast
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar, Unpack, cast
 
 from fleetcall import results
 from fleetcall._client import reports, waits
@@ -29,6 +31,8 @@ from fleetcall._client.guards import AsyncApprovals, AsyncGuards
 from fleetcall._client.mail import AsyncMessages, AsyncRooms
 from fleetcall._client.pages import all_pages
 from fleetcall._client.schedules import AsyncSchedules
+from fleetcall._client.sealing.key_files import KeyFiles
+from fleetcall._client.sealing.keys import AsyncKeys, Keyring
 from fleetcall._client.subscription import AsyncCallStream, AsyncSubscription
 from fleetcall._client.transport import GRACE_SECONDS, Plan, Transport, random_key
 from fleetcall._core.endpoint import EndpointFinder
@@ -37,6 +41,9 @@ from fleetcall._core.tls import Tls
 from fleetcall.v1 import broadcast_pb2, invoke_pb2, replies_pb2
 from fleetcall.v1.guards_pb2 import EstopRequest
 from fleetcall.v1.operation_pb2 import OperationSpec, Retry
+
+KeysFolder = str | os.PathLike[str] | Literal[False] | None
+"""Where the keys of sealed messages are kept. None is `keys/CONTEXT` in the home. With False, a client holds none."""
 
 _LAST = "last"
 
@@ -63,16 +70,28 @@ async def _await_answer(
         wait_ms = answer.needed_wait_ms
 
 
+def _key_files(folder: KeysFolder, finder: EndpointFinder) -> KeyFiles | None:
+    if folder is False:
+        return None
+    if folder is None:
+        return KeyFiles(finder.keys_folder)
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder).strip():
+        raise invalid("keys_folder must be a folder or False.")
+    return KeyFiles(Path(folder).absolute())
+
+
 class AsyncFleet(Discovery):
     """A client of the control plane. A request that is refused raises a `FleetError`. Durations are seconds."""
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: Transport, keys_folder: KeysFolder = None) -> None:
         super().__init__(transport)
+        keyring = Keyring(transport, _key_files(keys_folder, transport.finder))
         self.guards = AsyncGuards(self._transport)
         self.approvals = AsyncApprovals(self._transport)
         self.schedules = AsyncSchedules(self._transport)
-        self.messages = AsyncMessages(self._transport)
-        self.rooms = AsyncRooms(self._transport)
+        self.messages = AsyncMessages(self._transport, keyring)
+        self.rooms = AsyncRooms(self._transport, keyring)
+        self.keys = AsyncKeys(keyring)
 
     async def invoke(
         self, selector: str, params: Params = None, **options: Unpack[InvokeOptions]
@@ -258,7 +277,11 @@ def _keyed(spec: OperationSpec) -> OperationSpec:
 
 
 def connect_async(
-    url: str | Sequence[str] | None = None, token: str | None = None, *, tls: Tls | None = None
+    url: str | Sequence[str] | None = None,
+    token: str | None = None,
+    *,
+    tls: Tls | None = None,
+    keys_folder: KeysFolder = None,
 ) -> AsyncFleet:
     """Like `connect`, with methods that are awaited."""
-    return AsyncFleet(Transport(EndpointFinder(url, token, tls)))
+    return AsyncFleet(Transport(EndpointFinder(url, token, tls)), keys_folder)

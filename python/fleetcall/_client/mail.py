@@ -1,6 +1,8 @@
 """Mail between agents, people and devices, and its rooms."""
 
+import asyncio
 import collections
+import functools
 import time
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from typing import Any, Literal, TypedDict, Unpack, cast
@@ -18,13 +20,20 @@ from fleetcall._client.arguments import (
 )
 from fleetcall._client.connect_protocol import Attempt
 from fleetcall._client.fields import Result, always, if_set, or_none
+from fleetcall._client.sealing.keys import WHERE_KEYS_ARE, Keyring
+from fleetcall._client.sealing.opening import SEALED_TEXT, Opened, Reader, is_sealed, is_sealed_id, open_message
+from fleetcall._client.sealing.sender import seal
 from fleetcall._client.subscription import AsyncSubscription, Batch, subscribe_to
 from fleetcall._client.transport import Plan, Transport, random_key, repeatable_change
 from fleetcall._core.failures import error_for, invalid
-from fleetcall.errors import FleetError
+from fleetcall._core.threads import in_thread
+from fleetcall.errors import ConflictError, FleetError
 from fleetcall.v1 import messages_pb2 as wire
+from fleetcall.v1.sealed_pb2 import SealedMessage
 
 _RECENT_IN_ROOM = 20
+_MOST_SEALINGS = 5
+"""How often a message is sealed anew because its room or selector has other members by the time that it arrives."""
 _STATUSES = {number: name.removeprefix("RECEIPT_STATUS_").lower() for name, number in wire.ReceiptStatus.items()}
 
 
@@ -39,6 +48,8 @@ class SendOptions(TypedDict, total=False):
     idempotency_key: str | None
     automatic: bool | None
     """Marks an answer by a program, which no program should answer in turn."""
+    sealed: bool | None
+    """Encrypts the body for the recipients, and signs it. A reply to a sealed message is always sealed."""
     llm_reasoning: str | None
 
 
@@ -52,12 +63,27 @@ def _receipts(message_id: str, given: Iterable[wire.MessageReceipt]) -> Result:
     return {"message_id": message_id, "recipients": len(receipts), "counts": counts, "receipts": receipts}
 
 
-def _message(message: wire.Message) -> results.Message:
-    content = message.content
+def _message(message: wire.Message, content: wire.MessageContent) -> results.Message:
     found = always(message, "message_id", "thread_id", "from", "to", "ts=sent_at_ms", "expires_at_ms", "cursor")
     found |= if_set(message, "device_id", "room") | always(content, "data_json" if content.data_json else "text")
     found |= always(content, "priority") | if_set(content, "relayed_for", "reply_to", "kind", "automatic", "depth")
     return cast(results.Message, found | ({"receipts": _receipt_list(message.receipts)} if message.receipts else {}))
+
+
+def _sealed_message(message: wire.Message, opened: Opened) -> results.Message:
+    """What the sender signed takes the place of what the control plane says."""
+    if isinstance(opened, SealedMessage):
+        signed = always(opened, "from=sender", "to", "sealed_at_ms")
+        return cast(results.Message, {**_message(message, opened.content), **signed, "sealed": True})
+    stand_in = wire.MessageContent()
+    stand_in.CopyFrom(message.content)
+    stand_in.text, stand_in.data_json = SEALED_TEXT, ""
+    return {**_message(message, stand_in), "sealed": True, "unreadable": opened}
+
+
+def _check_flag(value: object, name: str) -> None:
+    if value is not None and not isinstance(value, bool):
+        raise invalid(f"{name} must be True or False.")
 
 
 def _room(room: wire.Room) -> results.Room:
@@ -67,8 +93,9 @@ def _room(room: wire.Room) -> results.Room:
 class AsyncMessages:
     """Durable mail. Every token's name and every device's id is an address."""
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: Transport, keyring: Keyring) -> None:
         self._transport = transport
+        self._keyring = keyring
 
     async def send(self, to: str | Sequence[str], body: object, **options: Unpack[SendOptions]) -> results.SendResult:
         """Sends text or JSON data to names, selectors or one "#room". It is stored for all of them or for none."""
@@ -88,21 +115,40 @@ class AsyncMessages:
         ack: bool = False,
     ) -> results.InboxResult:
         """Gives unread messages, oldest first. They stay unread until they are acknowledged, or with `ack`."""
-        page = await self._page(wait, inbox=inbox, cursor=since, limit=limit)
+        # An admin that looks into another's inbox must not make that inbox's key.
+        offer = asyncio.ensure_future(self._keyring.offer(None)) if inbox is None and limit != 0 else None
+        try:
+            page = await self._page(wait, inbox=inbox, cursor=since, limit=limit)
+            if offer:
+                await offer
+        finally:
+            if offer:
+                offer.cancel()
+        messages = await self._results(page, is_recipient=True)
         found = always(page, "inbox", "unread", "more", "next_cursor=cursor")
         if ack and page.messages:
             found |= await self.acknowledge([message.message_id for message in page.messages], inbox=inbox)
-        return cast(results.InboxResult, found | {"messages": [_message(each) for each in page.messages]})
+        return cast(results.InboxResult, found | {"messages": messages})
 
-    def follow(self, *, inbox: str | None = None, since: str | None = None) -> AsyncSubscription[results.Message]:
-        """Streams the unread messages, and then each new one. It acknowledges none."""
+    def follow(
+        self, *, inbox: str | None = None, since: str | None = None, publish_key: bool | None = None
+    ) -> AsyncSubscription[results.Message]:
+        """Streams the unread messages, and then each new one. It acknowledges none.
+
+        `publish_key` gives the inbox a key for sealed messages if it has none. Left out, only the token's own gets one.
+        """
+        _check_flag(publish_key, "publish_key")
+        offers_key = inbox is None if publish_key is None else publish_key
 
         def begin(attempt: Attempt, cursor: str) -> AsyncGenerator[wire.ReadInboxResponse, None]:
             asked = request(wire.ReadInboxRequest, inbox=inbox, cursor=cursor, follow=True)
             return attempt.stream("MessageService/ReadInbox", asked, wire.ReadInboxResponse)
 
-        def read(page: wire.ReadInboxResponse) -> Batch[results.Message]:
-            return Batch([_message(each) for each in page.messages], page.cursor, not page.more)
+        async def read(page: wire.ReadInboxResponse) -> Batch[results.Message]:
+            # Once the subscription is in place, others can seal for this inbox.
+            if offers_key:
+                await self._keyring.offer(inbox)
+            return Batch(await self._results(page, is_recipient=True), page.cursor, not page.more)
 
         return subscribe_to(self._transport, since or "", begin, read)
 
@@ -139,7 +185,21 @@ class AsyncMessages:
         method, kind = "MessageService/ReadHistory", wire.ReadHistoryResponse
         page = await self._transport.last_response(method, lambda: asked, kind, lambda _page: True)
         found = always(page, "next_cursor=cursor", "more") | or_none(page, "earlier_cursor")
-        return cast(results.HistoryResult, found | {"messages": [_message(each) for each in page.messages]})
+        return cast(results.HistoryResult, found | {"messages": await self._results(page, is_recipient=False)})
+
+    async def _results(
+        self, page: wire.ReadInboxResponse | wire.ReadHistoryResponse, *, is_recipient: bool
+    ) -> list[results.Message]:
+        reader = Reader(page.inbox, is_recipient)
+        return [
+            _sealed_message(each, await self._open(each, reader)) if is_sealed(each) else _message(each, each.content)
+            for each in page.messages
+        ]
+
+    async def _open(self, message: wire.Message, reader: Reader) -> Opened:
+        if self._keyring.files is None:
+            return {"code": "no_key", "message": f"It cannot be read here. {WHERE_KEYS_ARE}"}
+        return await in_thread(functools.partial(open_message, self._keyring.files, message, reader))
 
     async def _page(self, wait: float, **fields: Any) -> wire.ReadInboxResponse:
         ends_at_ms = time.monotonic() * 1000 + (milliseconds(wait, "wait") or 0)
@@ -156,6 +216,7 @@ class AsyncMessages:
         check_options(options, SendOptions)
         inbox, wait = options.get("inbox"), options.get("wait")
         milliseconds(wait, "wait")
+        _check_flag(options.get("sealed"), "sealed")
         key = optional_text(options.get("idempotency_key"), "idempotency_key") or random_key()
         said = {"text": body} if isinstance(body, str) else {"data_json": payload(body, "body", must_be_dict=False)}
         marks = {name: options.get(name) for name in ("kind", "priority", "automatic")}
@@ -168,8 +229,8 @@ class AsyncMessages:
             inbox=inbox,
             llm_reasoning=options.get("llm_reasoning"),
         )
-        plan = Plan(acts=True, advice=f"It may have been sent: to be sure, repeat it with the idempotency key {key!r}.")
-        answer = await self._transport.unary("MessageService/SendMessage", asked, wire.SendMessageResponse, plan)
+        seals = options.get("sealed") or is_sealed_id(reply_to or "")
+        answer = await (self._store_sealed(asked) if seals else self._store(asked))
         sent = _receipts(answer.message_id, answer.receipts) | always(answer, "thread_id", "ts=sent_at_ms")
         try:
             return cast(results.SendResult, sent if wait is None else sent | await self._await_reply(sent, inbox, wait))
@@ -177,11 +238,29 @@ class AsyncMessages:
             message = f"{answer.message_id} was sent, and a reply will go to the inbox. The wait failed: {error}"
             raise error_for(error.code, message, {"sent": True}) from error
 
+    async def _store(self, asked: wire.SendMessageRequest) -> wire.SendMessageResponse:
+        key = asked.idempotency_key
+        plan = Plan(acts=True, advice=f"It may have been sent: to be sure, repeat it with the idempotency key {key!r}.")
+        return await self._transport.unary("MessageService/SendMessage", asked, wire.SendMessageResponse, plan)
+
+    async def _store_sealed(self, clear: wire.SendMessageRequest) -> wire.SendMessageResponse:
+        sealed = await seal(self._transport, self._keyring, clear)
+        for _ in range(_MOST_SEALINGS - 1):
+            try:
+                return await self._store(sealed)
+            except ConflictError:
+                refused_for, sealed = set(sealed.sealed_for), await seal(self._transport, self._keyring, clear)
+                if refused_for == set(sealed.sealed_for):
+                    raise
+        return await self._store(sealed)
+
     async def _await_reply(self, sent: Result, inbox: str | None, wait: float) -> Result:
         page = await self._page(wait, inbox=inbox, limit=1, reply_to=sent["message_id"])
-        reply = _message(page.messages[0]) if page.messages else None
+        reply = next(iter(await self._results(page, is_recipient=True)), None)
+        if reply and reply.get("reply_to") != sent["message_id"]:
+            raise error_for("internal", "The control plane gave a message that is no reply to it.")
         receipts = await self.receipts(sent["message_id"], inbox=inbox)
-        if reply:
+        if reply and "unreadable" not in reply:
             await self.acknowledge(reply["message_id"], inbox=inbox)
         return {**receipts, "reply": reply}
 
@@ -189,14 +268,20 @@ class AsyncMessages:
 class AsyncRooms:
     """What is sent to a room goes to the inbox of each member. A room exists for as long as it has one."""
 
-    def __init__(self, transport: Transport) -> None:
+    def __init__(self, transport: Transport, keyring: Keyring) -> None:
         self._transport = transport
+        self._keyring = keyring
 
     async def join(self, room: str, *, inbox: str | None = None) -> results.Room:
         """Also gives the room's latest messages, as `history`."""
         asked, plan = request(wire.JoinRoomRequest, room=room, inbox=inbox), repeatable_change()
+        # A member without a key would stop every sealed message to the room.
+        if inbox is None:
+            await self._keyring.offer(None)
         answer = await self._transport.unary("MessageService/JoinRoom", asked, wire.JoinRoomResponse, plan)
-        recent = await AsyncMessages(self._transport).history(room=room, inbox=inbox, limit=_RECENT_IN_ROOM)
+        recent = await AsyncMessages(self._transport, self._keyring).history(
+            room=room, inbox=inbox, limit=_RECENT_IN_ROOM
+        )
         return {**_room(answer.room), "history": recent["messages"]}
 
     async def leave(self, room: str, *, inbox: str | None = None) -> results.Room:

@@ -5,7 +5,7 @@ import collections
 import contextlib
 import dataclasses
 import math
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Generator, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Generator, Sequence
 from typing import Any, Generic, Self, TypeVar
 
 from fleetcall import results
@@ -120,7 +120,7 @@ def subscribe_to(
     transport: Transport,
     since: str,
     begin: Callable[[Attempt, str], AsyncGenerator[Response, None]],
-    read: Callable[[Response], Batch[Item]],
+    read: Callable[[Response], Batch[Item] | Awaitable[Batch[Item]]],
 ) -> AsyncSubscription[Item]:
     """`begin` opens the stream after a cursor."""
 
@@ -130,7 +130,8 @@ def subscribe_to(
         try:
             async with contextlib.aclosing(responses):
                 async for response in responses:
-                    batch, plan.retry_for = read(response), math.inf
+                    reading, plan.retry_for = read(response), math.inf
+                    batch = reading if isinstance(reading, Batch) else await reading
                     cursor, is_last = batch.cursor or cursor, batch.is_last
                     yield batch
         except FleetError:

@@ -8,7 +8,14 @@ from collections.abc import Sequence
 from urllib.parse import urlsplit
 
 from fleetcall._core.failures import error_for, invalid
-from fleetcall._core.home import CLIENT_FILE, context_variable, existing_context_folder, home_folder, read_home_file
+from fleetcall._core.home import (
+    CLIENT_FILE,
+    context_variable,
+    existing_context_folder,
+    home_folder,
+    keys_folder_of,
+    read_home_file,
+)
 from fleetcall._core.proxies import is_loopback
 from fleetcall._core.tls import Tls, complete_tls
 
@@ -71,6 +78,7 @@ class EndpointFinder:
         self._token = "" if token is None else _read_token(token)
         self._tls = tls or Tls()
         self._home = home_folder() if self._urls and self._token else existing_context_folder()
+        self.keys_folder = keys_folder_of(self._home)
         self._found: Endpoint | None = None
         self._found_at = 0.0
 

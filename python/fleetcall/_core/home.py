@@ -5,6 +5,7 @@ import os
 import re
 import socket
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from fleetcall._core.failures import error_for, invalid
@@ -24,45 +25,57 @@ def home_folder() -> Path:
     return Path(os.environ.get("FLEETCALL_HOME") or Path.home() / ".fleetcall").absolute()
 
 
-def _unusable(path: Path, cause: OSError) -> FleetError:
+def unusable_home(path: Path, cause: OSError) -> FleetError:
     return invalid(f"Cannot use {path} ({cause.strerror}). Set FLEETCALL_HOME to a folder that you can read and write.")
 
 
-def read_home_file(path: Path, *keys: str) -> dict[str, str] | None:
+def read_home_file(
+    path: Path, *keys: str, advice: str = "Restore it, or delete it and join again."
+) -> dict[str, str] | None:
     """Reads these texts from a file of the home. Gives None if there is no such file."""
     try:
         stored = json.loads(path.read_text("utf-8-sig"))
     except FileNotFoundError:
         return None
     except OSError as cause:
-        raise _unusable(path, cause) from cause
+        raise unusable_home(path, cause) from cause
     except ValueError:
         stored = None
     version = stored.get("format") if isinstance(stored, dict) else None
     if isinstance(version, int | float) and version > FORMAT:
-        advice = "Upgrade fleetcall, or set FLEETCALL_HOME to another folder."
-        raise error_for("conflict", f"{path} has format {version}, and this fleetcall reads up to {FORMAT}. {advice}")
+        cure = "Upgrade fleetcall, or set FLEETCALL_HOME to another folder."
+        raise error_for("conflict", f"{path} has format {version}, and this fleetcall reads up to {FORMAT}. {cure}")
     if not isinstance(version, int | float) or not all(isinstance(stored.get(key), str) for key in keys):
         needed = ", ".join(["format", *keys])
-        raise invalid(f"{path} is damaged: it must be JSON with {needed}. Restore it, or delete it and join again.")
+        raise invalid(f"{path} is damaged: it must be JSON with {needed}. {advice}")
     return {key: stored[key] for key in keys}
 
 
-def write_home_file(path: Path, **fields: str) -> None:
-    """Only its owner can read the file, and it appears whole or not at all."""
+def _make_private_folder(folder: Path) -> None:
+    """`mkdir` by itself would give the mode to the last folder only."""
+    if folder.parent != folder and not folder.parent.exists():
+        _make_private_folder(folder.parent)
+    folder.mkdir(mode=0o700, exist_ok=True)
+
+
+def write_home_file(path: Path, publish: Callable[[str, Path], None] = os.replace, /, **fields: str) -> None:
+    """Only its owner can read the file, and it appears whole or not at all.
+
+    `publish` gives the finished draft its name: `os.link` refuses to replace a file.
+    """
     try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _make_private_folder(path.parent)
         descriptor, draft = tempfile.mkstemp(".tmp", path.name, path.parent)
         try:
             with open(descriptor, "w", encoding="utf-8") as file:
                 file.write(json.dumps({"format": FORMAT, **fields}, indent=2) + "\n")
                 file.flush()
                 os.fsync(descriptor)
-            os.replace(draft, path)
+            publish(draft, path)
         finally:
             Path(draft).unlink(missing_ok=True)
     except OSError as cause:
-        raise _unusable(path, cause) from cause
+        raise unusable_home(path, cause) from cause
 
 
 def context_variable() -> str:
@@ -88,6 +101,12 @@ def existing_context_folder() -> Path:
     if folder != home_folder() and not (folder / CLIENT_FILE).exists():
         raise invalid(f'There is no context {folder.name!r}. See "fleetcall context list".')
     return folder
+
+
+def keys_folder_of(context: Path) -> Path:
+    """Where the context in this folder keeps its keys. They outlast it, since a key cannot be made again."""
+    home = home_folder()
+    return home / "keys" / (_DEFAULT_CONTEXT if context == home else context.name)
 
 
 def host_name() -> str:

@@ -36,6 +36,10 @@ def check_sendable(text: str, limit: str, limits: Limits) -> None:
     if size > limits[limit]:
         message = f"The limit for {_SUBJECTS[limit]} is {limits[limit]:.0f} bytes, and this has {size}."
         raise error_for("limit_exceeded", message)
+    check_nesting(text, limits)
+
+
+def check_nesting(text: str, limits: Limits) -> None:
     deepest = limits["jsonDepth"]
     if text.count("[") + text.count("{") > deepest and _depth(text) > deepest:
         raise error_for("limit_exceeded", f"The limit for JSON nesting is {deepest:.0f} levels, and this has more.")

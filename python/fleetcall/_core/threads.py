@@ -9,9 +9,11 @@ import inspect
 import queue
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
 from fleetcall._core.failures import invalid
+
+Value = TypeVar("Value")
 
 _IDLE_SECONDS = 60
 
@@ -48,7 +50,7 @@ def _start(job: _Job) -> None:
     jobs.put(job)
 
 
-async def in_thread(work: Callable[[], Any]) -> Any:
+async def in_thread(work: Callable[[], Value]) -> Value:
     loop, context = asyncio.get_running_loop(), contextvars.copy_context()
     ended: asyncio.Future[tuple[Any, BaseException | None]] = loop.create_future()
 
@@ -64,7 +66,7 @@ async def in_thread(work: Callable[[], Any]) -> Any:
     value, error = await ended
     if error is not None:
         raise error
-    return value
+    return cast(Value, value)
 
 
 handler_jobs: contextvars.ContextVar[set[concurrent.futures.Future[Any]]] = contextvars.ContextVar("handler_jobs")

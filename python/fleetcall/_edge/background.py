@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from typing import TYPE_CHECKING, Any
 
 from fleetcall._core.backoff import Backoff
+from fleetcall._core.failures import invalid
 from fleetcall._core.threads import run_user_code
 from fleetcall._edge.definition.profile import Hook, Profile
 from fleetcall._edge.link.clock import elapsed
@@ -34,7 +35,7 @@ class BackgroundWork:
             subscribe = functools.partial(self._fleet().subscribe, selector)
             await self._listen(f"The listener of {selector}", subscribe, functools.partial(run_user_code, listener))
         if self._profile.on_message:
-            follow = functools.partial(self._fleet().messages.follow, inbox=self._profile.id)
+            follow = functools.partial(self._fleet().messages.follow, inbox=self._profile.id, publish_key=True)
             await self._listen("on_message", follow, functools.partial(self._take_message, self._profile.on_message))
         for name, (interval, work) in self._profile.periodic.items():
             self._tasks.append(asyncio.create_task(self._repeat(name, interval, work)))
@@ -81,6 +82,9 @@ class BackgroundWork:
 
     async def _take_message(self, handler: Hook, message: Message) -> None:
         messages, inbox, message_id = self._fleet().messages, self._profile.id, message["message_id"]
+        # The handler must not take the text that stands in for the body as an order.
+        if unreadable := message.get("unreadable"):
+            raise invalid(f"{message_id} is sealed, and stays unread. {unreadable['message']}")
         answer = await run_user_code(handler, message)
         # Two devices that both answer would otherwise never stop.
         if answer is None or answer == "" or message.get("automatic"):
