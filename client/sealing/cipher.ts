@@ -97,7 +97,8 @@ export async function decrypt(file: Uint8Array, pairs: readonly KeyPair[]): Prom
   // age asks its identities in order. The first bounds the work, and the last is asked only if no key fits.
   decrypter.addIdentity({
     unwrapFileKey({ length }: unknown[]) {
-      if (length > MOST_SEALED_RECIPIENTS + 1) throw new Error("it has too many recipients");
+      // One more is the sender's, and one is the random stanza that Python's age library adds.
+      if (length > MOST_SEALED_RECIPIENTS + 2) throw new Error("it has too many recipients");
       return null;
     },
   });
