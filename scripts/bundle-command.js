@@ -9,6 +9,7 @@ const BUNDLED_PACKAGES = [
   "@bufbuild/protobuf",
   "@connectrpc/connect",
   "@connectrpc/connect-node",
+  "stemmer",
   "@marcbachmann/cel-js",
   "fastest-levenshtein",
 ];
