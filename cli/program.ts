@@ -78,6 +78,7 @@ const COMMANDS: Record<string, Record<string, Loader>> = {
     inbox: () => import("./commands/inbox.ts"),
     receipts: () => import("./commands/receipts.ts"),
     history: () => import("./commands/history.ts"),
+    embeddings: () => import("./commands/embeddings.ts"),
     room: () => import("./commands/room.ts"),
     keys: () => import("./commands/keys.ts"),
     state: () => import("./commands/state.ts"),
