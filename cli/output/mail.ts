@@ -1,5 +1,6 @@
 import type { Message, Receipts } from "../../client/index.ts";
 import { stringifyJson } from "../../core/json.ts";
+import type { Ranking } from "../../gateway/meaning/ranking.ts";
 import { type Cell, formatLine, formatTable } from "./table.ts";
 import { counted, safeLines } from "./text.ts";
 import { describeSecond } from "./values.ts";
@@ -33,6 +34,13 @@ export function describeMessage(message: Message): string {
 
 export function describeMessages(messages: Message[], otherwise: string): string {
   return messages.map(describeMessage).join("\n\n") || otherwise;
+}
+
+export function describeRanking({ ranked_by, messages, looked_through, unreadable }: Ranking): string {
+  const scored = messages.map((message) => `${message.score.toFixed(2)}  ${describeMessage(message)}`);
+  const sealed = unreadable > 0 ? ` ${unreadable} could not be read.` : "";
+  const summary = `Looked through ${counted(looked_through, "message")}, and ranked by ${ranked_by}.${sealed}`;
+  return `${scored.join("\n\n") || "No messages match."}\n\n${summary}`;
 }
 
 export function describeReceipts({ message_id, recipients, counts, receipts }: Receipts): string {

@@ -4,7 +4,7 @@ import type { ToolContext, ToolDeclaration } from "../tools/tool.ts";
 import type { Subscriptions } from "./subscriptions.ts";
 
 /** What a transport gives the server of one host, or of one request. */
-export interface Surroundings extends Pick<ToolContext, "host" | "hostGone"> {
+export interface Surroundings extends Pick<ToolContext, "host" | "model" | "hostGone"> {
   tools: readonly ToolDeclaration[];
   /** May throw a `FleetError`. */
   fleet: () => Promise<Fleet>;

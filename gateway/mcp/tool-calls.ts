@@ -89,7 +89,7 @@ async function runOnce(
 
 /** Lists and calls the tools. `tasks` is given on the revision that has them. */
 export function serveTools(server: Server, surroundings: Surroundings, tasks: TasksExtension | undefined): void {
-  const { tools, fleet, host, hostGone, revision, stopping, answerLost, onCall } = surroundings;
+  const { tools, fleet, host, model, hostGone, revision, stopping, answerLost, onCall } = surroundings;
   server.setRequestHandler("tools/list", () => ({
     tools: tools.map(({ name, description, inputSchema, annotations }) => {
       return { name, description, inputSchema, annotations };
@@ -109,7 +109,7 @@ export function serveTools(server: Server, surroundings: Surroundings, tasks: Ta
       try {
         const args = params.arguments ?? {};
         const context: ToolContext = {
-          ...{ fleet: await fleet(), host, hostGone, signal, images, onProgress: progressReporter(asked) },
+          ...{ fleet: await fleet(), host, model, hostGone, signal, images, onProgress: progressReporter(asked) },
           ...(mayBeTask && { longestWaitMs: WAIT_BEFORE_TASK_MS }),
         };
         return await (revision.era === "modern"

@@ -121,14 +121,25 @@ export const messageHistory = defineTool({
     room: text.optional(),
     with: text.optional().describe("A name"),
     search: text.optional().describe("Words"),
+    about: text.optional().describe("A subject. Ranks by meaning, best first"),
     limit: positiveCount.optional(),
     before: text.optional().describe("An earlier_cursor"),
     since: text.optional().describe("A next_cursor"),
     ...textOffsetField,
   }),
   refusal: "read_messages",
-  async handle({ text_offset, ...query }, { fleet, host, signal }) {
+  async handle({ text_offset, about, ...query }, { fleet, host, model, signal }) {
     await host?.();
+    if (about !== undefined) {
+      if (query.since !== undefined || text_offset !== undefined)
+        refuse("about cannot go with since or text_offset. For older messages, give before.");
+      const { rankHistory } = await import("../meaning/ranking.ts");
+      const ranking = await rankHistory(fleet, await model?.(), { ...query, about, signal });
+      const best = fitting(ranking.messages, "first");
+      const worse = ranking.messages.length - best.messages.length;
+      const cut = [worse > 0 && `${worse} more with lower scores did not fit.`, best.cut].filter(Boolean).join(" ");
+      return answered({ ...ranking, messages: best.messages, ...(cut && { cut }) });
+    }
     if (text_offset !== undefined) {
       const id = query.thread ?? refuse("With text_offset, give the message's id as thread.");
       for (let since = "ml-0", more = true; more;) {

@@ -4,6 +4,7 @@ import { type CallName, refusedResult } from "../../client/calls/refusals.ts";
 import { onAbort } from "../../client/connection/signals.ts";
 import { systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
+import type { Embedder } from "../meaning/nearness.ts";
 import { type InputSchema, portableSchema, readArguments } from "./arguments.ts";
 import { fit } from "./size.ts";
 import type { Images } from "./images.ts";
@@ -32,6 +33,8 @@ export interface ToolContext {
   images?: Images;
   /** Given for a host with an inbox. It puts the host on the fleet if need be. */
   host?: () => Promise<ToolHost>;
+  /** Given by a server that runs for one host, on that host's machine. */
+  model?: () => Promise<Embedder>;
   /** Aborts when the host may have gone, although the answer is still sent. */
   hostGone?: AbortSignal;
   /** The idempotency key for a call that has none of its own. */
@@ -80,6 +83,7 @@ export interface ToolSettings {
 export interface Run {
   fleet: Fleet;
   host: ToolContext["host"];
+  model: ToolContext["model"];
   hostGone: ToolContext["hostGone"];
   heldKey: ToolContext["heldKey"];
   readOnly: boolean;
@@ -140,7 +144,7 @@ export function refusal(call: CallName, error: FleetError): ToolResult {
 }
 
 function startRun(
-  { fleet, host, hostGone, heldKey, signal, onProgress, images, longestWaitMs = Infinity }: ToolContext,
+  { fleet, host, model, hostGone, heldKey, signal, onProgress, images, longestWaitMs = Infinity }: ToolContext,
   settings: ToolSettings,
 ): Run & { end(): void } {
   const waitEndsAt = systemClock.monotonic() + Math.min(settings.longestWaitMs, longestWaitMs);
@@ -151,6 +155,7 @@ function startRun(
   return {
     fleet,
     host,
+    model,
     hostGone,
     heldKey,
     readOnly: settings.readOnly,
