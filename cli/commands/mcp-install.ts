@@ -1,4 +1,4 @@
-import { Argument, type Command } from "commander";
+import { Argument, type Command, type Option } from "commander";
 import { contextVariable, currentContext } from "../../client/endpoint/contexts.ts";
 import { givesUrl, hasSeveralContexts } from "../contexts/selection.ts";
 import type { EntryOptions } from "../hosts/entry.ts";
@@ -9,6 +9,7 @@ import { safeLines } from "../output/text.ts";
 import { indented } from "../output/wrap.ts";
 import type { SessionFlags } from "../session.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
+import { topicsOf } from "../../gateway/meaning/topics.ts";
 import { addEndpointFlags, addOutputFlags, valueFlag } from "../input/flags.ts";
 
 interface InstallFlags extends SessionFlags {
@@ -16,9 +17,17 @@ interface InstallFlags extends SessionFlags {
   readOnly?: boolean;
   print?: boolean;
   as?: string;
+  interests?: string;
 }
 
 const ABOUT_CONTEXT = "the fleet that the host stays with (default: as before, or the current one)";
+
+export const interestsFlag = (): Option =>
+  valueFlag(
+    "--interests <TEXT>",
+    "of room messages, push only those near these topics, which commas separate",
+    (text) => (topicsOf(text), text),
+  );
 
 function contextOptions(flags: InstallFlags): Pick<EntryOptions, "context" | "currentContext"> {
   if (givesUrl(flags)) return {};
@@ -51,14 +60,15 @@ export function registerInstall(mcp: Command): void {
         (name) => (checkTokenName(name), name),
       ),
     )
+    .addOption(interestsFlag())
     .option("--print", "print the entry and change nothing");
   addEndpointFlags(addOutputFlags(command), ABOUT_CONTEXT).action((name: string) => {
     const host = HOSTS.find((candidate) => candidate.name === name)!;
     // A flag before "install" is read by "mcp", and "mcp --read-only install" must not give full power.
     const flags = { ...mcp.opts<InstallFlags>(), ...command.opts<InstallFlags>() };
-    const { readOnly, as, url, token } = flags;
+    const { readOnly, as, interests, url, token } = flags;
     const scope = flags.project ? "project" : "user";
-    const options: EntryOptions = { scope, readOnly, as, url, token, ...contextOptions(flags) };
+    const options: EntryOptions = { scope, readOnly, as, interests, url, token, ...contextOptions(flags) };
     if (!flags.print) {
       return printResult(flags, install(host, options, thisMachine()), (result) => describe(host.title, result));
     }

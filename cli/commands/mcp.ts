@@ -10,7 +10,7 @@ import { wantsLocalSystem } from "../local/settings.ts";
 import { ensureLocalSystem } from "../local/system.ts";
 import { EXIT, exitWhenFlushed } from "../output/exit.ts";
 import { printError } from "../output/print.ts";
-import { registerInstall } from "./mcp-install.ts";
+import { interestsFlag, registerInstall } from "./mcp-install.ts";
 import { tracing } from "../../core/tracing.ts";
 import { checkTokenName } from "../../core/access/permissions.ts";
 import { deferred } from "../../core/deferred.ts";
@@ -91,6 +91,7 @@ function checkFlags(flags: McpFlags): void {
   endpointResolver(flags);
   if (flags.as === undefined && (flags.label ?? flags.watch ?? flags.pushWhere))
     throw usageError("--label, --watch and --push-where need --as.");
+  if (flags.as === undefined && flags.interests !== undefined) throw usageError("--interests needs --as.");
   if (flags.as !== undefined) checkTokenName(flags.as);
   if (flags.pushWhere !== undefined) compilePredicate(flags.pushWhere, DEFAULT_LIMITS);
   const wrong = flags.watch?.find((text) => parseSelector(text, DEFAULT_LIMITS).member?.axis !== "event");
@@ -104,9 +105,17 @@ async function serve(flags: McpFlags): Promise<void> {
   const client = deferred<string>();
   const opening = new Opening(() => open(flags, client.promise));
   const { serveStdio } = await import("../../gateway/mcp/stdio.ts");
-  const { readOnly, watch, pushWhere } = flags;
+  const { readOnly, watch, pushWhere, interests } = flags;
   const onClient = flags.as === undefined ? undefined : client.resolve;
-  await serveStdio({ connected: opening.connected, onUse: opening.begin, readOnly, watch, pushWhere, onClient });
+  await serveStdio({
+    connected: opening.connected,
+    onUse: opening.begin,
+    readOnly,
+    watch,
+    pushWhere,
+    interests,
+    onClient,
+  });
   await Promise.all([
     tracing.tracer?.flush(),
     within(systemClock, LEAVE_MS, Promise.resolve(opening.latest?.seat?.leave())),
@@ -122,7 +131,8 @@ export function register(program: Command): void {
     .addOption(valueFlag("--as <NAME>", "put the host on the fleet, with an inbox; auto names it after its project"))
     .addOption(labelFlag("a label of the host, such as role=reviewer; repeat it for more"))
     .addOption(listFlag("--watch <SELECTOR>", "also push these events to the host; repeat it for more"))
-    .addOption(valueFlag("--push-where <E>", "push only what this holds for, such as 'priority != \"low\"'"));
+    .addOption(valueFlag("--push-where <E>", "push only what this holds for, such as 'priority != \"low\"'"))
+    .addOption(interestsFlag());
   addEndpointFlags(mcp, 'the fleet to serve (default: FLEETCALL_CONTEXT, else "default", whichever is current)').action(
     serve,
   );

@@ -26,6 +26,7 @@ export interface EntryOptions {
   /** Left out, an entry stays as it is. */
   readOnly?: boolean;
   as?: string;
+  interests?: string;
   url?: string;
   token?: string;
   /** The context that the user named. */
@@ -119,6 +120,11 @@ export function entrySettings(host: Host, given: EntryOptions, machine: Machine,
     if (connection.length === 0) connection.push([["env", "FLEETCALL_URL"], undefined], [["env", TOKEN], undefined]);
   }
   if (options.as !== undefined) flags = [...without(flags, "--as"), "--as", options.as];
+  if (options.interests !== undefined) {
+    if (!flags.some((flag) => flag.split("=")[0] === "--as"))
+      throw new FleetError("invalid_argument", "--interests needs --as.");
+    flags = [...without(flags, "--interests"), "--interests", options.interests];
+  }
   if (options.readOnly === false) flags = flags.filter((flag) => flag !== "--read-only");
   if (options.readOnly && !flags.includes("--read-only")) flags.push("--read-only");
   const carried = CARRIED_PATHS.flatMap((name): Setting[] => {

@@ -4,7 +4,7 @@ import { Backoff } from "../../core/backoff.ts";
 import { systemClock, within } from "../../core/clock.ts";
 import { deferred } from "../../core/deferred.ts";
 import type { Push } from "./envelopes.ts";
-import { Pusher, type PushOptions } from "./pusher.ts";
+import { Pusher, type PusherOptions } from "./pusher.ts";
 import type { Seat } from "./seat.ts";
 
 /** How long the handshake waits for the host to be on the fleet. Some hosts allow it only 10 s. */
@@ -23,7 +23,7 @@ export class Channel {
 
   constructor(
     private readonly connect: () => Promise<Connected>,
-    private readonly options: PushOptions,
+    private readonly options: PusherOptions,
     private readonly transport: Transport,
     private readonly ending: AbortSignal,
   ) {}

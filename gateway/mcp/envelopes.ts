@@ -30,6 +30,21 @@ export function eventPush({ device_id, event, payload }: FleetEvent): Push {
   return push(stringifyJson(payload), { type: "event", device_id, event }, "wait_for_event has more");
 }
 
+/** Adds how many room messages were passed over. A host may not show `meta` to its model, so the text says it too. */
+export function withWaiting({ content, meta }: Push, count: number | undefined): Push {
+  if (count === 0) return { content, meta };
+  const waiting =
+    count === undefined
+      ? "Room messages that were not pushed may be waiting. Get them"
+      : count === 1
+        ? "1 room message that was not pushed is waiting. Get it"
+        : `${count} room messages that were not pushed are waiting. Get them`;
+  return {
+    content: `${content}\n\n[fleetcall: ${waiting} with read_inbox.]`,
+    meta: { ...meta, waiting: String(count ?? "unknown") },
+  };
+}
+
 export function noticePush(text: string): Push {
   return push(text, { type: "notice" }, "");
 }

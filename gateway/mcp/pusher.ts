@@ -5,13 +5,21 @@ import { pause, systemClock } from "../../core/clock.ts";
 import { FleetError, messageOf } from "../../core/errors.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
 import { compilePredicate } from "../../core/predicate/predicate.ts";
-import { eventPush, messagePush, noticePush, type Push } from "./envelopes.ts";
+import type { Embedder } from "../meaning/nearness.ts";
+import type { Sifter } from "../meaning/sifter.ts";
+import { eventPush, messagePush, noticePush, type Push, withWaiting } from "./envelopes.ts";
 import type { Seat } from "./seat.ts";
 
 export interface PushOptions {
   /** Selectors of events to push too. */
   watch?: readonly string[];
   pushWhere?: string;
+  /** Topics. A room message that is near none of them is not pushed. */
+  interests?: string;
+}
+
+export interface PusherOptions extends PushOptions {
+  model: () => Promise<Embedder>;
 }
 
 /** Of mail that has piled up, this many messages are pushed, and the rest are counted. */
@@ -32,12 +40,15 @@ export class Pusher {
   private heldEvents: Push[] = [];
   private droppedEvents = 0;
   private holdsMail = false;
+  private sifter: Sifter | undefined;
+  /** Whether a room message has been kept back since a push last said how many are waiting. */
+  private owesCount = false;
   private restartMail = (): void => {};
 
   constructor(
     private readonly fleet: Fleet,
     private readonly seat: Seat,
-    private readonly options: PushOptions,
+    private readonly options: PusherOptions,
     private readonly send: (push: Push) => Promise<void>,
     private readonly signal: AbortSignal,
   ) {}
@@ -76,24 +87,70 @@ export class Pusher {
 
   /** Starts at the oldest unread message, so a restart finds what was held back and is still unread. */
   private async pushMail(): Promise<void> {
+    const { interests } = this.options;
+    if (interests !== undefined) this.sifter ??= await this.sifterFor(interests);
+    const { sifter } = this;
     let [backlog, caughtUp] = [0, false];
+    const tellBacklog = async (): Promise<void> => {
+      if (backlog > BACKLOG)
+        await this.send(noticePush(`${backlog - BACKLOG} more messages are waiting. Get them with read_inbox.`));
+    };
     const onCaughtUp = (): void => {
-      if (!caughtUp && backlog > BACKLOG)
-        void this.send(noticePush(`${backlog - BACKLOG} more messages are waiting. Get them with read_inbox.`));
+      if (caughtUp) return;
       caughtUp = true;
+      if (sifter) sifter.afterQueued(tellBacklog);
+      else void tellBacklog();
+    };
+    const offer = async (message: Message, isLive: boolean, overtakes: boolean): Promise<void> => {
+      // The presence may have changed while the message was being judged.
+      if (this.mustHold(message)) this.holdsMail = true;
+      else if (isLive || message.priority === "now" || ++backlog <= BACKLOG) await this.pushMessage(message, overtakes);
     };
     const mail = this.fleet.messages.follow({ signal: this.signal, onCaughtUp });
     this.restartMail = () => mail.close();
     for await (const message of mail) {
-      const { message_id: id, reply_to = "", priority } = message;
+      const { message_id: id, reply_to = "" } = message;
       if (this.pushed.has(id) || this.seat.awaited.has(reply_to) || !this.wants(message)) continue;
-      if (!this.isIdle && priority !== "now") this.holdsMail = true;
-      else if (caughtUp || priority === "now" || ++backlog <= BACKLOG) {
-        this.pushed.set(id, true);
-        await this.send(messagePush(message));
-        if (this.unmarked.push(id) === 1) void this.markPushed();
-      }
+      const isLive = caughtUp;
+      if (!this.mustHold(message) && sifter?.take(message, () => offer(message, isLive, false))) this.owesCount = true;
+      else await offer(message, isLive, true);
     }
+  }
+
+  private mustHold({ priority }: Message): boolean {
+    return !this.isIdle && priority !== "now";
+  }
+
+  private async sifterFor(text: string): Promise<Sifter> {
+    const [{ Interests }, { Sifter }, model] = await Promise.all([
+      import("../meaning/interests.ts"),
+      import("../meaning/sifter.ts"),
+      this.options.model(),
+    ]);
+    const interests = new Interests(text, model, (why) => {
+      this.send(noticePush(`Your interests are matched by words, not by meaning. ${why}`)).catch(() => {});
+    });
+    // This loads the model ahead of the first message, or tells the host that there is none.
+    interests.isNear("").catch(() => {});
+    return new Sifter(this.fleet.messages, interests, systemClock, this.signal);
+  }
+
+  private async pushMessage(message: Message, overtakes: boolean): Promise<void> {
+    const { message_id: id } = message;
+    this.pushed.set(id, true);
+    const push = messagePush(message);
+    await this.send(this.sifter ? await this.counted(push, this.sifter, overtakes) : push);
+    if (this.unmarked.push(id) === 1) void this.markPushed();
+  }
+
+  /** Events can come in floods, so only the first one after a change asks the inbox for the count. */
+  private async pushEvent(push: Push): Promise<void> {
+    await this.send(this.sifter && this.owesCount ? await this.counted(push, this.sifter, true) : push);
+  }
+
+  private async counted(push: Push, sifter: Sifter, overtakes: boolean): Promise<Push> {
+    if (overtakes) this.owesCount = false;
+    return withWaiting(push, await sifter.waiting(overtakes));
   }
 
   /** A predicate that was written for events must not silence mail, so only `false` holds a message back. */
@@ -125,7 +182,7 @@ export class Pusher {
       });
       await events.ready.finally(onReady);
       for await (const event of events) {
-        if (this.isIdle) await this.send(eventPush(event));
+        if (this.isIdle) await this.pushEvent(eventPush(event));
         else if (this.heldEvents.push(eventPush(event)) > MOST_HELD_EVENTS && this.heldEvents.shift())
           this.droppedEvents++;
       }

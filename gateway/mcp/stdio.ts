@@ -13,6 +13,7 @@ import { serveStdio as serveEitherRevision } from "@modelcontextprotocol/server/
 import type { Fleet } from "../../client/index.ts";
 import { systemClock } from "../../core/clock.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import type { Embedder } from "../meaning/nearness.ts";
 import { declareTools } from "../tools/catalog.ts";
 import { Channel, type Connected } from "./channel.ts";
 import { withLegacyErrorCode } from "./errors.ts";
@@ -61,10 +62,14 @@ class StdioHost {
   private readonly quota = { limit: MAX_SUBSCRIPTIONS, used: 0 };
   /** By the id of their `subscriptions/listen`. The old revision has one set, under no id. */
   private readonly subscriptions = new Map<unknown, Subscriptions>();
+  private loadedModel: Promise<Embedder> | undefined;
+  private readonly model = (): Promise<Embedder> =>
+    (this.loadedModel ??= import("../meaning/model.ts").then(({ Model }) => new Model()));
 
   constructor(private readonly options: StdioOptions) {
     const { connected, onClient } = options;
-    this.channel = onClient && new Channel(connected, options, this.transport, this.inputClosed.signal);
+    this.channel =
+      onClient && new Channel(connected, { ...options, model: this.model }, this.transport, this.inputClosed.signal);
   }
 
   async serve(): Promise<void> {
@@ -96,7 +101,7 @@ class StdioHost {
       fleet,
       revision,
       hostGone: this.inputClosed.signal,
-      ...(channel && { pushes: true, host: () => channel.seat() }),
+      ...(channel && { pushes: true, host: () => channel.seat(), model: this.model }),
     });
     this.transport.serving = { server, era };
     return server;
