@@ -3,6 +3,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { realInstallation } from "./embedding-model.js";
 import { installNetworkTools } from "./network-tools.js";
 import { runNode } from "./project.js";
 import { buildReleases } from "./released.js";
@@ -24,6 +25,8 @@ suites.forEach(installNetworkTools);
 await setUp({ types: suites.includes("upgrade") });
 if (suites.includes("upgrade")) buildReleases();
 suites.forEach(installPrograms);
+// Left to the tests, each worker would install a copy of its own.
+if (suites.includes("embeddings")) realInstallation();
 const nats = await natsVariables(...suites);
 
 // Clients inside the tests make keys, which must not end up in the developer's own home.
