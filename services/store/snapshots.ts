@@ -64,7 +64,10 @@ export async function restoreStream(
   changed: Pick<StreamFacts["config"], "num_replicas" | "max_bytes">,
 ): Promise<(chunk: Uint8Array) => Promise<void>> {
   const request = { config: { ...config, ...changed }, state };
-  const begun = await askJetStream<{ deliver_subject: string }>(bus, `$JS.API.STREAM.RESTORE.${config.name}`, request);
+  // A busy cluster can take longer to place a stream than other requests may wait.
+  const begun = await askJetStream<{ deliver_subject: string }>(bus, `$JS.API.STREAM.RESTORE.${config.name}`, request, {
+    timeoutMs: STALL_MS,
+  });
   const send = async (chunk: Uint8Array): Promise<void> => {
     const reply = await bus.requests.ask(begun!.deliver_subject, chunk, STALL_MS);
     const problem = typeof reply === "string" ? reply : /^-ERR (.*)|"error":(\{.*?\})/.exec(reply.string())?.[0];

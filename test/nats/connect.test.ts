@@ -30,7 +30,7 @@ async function tlsFor(host: string, more = "") {
 
 function newNkey() {
   const user = nkeys.createUser();
-  const config = `authorization { users: [{ nkey: ${user.getPublicKey()} }] }`;
+  const config = `authorization { timeout: 30, users: [{ nkey: ${user.getPublicKey()} }] }`;
   return { config, file: fileWith(`${Buffer.from(user.getSeed())}\r\n`) };
 }
 

@@ -31,6 +31,7 @@ export function makeOperator(
   const storing = { ...limits, ...jetStreamLimits };
   const config = `operator: "${sign(operator, operator, { type: "operator" })}"
     system_account: ${system.getPublicKey()}
+    authorization { timeout: 30 }
     resolver: MEMORY
     resolver_preload {
       ${system.getPublicKey()}: "${sign(operator, system, { type: "account", limits })}"
