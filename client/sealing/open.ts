@@ -1,7 +1,7 @@
 // The reader's side. It trusts nothing that the control plane says about a message unless the sender signed it too.
 import { FleetError, messageOf } from "../../core/errors.ts";
-import { readJson } from "../../core/json.ts";
 import { DEFAULT_LIMITS } from "../../core/limits.ts";
+import { readContent } from "../../core/mail/content.ts";
 import { isSameKey, isWellFormedKey } from "../../core/mail/sealed.ts";
 import { decode } from "../../core/wire.ts";
 import type { Message, PublicKey } from "../../proto/gen/fleetcall/v1/messages_pb.ts";
@@ -16,6 +16,10 @@ import { decrypt, fingerprintOf, isSignedBy, type KeyPair, publicKeyOf } from ".
 import type { KeyFiles } from "./key-files.ts";
 
 export const SEALED_FORMAT = 1;
+/** The control plane has the last word on size, and its limit is a setting. */
+export const BODY_LIMITS = { ...DEFAULT_LIMITS, messageBytes: DEFAULT_LIMITS.resultBytes };
+/** The last moment that a `Date` can hold. */
+const LATEST_TIME_MS = 8.64e15;
 
 const unreadable = (code: Unreadable["code"], message: string): Opened => ({ unreadable: { code, message } });
 const invalid = (why: string): Opened => unreadable("invalid", `This message is damaged or forged: ${why}.`);
@@ -49,11 +53,9 @@ async function unseal(file: Uint8Array, pairs: KeyPair[]): Promise<Opened> {
     );
   if (!isWellFormedKey(signed.senderKey) || !isSignedBy(message, signature, signed.senderKey))
     return invalid("its signature is wrong");
-  // The control plane checks these for a clear message.
-  if (!signed.content || (signed.content.text === "") === (signed.content.dataJson === ""))
-    return invalid("it is empty");
-  if (signed.content.dataJson !== "") readJson(signed.content.dataJson, "Its data", DEFAULT_LIMITS);
-  return { signed };
+  if (!(signed.sealedAtMs >= 0 && signed.sealedAtMs <= LATEST_TIME_MS)) return invalid("its time is no time");
+  // The control plane makes these checks for a clear message.
+  return { signed: { ...signed, content: readContent(signed.content, BODY_LIMITS) } };
 }
 
 /** Pins the key of a sender that is new. */

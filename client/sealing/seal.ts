@@ -1,8 +1,7 @@
 // The sender's side. The control plane says who the recipients are, so its answer is checked against what was asked.
 import { createHash } from "node:crypto";
-import { create } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../core/errors.ts";
-import { checkTextLimit, DEFAULT_LIMITS, NO_LIMITS } from "../../core/limits.ts";
+import { checkTextLimit, DEFAULT_LIMITS } from "../../core/limits.ts";
 import { readContent, readRoom } from "../../core/mail/content.ts";
 import { haveSameNames, isSameKey, isSealedId, isWellFormedKey, SEALED_ID_PREFIX } from "../../core/mail/sealed.ts";
 import { encode } from "../../core/wire.ts";
@@ -21,11 +20,9 @@ import type { InboxOptions } from "../mail/types.ts";
 import { bodyDigestOf, encrypt, type KeyPair, publicKeyOf, signatureOf } from "./cipher.ts";
 import type { KeyFiles } from "./key-files.ts";
 import type { HomeKeys } from "./keys.ts";
-import { keyChange, openMessage, SEALED_FORMAT } from "./open.ts";
+import { BODY_LIMITS, keyChange, openMessage, SEALED_FORMAT } from "./open.ts";
 
 const ADDRESSES_KEPT = 100;
-/** The control plane has the last word on size. Nothing is encrypted that it could not take with any setting. */
-const BODY_LIMITS = { ...NO_LIMITS, jsonDepth: DEFAULT_LIMITS.jsonDepth, messageBytes: DEFAULT_LIMITS.resultBytes };
 
 const refusal = (code: FleetError["code"], cause: string): FleetError =>
   new FleetError(code, `${cause} Nothing was sent.`, { sent: false });
@@ -47,6 +44,16 @@ function checkRecipients(to: readonly string[], { room, recipients }: ResolveRec
     throw refusal("conflict", "The control plane named other recipients than this message is for.");
 }
 
+const unusableKey = (name: string): FleetError =>
+  refusal("invalid_argument", `The key of ${quote(name)} is not valid. Its owner must run "fleetcall keys reset".`);
+
+/** age does not say which key it could not encrypt for. */
+async function refuseUnusableKey(recipients: readonly PublishedKey[]): Promise<never> {
+  for (const { name, key } of recipients)
+    await encrypt(new Uint8Array(0), [key!]).catch(() => Promise.reject(unusableKey(name)));
+  throw refusal("invalid_argument", 'This home\'s own key is not valid. Replace it with "fleetcall keys reset".');
+}
+
 /** Turns a clear request into a sealed one. */
 export class Sealer {
   constructor(
@@ -60,6 +67,8 @@ export class Sealer {
     checkTextLimit(DEFAULT_LIMITS, "selectorBytes", request.to.join());
     const resolved = await this.resolve(request, options);
     const sender = required(resolved.sender);
+    if (request.inbox !== "" && sender.name !== request.inbox)
+      throw refusal("conflict", "The control plane named another sender than this message is from.");
     const pair = await this.ownPair(sender, options);
     const messageId = idOf(resolved.from, request.idempotencyKey);
     // A repeat stores nothing, so it needs nobody's key, and is encrypted for the sender alone.
@@ -81,13 +90,8 @@ export class Sealer {
       content,
       sealedAtMs: this.caller.clock.now(),
     });
-    const signed = encode(
-      SignedMessageSchema,
-      create(SignedMessageSchema, { message, signature: signatureOf(message, pair) }),
-    );
-    const sealed = await encrypt(signed, [...keys, senderKey]).catch((cause: unknown) => {
-      throw new FleetError("invalid_argument", "A recipient's key is not valid. Nothing was sent.", {}, { cause });
-    });
+    const signed = encode(SignedMessageSchema, { message, signature: signatureOf(message, pair) });
+    const sealed = await encrypt(signed, [...keys, senderKey]).catch(() => refuseUnusableKey(recipients));
     const bodyDigest = bodyDigestOf(messageId, content.text, content.dataJson, pair);
     return { ...request, content: { ...content, text: "", dataJson: "", sealed }, sealedFor, bodyDigest };
   }
@@ -145,7 +149,7 @@ export class Sealer {
 
   /** Pins a key that is new. */
   private trustedKeyOf({ name, key }: PublishedKey): PublicKey {
-    if (!isWellFormedKey(key)) throw refusal("invalid_argument", `The key of ${quote(name)} is not valid.`);
+    if (!isWellFormedKey(key)) throw unusableKey(name);
     const pinned = this.files.pin(name, key);
     if (!isSameKey(pinned, key)) throw refusal("conflict", keyChange(name, pinned, key));
     return key;

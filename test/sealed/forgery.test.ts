@@ -112,6 +112,10 @@ describe("a message that is changed in the store", () => {
       (posted, { ann, bo }) =>
         reseal(posted, ann, [bo], ({ content }) => Object.assign(content, { text: "", dataJson: "{" }), ann),
     ],
+    "a kind that is no word": [
+      /invalid/,
+      (posted, { ann, bo }) => reseal(posted, ann, [bo], ({ content }) => (content.kind = "\x1b[2J"), ann),
+    ],
     "a newer format": [
       /newer_format.*Upgrade/,
       (posted, { ann, bo }) => reseal(posted, ann, [bo], (inner) => (inner.format = 2), ann),

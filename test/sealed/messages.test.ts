@@ -240,6 +240,13 @@ describe("a key", () => {
     }
   });
 
+  test("that age cannot encrypt for is named", async () => {
+    const [[ann, bo], cy] = [await agents(2), await withoutKey()];
+    await bare(cy).publishKey({ key: { ageRecipient: `age1${"q".repeat(58)}`, ed25519: new Uint8Array(32) } });
+    const sending = ann.messages.send([bo.name, cy.name], "Hello.", sealed);
+    await expect(sending).rejects.toThrow(`The key of "${cy.name}" is not valid`);
+  });
+
   test("is refused if it is malformed or has no owner, and goes with a device that is forgotten", async () => {
     const key = publicKeyOf(await makeKeyPair());
     const asAdmin = bare(fleet.cluster);

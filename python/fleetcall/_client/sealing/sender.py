@@ -60,11 +60,24 @@ def _addresses_of(
     return [signed.room] if signed.room else partners, signed.thread_id
 
 
+def _unusable_key(name: str) -> FleetError:
+    return _refusal("invalid_argument", f'The key of {name!r} is not valid. Its owner must run "fleetcall keys reset".')
+
+
+def _is_usable(key: wire.PublicKey) -> bool:
+    """age does not say which key it could not encrypt for."""
+    try:
+        cipher.encrypt(b"", [key])
+    except ValueError:
+        return False
+    return True
+
+
 def _trusted_key_of(files: KeyFiles, recipient: wire.PublishedKey) -> wire.PublicKey:
     """Pins a key that is new."""
     name, key = recipient.name, recipient.key
     if not cipher.is_well_formed(key):
-        raise _refusal("invalid_argument", f"The key of {name!r} is not valid.")
+        raise _unusable_key(name)
     if not cipher.is_same_key(pinned := files.pin(name, key), key):
         raise _refusal("conflict", key_change(name, pinned, key))
     return key
@@ -102,7 +115,7 @@ def _sealed_request(
     try:
         sealed.content.sealed = cipher.encrypt(signed, [*keys, pair.public])
     except ValueError as cause:
-        raise _refusal("invalid_argument", "A recipient's key is not valid.") from cause
+        raise _unusable_key(next((each.name for each in recipients if not _is_usable(each.key)), sender)) from cause
     sealed.content.text = sealed.content.data_json = ""
     sealed.sealed_for.extend(names)
     sealed.body_digest = cipher.body_digest_of(message_id, clear.content.text, clear.content.data_json, pair)
