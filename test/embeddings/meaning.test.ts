@@ -51,6 +51,22 @@ test("room messages are pushed by meaning, with no word in common", async () => 
   await until("the model's process has ended too", () => hasEnded(model));
 });
 
+test("sealed messages are pushed and ranked by meaning where the key is, and counted where it is not", async () => {
+  const home = homeWithModel();
+  const di = await member("di", home);
+  // The member's client has published a key from another home.
+  await di.run(["keys", "reset"]);
+  const host = await di.host("--interests", "freezer temperatures");
+  await di.say("Renamed the helper and tidied the imports.", { sealed: true });
+  const near = await di.say("The fridge in lab B read 9 degrees overnight.", { sealed: true });
+  expect((await host.pushOf(near)).meta).toMatchObject({ sealed: "true", waiting: "1" });
+  expect(host.pushedIds()).toEqual([near]);
+  const rank = async (FLEETCALL_HOME: string) =>
+    JSON.parse((await di.run(["history", "--about", "a freezer is too warm"], { FLEETCALL_HOME })).stdout);
+  expect(await rank(home)).toMatchObject({ ranked_by: "meaning", unreadable: 0, messages: [{ message_id: near }, {}] });
+  expect(await rank(homeWithModel())).toMatchObject({ looked_through: 2, unreadable: 2, messages: [] });
+});
+
 test("while the model hangs, direct and urgent mail and a stop get through, and its crash hides nothing", async () => {
   const bo = await member("bo", homeWithModel());
   await fleet.device({ id: "arm", functions: { estop: rpc({ handler: () => "stopped" }) } });
