@@ -74,7 +74,7 @@ test.each(Object.keys(HELD_BACK))("a %s is refused, since the old services would
 });
 
 test("a sealed message that reaches an old registry is refused, and is not sent in the clear", async () => {
-  await expect(viaOld.messages.send("on-new", "tangerine", { sealed: true })).rejects.toThrow(/older|upgrade/i);
+  expect(await codeOf(viaOld.messages.send("on-new", "tangerine", { sealed: true }))).toBe("not_found");
   expect(JSON.stringify(await viaOld.messages.history())).not.toContain("tangerine");
 });
 
