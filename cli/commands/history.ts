@@ -3,7 +3,7 @@ import type { Fleet, HistoryOptions } from "../../client/index.ts";
 import { checkSubject } from "../../gateway/meaning/topics.ts";
 import type { RankingOptions } from "../../gateway/meaning/ranking.ts";
 import { addSpeakerFlags, inboxFlag, runAs, type SpeakerFlags } from "../agents/speaker.ts";
-import { countFlag, valueFlag } from "../input/flags.ts";
+import { countFlag, usageError, valueFlag } from "../input/flags.ts";
 import { describeMessage, describeMessages, describeRanking } from "../output/mail.ts";
 import { printNote, printResult, stdoutDrained } from "../output/print.ts";
 
@@ -41,8 +41,9 @@ export function register(program: Command): void {
     .addOption(valueFlag("--since <CURSOR>", "start after a cursor"))
     .addOption(valueFlag("--before <CURSOR>", "end at an earlier_cursor").conflicts("follow"))
     .addOption(inboxFlag());
-  addSpeakerFlags(command).action((flags: Flags) =>
-    runAs("read_messages", flags, async (fleet) => {
+  addSpeakerFlags(command).action((flags: Flags) => {
+    if (flags.about !== undefined && flags.limit === 0) throw usageError("With --about, --limit must be at least 1.");
+    return runAs("read_messages", flags, async (fleet) => {
       const { messages } = fleet;
       const { thread, room, with: partner, search, limit, since, before, inbox, about } = flags;
       const query = { thread, room, with: partner, search, limit, since, inbox };
@@ -61,6 +62,6 @@ export function register(program: Command): void {
         printResult(flags, message, describeMessage);
         await stdoutDrained();
       }
-    }),
-  );
+    });
+  });
 }

@@ -38,7 +38,7 @@ export function describeMessages(messages: Message[], otherwise: string): string
 
 export function describeRanking({ ranked_by, messages, looked_through, unreadable }: Ranking): string {
   const scored = messages.map((message) => `${message.score.toFixed(2)}  ${describeMessage(message)}`);
-  const sealed = unreadable > 0 ? ` ${unreadable} could not be read.` : "";
+  const sealed = unreadable > 0 ? ` ${counted(unreadable, "is", "are")} sealed, and cannot be read here.` : "";
   const summary = `Looked through ${counted(looked_through, "message")}, and ranked by ${ranked_by}.${sealed}`;
   return `${scored.join("\n\n") || "No messages match."}\n\n${summary}`;
 }

@@ -43,6 +43,7 @@ export class Pusher {
   private sifter: Sifter | undefined;
   /** Whether a room message has been kept back since a push last said how many are waiting. */
   private owesCount = false;
+  private toldWaiting: number | undefined;
   private restartMail = (): void => {};
 
   constructor(
@@ -94,6 +95,10 @@ export class Pusher {
     const tellBacklog = async (): Promise<void> => {
       if (backlog > BACKLOG)
         await this.send(noticePush(`${backlog - BACKLOG} more messages are waiting. Get them with read_inbox.`));
+      // Each of those pushes counted only the messages that had been judged before it.
+      const waiting = backlog > 0 ? await sifter?.waiting(false) : undefined;
+      if (waiting && waiting !== this.toldWaiting)
+        await this.send(withWaiting(noticePush("That was all of the earlier mail that is pushed."), waiting));
     };
     const onCaughtUp = (): void => {
       if (caughtUp) return;
@@ -150,7 +155,7 @@ export class Pusher {
 
   private async counted(push: Push, sifter: Sifter, overtakes: boolean): Promise<Push> {
     if (overtakes) this.owesCount = false;
-    return withWaiting(push, await sifter.waiting(overtakes));
+    return withWaiting(push, (this.toldWaiting = await sifter.waiting(overtakes)));
   }
 
   /** A predicate that was written for events must not silence mail, so only `false` holds a message back. */

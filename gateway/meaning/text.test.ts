@@ -38,7 +38,8 @@ test("words match by stem, without stop words, case or accents", () => {
   expect(termsOf("We're MIGRATING the café's `tables`")).toEqual(["migrat", "cafe", "tabl"]);
   expect(overlap(["lunch", "database migrations"], "It migrated")).toBe(0.5);
   expect(overlap(["the database"], "the lunch")).toBe(0);
-  expect(overlap(["IT"], "anything")).toBe(1);
+  expect(["pizza for lunch", "Ask IT"].map((text) => overlap(["databases", "IT"], text))).toEqual([0, 1]);
+  expect(["数据库迁移失败了", "今天中午吃什么"].map((text) => overlap(["数据库"], text))).toEqual([1, 0]);
 });
 
 test("BM25 prefers rare words and short texts", async () => {

@@ -17,26 +17,37 @@ const LONGEST_WORD = 40;
 const K1 = 1.2;
 const B = 0.75;
 
-/** The stems of a text's words, without stop words and accents. */
-export function termsOf(text: string): string[] {
+/** Scripts that put no spaces between words. */
+const UNSPACED = /[\p{sc=Han}\p{sc=Hiragana}\p{sc=Katakana}\p{sc=Thai}]/u;
+const segmenter = new Intl.Segmenter(undefined, { granularity: "word" });
+
+function wordsOf(text: string): string[] {
   const plain = text.normalize("NFKD").replace(/\p{Diacritic}/gu, (mark) => (/\p{M}/u.test(mark) ? "" : " "));
-  const words = plain.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
-  return words
-    .filter((word) => !STOP_WORDS.has(word))
-    .map((word) => (word.length > LONGEST_WORD ? word : stemmer(word)));
+  const runs = plain.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu) ?? [];
+  return runs.flatMap((run) =>
+    UNSPACED.test(run) ? Array.from(segmenter.segment(run), ({ segment }) => segment) : run,
+  );
 }
 
-const messageTerms = (text: string): string[] => passagesOf(text, MOST_PASSAGES).flatMap(termsOf);
+const stemOf = (word: string): string => (word.length > LONGEST_WORD ? word : stemmer(word));
+const termsAmong = (words: string[]): string[] => words.filter((word) => !STOP_WORDS.has(word)).map(stemOf);
+const messageWords = (text: string): string[] => passagesOf(text, MOST_PASSAGES).flatMap(wordsOf);
+
+/** The stems of a text's words, without stop words and accents. */
+export const termsOf = (text: string): string[] => termsAmong(wordsOf(text));
 
 /**
  * The largest share of one topic's terms that a message has, from 0 to 1. A push is decided for one message alone, so
- * there is no collection to weigh the terms by. A topic with no terms cannot rule anything out, and gives 1.
+ * there is no collection to weigh the terms by. A topic of stop words alone, such as "IT", is matched by those.
  */
 export function overlap(topics: readonly string[], text: string): number {
-  const present = new Set(messageTerms(text));
+  const words = messageWords(text);
+  const [presentTerms, presentWords] = [new Set(termsAmong(words)), new Set(words)];
+  const shareOf = (wanted: string[], present: Set<string>): number =>
+    [...new Set(wanted)].filter((each) => present.has(each)).length / (new Set(wanted).size || 1);
   const shares = topics.map((topic) => {
-    const terms = [...new Set(termsOf(topic))];
-    return terms.length === 0 ? 1 : terms.filter((term) => present.has(term)).length / terms.length;
+    const terms = termsOf(topic);
+    return terms.length > 0 ? shareOf(terms, presentTerms) : shareOf(wordsOf(topic), presentWords);
   });
   return Math.max(...shares);
 }
@@ -47,7 +58,7 @@ export async function bm25(query: string, texts: readonly string[]): Promise<num
   const textsWith = new Map<string, number>();
   const documents: { length: number; counts: Map<string, number> }[] = [];
   for (const text of texts) {
-    const terms = messageTerms(text);
+    const terms = termsAmong(messageWords(text));
     const counts = new Map<string, number>();
     for (const term of terms) if (wanted.has(term)) counts.set(term, (counts.get(term) ?? 0) + 1);
     for (const term of counts.keys()) textsWith.set(term, (textsWith.get(term) ?? 0) + 1);

@@ -10,6 +10,8 @@ import { onAbort, unlessAborted } from "../../client/connection/signals.ts";
 
 const WHOLE_MESSAGE = "For a whole message, call message_history with its id as thread, and text_offset 0.";
 const RECEIPTS_SHOWN = 50;
+/** Ten such bodies fit in an answer, with their envelopes. */
+const RANKED_BODY_TOKENS = Math.floor(DATA_TOKENS / 25);
 
 function refuse(message: string): never {
   throw new FleetError("invalid_argument", message);
@@ -21,6 +23,18 @@ function fitting(messages: Message[], end: "first" | "last"): { messages: Messag
   const kept = some(Math.max(1, mostThatFit(messages.length, DATA_TOKENS, some)));
   if (tokensOf(kept) <= DATA_TOKENS) return { messages: kept };
   return { messages: [clip(kept[0], DATA_TOKENS) as Message], cut: WHOLE_MESSAGE };
+}
+
+/** Long bodies are shortened first, so that one message does not crowd out the rest of a ranking. */
+function bestFitting(ranked: Message[]): { messages: Message[]; cut?: string } {
+  if (tokensOf(ranked) <= DATA_TOKENS) return { messages: ranked };
+  const shortened = ranked.map(({ text, data, ...rest }) => ({
+    ...rest,
+    ...(text === undefined ? { data: clip(data, RANKED_BODY_TOKENS) } : { text: clip(text, RANKED_BODY_TOKENS) }),
+  }));
+  const { messages } = fitting(shortened as Message[], "first");
+  const worse = ranked.length - messages.length;
+  return { messages, cut: `${worse > 0 ? `${worse} more with lower scores did not fit. ` : ""}${WHOLE_MESSAGE}` };
 }
 
 export const sendMessage = defineTool({
@@ -135,10 +149,7 @@ export const messageHistory = defineTool({
         refuse("about cannot go with since or text_offset. For older messages, give before.");
       const { rankHistory } = await import("../meaning/ranking.ts");
       const ranking = await rankHistory(fleet, await model?.(), { ...query, about, signal });
-      const best = fitting(ranking.messages, "first");
-      const worse = ranking.messages.length - best.messages.length;
-      const cut = [worse > 0 && `${worse} more with lower scores did not fit.`, best.cut].filter(Boolean).join(" ");
-      return answered({ ...ranking, messages: best.messages, ...(cut && { cut }) });
+      return answered({ ...ranking, ...bestFitting(ranking.messages) });
     }
     if (text_offset !== undefined) {
       const id = query.thread ?? refuse("With text_offset, give the message's id as thread.");

@@ -84,6 +84,17 @@ test("of mail that has piled up, only near messages count towards the 50 that ar
   );
 });
 
+test("after mail that has piled up, the last push has the count of all of it", async () => {
+  const fay = await member("fay", scratch());
+  for (const text of ["lunch", "pump", "lunch", "lunch"]) await fay.say(text);
+  const host = await fay.host("--interests", "pumps");
+  await until("all three are counted", () => host.pushes.at(-1)?.meta.waiting === "3");
+  expect(host.pushes.flatMap(({ meta }) => (meta.waiting ? `${meta.type} ${meta.waiting}` : []))).toEqual([
+    "message 1",
+    "notice 3",
+  ]);
+});
+
 test("the command and the tool give one ranking, and say why it is by words", async () => {
   const home = scratch();
   const di = await member("di", home);
@@ -107,23 +118,22 @@ test("the command and the tool give one ranking, and say why it is by words", as
   expect([text.code, text.stderr]).toEqual([0, expect.stringMatching(/does not work[^]*embeddings install/)]);
 });
 
-test("over HTTP it ranks by words, and an answer that is cut keeps the best", async () => {
+test("over HTTP it ranks by words, and long messages are shortened so that all fit", async () => {
   const ed = await member("ed", scratch());
   const filler = "filler ".repeat(600);
   for (let at = 0; at < 6; at++) await ed.say(`${at === 2 ? "leak" : "noise"} pump ${filler}`);
   const remote = await connectMcp(fleet.cluster, "http", ed);
   const { answer } = await remote.call("message_history", { about: "pump leak" }).finally(() => remote.close());
   expect(answer).toMatchObject({ ranked_by: "words", looked_through: 6, note: expect.stringContaining("shared") });
-  expect([answer.messages[0].text.slice(0, 4), answer.cut]).toEqual([
-    "leak",
-    `${6 - answer.messages.length} more with lower scores did not fit.`,
-  ]);
+  expect([answer.messages.length, answer.messages[0].text]).toEqual([6, expect.stringMatching(/^leak.*\[cut/)]);
+  expect(answer.cut).toMatch(/^For a whole message/);
 });
 
 test.each([
   [["mcp", "--interests", "pumps"], "needs --as"],
   [["mcp", "--as", "x", "--interests", " "], "empty"],
   [["mcp", "--as", "x", "--interests", ",,"], "in words"],
+  [["history", "--about", "pumps", "--limit", "0"], "at least 1"],
   [["history", "--about", "pumps", "--follow"], "cannot be used with"],
 ])("%j is bad usage", async (args, reason) => {
   expect(await runCli(args)).toMatchObject({ code: 2, stderr: expect.stringContaining(reason) });

@@ -46,10 +46,16 @@ async function restartRegistry(): Promise<void> {
 }
 
 /** Changes what was signed, as a recipient can, and encrypts it again. It is signed anew if there is a `signer`. */
-async function reseal({ message }: Posted, reader: Agent, readers: Agent[], change = (_) => {}, signer?: Agent) {
+async function reseal(
+  { message }: Posted,
+  reader: Agent,
+  readers: Agent[],
+  change?: (inner) => unknown,
+  signer?: Agent,
+) {
   const outer = fromBinary(SignedMessageSchema, await decrypt(message.content.sealed, [pairOf(reader)]));
   const inner = fromBinary(SealedMessageSchema, outer.message);
-  change(inner);
+  change?.(inner);
   if (signer) inner.senderKey = publicKeyOf(pairOf(signer));
   outer.message = toBinary(SealedMessageSchema, inner);
   if (signer) outer.signature = signatureOf(outer.message, pairOf(signer));
