@@ -16,6 +16,8 @@ const FIELDS = {
 
 /** The conversations that `--answer` starts, one for each thread. The oldest make room for new ones. */
 export const MAIL_PREFIX = "mail:";
+/** Those of sealed messages, one for each thread and sender. Whoever could continue one could ask what was said in it. */
+export const SEALED_PREFIX = `${MAIL_PREFIX}sealed:`;
 
 export interface Conversation {
   name: string;

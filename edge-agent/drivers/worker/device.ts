@@ -4,9 +4,9 @@ import type { LabelValue } from "../../../core/device.ts";
 import { messageOf } from "../../../core/errors.ts";
 import { stringifyJson } from "../../../core/json.ts";
 import { shortened } from "../../../core/text.ts";
-import { callOf, timeLeftMs } from "../../calls/relayed.ts";
+import { callOf, NotRun, timeLeftMs } from "../../calls/relayed.ts";
 import { type CallContext, type DeviceDefinition, rpc } from "../../definition.ts";
-import { Conversations, MAIL_PREFIX } from "./conversations.ts";
+import { Conversations, MAIL_PREFIX, SEALED_PREFIX } from "./conversations.ts";
 import { HISTORY_LOST, type Job, Jobs, type JobSettings } from "./jobs.ts";
 import { JobQueue } from "./queue.ts";
 
@@ -39,8 +39,9 @@ function timing(context: CallContext): Pick<Job, "signal" | "startsInMs" | "ends
 
 /** The reply to a message. It throws only if the worker is stopping, which leaves the message unread. */
 async function replyTo(message: Message, jobs: Jobs, signal: AbortSignal): Promise<string> {
-  const { thread_id, from: caller, depth = 0, text, data } = message;
-  const job = { prompt: text ?? stringifyJson(data), conversation: MAIL_PREFIX + thread_id, caller, depth };
+  const { thread_id, from: caller, depth = 0, text, data, sealed } = message;
+  const conversation = sealed ? `${SEALED_PREFIX}${caller}:${thread_id}` : MAIL_PREFIX + thread_id;
+  const job = { prompt: text ?? stringifyJson(data), conversation, caller, depth };
   const running = jobs.run({ ...job, signal, startsInMs: Infinity, endsInMs: () => Infinity });
   try {
     for (;;) {
@@ -85,6 +86,11 @@ export function workerDevice(settings: WorkerSettings): DeviceDefinition {
           conversation: conversationName.optional().describe("A name, under which the context is kept"),
         }),
         handler({ prompt, conversation }, context) {
+          if (conversation?.startsWith(SEALED_PREFIX))
+            throw new NotRun(
+              "permission_denied",
+              "This conversation is sealed. Only a sealed reply by its sender continues it.",
+            );
           const depth = callOf(context).caller?.depth ?? 0;
           return jobs.run({ prompt, conversation, caller: context.caller.name, depth, ...timing(context) });
         },
