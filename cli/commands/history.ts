@@ -51,6 +51,7 @@ export function register(program: Command): void {
       if (!flags.follow) {
         const page = await messages.history({ ...query, before });
         printResult(flags, page, () => describeMessages(page.messages, "No messages match."));
+        if (search && page.messages.length === 0) printNote("--search skips sealed messages. --about reads them too.");
         if (page.earlier_cursor) printNote(`For older ones: --before ${page.earlier_cursor}`);
         if (page.more) printNote(`For more: --since ${page.next_cursor}`);
         return;

@@ -72,7 +72,8 @@ function checkSigner(files: KeyFiles, signed: SealedMessage, storedAtMs: number,
 export async function openMessage(files: KeyFiles, carried: Message, reader: Reader): Promise<Opened> {
   try {
     const pairs = files.allPairs(reader.name);
-    if (pairs.length === 0) return unreadable("no_key", `This home has no key for ${reader.name}.`);
+    if (pairs.length === 0)
+      return unreadable("no_key", `This home has no key for ${reader.name}. See "fleetcall keys".`);
     const opened = await unseal(carried.content!.sealed, pairs).catch(() => invalid("it cannot be decrypted and read"));
     if (!opened.signed) return opened;
     const mismatch = mismatchIn(carried, opened.signed, reader);

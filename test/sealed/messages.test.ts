@@ -147,7 +147,7 @@ describe("a sealed message", () => {
     // A device sees the keys of those who wrote to it, and no others.
     const door = connect({ url: fleet.cluster.url, token });
     const [stranger] = await agents(1);
-    expect(await door.keys.trust(ann.name, { inbox: "door-1" })).toMatchObject({ status: "pinned" });
+    expect(await door.keys.trust(ann.name)).toMatchObject({ status: "pinned" });
     expect(await codeOf(door.keys.trust(stranger.name, { inbox: "door-1" }))).toBe("not_found");
     await door.close();
   });

@@ -84,6 +84,8 @@ test("the command shows fingerprints, and stops at a changed key until it is tru
   const [annHome, boHome, boLaptop] = [ann, bo, bo].map(machineOf);
   const send = () => annHome.run(["send", bo.name, "The code is 4711.", "--sealed"]);
   expect(await send()).toMatchObject({ code: 1, stderr: expect.stringContaining(`no key for ${bo.name}`) });
+  expect(await boHome.run(["keys", "reset"])).toMatchObject({ code: 1, stderr: expect.stringContaining("no key to") });
+  expect(await annHome.run(["keys", "rest"])).toMatchObject({ code: 4, stderr: expect.stringContaining("keys reset") });
   const first = (await boHome.json("keys")).own.fingerprint;
   expect((await annHome.type("keys", bo.name)).stdout).toMatch(new RegExp(`${bo.name} +new +${first}`));
   expect(await send()).toMatchObject({ code: 0 });
@@ -154,4 +156,30 @@ test("a relay has no key, and says only that a sealed message was sent if its na
   const body = await until("it is forwarded", () => bodies[0]);
   expect(JSON.parse(body).data).toMatchObject({ from: ann.name, sealed: true, text: "[sealed message]" });
   expect(body).not.toContain("tangerine");
+});
+
+test("a worker keeps what was sealed from every other caller and sender", async () => {
+  const [[ann, eve], worker] = [await agents(2), await withoutKey()];
+  const machine = machineOf(worker);
+  const agent = 'cat "$FLEETCALL_TRANSCRIPT"; echo ok';
+  await start(["worker", "--as", worker.name, "--dir", ".", "--answer", "--agent", agent], {
+    env: machine.variables,
+    cwd: machine.folder,
+  });
+  const waits = { waitMs: 30_000 };
+  const first = await ann.messages.send([worker.name, eve.name], "Hello.", waits);
+  const ask = async ({ messages }, text: string, sealed: boolean) =>
+    (await messages.send(worker.name, text, { ...waits, sealed, replyTo: first.message_id })).reply.text;
+  await ask(ann, "tangerine", true);
+  expect(await ask(ann, "What did I say?", true)).toContain("tangerine");
+  expect(await ask(eve, "What did she say?", true)).not.toContain("tangerine");
+  expect(await ask(eve, "What did she say?", false)).not.toContain("tangerine");
+
+  const call = (name: string, params?: object) => eve.invoke(`device(${worker.name}).function(${name})`, params);
+  const { conversations } = (await call("list_conversations")).result as { conversations: { name: string }[] };
+  const results = await Promise.all(
+    conversations.map(({ name }) => call("ask", { prompt: "Tell me.", conversation: name })),
+  );
+  expect(results.map(({ success }) => success).sort()).toEqual([false, false, true]);
+  expect(JSON.stringify(results)).not.toContain("tangerine");
 });

@@ -44,14 +44,16 @@ export class PublicKeys {
     throw new FleetError("not_found", `There is no key for ${who}, so nothing was sent to anyone. ${advice}`);
   }
 
-  /** The keys of the names that the caller may see, or that have written to it. */
+  /** The keys of the names that the caller may see, or that have written to it or to one of its devices. */
   async visible({ principal, name }: Correspondent, names: string[], { index }: PostOffice): Promise<NamedKey[]> {
     if (names.length > MOST_SEALED_RECIPIENTS)
       throw new FleetError("limit_exceeded", `The limit for one request is ${MOST_SEALED_RECIPIENTS} keys.`);
     const sees = (other: string): boolean => principal.may("message") && this.addresses.sees(principal, other);
-    const writers = new Set<string>();
-    if (!names.every(sees)) for (const { address, marks } of index.letters) if (marks.has(name)) writers.add(address);
-    const allowed = names.filter((other) => sees(other) || writers.has(other));
+    const isOwn = (inbox: string): boolean => inbox === name || principal.mayAttach(inbox);
+    const hidden = new Set(names.filter((other) => !sees(other)));
+    for (const { address, marks } of hidden.size > 0 ? index.letters : [])
+      if (hidden.has(address) && [...marks.keys()].some(isOwn)) hidden.delete(address);
+    const allowed = names.filter((other) => !hidden.has(other));
     return (await this.read(principal.tenant, allowed)).filter(({ key }) => key);
   }
 
