@@ -175,7 +175,8 @@ test("a worker keeps what was sealed from every other caller and sender", async 
   expect(await ask(eve, "What did she say?", true)).not.toContain("tangerine");
   expect(await ask(eve, "What did she say?", false)).not.toContain("tangerine");
 
-  const call = (name: string, params?: object) => eve.invoke(`device(${worker.name}).function(${name})`, params);
+  const call = (name: string, params?: object) =>
+    fleet.clients[0].invoke(`device(${worker.name}).function(${name})`, params);
   const { conversations } = (await call("list_conversations")).result as { conversations: { name: string }[] };
   const results = await Promise.all(
     conversations.map(({ name }) => call("ask", { prompt: "Tell me.", conversation: name })),
