@@ -39,7 +39,7 @@ test("a cap for each stream shapes the budgets, also on a server that has less t
   const budgets = await budgetsIn(roomy.client(sized.url));
   expect([Math.max(...budgets), Math.min(...budgets)]).toEqual([32 * MB, 2 * MB]);
   const [{ streams }] = await askNats(roomy.node.url, [["$JS.API.STREAM.NAMES", {}]]);
-  expect(streams).toHaveLength(16);
+  expect(streams).toHaveLength(17);
 });
 
 test("each limit that is too low is named, and the service starts once it is raised", async () => {
