@@ -2,7 +2,7 @@ import { create } from "@bufbuild/protobuf";
 import { Changes } from "../../core/changes.ts";
 import type { Clock } from "../../core/clock.ts";
 import { FleetError } from "../../core/errors.ts";
-import { OperationState, type Row, type Wave } from "../../core/operation/state.ts";
+import { isDriven, OperationState, type Row, type Wave } from "../../core/operation/state.ts";
 import {
   type OperationEntry,
   OperationEntrySchema,
@@ -145,9 +145,12 @@ export class OperationView {
     this.changes.notify();
   }
 
-  /** A lenient view has a caller who needs no storage, so it keeps its rows and reads the log anew. */
+  /**
+   * A lenient view has a caller who needs no storage, so it keeps its rows and reads the log anew. That does not hold for
+   * a rollout or a queue: only the log can end its waiting targets, and the log may be gone.
+   */
   private onNewEpoch(): void {
-    if (this.mode === "strict") return this.fail(readAgainError());
+    if (this.mode === "strict" || isDriven(this.state!.started)) return this.fail(readAgainError());
     this.storedRows = this.position = 0;
     this.follower?.stop();
     this.follower = this.operations.follow(this.name, 0, (entry) => this.read(entry));

@@ -206,6 +206,25 @@ describe.each(["wiped", "rewound"])("when NATS is %s under running services", (l
   });
 });
 
+test("a rollout's caller that went on without storage is told when the rollout is lost", async () => {
+  const system = await startSystem();
+  const functions = { hang: { handler: () => new Promise(() => {}) } };
+  for (const id of ["first", "second"]) await system.attach({ id, functions }, { url: system.urls });
+  const pending: number[] = [];
+  const onProgress = ({ counts }) => pending.push(counts.pending);
+  const options = { maxConcurrency: 1, timeoutMs: 3000, onProgress, signal: AbortSignal.timeout(30_000) };
+  const ending = system.fleet.invokeMany("function(hang)", {}, options).catch((error) => error);
+  await until("it has started", () => pending.length > 0);
+  // The log can be read but not written, so the first target's time-out cannot be stored.
+  await withJetStream(system, async ({ streams }) => {
+    const { state } = await streams.info("fleetcall_operation");
+    await streams.update("fleetcall_operation", { max_msgs: state.messages });
+  });
+  await until("the first target has timed out", () => pending.includes(1));
+  await wipeNats(system);
+  expect(await ending).toMatchObject({ code: "connection_error", details: { sent: true } });
+});
+
 test("a queued call that ran in the history that was lost is not sent again", async () => {
   const system = await startSystem();
   const { fleet, urls } = system;
