@@ -2,7 +2,7 @@
 import { createHash } from "node:crypto";
 import { FleetError, quote } from "../../core/errors.ts";
 import { checkTextLimit, DEFAULT_LIMITS } from "../../core/limits.ts";
-import { readContent, readRoom } from "../../core/mail/content.ts";
+import { ADDRESSES_KEPT, readContent, readRoom } from "../../core/mail/content.ts";
 import { haveSameNames, isSameKey, isSealedId, isWellFormedKey, SEALED_ID_PREFIX } from "../../core/mail/sealed.ts";
 import { encode } from "../../core/wire.ts";
 import {
@@ -21,8 +21,6 @@ import { bodyDigestOf, encrypt, type KeyPair, publicKeyOf, signatureOf } from ".
 import type { KeyFiles } from "./key-files.ts";
 import type { HomeKeys } from "./keys.ts";
 import { BODY_LIMITS, keyChange, openMessage, SEALED_FORMAT } from "./open.ts";
-
-const ADDRESSES_KEPT = 100;
 
 const refusal = (code: FleetError["code"], cause: string): FleetError =>
   new FleetError(code, `${cause} Nothing was sent.`, { sent: false });

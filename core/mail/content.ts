@@ -7,6 +7,9 @@ import { SEALED_TEXT } from "./sealed.ts";
 export const PRIORITIES = ["low", "normal", "high", "now"] as const;
 export type Priority = (typeof PRIORITIES)[number];
 
+/** A message keeps this many of the addresses that its sender wrote. */
+export const ADDRESSES_KEPT = 100;
+
 const WORD = /^[\w.-]{1,64}$/;
 const WORD_RULE = 'Use up to 64 letters, digits, ".", "_" and "-".';
 /** The most that sealing adds: the signed envelope, and for each name its places there and in the age file. */

@@ -3,7 +3,7 @@ import { create } from "@bufbuild/protobuf";
 import { FleetError, quote } from "../../../core/errors.ts";
 import { isSameJson } from "../../../core/json.ts";
 import { checkLimit, checkTextLimit } from "../../../core/limits.ts";
-import { readContent, readRoom } from "../../../core/mail/content.ts";
+import { ADDRESSES_KEPT, readContent, readRoom } from "../../../core/mail/content.ts";
 import type { Letter, MailIndex } from "../../../core/mail/mail-index.ts";
 import { checkSealedRecipients, haveSameNames, isSealedId, SEALED_ID_PREFIX } from "../../../core/mail/sealed.ts";
 import { encode } from "../../../core/wire.ts";
@@ -20,7 +20,6 @@ import type { PostOffice } from "./post-office.ts";
 import { isAmong, type Rooms } from "./rooms.ts";
 
 const THREAD_WINDOW_MS = 3_600_000;
-const ADDRESSES_KEPT = 100;
 const FULL_NAMED = 10;
 const MOST_SELECTORS = 16;
 
