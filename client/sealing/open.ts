@@ -73,7 +73,10 @@ export async function openMessage(files: KeyFiles, carried: Message, reader: Rea
   try {
     const pairs = files.allPairs(reader.name);
     if (pairs.length === 0)
-      return unreadable("no_key", `This home has no key for ${reader.name}. See "fleetcall keys".`);
+      return unreadable(
+        "no_key",
+        `This home has no key for ${reader.name}. Only the sender and the recipients can read this. If you are one, see "fleetcall keys".`,
+      );
     const opened = await unseal(carried.content!.sealed, pairs).catch(() => invalid("it cannot be decrypted and read"));
     if (!opened.signed) return opened;
     const mismatch = mismatchIn(carried, opened.signed, reader);

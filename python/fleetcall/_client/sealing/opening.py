@@ -102,7 +102,8 @@ def _check_signer(files: KeyFiles, signed: SealedMessage, stored_at_ms: float, o
 def _open(files: KeyFiles, carried: Message, reader: Reader) -> Opened:
     pairs = files.all_pairs(reader.name)
     if not pairs:
-        return _no_key(f'This home has no key for {reader.name}. See "fleetcall keys".')
+        advice = 'Only the sender and the recipients can read this. If you are one, see "fleetcall keys".'
+        return _no_key(f"This home has no key for {reader.name}. {advice}")
     try:
         signed = _unseal(carried.content.sealed, pairs)
     except ImportError:
